@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: run test lint install bench bench-promise test-cluster docs lock
+
+run: install
+	@$(BIN)/stratawise run
+
+test: lint
+	$(BIN)/pytest --numprocesses 2
+
+lint: .venv/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	PATH="$(CURDIR)/$(BIN):$$PATH" snakefmt --check Snakefile rules
+
+bench: install
+	$(BIN)/python tests/benchmark/speed.py $(ONLY)
+
+bench-promise: install
+	$(BIN)/python tests/benchmark/promise.py $(ONLY)
+
+test-cluster: .venv/.tools
+	bash tests/cluster/run.sh
+
+docs: install
+	$(BIN)/python -m stratawise.config.reference > docs/config.md
+
+install: .venv/.installed
+
+.venv/.installed: envs/requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stratawise needs Python 3.11 or later: make PYTHON=python3.11")'
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(PIP) --requirement envs/requirements.txt
+	$(PIP) --no-deps --no-build-isolation --editable .
+	@echo "Compiling the search and selection loops, once"
+	@$(BIN)/python -m stratawise.precompile
+	@touch $@
+
+.venv/.tools: .venv/.installed envs/requirements-test.txt
+	$(PIP) --requirement envs/requirements-test.txt
+	@touch $@
+
+# Pins the versions that are installed in .venv.
+lock:
+	$(BIN)/python envs/lock.py

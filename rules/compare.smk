@@ -1,0 +1,65 @@
+rule compare_strata:
+    input:
+        lambda wildcards: flow.knowledge(flow.runs[wildcards.run].design),
+    output:
+        layout.COMPARE_STRATA,
+    log:
+        "results/logs/compare_strata-{run}.log",
+    benchmark:
+        "results/benchmarks/compare_strata-{run}.tsv"
+    conda:
+        flow.environment
+    threads: 1
+    resources:
+        mem_mb=flow.memory(),
+        runtime=flow.minutes(),
+    params:
+        stamp=flow.stamp("compare_strata", "RUN"),
+    shell:
+        flow.command("compare_strata", "run")
+
+
+rule compare_surveys:
+    input:
+        flow.knowledge(),
+        layout.COMPARE_STRATA,
+        expand(layout.COMPARE_STRATA, run=list(flow.runs)[:1]),
+    output:
+        layout.COMPARE_SURVEYS,
+    log:
+        "results/logs/compare_surveys-{run}.log",
+    benchmark:
+        "results/benchmarks/compare_surveys-{run}.tsv"
+    conda:
+        flow.environment
+    threads: 1
+    resources:
+        mem_mb=flow.memory(),
+        runtime=flow.minutes(),
+    params:
+        stamp=flow.stamp("compare_surveys", "study.seed", "targets", "reporting.confidence", "compare.sizes", "compare.truth", "compare.repeats"),
+    shell:
+        flow.command("compare_surveys", "run")
+
+
+rule report_comparison:
+    input:
+        expand(layout.COMPARE_SURVEYS, run=flow.runs),
+    output:
+        layout.COMPARISON,
+        report(layout.report(layout.COMPARE), caption="captions/comparison.rst", category="Comparison"),
+        report(directory(layout.figures(layout.COMPARE)), patterns=["{name}.png"], caption="captions/figure.rst", category="Comparison"),
+    log:
+        "results/logs/report_comparison.log",
+    benchmark:
+        "results/benchmarks/report_comparison.tsv"
+    conda:
+        flow.environment
+    threads: 1
+    resources:
+        mem_mb=flow.memory(),
+        runtime=flow.minutes(),
+    params:
+        stamp=flow.stamp("report_comparison", "study.name"),
+    shell:
+        flow.command("report_comparison")

@@ -1,0 +1,23 @@
+rule map_target:
+    input:
+        flow.frame(),
+        flow.prior_rounds(),
+        ancient(flow.prior_sources()),
+    output:
+        layout.MODEL,
+        flow.map_tiles("{target}"),
+        flow.map_outputs(),
+    log:
+        "results/logs/map_target-{target}.log",
+    benchmark:
+        "results/benchmarks/map_target-{target}.tsv"
+    conda:
+        flow.environment
+    threads: 1
+    resources:
+        mem_mb=flow.memory(per_tile=True),
+        runtime=flow.minutes(per_tile=True),
+    params:
+        stamp=flow.stamp("map_target", "MAP"),
+    shell:
+        flow.command("map_target", "target")

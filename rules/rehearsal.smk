@@ -1,0 +1,69 @@
+rule simulate_field:
+    input:
+        flow.knowledge(),
+        layout.SAMPLE,
+    output:
+        layout.SIMULATED_RESULTS,
+        layout.TRUTH,
+    log:
+        "results/logs/simulate_field.log",
+    benchmark:
+        "results/benchmarks/simulate_field.tsv"
+    conda:
+        flow.environment
+    threads: 1
+    resources:
+        mem_mb=flow.memory(),
+        runtime=flow.minutes(),
+    params:
+        stamp=flow.stamp("simulate_field", "study.seed"),
+    shell:
+        flow.command("simulate_field")
+
+
+rule estimate_rehearsal:
+    input:
+        flow.frame(),
+        flow.design_outputs(),
+        layout.SAMPLE,
+        layout.SIMULATED_RESULTS,
+        layout.TRUTH,
+    output:
+        layout.survey_files(layout.REHEARSAL),
+    log:
+        "results/logs/estimate_rehearsal.log",
+    benchmark:
+        "results/benchmarks/estimate_rehearsal.tsv"
+    conda:
+        flow.environment
+    threads: 1
+    resources:
+        mem_mb=flow.memory(),
+        runtime=flow.minutes(),
+    params:
+        stamp=flow.stamp("estimate_rehearsal", "study.name", "reporting"),
+    shell:
+        flow.command("estimate_rehearsal")
+
+
+rule report_rehearsal:
+    input:
+        layout.survey_files(layout.REHEARSAL),
+        layout.UNITS,
+    output:
+        report(layout.report(layout.REHEARSAL), caption="captions/rehearsal.rst", category="Rehearsal (simulated)"),
+        report(directory(layout.figures(layout.REHEARSAL)), patterns=["{name}.png"], caption="captions/figure.rst", category="Rehearsal (simulated)"),
+    log:
+        "results/logs/report_rehearsal.log",
+    benchmark:
+        "results/benchmarks/report_rehearsal.tsv"
+    conda:
+        flow.environment
+    threads: 1
+    resources:
+        mem_mb=flow.memory(),
+        runtime=flow.minutes(),
+    params:
+        stamp=flow.stamp("report_rehearsal", "reporting.basemap"),
+    shell:
+        flow.command("report_rehearsal")

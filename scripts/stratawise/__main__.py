@@ -1,0 +1,5 @@
+"""`python -m stratawise` is the stratawise command."""
+
+from stratawise.cli.main import main
+
+raise SystemExit(main())

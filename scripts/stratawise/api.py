@@ -1,0 +1,239 @@
+"""The five steps of a survey on data frames. Keyword settings are those of the config."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stratawise.config.design import Allocation, Selection, Strata
+from stratawise.config.load import validate_section
+from stratawise.config.survey import Estimation, Reporting
+from stratawise.config.targets import Target
+from stratawise.design import stratification
+from stratawise.design.brief import Brief, protocol_of
+from stratawise.design.planning import plan
+from stratawise.design.population import WHOLE_AREA, Population
+from stratawise.design.sites import draw_sites
+from stratawise.errors import StratawiseError, listing
+from stratawise.estimation.sample import calibration_of, realised_sample
+from stratawise.estimation.tables import COLUMNS, Request, estimate_rows
+from stratawise.frame.units import as_classes, coordinates, numeric, variable
+from stratawise.mapping.automatic import fit_kriging
+from stratawise.mapping.surface import Surface, given_surface
+
+Settings = Mapping[str, Any]
+_STATUSES = ("sampled", "unreachable", "outside", "pending", "unused")
+
+
+@dataclass(frozen=True)
+class Map:
+    """A kriged target: its `prediction` and error `variance` per unit, on the measured scale."""
+
+    prediction: pd.Series
+    variance: pd.Series
+    variogram: dict[str, Any]
+    _surface: Surface = field(repr=False)
+
+
+def krige(points: pd.DataFrame, units: pd.DataFrame, target: str, **model: Any) -> Map:
+    """Krige a column of `points` onto `units`. Both have x and y, and the trend's variables.
+
+    `model` takes a target's `transform`, `offset`, `trend`, `variogram` and `nearest`.
+    """
+    settings = validate_section(Target, model, "krige")
+    for name in ("x", "y", *settings.trend_variables):
+        variable(points, name, "points")
+        variable(units, name, "units")
+    fit = fit_kriging(points, numeric(points, target, "points"), settings, target)
+    strangers = fit.model.trend.strangers(units, "trend")
+    for text in fit.warnings + [f"{count} units {text}." for text, count in strangers.items()]:
+        warnings.warn(text, stacklevel=2)
+    prediction, variance = fit.model.predict(units)
+    surface = Surface(prediction, variance, model=fit.model, basis=settings.stratum_variance)
+    series = pd.Series(prediction, units.index), pd.Series(variance, units.index)
+    return Map(*series, asdict(fit.model.variogram), surface)
+
+
+def _brief(
+    units: pd.DataFrame,
+    targets: Mapping[str, "Map | str | Settings"] | None,
+    precision: Mapping[str, Settings] | None,
+    domain: str | None,
+    continuous: bool,
+    **sections: Settings,
+) -> Brief:
+    surfaces, settings, precision = {}, {}, precision or {}
+    if unknown := set(precision) - set(targets or {}):
+        raise StratawiseError(f"precision: {listing(sorted(unknown))} is not among the targets.")
+    for name, source in (targets or {}).items():
+        given = {"prediction": source} if isinstance(source, str) else source
+        own = {"column": name} if isinstance(given, Map) else dict(given)
+        settings[name] = validate_section(Target, own | {"precision": precision.get(name)}, name)
+        if isinstance(given, Map) and not given.prediction.index.equals(units.index):
+            raise StratawiseError(f"targets: {name} was kriged onto other units. Krige it again.")
+        surfaces[name] = (
+            given._surface if isinstance(given, Map) else given_surface(units, settings[name], name)
+        )
+    return Brief(
+        Population.of(units, surfaces, domain, continuous),
+        settings,
+        validate_section(Strata, sections["strata"], "strata"),
+        validate_section(Allocation, sections["allocation"], "allocation"),
+        validate_section(Selection, sections["selection"], "selection"),
+        Estimation(),
+    ).with_stand_ins()
+
+
+def stratify(
+    units: pd.DataFrame,
+    targets: Mapping[str, "Map | str | Settings"] | None = None,
+    precision: Mapping[str, Settings] | None = None,
+    *,
+    domain: str | None = None,
+    continuous: bool = False,
+    selection: str = "local_pivotal",
+    allocation: Settings | None = None,
+    **strata: Any,
+) -> pd.Series:
+    """The stratum of each unit. `strata` takes that section's keys, such as `method` and `count`.
+
+    A target is a `Map`, a column of known values, or the settings of a map made elsewhere.
+    `continuous` says that the units are cells of ground, and not a list.
+    """
+    sections = {
+        "strata": strata,
+        "allocation": allocation or {},
+        "selection": {"method": selection},
+    }
+    found = stratification.stratify(
+        _brief(units, targets, precision, domain, continuous, **sections)
+    )
+    return pd.Series(found.table["stratum"].to_numpy()[found.labels], units.index, name="stratum")
+
+
+def _classes(units: pd.DataFrame, strata: pd.Series) -> pd.Categorical:
+    if not strata.index.equals(units.index) or strata.isna().any():
+        raise StratawiseError("strata: must name a stratum for every unit, with the units' index.")
+    return as_classes(strata)
+
+
+def allocate(
+    units: pd.DataFrame,
+    strata: pd.Series,
+    targets: Mapping[str, "Map | str | Settings"] | None = None,
+    precision: Mapping[str, Settings] | None = None,
+    *,
+    domain: str | None = None,
+    continuous: bool = False,
+    selection: str = "local_pivotal",
+    **allocation: Any,
+) -> pd.DataFrame:
+    """The table of strata with their sites `n`. `allocation` takes that section's keys."""
+    sections = {"strata": {}, "allocation": allocation, "selection": {"method": selection}}
+    brief = _brief(units, targets, precision, domain, continuous, **sections)
+    if not (precision or brief.budget):
+        raise StratawiseError("allocate: nothing sets the sample size. Give `precision` or `n`.")
+    classes, population = _classes(units, strata), brief.population
+    pairs = np.unique(np.column_stack([classes.codes, population.domain]), axis=0)
+    if len(pairs) > len(classes.categories):
+        raise StratawiseError("strata: a stratum lies in two domains. Stratify with `domain`.")
+    domains = np.array(population.domain_names)[pairs[:, 1]]
+    table = pd.DataFrame({"domain": domains, "stratum": classes.categories, "take_all": False})
+    table["take_all"] = table["stratum"].str.endswith(stratification.TAKE_ALL)
+    given = stratification.Stratification(classes.codes.astype(np.int32), table, [])
+    return plan(brief, given, with_chances=False).table
+
+
+def select(
+    units: pd.DataFrame,
+    strata: pd.Series,
+    allocation: pd.DataFrame,
+    *,
+    seed: int,
+    method: str = "local_pivotal",
+    reserves: float = 0,
+) -> pd.DataFrame:
+    """The sample, with the columns of `sample.csv`. `unit_id` is the index of `units`."""
+    settings = validate_section(Selection, {"method": method, "reserves": reserves}, "select")
+    classes = _classes(units, strata)
+    table = _strata_table(allocation)
+    sizes = pd.Series(classes).value_counts()
+    if (
+        set(table["stratum"]) != set(sizes.index)
+        or (table["stratum"].map(sizes) != table["size"]).any()
+    ):
+        raise StratawiseError("allocation: its strata or their sizes are not those of `strata`.")
+    if (table["n"] < 1).any() or (
+        method in ("random", "local_pivotal") and (table["n"] > table["size"]).any()
+    ):
+        raise StratawiseError("allocation: every n must lie between 1 and its stratum's size.")
+    frame = units.reindex(columns=["x", "y"]).reset_index(drop=True)
+    if method == "local_pivotal":
+        frame = pd.DataFrame({axis: numeric(units, axis, "units") for axis in "xy"})
+    frame = frame.assign(unit_id=np.arange(len(units)), stratum=classes)
+    sites = draw_sites(frame, table, method, settings.reserves, seed)
+    return sites.assign(unit_id=units.index[sites["unit_id"]])
+
+
+def _strata_table(allocation: pd.DataFrame) -> pd.DataFrame:
+    names = np.asarray(as_classes(variable(allocation, "stratum", "allocation")))
+    numeric(allocation, "size", "allocation")
+    return allocation.assign(stratum=names, domain=allocation.get("domain", WHOLE_AREA))
+
+
+def estimate(
+    sample: pd.DataFrame,
+    allocation: pd.DataFrame,
+    target: str,
+    *,
+    selection: str,
+    continuous: bool = False,
+    confidence: float = 0.95,
+    quantiles: tuple[float, ...] = (),
+    thresholds: tuple[float, ...] = (),
+    **estimation: Any,
+) -> pd.DataFrame:
+    """Estimates of a column of `sample`, with the columns of `estimates.csv`.
+
+    `sample` has a `stratum`, and optionally a `status`. `allocation` has each `stratum` and its
+    `size`. `selection` says how the sample was drawn, which decides the variance.
+    """
+    settings = validate_section(Estimation, estimation, "estimate")
+    drawn = validate_section(Selection, {"method": selection}, "estimate")
+    options = {"confidence": confidence, "quantiles": quantiles, "thresholds": {target: thresholds}}
+    validate_section(Reporting, options, "estimate")
+    if selection == "composite":
+        raise StratawiseError("estimate: composites are estimated by the workflow only.")
+    protocol, table = protocol_of(drawn, settings, continuous), _strata_table(allocation)
+    measured = sample[target].notna() if target in sample else variable(sample, target, "sample")
+    values = np.full(len(sample), np.nan)
+    values[measured] = numeric(sample[measured], target, "sample")
+    sites = pd.DataFrame({"stratum": np.asarray(as_classes(variable(sample, "stratum", "sample")))})
+    sites["role"] = sample["role"].to_numpy() if "role" in sample else "primary"
+    sites["status"] = np.where(measured, "sampled", "")
+    if "status" in sample:
+        sites["status"] = (
+            sample["status"].where(sample["status"].notna(), sites["status"].to_numpy()).to_numpy()
+        )
+    for column, known in (("stratum", table["stratum"]), ("status", ["", *_STATUSES])):
+        if unknown := sorted(set(sites[column]) - set(known)):
+            raise StratawiseError(f"sample: {column} {listing(unknown)} is not known.")
+    if "n" not in table:
+        table["n"] = table["stratum"].map(sites["stratum"].value_counts()).fillna(0)
+        table["variance_group"] = table["stratum"]
+    points = coordinates(sample, "selection") if protocol.neighbours else None
+    factors = calibration_of(table, target) if settings.variance == "auto" else None
+    found = realised_sample(
+        table, sites, values, settings, protocol.finite, points, calibration=factors
+    )
+    for note in found.notes:
+        warnings.warn(note, stacklevel=2)
+    domains = sites["stratum"].map(table.set_index("stratum")["domain"])
+    parts = {WHOLE_AREA: np.ones(len(sites), bool)}
+    parts |= {name: (domains == name).to_numpy() for name in table["domain"].unique()}
+    methods = ["local", "classical"] if protocol.neighbours else ["classical"]
+    request = Request(methods, protocol.finite, list(parts), confidence, quantiles, thresholds)
+    return pd.DataFrame(estimate_rows(found, parts, request)).assign(target=target)[COLUMNS]

@@ -1,0 +1,70 @@
+"""`stratawise run`: Snakemake on the packaged workflow, with a short account of it."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from stratawise import SNAKEFILE
+from stratawise.workflow.script import MARK_VARIABLE
+
+_MARK = "\x1e"
+# With only these flags a run is an ordinary one. Any other gets all of Snakemake's own output.
+_ORDINARY = re.compile(r"-[cj]\w*|-[FfRk]|--(cores|jobs|force\w*|keep-going)(=.*)?")
+_SETS_CORES = re.compile(r"-[cj]\w*|--(cores|jobs|profile)(=.*)?")
+
+
+def run(root: Path, arguments: list[str]) -> int:
+    flags = [argument for argument in arguments if argument.startswith("-")]
+    # The user's arguments come first, since several of Snakemake's flags take all that follows.
+    command = [sys.executable, "-m", "snakemake", *arguments, "--snakefile", SNAKEFILE]
+    command += ["--directory", str(root.resolve()), "--rerun-incomplete"]
+    if not any(map(_SETS_CORES.fullmatch, flags)):
+        command += ["--cores", "all"]
+    if "--scheduler" not in flags:
+        # The default starts a solver for every choice of job, which takes longer than small jobs.
+        command += ["--scheduler", "greedy"]
+    if not all(map(_ORDINARY.fullmatch, flags)):
+        return subprocess.run(command, check=False).returncode
+    status = _briefly(command)
+    if status == 0:
+        from stratawise.cli.status import describe
+        from stratawise.study.context import Study
+
+        print("\n".join(["", *describe(Study.open(root))]))
+    return status
+
+
+def _briefly(command: list[str]) -> int:
+    """Show our scripts' lines. Snakemake's are shown only if it fails and no script says why."""
+    held, explained = [], False
+    with subprocess.Popen(
+        command,
+        env=os.environ | {MARK_VARIABLE: _MARK, "PYTHONIOENCODING": "utf-8"},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        errors="replace",
+    ) as process:
+        for line in process.stdout or ():
+            if _MARK in line or line.startswith("Nothing to be done"):
+                text = line.rpartition(_MARK)[2]
+                explained |= text.startswith("Error")
+                print(text, end="", file=sys.stderr, flush=True)
+            else:
+                held.append(line)
+    if process.returncode and not explained:
+        output = "".join(held)
+        if unknown := re.search(r"No rule to produce (\S+)", output):
+            output = (
+                f'Error: there is no target "{unknown[1]}". Choose from map, design, rehearse, '
+                "compare and estimate, or name a file of the results.\n"
+            )
+        elif "LockException" in output:
+            output = (
+                "Error: another run is using this study, or one was killed. If none is running, "
+                "use `stratawise run --unlock` once.\n"
+            )
+        print(output, end="", file=sys.stderr)
+    return process.returncode

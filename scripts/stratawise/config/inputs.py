@@ -1,0 +1,133 @@
+"""Settings that name the study's files: the frame and the prior."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from stratawise.config.base import (
+    Count,
+    FileName,
+    Name,
+    Names,
+    NotNegative,
+    OneOrMore,
+    Positive,
+    Section,
+)
+
+
+class Dialect(Section):
+    """How a table is written, where the file itself leaves doubt."""
+
+    sheet: str | None = None
+    """Sheet of a workbook, or layer of a vector file. Default: the one with the wanted columns."""
+    encoding: str | None = None
+    """Encoding of a text file, such as `cp1250`. Default: detected."""
+    decimal: Literal[".", ","] | None = None
+    """Decimal mark. Default: detected."""
+    missing: Annotated[list[str], OneOrMore] | None = None
+    """Further codes for a missing value, such as `[-9999]`. `[]` says such numbers are real."""
+
+
+class Located(Dialect):
+    """A table whose rows have a place."""
+
+    x: str | None = None
+    """Column of eastings or longitudes. Default: `x`, or a vector layer's geometry."""
+    y: str | None = None
+    """Column of northings or latitudes. Default: `y`, or a vector layer's geometry."""
+    id: str | None = None
+    """Column that names each unit. Default: its row number."""
+    crs: str | None = None
+    """Coordinate system of this file. Default: the file's own, or else the study's."""
+
+
+class UnitTable(Located):
+    """A list of units: a table or a vector layer whose columns are the variables."""
+
+    short_form: ClassVar[str] = "path"
+    path: FileName
+    """The file."""
+    categorical: Names = []
+    """Columns whose numbers stand for classes."""
+
+
+class Prior(Located):
+    """Earlier measurements."""
+
+    short_form: ClassVar[str] = "path"
+    path: FileName | None = None
+    """A table or a vector layer with a column for each modelled target."""
+    rounds: Annotated[list[Name], OneOrMore] = []
+    """Finished rounds of this study whose results are prior data too."""
+    covariates_from: Literal["rasters", "columns"] = "rasters"
+    """Take the points' covariates from the frame, or from the file's own columns."""
+
+    @model_validator(mode="after")
+    def _has_data(self) -> Self:
+        if not (self.path or self.rounds):
+            raise ValueError("needs a `path` or `rounds`.")
+        return self
+
+
+class Shapes(Section):
+    """A vector layer."""
+
+    short_form: ClassVar[str] = "path"
+    path: FileName
+    """GeoPackage, Shapefile (also zipped), GeoJSON or KML."""
+    layer: str | None = None
+    """Layer, if the file has several."""
+    crs: str | None = None
+    """Coordinate system, if the file names none or a wrong one."""
+
+
+class Exclusion(Shapes):
+    """Ground that is not part of the population."""
+
+    buffer: NotNegative = 0
+    """Distance in metres that is excluded around the shapes. Lines and points need one."""
+
+
+class Covariate(Shapes):
+    """A raster, or polygons with classes."""
+
+    path: FileName
+    """GeoTIFF, COG, VRT or ASCII grid; or a vector file, with `column`."""
+    band: Count | None = None
+    """Band of a stack."""
+    column: str | None = None
+    """Column that holds the class of each polygon."""
+    categorical: bool = False
+    """Whether the raster's numbers stand for classes."""
+    nodata: Annotated[list[float], OneOrMore] | None = None
+    """Further values that mean no data. `[]` says that values such as -9999 are real."""
+
+
+class Frame(Section):
+    """The population and its sampling units."""
+
+    covariates: dict[str, Covariate] = {}
+    """Variables by name. The first raster sets the grid. Cells need a value in each."""
+    boundary: Shapes | None = None
+    """Outline of the population. A cell belongs to it if its centre does."""
+    exclude: Annotated[list[Exclusion], OneOrMore] = []
+    """Ground to leave out."""
+    resolution: Positive | None = None
+    """Cell size in metres. Default: the first raster's, or about 20,000 cells in a boundary."""
+    table: UnitTable | None = None
+    """A list of units, instead of a grid."""
+    domain: str | Covariate | None = None
+    """Variable, raster or polygons whose classes each get their own strata and limits."""
+    keep: str | None = None
+    """Condition that units must meet, such as `REG <= 3`."""
+    tile_cells: Annotated[int, Field(ge=1)] = 1_000_000
+    """Grid cells per job. Results do not depend on it."""
+
+    @model_validator(mode="after")
+    def _has_units(self) -> Self:
+        if self.table and self.resolution:
+            raise ValueError("`resolution` belongs to grids. Remove it, or remove `table`.")
+        if taken := {"x", "y", "unit_id", "geometry"} & set(self.covariates):
+            raise ValueError(f'the name "{min(taken)}" is reserved. Rename that covariate.')
+        return self

@@ -1,0 +1,208 @@
+"""Settings of a target: its model and its precision."""
+
+from statistics import NormalDist
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from stratawise import expressions
+from stratawise.config.base import (
+    Formula,
+    NotNegative,
+    Number,
+    OneOrMore,
+    Positive,
+    Section,
+    Share,
+)
+
+Family = Literal["exponential", "spherical", "gaussian", "matern"]
+
+
+class Limit(Section):
+    """A limit on the error of an estimated mean, in one of three forms."""
+
+    cv: Share | None = None
+    """Standard error divided by the mean, on the measured scale."""
+    se: Positive | None = None
+    """Standard error, in the target's unit."""
+    margin: Positive | None = None
+    """Half the width of the confidence interval, in the target's unit."""
+    confidence: Share = 0.95
+    """Confidence level of `margin`."""
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        forms = self.given("cv", "se", "margin")
+        if len(forms) > 1 or not (forms or self._may_be_empty()):
+            raise ValueError("give exactly one of `cv`, `se` and `margin`.")
+        return self
+
+    def _may_be_empty(self) -> bool:
+        return False
+
+    def standard_error(self, mean: float) -> float:
+        """The standard error allowed at this mean; a margin is converted as for a large sample."""
+        if self.margin:
+            return self.margin / NormalDist().inv_cdf((1 + self.confidence) / 2)
+        return self.se or (self.cv or 0) * abs(mean)
+
+
+class Precision(Limit):
+    """The limit in each domain, or in the whole area if there are no domains."""
+
+    domains: dict[str, Limit] = {}
+    """Limits for named domains, in place of the general one."""
+    overall: Limit | None = None
+    """A limit for the whole area, beside those of the domains."""
+
+    def _may_be_empty(self) -> bool:
+        return bool(self.domains or self.overall)
+
+    def in_domain(self, domain: str) -> Limit | None:
+        general = self.model_dump(include={"cv", "se", "margin", "confidence"})
+        has_general = self.given("cv", "se", "margin")
+        return self.domains.get(domain, Limit(**general) if has_general else None)
+
+
+class VariogramSettings(Section):
+    """The variogram of the trend's residuals. Give all three parameters or none."""
+
+    model: Family | Literal["auto"] = "auto"
+    """`auto` takes the model that does best in leave-one-out cross-validation."""
+    fit: Literal["reml", "wls"] = "reml"
+    """Restricted maximum likelihood, or weighted least squares on the sample variogram."""
+    nugget: NotNegative | None = None
+    """Variance without spatial correlation. Default: fitted, or 0 beside given parameters."""
+    partial_sill: NotNegative | None = None
+    """Variance with spatial correlation."""
+    distance_parameter: Positive | None = None
+    """The `a` of exp(-h/a), gstat's `range`, in the unit of the coordinates."""
+    smoothness: Annotated[float, Field(gt=0, le=20)] | None = None
+    """Smoothness of the Matérn model. Default: 1.5."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.smoothness and self.model != "matern":
+            raise ValueError("`smoothness` belongs to `model: matern`.")
+        if not self.given("nugget", "partial_sill", "distance_parameter"):
+            return self
+        if self.model == "auto" or self.partial_sill is None or not self.distance_parameter:
+            raise ValueError(
+                "a given variogram needs `model`, `partial_sill` and `distance_parameter`. "
+                "Leave out the numbers to have them fitted."
+            )
+        if not (self.partial_sill or self.nugget):
+            raise ValueError("`nugget` and `partial_sill` cannot both be 0.")
+        return self
+
+
+class MapError(Section):
+    """The errors of a map made elsewhere (Ballin and Barcaroli 2020, equation 5)."""
+
+    distance_parameter: Positive | None = None
+    """Errors have correlation exp(-kappa d / distance_parameter). Default: none."""
+    r2: Annotated[float, Field(gt=0, le=1)] = 1
+    """The variance of the predictions is divided by this. Use 1 with kriging variances."""
+    kappa: Positive = 1
+    """Rate of decay of the correlation."""
+    nugget_share: Annotated[float, Field(ge=0, le=1)] = 0
+    """Share of the error variance without spatial correlation."""
+
+
+class Proxy(Section):
+    """A model of the target on a frame variable Y. Parameters left out are fitted to the prior."""
+
+    variable: str
+    """The frame variable Y."""
+    model: Literal["linear", "loglinear", "spatial"] = "linear"
+    """βY + error; Y^β times an error of mean 1; or βY + β_lag WY + correlated error."""
+    intercept: Number | None = None
+    """Constant term, on the log scale for `loglinear`. Default: 0 if `beta` is given."""
+    beta: Number | None = None
+    """Coefficient of Y."""
+    beta_lag: Number | None = None
+    """Coefficient of WY, the mean of Y over a unit's neighbours (`spatial`)."""
+    sigma2: NotNegative | None = None
+    """The error variance is sigma2 Y^(2 gamma); for `loglinear`, that of the log."""
+    gamma: Annotated[float, Field(ge=0, le=2)] | None = None
+    """Heteroscedasticity. Default: 0 if `sigma2` is given."""
+    distance_parameter: Positive | None = None
+    """Errors have correlation exp(-d / distance_parameter) (`spatial`)."""
+
+    @model_validator(mode="after")
+    def _belongs(self) -> Self:
+        if self.model != "spatial" and (keys := self.given("beta_lag", "distance_parameter")):
+            raise ValueError(f"`{keys[0]}` belongs to `model: spatial`.")
+        if self.model == "loglinear" and self.gamma is not None:
+            raise ValueError("`gamma` does not belong to `model: loglinear`. Remove it.")
+        return self
+
+    @property
+    def needs_prior(self) -> bool:
+        spatial = [self.beta_lag, self.distance_parameter] if self.model == "spatial" else []
+        return None in [self.beta, self.sigma2, *spatial]
+
+
+class Target(Section):
+    """A variable to be measured. With no model and no limit, it is only measured."""
+
+    unit: str | None = None
+    """Unit of measurement. One that ends in /m2, /ha or /km2 makes the target a density."""
+    precision: Precision | None = None
+    """The limit that the design must meet."""
+    column: str | None = None
+    """Its column in the prior. Default: the target's name."""
+    transform: Literal["none", "log", "sqrt"] = "none"
+    """Scale on which it is kriged."""
+    offset: Number = 0
+    """Added before the transform, for data with zeros."""
+    trend: Annotated[list[Formula], OneOrMore] = []
+    """Terms of the external drift, such as `sqrt(dist)` or `soil`. Default: ordinary kriging."""
+    variogram: VariogramSettings = Field(default_factory=VariogramSettings)
+    """Default: fitted."""
+    nearest: Annotated[int, Field(ge=4, le=200)] | None = None
+    """Krige from this many nearest points. Default: from all."""
+    stratum_variance: Literal["model", "equation_5", "predictions"] = "model"
+    """Source of the stratum variances. The last two are for comparison and promise too much."""
+    prediction: str | None = None
+    """Frame variable that holds a map made elsewhere, or known values."""
+    variance: str | None = None
+    """Frame variable that holds that map's error variance."""
+    error: MapError = Field(default_factory=MapError)
+    """Correlation of that map's errors."""
+    proxy: Proxy | None = None
+    """A model on a frame variable, instead of kriging."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.prediction and self.proxy:
+            raise ValueError("give `prediction` or `proxy`, not both.")
+        if (self.prediction or self.proxy) and (keys := self._kriging_keys()):
+            raise ValueError(f"`{keys[0]}` belongs to a kriged target. Remove it.")
+        if not self.prediction and (keys := self.given("variance", "error")):
+            raise ValueError(f"`{keys[0]}` belongs to a map made elsewhere. Add `prediction`.")
+        if self.error.given("distance_parameter", "nugget_share") and not self.variance:
+            raise ValueError("`error` describes the map's errors, so it needs `variance`.")
+        if self.offset and self.transform == "none":
+            raise ValueError("`offset` needs `transform: log` or `transform: sqrt`.")
+        return self
+
+    def _kriging_keys(self) -> list[str]:
+        return self.given("transform", "offset", "trend", "variogram", "nearest")
+
+    @property
+    def trend_variables(self) -> list[str]:
+        names = [name for term in self.trend for name in expressions.parse(term).variables]
+        return list(dict.fromkeys(names))
+
+    @property
+    def source(self) -> Literal["kriging", "proxy", "map", "none"]:
+        """Where the design's knowledge of this target comes from."""
+        if self.prediction or self.proxy:
+            return "map" if self.prediction else "proxy"
+        return "kriging" if self.precision or self.column or self._kriging_keys() else "none"
+
+    @property
+    def needs_prior(self) -> bool:
+        return self.source == "kriging" or bool(self.proxy and self.proxy.needs_prior)

@@ -1,0 +1,1 @@
+"""Strata, allocation and selection."""

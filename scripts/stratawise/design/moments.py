@@ -1,0 +1,70 @@
+"""Each stratum's size, cost, and the expected mean and variance of each target in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stratawise.arrays import Floats, Ints, members
+from stratawise.design.correlation import shared_variance
+from stratawise.design.population import Population
+from stratawise.design.realisations import Realisations
+from stratawise.frame.units import coordinates
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Strata in rows and targets in columns. Variances have the divisor N."""
+
+    size: Floats
+    mean: Floats
+    variance: Floats
+
+    def pooled(self, strata: Ints) -> tuple[Floats, Floats]:
+        """Mean and variance of these strata together, from the predictions' differences."""
+        weights = self.size[strata] / self.size[strata].sum()
+        mean = weights @ self.mean[strata]
+        return mean, weights @ (self.variance[strata] + (self.mean[strata] - mean) ** 2)
+
+
+def stratum_moments(
+    population: Population, rows: Ints, labels: Ints, realisations: Realisations
+) -> Moments:
+    """S² = var(prediction) / R² + mean(error variance) - var(mean error), for rows in order.
+
+    This is equation 5 of Ballin and Barcaroli (2020), summed over a stratum. For a kriged target
+    the last term comes from the model's own errors, and not from the variable's correlation.
+    """
+    groups = members(labels)
+    mean = np.zeros((len(groups), len(population.surfaces)))
+    variance = np.zeros_like(mean)
+    for j, (name, full) in enumerate(population.surfaces.items()):
+        surface = full.for_sizing()
+        if surface.model:
+            errors, simulated = (
+                realisations.errors(name),
+                simulated_members(rows, labels, realisations),
+            )
+        for h, group in enumerate(groups):
+            units = rows[group]
+            prediction = surface.prediction[units]
+            mean[h, j] = prediction.mean()
+            variance[h, j] = prediction.var() / surface.r2 if np.ptp(prediction) else 0
+            if surface.variance is None or len(units) == 1:
+                continue
+            error = surface.variance[units]
+            shared = error.mean() / len(units)
+            if surface.model and len(sample := errors[simulated[h]]) > 1 and sample.any():
+                within = sample.var(axis=0, ddof=1).mean() * (1 - 1 / len(units))
+                shared = error.mean() * (1 - within / np.mean(sample**2))
+            elif surface.correlation:
+                xy = coordinates(population.units, f"targets.{name}.error", units)
+                shared = shared_variance(xy, np.sqrt(error), surface.correlation)
+            variance[h, j] += max(error.mean() - shared, 0)
+    return Moments(np.array([len(group) for group in groups], float), mean, variance)
+
+
+def simulated_members(rows: Ints, labels: Ints, realisations: Realisations) -> list[Ints]:
+    """For each stratum, the positions of its units among the simulated ones."""
+    position = np.minimum(np.searchsorted(rows, realisations.rows), len(rows) - 1)
+    present = np.flatnonzero(rows[position] == realisations.rows)
+    return [present[group] for group in members(labels[position[present]], labels.max() + 1)]

@@ -1,0 +1,136 @@
+"""Compiled random draws: the local pivotal method and simple random sampling.
+
+Sealed plans are redrawn with this code, so what it returns for a seed must never change. It uses
+its own generator (SplitMix64) and whole-number probabilities, and so depends on no library's
+random stream and loses nothing to rounding.
+"""
+
+import numpy as np
+from numba import njit
+
+from stratawise.arrays import Floats, Ints
+
+# Large frames are first thinned within small squares, until a unit holds at most this share of
+# a site. Such steps are pivotal too, so the inclusion probabilities stay exact.
+_PARTS_OF_A_SITE = 24
+
+
+@njit(cache=True, nogil=True)
+def _below(state: Ints, bound: int) -> int:
+    """A uniform whole number in [0, bound)."""
+    size = np.uint64(bound)
+    while True:
+        state[0] += np.uint64(0x9E3779B97F4A7C15)
+        z = state[0]
+        z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        z = z ^ (z >> np.uint64(31))
+        rest = z % size
+        if z - rest <= np.uint64(0xFFFFFFFFFFFFFFFF) - size:
+            return int(np.int64(rest))
+
+
+@njit(cache=True, nogil=True)
+def integers(state: Ints, bound: int, count: int) -> Ints:
+    """Independent uniform whole numbers in [0, bound)."""
+    drawn = np.empty(count, np.int64)
+    for k in range(count):
+        drawn[k] = _below(state, bound)
+    return drawn
+
+
+@njit(cache=True, nogil=True)
+def shuffled(state: Ints, units: Ints, count: int) -> Ints:
+    """The first `count` units of a uniform random order (Fisher-Yates)."""
+    pool = units.copy()
+    for k in range(count):
+        other = k + _below(state, len(pool) - k)
+        pool[k], pool[other] = pool[other], pool[k]
+    return pool[:count]
+
+
+@njit(cache=True, nogil=True)
+def _duel(state: Ints, share: Ints, whole: int, i: int, j: int) -> None:
+    """Move probability between two units until one is decided; expectations are unchanged."""
+    both = share[i] + share[j]
+    if both <= whole:
+        first_wins, high = _below(state, both) < share[i], both
+    else:
+        first_wins, high = _below(state, 2 * whole - both) < whole - share[j], whole
+    share[i] = high if first_wins else both - high
+    share[j] = both - share[i]
+
+
+@njit(cache=True, nogil=True)
+def thin(state: Ints, points: Floats, share: Ints, whole: int) -> None:
+    """Let units of very small probability duel within small squares, in one pass."""
+    sites = max(share.sum() // whole, 1)
+    if len(share) <= 3 * _PARTS_OF_A_SITE * sites:
+        return
+    x, y = points[:, 0], points[:, min(1, points.shape[1] - 1)]
+    left, bottom = x.min(), y.min()
+    width, height = x.max() - left, y.max() - bottom
+    squares = 2 * _PARTS_OF_A_SITE * sites
+    side = max(np.sqrt(width * height / squares), max(width, height) / squares, 1e-300)
+    columns = int(width / side) + 1
+    holder = np.full(columns * (int(height / side) + 1), -1, np.int64)
+    for i in range(len(share)):
+        if share[i] == 0:
+            continue
+        square = int((y[i] - bottom) / side) * columns + int((x[i] - left) / side)
+        j = holder[square]
+        if j >= 0 and (share[i] + share[j]) * _PARTS_OF_A_SITE <= whole:
+            _duel(state, share, whole, i, j)
+        if share[i] > 0:
+            holder[square] = i
+
+
+@njit(cache=True, nogil=True)
+def _nearest(state: Ints, points: Floats, links: Ints, i: int) -> tuple[int, float]:
+    """The nearest undecided unit, by walking outwards along the sorted first axis."""
+    best, least, ties = -1, np.inf, 0
+    for direction in range(2):
+        j = links[i, direction]
+        while j >= 0:
+            distance = (points[j, 0] - points[i, 0]) ** 2
+            if distance > least:
+                break
+            for axis in range(1, points.shape[1]):
+                distance += (points[j, axis] - points[i, axis]) ** 2
+            if distance < least:
+                best, least, ties = j, distance, 1
+            elif distance == least:
+                ties += 1
+                if _below(state, ties) == 0:
+                    best = j
+            j = links[j, direction]
+    return best, least
+
+
+@njit(cache=True, nogil=True)
+def duel_neighbours(state: Ints, points: Floats, share: Ints, whole: int) -> None:
+    """Let mutual nearest neighbours duel until all are decided. Points are sorted on axis 0."""
+    left = len(share)
+    links = np.empty((left, 2), np.int64)
+    undecided, place = np.arange(left), np.arange(left)
+    for i in range(left):
+        links[i, 0], links[i, 1] = i - 1, i + 1 if i + 1 < left else -1
+    while left > 1:
+        i = undecided[_below(state, left)]
+        j, distance = _nearest(state, points, links, i)
+        while True:
+            k, shorter = _nearest(state, points, links, j)
+            if shorter >= distance:
+                break
+            i, j, distance = j, k, shorter
+        _duel(state, share, whole, i, j)
+        for unit in (i, j):
+            if share[unit] == 0 or share[unit] == whole:
+                before, after = links[unit, 0], links[unit, 1]
+                if before >= 0:
+                    links[before, 1] = after
+                if after >= 0:
+                    links[after, 0] = before
+                left -= 1
+                undecided[place[unit]] = undecided[left]
+                place[undecided[left]] = place[unit]

@@ -1,0 +1,150 @@
+"""A design in figures."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stratawise.arrays import Floats
+from stratawise.design.allocation import real_sizes
+from stratawise.design.moments import stratum_moments
+from stratawise.design.planning import Design
+from stratawise.design.population import WHOLE_AREA
+
+_CURVE = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
+
+
+def summarise(design: Design) -> dict[str, Any]:
+    brief, sizing, n = design.brief, design.sizing, design.n
+    settings = brief.allocation
+    summary: dict[str, Any] = {
+        "n": int(n.sum()),
+        "cost": float(n @ sizing.cost + settings.overhead),
+        "strata": len(n),
+        "units": len(design.labels),
+        "sized_by": (settings.given("n", "budget", "assurance") or ["limits"])[0],
+        "spread_credit": brief.has_credit,
+        "variance_estimator": "local" if brief.protocol.neighbours else "classical",
+        "calibrated": brief.calibrated,
+        "strata_curve": design.stratification.trace,
+        "targets": {},
+        "limits": [],
+        "binding": [],
+        "chance": None if design.chances is None else design.chances[-1],
+        "warnings": _warnings(design),
+    }
+    if brief.selection.composites:
+        summary["sized_by"] = "n"
+    if not brief.is_modelled:
+        return summary
+    variance = _unstratified(design)
+    size, errors = len(design.labels), sizing.standard_errors(n)
+    mean = sizing.moments.pooled(sizing.strata_of(None))[0]
+    random = variance[None] * (1 / n.sum() - sizing.finite / size)
+    for j, name in enumerate(brief.population.surfaces):
+        summary["targets"][name] = {
+            "unit": brief.targets[name].unit,
+            "mean": mean[j],
+            "sd": np.sqrt(variance[None][j]),
+            "se": errors[j],
+            "cv": errors[j] / abs(mean[j]) if mean[j] else None,
+            "design_effect": errors[j] ** 2 / random[j] if random[j] > 0 else None,
+        }
+    use = sizing.use(n)
+    # Simple random sampling is held to the limits, or to what a fixed sample makes of them.
+    goal = sizing.allowed(n) * (np.sqrt(use.max()) if summary["sized_by"] in ("n", "budget") else 1)
+    needed = []
+    for k, need in enumerate(sizing.requirements):
+        strata = sizing.strata_of(need.domain)
+        units, spread = sizing.moments.size[strata].sum(), variance[need.domain][need.column]
+        sites = spread / (goal[k] ** 2 + sizing.finite * spread / units) if spread else 0
+        needed.append(sites * size / units)
+        if design.chances is not None:
+            error = sizing.standard_errors(n, need.domain)[need.column]
+            centre = sizing.moments.pooled(strata)[0][need.column]
+            rivals = [other.domain == need.domain for other in sizing.requirements]
+            binds = bool(use[k] >= 0.98 * use[rivals].max() and (n > sizing.low)[strata].any())
+            has_rival_scope = need.domain is None and len(brief.population.domain_names) > 1
+            summary["limits"].append(
+                {
+                    "target": need.target,
+                    "domain": need.domain_name,
+                    "limit": need.limit.model_dump(exclude_none=True),
+                    "mean": centre,
+                    "se": error,
+                    "cv": error / abs(centre) if centre else None,
+                    "met": bool(replace(sizing, tightening=1.0).use(n)[k] <= 1 + 1e-9),
+                    "binding": binds and not (has_rival_scope and use[k] < 0.9 * use.max()),
+                    "chance": design.chances[k],
+                }
+            )
+    summary["binding"] = list(dict.fromkeys(x["target"] for x in summary["limits"] if x["binding"]))
+    summary["simple_random_n"] = max(int(np.ceil(max(needed) - 1e-9)), 2)
+    summary["precision_curve"] = _precision_curve(design, variance[None])
+    if summary["sized_by"] == "limits" and settings.method == "bethel":
+        summary["real_n"] = real_sizes(sizing).sum()
+    for limit in (limit for limit in summary["limits"] if not limit["met"]):
+        place = "" if limit["domain"] == WHOLE_AREA else f" in domain {limit['domain']}"
+        summary["warnings"].append(
+            f"This sample is not expected to meet the limit for {limit['target']}{place}. "
+            "Leave the sample size open to find one that does."
+        )
+    return summary
+
+
+def _unstratified(design: Design) -> dict[int | None, Floats]:
+    """Each target's variance in the whole area and in each domain."""
+    brief, population = design.brief, design.brief.population
+    rows = np.arange(len(population))
+    variances: dict[int | None, Floats] = {}
+    scopes: list[tuple[Any, list[int | None]]] = [(np.zeros(len(rows), np.int8), [None])]
+    if population.domain_names != [WHOLE_AREA]:
+        scopes.append((population.domain, list(range(len(population.domain_names)))))
+    for labels, keys in scopes:
+        moments = stratum_moments(population, rows, labels, brief.realisations)
+        variances |= dict(zip(keys, replace(design.sizing, moments=moments).variance, strict=True))
+    return variances
+
+
+def _precision_curve(design: Design, variance: Floats) -> list[dict[str, Any]]:
+    """Standard errors if the whole sample were smaller or larger, beside those of a random one."""
+    sizing, names = design.sizing, list(design.brief.population.surfaces)
+    points = {}
+    for factor in _CURVE:
+        n = np.clip(design.n * factor, np.minimum(sizing.low, design.n), sizing.high)
+        share = max(1 / n.sum() - sizing.finite / len(design.labels), 0)
+        points[n.sum()] = {
+            "n": n.sum(),
+            "se": dict(zip(names, sizing.standard_errors(n), strict=True)),
+            "simple_random_se": dict(zip(names, np.sqrt(variance * share), strict=True)),
+        }
+    return list(points.values())
+
+
+def _warnings(design: Design) -> list[str]:
+    brief, warnings = design.brief, []
+    for name, target in brief.targets.items():
+        if target.stratum_variance != "model":
+            warnings.append(
+                f"targets.{name}: `stratum_variance: {target.stratum_variance}` usually promises "
+                "more precision than the survey delivers. Use it for comparison only."
+            )
+        elif target.prediction and not target.variance and target.precision:
+            warnings.append(
+                f"targets.{name}: with no `variance`, {target.prediction} is taken for the true "
+                "values. If it is a prediction, the survey will be less precise than expected."
+            )
+    census = (design.n >= design.sizing.moments.size) & design.sizing.finite
+    if single := int(((design.n == 1) & ~census).sum()):
+        warnings.append(
+            f"{single} strata have one site, and are paired for the variance. The reported "
+            "standard error will then overstate the true one."
+        )
+    if (count := brief.strata.count) != "auto" and brief.strata.method != "cross":
+        made = design.stratification.table.query("not take_all").groupby("domain").size()
+        if len(made) and made.min() < count:
+            warnings.append(
+                f"strata.count: {count} were asked for, but {made.min()} were made: the variables "
+                "have too few distinct values, or more strata would cost sites."
+            )
+    return warnings

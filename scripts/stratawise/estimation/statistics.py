@@ -1,0 +1,138 @@
+"""Design-based estimates from a stratified sample (Särndal, Swensson and Wretman 1992)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv, stdtrit
+
+from stratawise.arrays import Flags, Floats
+from stratawise.estimation.sample import Sample, Variance
+
+
+@dataclass(frozen=True)
+class Estimate:
+    estimate: float
+    se: float = np.nan
+    lower: float = np.nan
+    upper: float = np.nan
+    df: float = np.nan
+
+    @classmethod
+    def of(cls, value: float, variance: Variance, confidence: float) -> "Estimate":
+        """With Student's interval."""
+        se = float(np.sqrt(variance.value))
+        margin = se * float(stdtrit(variance.df, (1 + confidence) / 2))
+        return cls(value, se, value - margin, value + margin, variance.df)
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(**{k: v if k == "df" else v * factor for k, v in vars(self).items()})
+
+    def upper_limit(self, confidence: float) -> "Estimate":
+        """The one-sided upper confidence limit."""
+        return Estimate(self.estimate + self.se * float(stdtrit(self.df, confidence)), df=self.df)
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Estimates for the part of the population that the marked sites stand for."""
+
+    sample: Sample
+    part: Flags
+    method: str
+    confidence: float = 0.95
+
+    @property
+    def within(self) -> Flags:
+        return self.part & self.sample.inside
+
+    @property
+    def weights(self) -> Floats:
+        """They add up to 1."""
+        weight = self.sample.weight * self.within
+        return np.asarray(weight / weight.sum())
+
+    def terms(self, values: Floats) -> tuple[float, Floats]:
+        """The ratio estimate of the mean, and the terms of its linearisation."""
+        weights = self.weights
+        mean = float(weights @ values)
+        return mean, weights * (values - mean)
+
+    def mean(self, values: Floats | None = None) -> Estimate:
+        mean, terms = self.terms(self.sample.values if values is None else values)
+        variance = self.sample.variance(terms, self.within, self.method)
+        return Estimate.of(mean, variance, self.confidence)
+
+    def total(self, values: Floats | None = None) -> Estimate:
+        """The sum over the units. Where the part's size is known, that times the mean."""
+        sample = self.sample
+        values = sample.values if values is None else values
+        touched = np.isin(sample.stratum, sample.stratum[self.part])
+        if self.within[touched].all():
+            return self.mean(values).times(float(sample.weight[touched].sum()))
+        terms = sample.weight * self.within * values
+        variance = sample.variance(terms, touched, self.method)
+        return Estimate.of(float(terms.sum()), variance, self.confidence)
+
+    def share(self, condition: Flags) -> Estimate:
+        """With the interval of Korn and Graubard (1998), which stays honest near 0 and 1."""
+        found = self.mean(condition.astype(float))
+        share, count = min(max(found.estimate, 0), 1), float(self.within.sum())
+        estimator = self.sample.estimators[self.method]
+        if np.isnan(found.se) or not estimator.correction[estimator.group[self.within]].any():
+            return found
+        tail = (1 - self.confidence) / 2
+        effective = min(share * (1 - share) / found.se**2, count) if found.se > 1e-12 else count
+        effective *= min(stdtrit(count - 1, tail) / stdtrit(found.df, tail), 1) ** 2
+        hits, misses = effective * share, effective * (1 - share)
+        lower = betaincinv(hits, misses + 1, tail) if hits > 1e-9 else 0
+        upper = betaincinv(hits + 1, misses, 1 - tail) if misses > 1e-9 else 1
+        return replace(found, lower=float(lower), upper=float(upper))
+
+    def _inverse(self, probability: float) -> float:
+        """The least value at which the distribution function reaches a probability."""
+        if not -1e-12 <= probability <= 1 + 1e-12:
+            return np.nan
+        values, weights = self.sample.values[self.within], self.weights[self.within]
+        order = np.argsort(values, kind="stable")
+        place = np.searchsorted(np.cumsum(weights[order]), probability - 1e-12)
+        return float(values[order][min(place, len(order) - 1)])
+
+    def quantile(self, probability: float) -> Estimate:
+        """With Woodruff's (1952) interval. A bound beyond the sample's range is left empty."""
+        value = self._inverse(probability)
+        below = self.mean((self.sample.values <= value).astype(float))
+        if below.estimate > 1 - 1e-12 and self.mean().se > 0:
+            # At the largest value the share has no variance; the sample bounds it from below only.
+            share = self.share(self.sample.values <= value)
+            return Estimate(value, lower=self._inverse(share.lower), df=below.df)
+        lower, upper = self._inverse(below.lower), self._inverse(below.upper)
+        se = (upper - lower) / 2 / float(stdtrit(below.df, (1 + self.confidence) / 2))
+        return Estimate(value, se, lower, upper, below.df)
+
+    def distribution(self, most: int = 200) -> pd.DataFrame:
+        """The share of the population at or below each observed value."""
+        steps = np.unique(self.sample.values[self.within])
+        steps = steps[np.linspace(0, len(steps) - 1, min(len(steps), most)).astype(int)]
+        return pd.DataFrame(
+            [{"value": step, **vars(self.share(self.sample.values <= step))} for step in steps]
+        )
+
+    def _spread(self) -> float:
+        return float(self.weights @ (self.sample.values - self.weights @ self.sample.values) ** 2)
+
+    def population_variance(self) -> Estimate:
+        """Design-unbiased: the mean squared deviation plus the variance of the mean (Brus 2023)."""
+        return Estimate(self._spread() + self.mean().se ** 2)
+
+    def design_effect(self, finite: bool) -> Estimate:
+        """The variance of the mean over that of a simple random sample of the same size."""
+        count, size = int(self.within.sum()), float(self.sample.weight[self.within].sum())
+        random = self._spread() / max(count - 1, 1) * (1 - finite * count / size)
+        return Estimate(self.mean().se ** 2 / random if random > 0 else np.nan)
+
+
+def composite_mean(values: Floats, confidence: float) -> Estimate:
+    """Composites across equal-area strata are independent estimates of the mean."""
+    variance = values.var(ddof=1) / len(values) if len(values) > 1 else np.nan
+    return Estimate.of(float(values.mean()), Variance(variance, len(values) - 1), confidence)

@@ -1,0 +1,71 @@
+"""All estimates for one target, as rows of a table."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from stratawise.arrays import Flags, Floats
+from stratawise.estimation.sample import CALIBRATED, Sample
+from stratawise.estimation.statistics import Estimate, Scope
+
+COLUMNS = ["target", "domain", "statistic", "estimate", "se", "lower", "upper", "df", "n", "method"]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to estimate. `methods` are the variance estimators, the one in force first.
+
+    `domains` names the parts that are domains of the design, or the whole area.
+    `total_factor` turns a sum over units into a total, and `size_factor` a count of units into
+    an area. `variants` are other values for the sites, whose means are reported by name.
+    """
+
+    methods: Sequence[str]
+    finite: bool
+    domains: Sequence[str] = ()
+    confidence: float = 0.95
+    quantiles: Sequence[float] = ()
+    thresholds: Sequence[float] = ()
+    total_factor: float = 1.0
+    size_factor: float = 1.0
+    variants: Mapping[str, Floats] = field(default_factory=dict)
+
+
+def row(domain: str, statistic: str, found: Estimate, n: int, method: str) -> dict[str, Any]:
+    return {"domain": domain, "statistic": statistic, **vars(found), "n": n, "method": method}
+
+
+def estimate_rows(
+    sample: Sample, parts: Mapping[str, Flags], request: Request
+) -> Iterator[dict[str, Any]]:
+    """`parts` and the request's variants refer to the table of sites that the sample came from."""
+    for name, flags in parts.items():
+        scope = Scope(sample, flags[sample.sites], request.methods[0], request.confidence)
+        if count := int(scope.within.sum()):
+            for statistic, found, method in _statistics(scope, request, name in request.domains):
+                yield row(name, statistic, found, count, method)
+
+
+def _statistics(
+    scope: Scope, request: Request, calibrated: bool
+) -> Iterator[tuple[str, Estimate, str]]:
+    sample, method = scope.sample, scope.method
+    every = [replace(scope, method=name) for name in request.methods]
+    # The calibration is that of the mean of a whole domain, and holds for nothing else.
+    if calibrated and CALIBRATED in sample.estimators:
+        every.insert(0, replace(scope, method=CALIBRATED))
+    leading = every[0]
+    yield from (("mean", one.mean(), one.method) for one in every)
+    yield from (("total", one.total().times(request.total_factor), one.method) for one in every)
+    yield "upper_limit", leading.mean().upper_limit(request.confidence), leading.method
+    for name, values in request.variants.items():
+        yield name, leading.mean(np.nan_to_num(values[sample.sites])), leading.method
+    for threshold in request.thresholds:
+        yield f"share_above_{threshold:.15g}", scope.share(sample.values > threshold), method
+    for probability in request.quantiles:
+        yield f"quantile_{probability:.15g}", scope.quantile(probability), method
+    yield "population_variance", scope.population_variance(), method
+    yield from (("design_effect", one.design_effect(request.finite), one.method) for one in every)
+    yield "size", scope.total(np.ones(len(sample.sites))).times(request.size_factor), method

@@ -1,0 +1,88 @@
+"""Variance estimators for a total from a stratified sample: classical, and local."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from stratawise.arrays import Floats, Ints
+
+_MOST_TIES = 8
+
+
+def local_contrasts(points: Floats, group: Ints, neighbours: int) -> sparse.csr_array:
+    """A row for each site that compares it with its nearest sites of the same group.
+
+    Applied to y / pi and squared, the rows add up to the estimator of Grafström and Schelin
+    (2014): sum of k / (k + 1) (value - mean of its k neighbours)². Tied neighbours all count.
+    """
+    count = len(points)
+    centred = points - points.mean(axis=0)
+    apart = np.column_stack([centred, group * 4 * (np.abs(centred).sum(axis=1).max() + 1)])
+    distance, near = KDTree(apart).query(apart, np.arange(min(neighbours + _MOST_TIES, count)) + 1)
+    distance[(near == np.arange(count)[:, None]) | (group[near] != group[:, None])] = np.inf
+    reach = np.sort(distance, axis=1)[:, min(neighbours, count) - 1, None]
+    row, rank = np.nonzero(np.isfinite(distance) & (distance <= reach * (1 + 1e-9)))
+    k = np.bincount(row, minlength=count)
+    scale = np.sqrt(k / (k + 1))
+    own = np.arange(count)
+    entries = np.concatenate([scale, -scale[row] / k[row]])
+    places = np.concatenate([own, row]), np.concatenate([own, near[row, rank]])
+    return sparse.csr_array((entries, places), shape=(count, count))
+
+
+@dataclass(frozen=True)
+class VarianceEstimator:
+    """Sites come in groups: the strata, or collapsed strata.
+
+    `correction` is each group's finite population factor. `local_share` is the weight of the
+    local estimator in each group; the classical one has the rest. `calibration` multiplies the
+    local one.
+    """
+
+    group: Ints
+    correction: Floats
+    contrasts: sparse.csr_array | None = None
+    local_share: Floats | float = 1.0
+    calibration: Floats | float = 1.0
+
+    @cached_property
+    def counts(self) -> Ints:
+        return np.bincount(self.group, minlength=len(self.correction))
+
+    @cached_property
+    def _sum(self) -> sparse.csr_array:
+        count = len(self.group)
+        shape = len(self.correction), count
+        return sparse.csr_array((np.ones(count), (self.group, np.arange(count))), shape=shape)
+
+    def components(self, terms: Floats) -> Floats:
+        """Each group's share of the variance of a sum, for each column of weighted values."""
+        n = self.counts[:, None]
+        deviations = terms - (self._sum @ terms / np.maximum(n, 1))[self.group]
+        variance = (self._sum @ deviations**2) * n / np.maximum(n - 1, 1)
+        if self.contrasts is not None:
+            local = self._sum @ (self.contrasts @ deviations) ** 2
+            local *= np.reshape(self.calibration, (-1, 1))
+            variance += np.reshape(self.local_share, (-1, 1)) * (local - variance)
+        return np.asarray(self.correction[:, None] * variance)
+
+    @cached_property
+    def _group_degrees(self) -> Floats:
+        classical = np.maximum(self.counts - 1.0, 1)
+        if self.contrasts is None:
+            return classical
+        # Neighbours share their contrasts, which leaves about half a degree of freedom a site.
+        form = self.contrasts.T @ self.contrasts
+        squares = self._sum @ (form * form).sum(axis=1)
+        local = (self._sum @ form.diagonal()) ** 2 / np.maximum(squares, 1e-300)
+        return np.where(np.asarray(self.local_share) > 0, np.clip(local, 1, classical), classical)
+
+    def satterthwaite(self, components: Floats) -> Floats:
+        """Degrees of freedom of each column's variance (Satterthwaite 1946)."""
+        total = components.sum(axis=0)
+        shares = components / np.where(total > 0, total, 1)
+        spread = np.sum(shares**2 / self._group_degrees[:, None], axis=0)
+        return np.where(total > 0, 1 / np.maximum(spread, 1e-300), self._group_degrees.sum())

@@ -1,0 +1,67 @@
+"""SHA-256 of files and settings."""
+
+import contextlib
+import hashlib
+import json
+import re
+import time
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import unescape
+
+from stratawise.files.atomic import read_json, write_json
+
+_SIDECARS = (".dbf", ".shx", ".prj", ".cpg", ".tfw", ".hdr")
+# Within this time a second write can leave a file's dates as they were.
+_SETTLED_NANOSECONDS = 2_000_000_000
+
+
+def digest_of(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def with_companions(path: Path, seen: frozenset[Path] = frozenset()) -> list[Path]:
+    """The file and those read along with it: sidecars, and the sources of a VRT."""
+    beside = [path.with_suffix(s) for suffix in _SIDECARS for s in (suffix, suffix.upper())]
+    beside += [path.with_name(path.name + suffix) for suffix in (".aux.xml", ".msk", "-wal")]
+    found = [path, *(other for other in beside if other.is_file() and other.stat().st_size)]
+    if path.suffix.lower() == ".vrt" and path.is_file() and path.resolve() not in seen:
+        text = path.read_text(encoding="utf-8", errors="replace")
+        for name in re.findall(r"<Source(?:Filename|Dataset)[^>]*>([^<]+)<", text):
+            if (source := path.parent / unescape(name)).is_file():
+                found += with_companions(source, seen | {path.resolve()})
+    return list(dict.fromkeys(found))
+
+
+class DigestCache:
+    """Remembers digests, so that large rasters are read once.
+
+    The key holds the change time, which no tool can set back, so a file replaced by one with an
+    older date is hashed again.
+    """
+
+    def __init__(self, store: Path | None = None) -> None:
+        self._store = store
+        self._known: dict[str, list[Any]] = {}
+        if store:
+            with contextlib.suppress(OSError, ValueError):
+                self._known = read_json(store)
+
+    def __call__(self, path: Path) -> str:
+        status = path.stat()
+        key = [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+        name = str(path.resolve())
+        if self._known.get(name, [None])[0] == key:
+            return str(self._known[name][1])
+        digest = file_digest(path)
+        settled = time.time_ns() - status.st_ctime_ns > _SETTLED_NANOSECONDS
+        if self._store and settled and status.st_size > 1_000_000:
+            self._known[name] = [key, digest]
+            with contextlib.suppress(OSError):
+                write_json(self._store, self._known)
+        return digest

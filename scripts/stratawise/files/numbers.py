@@ -1,0 +1,77 @@
+"""Numbers as people write them: decimal commas, thousands separators, non-detects, blanks."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from stratawise.arrays import Flags, Floats
+
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "null", "none", "missing"}
+    | {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", ".", "?", "\\n", "(null)", "(blank)"}
+)
+_NON_DETECT = re.compile(
+    r"(?i)n\.?\s?d\.?|n/d|bdl|not detected|non-?detect|<\s*(lo[dqr]|[mr]?dl|rl)"
+)
+_EXPONENT = r"(?:[eE][-+]?\d+)?"
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{thousands}' ])\d{{3}}(?:(?P=gap)\d{{3}})*"
+    return re.compile(
+        rf"[-+]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}", re.ASCII
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = str.maketrans(
+    {"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
+    | dict.fromkeys("\xa0\u202f\u2009", " ")
+)
+_CODES = np.array(
+    [-99, -99.9, -99.99, -999, -999.9, -999.99, -8888, -9999, -9999.9, -9999.99, -32767, -32768]
+    + [-99999, -999999, -9999999, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
+)
+
+
+def readings(text: str) -> dict[str, float]:
+    """The value of the text under each decimal mark that can read it."""
+    text = text.translate(_PLAIN)
+    found = {}
+    for decimal, pattern in _PATTERNS.items():
+        if pattern.fullmatch(text):
+            digits = re.sub(r"[,' ]" if decimal == "." else r"[.' ]", "", text)
+            found[decimal] = float(digits.replace(",", "."))
+    return found
+
+
+def split_non_detect(text: str) -> tuple[bool, str]:
+    """Whether the text is a non-detect, and the number in it, if any."""
+    if _NON_DETECT.fullmatch(text):
+        return True, ""
+    if match := re.fullmatch(r"(?i)(?:nd\s*\(?)?(?:<=?|≤)\s*([^)]+)\)?", text):
+        return True, match[1]
+    return False, text
+
+
+def decimal_marks(cells: Iterable[object]) -> set[str]:
+    """The marks that are proved by a number which only they can read."""
+    marks: set[str] = set()
+    for cell in cells:
+        if isinstance(cell, str) and ("," in cell or ("." in cell and "." not in marks)):
+            if len(found := readings(split_non_detect(cell)[1])) == 1:
+                marks |= set(found)
+            if len(marks) == 2:
+                break
+    return marks
+
+
+def likely_codes(values: Floats) -> Flags:
+    """Values such as -9999 that stand far from the rest, and so probably mean "missing"."""
+    suspect = np.isin(values, _CODES) | (np.abs(values) > 1e30)
+    rest = values[~suspect & np.isfinite(values)]
+    if not len(rest):
+        return np.asarray(suspect & (values < 0))
+    low = (values < 0) & (values < 2 * min(rest.min(), 0))
+    return np.asarray(suspect & (low | (values > 3 * max(rest.max(), 0))))

@@ -1,0 +1,180 @@
+"""A table as it was read, which knows the place of every cell and reads numbers with care."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stratawise.arrays import Flags, Floats
+from stratawise.config.inputs import Dialect
+from stratawise.errors import StratawiseError, raise_all, suggest
+from stratawise.files import numbers
+from stratawise.files.units import split_header
+
+
+def folded(name: str) -> str:
+    """A header without its letter case, and with spaces and hyphens as underscores."""
+    return re.sub(r"[\s_\-]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
+
+
+def label(cell: object) -> str:
+    """A cell as text. A spreadsheet's 7.0 is 7; text such as 007 stays as it is."""
+    if isinstance(cell, float):
+        return "" if cell != cell else f"{cell:.15g}"
+    return "" if cell is None else str(cell)
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """A column of results. A non-detect's value is its limit, or NaN if it gives none."""
+
+    values: Floats
+    non_detect: Flags
+    problems: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are trimmed text or numbers. `setting` is the config key that governs the file."""
+
+    origin: str
+    headers: list[str]
+    columns: list[Sequence[Any]]
+    rows: list[int]
+    dialect: Dialect
+    setting: str
+    unit_row: list[str] = field(default_factory=list)
+    delimiter: str | None = None
+    notes: list[str] = field(default_factory=list)
+    geometry: Any = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def place(self, position: int) -> str:
+        return f"{self.origin}, row {self.rows[position]}"
+
+    def matches(self, name: str) -> list[int]:
+        """Columns of that name: as spelt, or else in any case, with or without a unit."""
+        exact = [k for k, header in enumerate(self.headers) if header == name]
+        return exact or [
+            k
+            for k, header in enumerate(self.headers)
+            if folded(name) in (folded(header), folded(split_header(header)[0]))
+        ]
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these names that occurs."""
+        for name in names:
+            if len(found := self.matches(name)) > 1:
+                raise StratawiseError(
+                    f"{self.origin}: columns {found[0] + 1} and {found[1] + 1} are both called "
+                    f'"{name}". Rename or remove one.'
+                )
+            if found:
+                return found[0]
+        return None
+
+    def column(self, name: str, key: str) -> int:
+        found = self.find(name)
+        if found is None:
+            raise StratawiseError(
+                f'{self.origin}: there is no column "{name}". {suggest(name, self.headers)} '
+                f"Name the right one in `{key}`."
+            )
+        return found
+
+    def unit(self, column: int) -> str | None:
+        below = self.unit_row[column] if self.unit_row else ""
+        stated = below if below.casefold() not in numbers.MISSING else None
+        return split_header(self.headers[column])[1] or stated
+
+    def text(self, column: int) -> list[str]:
+        return [label(cell) for cell in self.columns[column]]
+
+    def is_missing(self, text: str) -> bool:
+        return text.casefold() in numbers.MISSING or text in (self.dialect.missing or ())
+
+    def numbers(self, column: int) -> Floats:
+        """The column's values, NaN where missing. Anything unclear is an error."""
+        result = self.measurements(column)
+        below = [
+            f'{self.place(k)}: "{self.columns[column][k]}" in column "{self.headers[column]}" is '
+            "not a number. Correct it, or leave the cell empty."
+            for k in np.flatnonzero(result.non_detect)
+        ]
+        raise_all(result.problems + below, most=10)
+        return result.values
+
+    def measurements(
+        self, column: int, keep: Flags | None = None, by: Sequence[str] | None = None
+    ) -> Measurements:
+        """The values in the rows to keep, with non-detects marked and problems listed.
+
+        `by` names the variable of each row, in a column that holds several.
+        """
+        cells = self.columns[column]
+        if keep is not None:
+            cells = [cell if kept else None for cell, kept in zip(cells, keep, strict=True)]
+        values, below = np.full(len(self), np.nan), np.zeros(len(self), bool)
+        marks = {self.dialect.decimal} if self.dialect.decimal else numbers.decimal_marks(cells)
+        trouble: dict[int, str] = {}
+        for k, cell in enumerate(cells):
+            if isinstance(cell, float | int) and not isinstance(cell, bool):
+                values[k] = cell
+            elif not self.is_missing(text := label(cell)):
+                below[k], digits = numbers.split_non_detect(text)
+                try:
+                    values[k] = self._number(digits, marks) if digits else np.nan
+                except ValueError as error:
+                    trouble[k] = str(error)
+        codes = [numbers.readings(code).get(".") for code in self.dialect.missing or ()]
+        values[np.isin(values, [code for code in codes if code is not None])] = np.nan
+        trouble |= dict.fromkeys(np.flatnonzero(np.isinf(values)).tolist(), "is not finite.")
+        for name in set(by or [""]) if self.dialect.missing != [] else ():
+            own = np.where(np.array(by) == name, values, np.nan) if by else values
+            for k in np.flatnonzero(numbers.likely_codes(own)).tolist():
+                trouble[k] = (
+                    f"looks like a code for a missing value. Set `{self.setting}.missing: "
+                    f"[{values[k]:.15g}]` if it is, or `[]` if it is real."
+                )
+        problems = [
+            f'{self.place(k)}: "{label(cells[k])}" in column "{self.headers[column]}" {text}'
+            for k, text in sorted(trouble.items())
+        ]
+        return Measurements(values, below, problems)
+
+    def _number(self, text: str, marks: set[Any]) -> float:
+        found = numbers.readings(text)
+        if self.dialect.decimal:
+            found = {mark: value for mark, value in found.items() if mark in marks}
+        if not found:
+            raise ValueError("is not a number. Correct it, or leave the cell empty.")
+        if len(set(found.values())) == 1:
+            return next(iter(found.values()))
+        marks = marks or self._marks_elsewhere
+        # Semicolons suggest decimal commas, so points in other columns do not settle "1,234".
+        if marks is self._marks_elsewhere and "," in text and self.delimiter == ";":
+            marks = marks if marks == {","} else set()
+        if not marks and "." in text and self.delimiter in (",", None):
+            marks = {"."}
+        if len(marks) == 1:
+            return found[next(iter(marks))]
+        raise ValueError(
+            f"is ambiguous: it can mean {found['.']:g} or {found[',']:g}. Set "
+            f'`{self.setting}.decimal` to "." or ",", whichever is the decimal mark.'
+        )
+
+    @cached_property
+    def _marks_elsewhere(self) -> set[str]:
+        # Only columns of numbers bear witness: a code such as "1.1" among words proves nothing.
+        marks: set[str] = set()
+        for cells in self.columns:
+            texts = [c for c in cells[:200] if isinstance(c, str) and not self.is_missing(c)]
+            if 2 * sum(bool(numbers.readings(text)) for text in texts) > len(texts):
+                marks |= numbers.decimal_marks(cells)
+        return marks

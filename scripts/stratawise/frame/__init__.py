@@ -1,0 +1,1 @@
+"""The sampling frame: the grid, its coordinate system and its units."""

@@ -1,0 +1,105 @@
+"""The frame's units and their variables."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stratawise.arrays import Floats, Ints
+from stratawise.errors import StratawiseError, listing, suggest
+from stratawise.frame.grid import Box, Grid
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Where a frame lies. A list of units has no grid, and may have no coordinates at all."""
+
+    crs: str | None
+    crs_name: str
+    metres_per_unit: float
+    extent: Box | None
+    grid: Grid | None = None
+    # The system of files that name none: the study's, which may be longitude and latitude.
+    input_crs: str | None = None
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Geometry":
+        return cls(**stored | {"grid": Grid(**stored["grid"]) if stored["grid"] else None})
+
+    @property
+    def length_unit(self) -> str:
+        if self.metres_per_unit == 1:
+            return "m"
+        return "ft" if abs(self.metres_per_unit - 0.3048) < 1e-4 else f"{self.metres_per_unit:g} m"
+
+    @property
+    def cell_area(self) -> float | None:
+        """In square metres."""
+        grid = self.grid
+        return grid.cell_width * grid.cell_height * self.metres_per_unit**2 if grid else None
+
+
+def natural_order(names: Iterable[str]) -> list[str]:
+    """Sorted so that 2 comes before 10."""
+    return sorted(
+        set(names),
+        key=lambda name: (
+            [int(p) if k % 2 else p for k, p in enumerate(re.split(r"([0-9]+)", name))],
+            name,
+        ),
+    )
+
+
+def is_categorical(values: pd.Series) -> bool:
+    return not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values)
+
+
+def as_classes(values: Any) -> pd.Categorical:
+    """Any variable as classes with text names in natural order; the number 1.0 is class "1"."""
+    codes, found = pd.factorize(pd.Series(values))
+    names = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in found]
+    order = {name: k for k, name in enumerate(natural_order(names))}
+    lookup = np.array([*(order[name] for name in names), -1], np.int32)
+    return pd.Categorical.from_codes(lookup[codes], list(order))
+
+
+def concatenate(parts: Sequence[pd.Series]) -> Any:
+    """One variable from its tiles."""
+    if parts[0].dtype != "category":
+        return pd.concat(parts, ignore_index=True)
+    classes = natural_order(name for part in parts for name in part.cat.categories)
+    codes = [part.cat.set_categories(classes).cat.codes.to_numpy() for part in parts]
+    return pd.Categorical.from_codes(np.concatenate(codes), classes)
+
+
+def variable(units: pd.DataFrame, name: str, key: str) -> pd.Series:
+    """A variable that has a value in every unit. `key` is the setting that asked for it."""
+    if name not in units:
+        raise StratawiseError(f'{key}: there is no variable "{name}". {suggest(name, units)}')
+    values = units[name]
+    if (absent := np.flatnonzero(values.isna())).size:
+        ids = units["unit_id"].iloc[absent].tolist() if "unit_id" in units else absent + 1
+        raise StratawiseError(
+            f'{key}: "{name}" has no value for unit {listing(list(ids))}. Fill it in, or leave '
+            "these units out with `frame.keep`."
+        )
+    return values
+
+
+def numeric(units: pd.DataFrame, name: str, key: str) -> Floats:
+    values = variable(units, name, key)
+    if is_categorical(values):
+        raise StratawiseError(f'{key}: "{name}" holds classes or text. Name a numeric variable.')
+    return np.asarray(values.to_numpy(np.float64))
+
+
+def coordinates(units: pd.DataFrame, key: str, rows: Ints | slice = slice(None)) -> Floats:
+    if "x" not in units or units["x"].iloc[:1].isna().any():
+        raise StratawiseError(
+            f"{key}: needs the units' coordinates. Name their columns in `frame.table.x` and "
+            "`frame.table.y`."
+        )
+    return np.column_stack([units[axis].to_numpy(np.float64)[rows] for axis in "xy"])

@@ -1,0 +1,142 @@
+"""The methods paragraph of a survey report, from what its plan and its ledger entry record."""
+
+from typing import Any
+
+from stratawise.report.wording import joined
+
+_STRATA = {
+    "optimal": "optimised for the smallest sample (de Gruijter et al. 2015)",
+    "bounds": "with optimised nested bounds (Ballin and Barcaroli 2020)",
+    "atomic": "optimised from cross-classes (Ballin and Barcaroli 2020)",
+    "cum_root_f": "made by the cum-root-f rule (Dalenius and Hodges 1959)",
+    "kmeans": "made by clustering",
+    "geographic": "made compact by k-means on the coordinates",
+    "cross": "made by crossing classes",
+    "given": "that were given",
+    "none": "",
+}
+_ALLOCATION = {
+    "bethel": "by Bethel's (1989) method",
+    "proportional": "in proportion to the strata's sizes",
+    "neyman": "by Neyman's rule",
+    "cost": "by Neyman's rule, allowing for costs",
+    "equal": "equally",
+}
+_SELECTION = {
+    "local_pivotal": "the local pivotal method (Grafström et al. 2012)",
+    "random": "simple random sampling without replacement",
+    "random_with_replacement": "simple random sampling with replacement",
+    "composite": "simple random sampling, and bulked into composites of one site from each stratum",
+}
+_NON_DETECTS = {"half": "half their limit", "zero": "zero", "limit": "their limit"}
+
+
+def paragraph(summary: dict[str, Any]) -> str:
+    plan = summary["plan"]
+    sentences = [_population(summary), _draw(summary), *_fieldwork(summary), *_estimators(summary)]
+    if summary["simulated"]:
+        sentences.insert(2, "No site was visited: the results are one simulation of the model.")
+    if plan["revisits"]:
+        sentences.insert(2, f"The sites are those of round {plan['revisits']}.")
+    return " ".join(sentences)
+
+
+def _population(summary: dict[str, Any]) -> str:
+    plan, strata = summary["plan"], summary["strata"]
+    size, grid, method = (
+        sum(s["size"] for s in strata),
+        plan["geometry"]["grid"],
+        plan["stratification"],
+    )
+    what = f"a list of {size:,} units"
+    if grid:
+        sides = [
+            f"{grid[k] * plan['geometry']['metres_per_unit']:.4g}"
+            for k in ("cell_width", "cell_height")
+        ]
+        what = f"the ground covered by {size:,} cells of {' by '.join(sides)} m"
+    if len(strata) == 1:
+        return f"The population is {what}, and was not stratified."
+    domains = len({s["domain"] for s in strata})
+    how = _STRATA[method["method"]] + (", of equal area" if method["equal_area"] else "")
+    how += f", by {joined(method['by'])}" if method["by"] else ""
+    within = f" within {domains} domains" if domains > 1 else ""
+    return f"The population is {what}. It was divided{within} into {len(strata)} strata {how}.".replace(
+        " .", "."
+    )
+
+
+def _draw(summary: dict[str, Any]) -> str:
+    plan = summary["plan"]
+    n = sum(stratum["n"] for stratum in summary["strata"])
+    if plan["origin"] == "adopted":
+        return f"The sample of {n} sites was drawn elsewhere, and adopted as a stratified probability sample."
+    allocated = (
+        "equally" if summary["selection"] == "composite" else _ALLOCATION[plan["allocation"]]
+    )
+    text = f"{n} sites were " + (
+        f"allocated {allocated} and " if len(summary["strata"]) > 1 else ""
+    )
+    text += f"drawn with seed {plan['seed']} by {_SELECTION[summary['selection']]}"
+    text += f", spread over {joined(plan['spread_over'])} too" if plan["spread_over"] else ""
+    return text + (", each at a random point of its cell." if plan["geometry"]["grid"] else ".")
+
+
+def _fieldwork(summary: dict[str, Any]) -> list[str]:
+    statuses, rule = summary["statuses"], summary["plan"]["protocol"]["estimation"]["non_detects"]
+    facts = (
+        (
+            statuses.get("unreachable"),
+            "Unreachable sites ({}) were treated as missing at random within their stratum.",
+        ),
+        (statuses.get("outside"), "Sites outside the population ({}) lowered its estimated size."),
+        (statuses.get("pending"), "Sites with no report ({}) were treated as missing at random."),
+        (summary["reserves_used"], "Reserve sites ({}) were added."),
+        (summary["replicates"], "Replicates ({}) were averaged within their sites."),
+        (summary["non_detects"], f"Non-detects ({{}}) counted as {_NON_DETECTS[rule]}."),
+        (len(summary["quality_control"]), "Quality control rows ({}) were set aside."),
+    )
+    return [text.format(count) for count, text in facts if count]
+
+
+def _estimators(summary: dict[str, Any]) -> list[str]:
+    plan, level = summary["plan"], f"{summary['confidence'] * 100:g}%"
+    method = plan["variance_estimators"][0]
+    if method == "composite":
+        return [
+            f"The mean and its standard error are those of the composites, with a {level} Student interval."
+        ]
+    finite = not plan["geometry"]["grid"] and summary["selection"] in ("local_pivotal", "random")
+    local = method == "local"
+    variance = (
+        "the local estimator (Grafström and Schelin 2014)"
+        if local
+        else "the classical stratified estimator"
+    )
+    satterthwaite = local or plan["protocol"]["estimation"]["degrees_of_freedom"] == "satterthwaite"
+    sentences = [
+        "Means are design-based, with each site weighted by the part of its stratum that it stands for.",
+        f"Variances come from {variance}, {'with' if finite else 'without'} a finite population correction.",
+    ]
+    strata = summary["strata"]
+    if calibrated := [name for name in summary["units"] if f"{name}_calibration" in strata[0]]:
+        factors = [
+            sorted({f"{s[f'{name}_calibration']:.2f}" for s in strata}) for name in calibrated
+        ]
+        listed = [
+            f"{name} ({' to '.join(dict.fromkeys([f[0], f[-1]]))})"
+            for name, f in zip(calibrated, factors, strict=True)
+        ]
+        sentences.append(
+            f"For the means and totals of {joined(listed)}, it was multiplied by the factor in brackets, "
+            "which was simulated from the kriging model and fixed before the draw."
+        )
+    if any(s.get("variance_group", s["stratum"]) != s["stratum"] for s in strata):
+        sentences.append("Strata with one site were paired for the variance, before the draw.")
+    degrees = "Satterthwaite's" if satterthwaite else "n \N{MINUS SIGN} H"
+    return [
+        *sentences,
+        *summary["rules_applied"],
+        f"Intervals are at {level}, by Student's t with {degrees} degrees of freedom; those of "
+        "quantiles follow Woodruff (1952), and those of shares Korn and Graubard (1998).",
+    ]

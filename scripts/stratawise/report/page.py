@@ -1,0 +1,64 @@
+"""A report as one HTML file, with its figures inside it and beside it."""
+
+import base64
+import io
+import re
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from stratawise import __version__
+from stratawise.files.atomic import write_bytes, write_text
+from stratawise.report import wording
+from stratawise.study import layout
+
+_TEMPLATES = Path(__file__).with_name("templates")
+# Named here so that the workflow reruns the reports when they change.
+SHARED_TEMPLATES = ("base.html", "parts.html", "report.css", "map.js")
+
+
+@dataclass
+class Page:
+    """`stamp` is printed on every figure, so that a copy of one still says what it shows."""
+
+    root: Path
+    folder: str
+    stamp: str = ""
+    images: dict[str, bytes] = field(default_factory=dict)
+
+    def figure(self, name: str, figure: Figure) -> str:
+        """Keep a figure, and return its address within the page."""
+        if self.stamp:
+            figure.suptitle(self.stamp, x=0.995, ha="right", fontsize=8, color="#b00020")
+        content = io.BytesIO()
+        figure.savefig(content, format="png", dpi=130, metadata={"Software": None})
+        self.images[re.sub(r"[^\w.\-]", "_", name)] = content.getvalue()
+        return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
+
+    def write(self, template: str, **context: Any) -> None:
+        environment = Environment(
+            loader=FileSystemLoader(_TEMPLATES),
+            autoescape=True,
+            undefined=StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        environment.globals.update(say=wording, version=__version__, plotly_source=_plotly_source)
+        environment.filters["split_place"] = lambda place: place.rsplit(" ", 1)
+        html = environment.get_template(template).render(context)
+        figures = self.root / layout.figures(self.folder)
+        figures.mkdir(parents=True, exist_ok=True)
+        for name, content in self.images.items():
+            write_bytes(figures / f"{name}.png", content)
+        write_text(self.root / layout.report(self.folder), html)
+
+
+def _plotly_source() -> str:
+    """The script from plotly's wheel, without the time that importing plotly takes."""
+    spec = find_spec("plotly")
+    assert spec is not None and spec.origin is not None
+    return (Path(spec.origin).parent / "package_data/plotly.min.js").read_text(encoding="utf-8")

@@ -1,0 +1,99 @@
+"""Numbers and sentences for people. Digits reflect the precision."""
+
+import math
+from typing import Any
+
+DASH = "\N{EN DASH}"
+
+
+def _absent(value: float | None) -> bool:
+    return value is None or not math.isfinite(value)
+
+
+def _to_place(value: float, place: int) -> str:
+    text = f"{round(value, place) + 0.0:,.{max(place, 0)}f}"
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
+def rounded(value: float | None, digits: int = 3) -> str:
+    """To so many significant digits."""
+    if value is None or _absent(value):
+        return DASH
+    return _to_place(value, digits - 1 - math.floor(math.log10(abs(value)))) if value else "0"
+
+
+def with_error(value: float | None, se: float | None) -> str:
+    """To the place of the standard error's second digit."""
+    if value is None or se is None or _absent(value) or _absent(se) or se <= 1e-9 * abs(value):
+        return rounded(value, 3)
+    return _to_place(value, 1 - math.floor(math.log10(se)))
+
+
+def percent(share: float | None, places: int = 1) -> str:
+    return DASH if share is None or _absent(share) else f"{share:.{places}%}"
+
+
+def chance(probability: float) -> str:
+    """A simulated chance, which is never certain."""
+    return (
+        "over 99%"
+        if probability > 0.99
+        else "under 1%"
+        if probability < 0.01
+        else f"{probability:.0%}"
+    )
+
+
+def limit_text(limit: dict[str, Any], unit: str | None) -> str:
+    if "cv" in limit:
+        return f"CV {limit['cv'] * 100:.3g}%"
+    if "se" in limit:
+        return f"SE {limit['se']:g} {unit or ''}".strip()
+    return f"±{limit['margin']:g} {unit or ''}".strip() + f" at {limit['confidence'] * 100:g}%"
+
+
+def precision_text(limit: dict[str, Any], se: float, cv: float | None, unit: str | None) -> str:
+    """An error in the form that its limit has."""
+    return f"CV {percent(cv)}" if "cv" in limit else f"SE {rounded(se, 3)} {unit or ''}".strip()
+
+
+def limit_sentence(entry: dict[str, Any], targets: dict[str, Any]) -> str:
+    unit, limit = targets[entry["target"]]["unit"], entry["limit"]
+    place = "" if entry["domain"] == "all" else f" in {entry['domain']}"
+    return (
+        f"{entry['target']}{place}: expected {precision_text(limit, entry['se'], entry['cv'], unit)} "
+        f"(limit {limit_text(limit, unit)}, chance of meeting it {chance(entry['chance'])})"
+    )
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def statistic_name(statistic: str, confidence: float) -> str:
+    kind, _, number = statistic.rpartition("_")
+    if kind == "share_above":
+        return f"Share above {number}"
+    if kind == "quantile":
+        return "Median" if number == "0.5" else f"{float(number) * 100:g}% quantile"
+    names = {
+        "upper_limit": f"Upper {confidence * 100:g}% limit of the mean",
+        "mean_non_detects_zero": "Mean with non-detects at zero",
+        "mean_non_detects_limit": "Mean with non-detects at their limit",
+        "size": "Size of the population",
+    }
+    return names.get(statistic, statistic.replace("_", " ").capitalize())
+
+
+def interval(lower: float, upper: float, se: float) -> str:
+    if _absent(lower) and _absent(upper):
+        return DASH
+    if _absent(lower) or _absent(upper):
+        return (
+            f"up to {with_error(upper, se)}" if _absent(lower) else f"from {with_error(lower, se)}"
+        )
+    return f"{with_error(lower, se)} to {with_error(upper, se)}"
+
+
+def joined(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -1,0 +1,1 @@
+"""Sealed plans, the ledger, field files and verification."""

@@ -1,0 +1,65 @@
+"""What the crew takes along: the sites for maps and GPS units, a list, and a sheet for results."""
+
+from pathlib import Path
+from typing import get_args
+
+import pandas as pd
+from jinja2 import Environment
+
+from stratawise.config.survey import Status
+from stratawise.files import waypoints
+from stratawise.files.atomic import write_text
+from stratawise.files.results import write_csv
+from stratawise.files.vectors import write_points
+from stratawise.files.workbooks import write_form
+from stratawise.frame import crs as systems
+from stratawise.rounds.plans import Plan
+
+
+def write_field_pack(folder: Path, plan: Plan) -> None:
+    crs, manifest = plan.geometry.crs, plan.manifest
+    title = f"{manifest['study']}, round {manifest['round']}"
+    shown = ["site_id", "unit_id", "composite", "stratum", "role", "order", "x", "y"]
+    sites = plan.sites[[name for name in shown if name in plan.sites]]
+    sites = sites.drop(columns="unit_id") if plan.geometry.grid else sites
+    located = sites["x"].notna()
+    if crs and located.any():
+        degrees = systems.move(sites[["x", "y"]].to_numpy(float), crs, "EPSG:4326").round(8)
+        sites = sites.assign(lon=degrees[:, 0], lat=degrees[:, 1])
+        described = (
+            sites["role"] + " " + sites["order"].astype(str) + " of stratum " + sites["stratum"]
+        )
+        points = sites.assign(description=described)[located]
+        waypoints.write_gpx(folder / "sites.gpx", points, title)
+        waypoints.write_kml(folder / "sites.kml", points, title)
+        waypoints.write_geojson(folder / "sites.geojson", sites[located])
+    composite = plan.selection == "composite"
+    if located.any():
+        # Text columns, so that "<0.2" can be typed in as well as a number.
+        blanks = ["status", *([] if composite else plan.targets), "remarks"]
+        empty = {name: pd.Series(None, sites.index, "string") for name in blanks}
+        write_points(folder / "sites.gpkg", sites.assign(**empty), crs)
+    sheet = sites.drop(columns=["x", "y", "lon", "lat"], errors="ignore")
+    if composite:
+        bulked = pd.DataFrame(
+            {"site_id": sites["composite"].dropna().unique(), "role": "composite"}
+        )
+        sheet = pd.concat([bulked, sheet], ignore_index=True)[sheet.columns]
+    results = [f"{name} ({unit})" if unit else name for name, unit in plan.targets.items()]
+    positions = ["actual_x", "actual_y"] if located.any() else []
+    sheet = sheet.assign(**dict.fromkeys(["status", *results, *positions, "remarks"]))
+    write_csv(folder / "results_sheet.csv", sheet)
+    write_form(folder / "results_sheet.xlsx", sheet, {"status": get_args(Status)})
+    template = Path(__file__).with_name("site_list.html").read_text(encoding="utf-8")
+    page = Environment(autoescape=True, trim_blocks=True).from_string(template)
+    listed = sites.dropna(axis=1, how="all").astype(object)
+    strata = [
+        (name, rows.where(rows.notna(), "").to_dict("records"))
+        for name, rows in listed.groupby("stratum", sort=False)
+    ]
+    context = {
+        "title": title,
+        "crs": plan.geometry.crs_name,
+        "fingerprint": manifest["fingerprint"],
+    }
+    write_text(folder / "site_list.html", page.render(strata=strata, **context))

@@ -1,0 +1,226 @@
+"""A target's prior points, with their covariates and an account of those left out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from stratawise import limits
+from stratawise.arrays import Floats, Ints
+from stratawise.config.inputs import Prior
+from stratawise.config.targets import Target
+from stratawise.errors import StratawiseError, raise_all
+from stratawise.files.atomic import read_json
+from stratawise.files.results import read_csv, read_parquet
+from stratawise.files.table import Table
+from stratawise.files.tables import read_table
+from stratawise.files.units import canonical, looks_like_unit
+from stratawise.frame import crs as systems
+from stratawise.frame.units import Geometry, as_classes, coordinates, is_categorical
+from stratawise.study import layout, places
+from stratawise.study.context import Study
+from stratawise.study.stored import StoredFrame, existing, stored_name
+
+
+@dataclass(frozen=True)
+class PriorPoints:
+    """`table` holds x, y and the variables asked for; `unit_rows` the points' units in a list."""
+
+    table: pd.DataFrame
+    values: Floats
+    unit_rows: Ints | None
+    left_out: list[dict[str, str]]
+    notes: list[str]
+
+
+def read_prior(
+    study: Study, frame: StoredFrame, name: str, target: Target, variables: list[str]
+) -> PriorPoints:
+    source = study.config.prior
+    assert source is not None
+    variables = [variable for variable in variables if variable not in ("x", "y")]
+    notes: list[str] = []
+    parts = [_from_round(study, frame.geometry, round_name, name) for round_name in source.rounds]
+    own_columns = pd.DataFrame()
+    if source.path:
+        wanted = [source.x or "x", source.y or "y", target.column or name, *variables]
+        table = read_table(study.path(source.path), wanted, source, "prior", source.path)
+        parts.insert(0, _from_file(study, table, source, frame.geometry, name, target, notes))
+        if source.covariates_from == "columns":
+            own_columns = _columns(table, frame, variables)
+    points = pd.concat(parts, ignore_index=True)
+    unit_rows = None if frame.geometry.grid else _units_of(points, frame)
+    covariates = _from_frame(study, frame, points, variables, unit_rows)
+    for variable in own_columns:
+        merged = pd.concat([own_columns[variable], covariates[variable][len(own_columns) :]])
+        is_class = is_categorical(own_columns[variable])
+        covariates[variable] = as_classes(merged.astype(object)) if is_class else merged.to_numpy()
+    reasons = np.full(len(points), "", object)
+    for variable in variables[::-1]:
+        where = "no value" if variable in own_columns else "the frame has no data there"
+        reasons[covariates[variable].isna()] = f"{where} for {variable}"
+    if frame.geometry.extent and unit_rows is None:
+        reasons[points["x"].isna() | points["y"].isna()] = "no coordinates"
+    elif unit_rows is not None:
+        reasons[points["x"].isna() & (unit_rows < 0)] = "neither coordinates nor a unit's id"
+    measured = points["value"].notna().to_numpy()
+    if 2 * (reasons[measured] != "").sum() > measured.sum():
+        common = pd.Series(reasons[measured & (reasons != "")]).mode()[0]
+        raise StratawiseError(
+            f"{source.path or 'prior'}: most points cannot be used ({common}). Check `prior.crs`, "
+            "or take the covariates from the file with `prior.covariates_from: columns`."
+        )
+    reasons[~measured] = f"no value for {name}"
+    used = reasons == ""
+    left_out = [
+        {"place": place, "reason": reason}
+        for place, reason in zip(points["place"][~used], reasons[~used], strict=True)
+    ]
+    table_used = pd.concat([points[["x", "y"]], covariates], axis=1)[used]
+    rows_used = None if unit_rows is None else unit_rows[used]
+    return PriorPoints(table_used, points["value"].to_numpy()[used], rows_used, left_out, notes)
+
+
+def _from_file(
+    study: Study,
+    table: Table,
+    source: Prior,
+    geometry: Geometry,
+    name: str,
+    target: Target,
+    notes: list[str],
+) -> pd.DataFrame:
+    if len(table) > limits.PRIOR_POINTS:
+        raise StratawiseError(
+            f"{table.origin}: has {len(table):,} points, and the limit is "
+            f"{limits.PRIOR_POINTS:,}. Use a random part of them."
+        )
+    column = table.column(target.column or name, f"targets.{name}.column")
+    unit = table.unit(column)
+    if unit and target.unit and looks_like_unit(unit) and canonical(unit) != canonical(target.unit):
+        same = {canonical(a): canonical(b) for a, b in study.config.field.units.items()}
+        if same.get(canonical(unit)) != canonical(target.unit):
+            raise StratawiseError(
+                f'{table.origin}: "{table.headers[column]}" is in {unit}, but targets.{name}.unit '
+                f"is {target.unit}. Convert the values, or equate the two in `field.units`."
+            )
+    found = table.measurements(column)
+    raise_all(found.problems, most=10)
+    notes += table.notes
+    if below := int(found.non_detect.sum()):
+        notes.append(
+            f"{table.origin}: {below} non-detects of {name} count as half their limit; those "
+            "that state none are left out."
+        )
+    xy, own = places.table_places(study, table, source, "prior")
+    if xy is None and not (source.id and geometry.grid is None):
+        table.column("x", "prior.x")
+    if xy is None or not np.isfinite(xy).all(axis=1).any():
+        xy = np.full((len(table), 2), np.nan)
+    elif geometry.extent:
+        own = own or geometry.input_crs
+        places.require_both_or_neither(own, geometry.crs, table.origin, "prior")
+        given = xy[np.isfinite(xy).all(axis=1)]
+        if systems.share_near(systems.move(given, own, geometry.crs), geometry.extent) < 0.5:
+            cause = systems.why_apart(given, own, geometry.crs, geometry.extent, "prior")
+            raise StratawiseError(f"{table.origin}: most points lie far from the frame. {cause}")
+        xy = systems.move(xy, own, geometry.crs)
+        xy[~np.isfinite(xy)] = np.nan
+    return pd.DataFrame(
+        {
+            "place": [table.place(k) for k in range(len(table))],
+            "x": xy[:, 0],
+            "y": xy[:, 1],
+            "value": np.where(found.non_detect, found.values / 2, found.values),
+            "id": table.text(table.column(source.id, "prior.id")) if source.id else "",
+        }
+    )
+
+
+def _from_round(study: Study, geometry: Geometry, round_name: str, name: str) -> pd.DataFrame:
+    folder = study.path(layout.ROUND_RESULTS, round=round_name)
+    summary = read_json(existing(folder / layout.SURVEY))
+    if summary["provisional"] or summary["selection"] == "composite":
+        cause = "still awaits results" if summary["provisional"] else "has only composite samples"
+        raise StratawiseError(f'prior.rounds: round "{round_name}" {cause}. Take it off the list.')
+    sites = read_csv(folder / layout.OBSERVATIONS)
+    sites = sites[sites["status"] == "sampled"]
+    xy = systems.move(sites[["x", "y"]].to_numpy(float), summary["crs"], geometry.crs)
+    unit = study.config.targets[name].unit if name in study.config.targets else None
+    if name in summary["units"] and canonical(summary["units"][name] or "") != canonical(
+        unit or ""
+    ):
+        raise StratawiseError(
+            f'prior.rounds: round "{round_name}" measured {name} in {summary["units"][name]}. '
+            f"Use that as `targets.{name}.unit`."
+        )
+    return pd.DataFrame(
+        {
+            "place": f"round {round_name}, site " + sites["site_id"],
+            "x": xy[:, 0],
+            "y": xy[:, 1],
+            "value": sites.get(name, np.nan),
+            "id": sites["unit_id"].fillna("") if np.isnan(xy).all() else "",
+        }
+    )
+
+
+def _columns(table: Table, frame: StoredFrame, variables: list[str]) -> pd.DataFrame:
+    """The file's own covariates, as classes where the frame has classes."""
+    columns: dict[str, Any] = {}
+    for variable in variables:
+        column = table.column(variable, "prior.covariates_from")
+        stored = stored_name(variable, frame.columns, frame.details, "trend")
+        if is_categorical(read_parquet(frame.tiles[0], [stored])[stored]):
+            found, text = table.measurements(column), table.text(column)
+            plain = not found.problems and not any(cell[:1] == "0" != cell for cell in text)
+            cells = found.values if plain else [None if table.is_missing(c) else c for c in text]
+            columns[variable] = as_classes(cells)
+        else:
+            columns[variable] = table.numbers(column)
+    return pd.DataFrame(columns)
+
+
+def _units_of(points: pd.DataFrame, frame: StoredFrame) -> Ints:
+    """The unit of each point, by its id or its place, or -1. Fills in missing coordinates."""
+    polygons = "geometry" in frame.columns
+    units = frame.read([("frame.table", "geometry")] if polygons else [])
+    rows = pd.Index(units["unit_id"].astype(str)).get_indexer(pd.Index(points["id"]))
+    placed = np.flatnonzero((rows < 0) & points[["x", "y"]].notna().all(axis=1))
+    if frame.geometry.extent and len(placed):
+        xy = points[["x", "y"]].to_numpy()[placed]
+        tree = KDTree(coordinates(units, "prior"))
+        distance, nearest = tree.query(xy)
+        # A point belongs to a unit if it lies no further from it than that unit's neighbours do.
+        reach = tree.query(tree.data[nearest], [min(4, len(units))])[0][:, 0]
+        rows[placed] = np.where(distance <= reach, nearest, -1)
+        if polygons:
+            import shapely
+
+            shapes = shapely.STRtree(shapely.from_wkb(units["geometry"]))
+            point, shape = shapes.query(shapely.points(xy), predicate="intersects")
+            rows[placed[point]] = shape
+    unplaced = (rows >= 0) & points["x"].isna().to_numpy()
+    points.loc[unplaced, ["x", "y"]] = units[["x", "y"]].to_numpy()[rows[unplaced]]
+    return rows
+
+
+def _from_frame(
+    study: Study, frame: StoredFrame, points: pd.DataFrame, variables: list[str], rows: Ints | None
+) -> pd.DataFrame:
+    found = pd.DataFrame(index=points.index)
+    from_layers = [name for name in variables if name in study.config.layers]
+    if from_layers:
+        from stratawise.study.grids import open_layers
+
+        xy, geometry = points[["x", "y"]].to_numpy(), frame.geometry
+        with open_layers(study, from_layers) as layers:
+            for name, layer in layers.items():
+                found[name] = layer.finish(layer.at_points(xy, geometry.crs, geometry.grid))
+    if rows is not None and (listed := [name for name in variables if name not in from_layers]):
+        units = frame.read([("trend", name) for name in listed])
+        for name in listed:
+            found[name] = units[name].reindex(rows).array
+    return found
