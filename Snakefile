@@ -1,4 +1,4 @@
-"""stratawise: from covariate rasters and earlier measurements to a sample and its estimates."""
+# stratawise: from covariate rasters and earlier measurements to a sample and its estimates.
 
 import sys
 from pathlib import Path

@@ -37,7 +37,15 @@ rule compare_surveys:
         mem_mb=flow.memory(),
         runtime=flow.minutes(),
     params:
-        stamp=flow.stamp("compare_surveys", "study.seed", "targets", "reporting.confidence", "compare.sizes", "compare.truth", "compare.repeats"),
+        stamp=flow.stamp(
+            "compare_surveys",
+            "study.seed",
+            "targets",
+            "reporting.confidence",
+            "compare.sizes",
+            "compare.truth",
+            "compare.repeats",
+        ),
     shell:
         flow.command("compare_surveys", "run")
 
@@ -47,8 +55,15 @@ rule report_comparison:
         expand(layout.COMPARE_SURVEYS, run=flow.runs),
     output:
         layout.COMPARISON,
-        report(layout.report(layout.COMPARE), caption="captions/comparison.rst", category="Comparison"),
-        report(directory(layout.figures(layout.COMPARE)), patterns=["{name}.png"], caption="captions/figure.rst", category="Comparison"),
+        report(
+            layout.report(layout.COMPARE), caption="captions/comparison.rst", category="Comparison"
+        ),
+        report(
+            directory(layout.figures(layout.COMPARE)),
+            patterns=["{name}.png"],
+            caption="captions/figure.rst",
+            category="Comparison",
+        ),
     log:
         "results/logs/report_comparison.log",
     benchmark:

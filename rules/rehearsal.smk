@@ -51,8 +51,17 @@ rule report_rehearsal:
         layout.survey_files(layout.REHEARSAL),
         layout.UNITS,
     output:
-        report(layout.report(layout.REHEARSAL), caption="captions/rehearsal.rst", category="Rehearsal (simulated)"),
-        report(directory(layout.figures(layout.REHEARSAL)), patterns=["{name}.png"], caption="captions/figure.rst", category="Rehearsal (simulated)"),
+        report(
+            layout.report(layout.REHEARSAL),
+            caption="captions/rehearsal.rst",
+            category="Rehearsal (simulated)",
+        ),
+        report(
+            directory(layout.figures(layout.REHEARSAL)),
+            patterns=["{name}.png"],
+            caption="captions/figure.rst",
+            category="Rehearsal (simulated)",
+        ),
     log:
         "results/logs/report_rehearsal.log",
     benchmark:

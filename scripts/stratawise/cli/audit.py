@@ -24,7 +24,8 @@ def seal(options: argparse.Namespace) -> int:
     origin = "adopted" if manifest["seed"] is None else f"drawn with seed {manifest['seed']}"
     folder = root / layout.ROUNDS / name
     print(
-        f"Sealed round {name}: {roles['primary']} sites and {roles.get('reserve', 0)} reserves, {origin}."
+        f"Sealed round {name}: {roles['primary']} sites and {roles.get('reserve', 0)} "
+        f"reserves, {origin}."
     )
     for warning in manifest["warnings"]:
         print(f"Warning: {warning}")

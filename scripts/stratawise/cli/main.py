@@ -63,7 +63,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if options.command != "init" and not options.directory.is_dir():
             raise StratawiseError(
-                f"{options.directory}: there is no such folder. Start a study with `stratawise init`."
+                f"{options.directory}: there is no such folder. Start a study with "
+                "`stratawise init`."
             )
         return _dispatch(options, rest)
     except (StratawiseError, OSError) as error:

@@ -48,7 +48,8 @@ def describe(study: Study) -> list[str]:
             steps[0]
             if steps
             else (
-                f"`{_command(root, 'verify')}` checks the audit trail; `{_command(root, 'seal ROUND')}` "
+                f"`{_command(root, 'verify')}` checks the audit trail; "
+                f"`{_command(root, 'seal ROUND')}` "
                 "starts another round."
             )
         )
@@ -125,7 +126,10 @@ def _round(study: Study, ledger: Ledger, name: str) -> tuple[list[str], str | No
         )
         lines.append(
             f"  {row['target']}: mean {with_error(estimate, se)} {row['unit']}".rstrip()
-            + f" ({summary['confidence'] * 100:g}% interval {with_error(lower, se)} to {with_error(upper, se)})"
+            + (
+                f" ({summary['confidence'] * 100:g}% interval {with_error(lower, se)} to "
+                f"{with_error(upper, se)})"
+            )
         )
     lines += [f"  Warning: {warning}" for warning in summary["warnings"]]
     step = (

@@ -128,7 +128,7 @@ def _by_rule(sizing: Sizing, settings: Allocation, budget: float | None) -> Ints
     return sizes(min(_first(lambda total: sizing.use(sizes(total)).max() <= 1, least, most), most))
 
 
-def _first(holds: Callable[[int], bool], least: int, most: int) -> int:
+def _first(holds: Callable[[int], object], least: int, most: int) -> int:
     """The least number for which a condition holds from there on, or most + 1."""
     low = high = least
     while not holds(high):

@@ -26,7 +26,7 @@ def reported_ratios(
     n: Ints,
     group: Ints,
 ) -> Floats:
-    """Reported error over its limit: a row for each requirement, a column for each simulated survey.
+    """Reported error over its limit: a row for each requirement, a column for each survey.
 
     The surveys differ in their sites and their population, and so in its variogram and mean.
     """

@@ -64,7 +64,7 @@ class Brief:
 
     @property
     def calibrated(self) -> list[str]:
-        """The targets whose local variance is calibrated: those with a model of their own errors."""
+        """The targets whose local variance is calibrated: the kriged ones."""
         if not self.has_credit or self.estimation.variance != "auto":
             return []
         return [name for name, s in self.population.surfaces.items() if s.for_sizing().model]

@@ -28,7 +28,7 @@ def calibration(
     domain: Ints,
     n: Ints,
 ) -> Floats:
-    """True variance over local estimate: strata in rows, the same within a domain; targets in columns."""
+    """True variance over local estimate, by stratum and target; the same within a domain."""
     population, names = brief.population, brief.calibrated
     points = population.spread_space(brief.selection.spread_over, realisations.rows)
     draws = int(np.clip(_MOST_SITES // n.sum(), _FEWEST_DRAWS, _DRAWS))

@@ -107,7 +107,7 @@ class Sizing:
         size = self.moments.size * ((self.domain == domain) | (domain is None))
         terms = (size / size.sum())[:, None] ** 2 * self.variance
         terms = terms if self.calibration is None else terms * self.calibration
-        return terms if n is None or self.credit is None else terms * self._credit(tuple(n))
+        return np.asarray(terms * (1 if n is None or not self.credit else self._credit(tuple(n))))
 
     @cached_property
     def _credit(self) -> Callable[[tuple[float, ...]], Floats]:

@@ -62,7 +62,8 @@ def stratify(brief: Brief) -> Stratification:
     )
     shares = _shares(brief, domains) if needs_goal and brief.requirements else None
     surfaces = _search_surfaces(brief) if settings.method in SEARCHES else {}
-    labels, tables, trace = np.zeros(len(population), np.int32), [], []
+    labels, trace = np.zeros(len(population), np.int32), []
+    tables: list[pd.DataFrame] = []
     for d, name in enumerate(population.domain_names):
         parts = []
         if len(rows := open_rows[d]):

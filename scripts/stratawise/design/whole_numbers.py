@@ -56,7 +56,7 @@ class Program:
         return self.scaled(most).solve()[0]
 
     def most_useful(self, n: Ints, level: float = 1.0) -> int:
-        """The stratum in which one more site does most, for its cost, for the uses above a level."""
+        """The stratum where one more site does most, for its cost, for uses above a level."""
         excess = np.maximum(self.use(n) - level, 0)
         gain = np.minimum(self.load / (n * (n + 1.0))[:, None], excess).sum(axis=1)
         return int(np.argmax(np.where(n < self.high, gain / self.cost, -1)))
@@ -186,4 +186,4 @@ def _branch_and_bound(program: Program, budget: float | None = None) -> Ints | N
     )
     if result.x is None:
         return None
-    return program.low + np.bincount(stratum, np.rint(result.x[:-1]), len(room)).astype(int)
+    return np.asarray(program.low + np.bincount(stratum, np.rint(result.x[:-1]), len(room)), int)

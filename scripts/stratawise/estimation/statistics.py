@@ -96,7 +96,7 @@ class Scope:
         values, weights = self.sample.values[self.within], self.weights[self.within]
         order = np.argsort(values, kind="stable")
         place = np.searchsorted(np.cumsum(weights[order]), probability - 1e-12)
-        return float(values[order][min(place, len(order) - 1)])
+        return float(values[order][min(int(place), len(order) - 1)])
 
     def quantile(self, probability: float) -> Estimate:
         """With Woodruff's (1952) interval. A bound beyond the sample's range is left empty."""

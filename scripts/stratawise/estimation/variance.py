@@ -85,4 +85,5 @@ class VarianceEstimator:
         total = components.sum(axis=0)
         shares = components / np.where(total > 0, total, 1)
         spread = np.sum(shares**2 / self._group_degrees[:, None], axis=0)
-        return np.where(total > 0, 1 / np.maximum(spread, 1e-300), self._group_degrees.sum())
+        degrees = np.where(total > 0, 1 / np.maximum(spread, 1e-300), self._group_degrees.sum())
+        return np.asarray(degrees)

@@ -29,10 +29,9 @@ _PLAIN = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
     | dict.fromkeys("\xa0\u202f\u2009", " ")
 )
-_CODES = np.array(
-    [-99, -99.9, -99.99, -999, -999.9, -999.99, -8888, -9999, -9999.9, -9999.99, -32767, -32768]
-    + [-99999, -999999, -9999999, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
-)
+_NINES = [9999, 9999.9, 9999.99, 99999, 999999, 9999999]
+_ONLY_NEGATIVE = [99, 99.9, 99.99, 999, 999.9, 999.99, 8888, 32767, 32768]
+_CODES = np.array([*_NINES, *(-code for code in (*_NINES, *_ONLY_NEGATIVE))])
 
 
 def readings(text: str) -> dict[str, float]:

@@ -105,7 +105,7 @@ class Table:
         below = [
             f'{self.place(k)}: "{self.columns[column][k]}" in column "{self.headers[column]}" is '
             "not a number. Correct it, or leave the cell empty."
-            for k in np.flatnonzero(result.non_detect)
+            for k in np.flatnonzero(result.non_detect).tolist()
         ]
         raise_all(result.problems + below, most=10)
         return result.values

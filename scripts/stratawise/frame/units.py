@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ class Geometry:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Geometry":
-        return cls(**stored | {"grid": Grid(**stored["grid"]) if stored["grid"] else None})
+        return replace(cls(**stored), grid=Grid(**stored["grid"]) if stored["grid"] else None)
 
     @property
     def length_unit(self) -> str:

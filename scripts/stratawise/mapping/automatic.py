@@ -109,7 +109,7 @@ def _check_count(count: int, terms: int, fitted: bool, target: Target, key: str)
 
 def _given(points: Points, target: Target, key: str) -> Variogram:
     settings = target.variogram.model_dump(exclude={"fit"}, exclude_none=True)
-    variogram = Variogram(**{"nugget": 0.0} | settings)
+    variogram = Variogram(nugget=settings.pop("nugget", 0.0), **settings)
     some = points.xy[points.tree.indices[:500]]
     if np.linalg.cond(variogram.covariance(cdist(some, some)), 1) > 1e12:
         raise StratawiseError(

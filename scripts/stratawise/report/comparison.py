@@ -46,7 +46,7 @@ def write_comparison_report(study: Study) -> None:
 
 def _box_plots(surveys: pd.DataFrame, rows: pd.DataFrame, unit: str | None) -> Figure:
     """What the surveys reported, with the true values marked."""
-    groups = {key: part for key, part in surveys.groupby(_RUN)}
+    groups = dict(iter(surveys.groupby(_RUN)))
     parts = [groups[tuple(key)] for key in rows[_RUN].itertuples(index=False)]
     colour = dict(zip(rows["design"].unique(), style.SERIES * len(rows), strict=False))
     figure, axes = style.panels(3, height=0.9 + 0.32 * len(rows), columns=3)

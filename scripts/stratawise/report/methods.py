@@ -13,7 +13,7 @@ _STRATA = {
     "geographic": "made compact by k-means on the coordinates",
     "cross": "made by crossing classes",
     "given": "that were given",
-    "none": "",
+    "none": "and no further",
 }
 _ALLOCATION = {
     "bethel": "by Bethel's (1989) method",
@@ -61,16 +61,17 @@ def _population(summary: dict[str, Any]) -> str:
     how = _STRATA[method["method"]] + (", of equal area" if method["equal_area"] else "")
     how += f", by {joined(method['by'])}" if method["by"] else ""
     within = f" within {domains} domains" if domains > 1 else ""
-    return f"The population is {what}. It was divided{within} into {len(strata)} strata {how}.".replace(
-        " .", "."
-    )
+    return f"The population is {what}. It was divided{within} into {len(strata)} strata {how}."
 
 
 def _draw(summary: dict[str, Any]) -> str:
     plan = summary["plan"]
     n = sum(stratum["n"] for stratum in summary["strata"])
     if plan["origin"] == "adopted":
-        return f"The sample of {n} sites was drawn elsewhere, and adopted as a stratified probability sample."
+        return (
+            f"The sample of {n} sites was drawn elsewhere, and adopted as a stratified "
+            "probability sample."
+        )
     allocated = (
         "equally" if summary["selection"] == "composite" else _ALLOCATION[plan["allocation"]]
     )
@@ -104,7 +105,8 @@ def _estimators(summary: dict[str, Any]) -> list[str]:
     method = plan["variance_estimators"][0]
     if method == "composite":
         return [
-            f"The mean and its standard error are those of the composites, with a {level} Student interval."
+            f"The mean and its standard error are those of the composites, with a {level} "
+            "Student interval."
         ]
     finite = not plan["geometry"]["grid"] and summary["selection"] in ("local_pivotal", "random")
     local = method == "local"
@@ -115,8 +117,14 @@ def _estimators(summary: dict[str, Any]) -> list[str]:
     )
     satterthwaite = local or plan["protocol"]["estimation"]["degrees_of_freedom"] == "satterthwaite"
     sentences = [
-        "Means are design-based, with each site weighted by the part of its stratum that it stands for.",
-        f"Variances come from {variance}, {'with' if finite else 'without'} a finite population correction.",
+        (
+            "Means are design-based, with each site weighted by the part of its stratum that it "
+            "stands for."
+        ),
+        (
+            f"Variances come from {variance}, {'with' if finite else 'without'} a finite "
+            "population correction."
+        ),
     ]
     strata = summary["strata"]
     if calibrated := [name for name in summary["units"] if f"{name}_calibration" in strata[0]]:
@@ -128,7 +136,8 @@ def _estimators(summary: dict[str, Any]) -> list[str]:
             for name, f in zip(calibrated, factors, strict=True)
         ]
         sentences.append(
-            f"For the means and totals of {joined(listed)}, it was multiplied by the factor in brackets, "
+            f"For the means and totals of {joined(listed)}, it was multiplied by the factor "
+            "in brackets, "
             "which was simulated from the kriging model and fixed before the draw."
         )
     if any(s.get("variance_group", s["stratum"]) != s["stratum"] for s in strata):

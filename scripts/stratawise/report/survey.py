@@ -63,7 +63,7 @@ def _write(study: Study, page: Page, frame: Path) -> None:
         )
 
     def rows(table: pd.DataFrame, keep: Any) -> list[dict[Any, Any]]:
-        return table[keep].fillna({"unit": ""}).to_dict("records")
+        return list(table[keep].fillna({"unit": ""}).to_dict("records"))
 
     whole, by_stratum = in_force["domain"] == "all", means["domain"].str.startswith("stratum:")
     page.write(
@@ -147,8 +147,10 @@ def _maps(
         title = with_unit(name, summary["units"][name])
         layers.append(Layer(f"{title}, mean of each stratum", canvas.show(values[labels])))
         if len(layers) <= _MOST_FIGURES:
-            shown = [layers[-1], Layer(f"{title}, at the sites", sites[name].to_numpy())]
-            figures["maps"].append(page.figure(f"map_{name}", canvas.beside_sites(*shown, sites)))
+            results = Layer(f"{title}, at the sites", sites[name].to_numpy())
+            figures["maps"].append(
+                page.figure(f"map_{name}", canvas.beside_sites(layers[-1], results, sites))
+            )
     layers.append(Layer("Strata", canvas.show(labels), list(strata["stratum"])))
     if not figures["maps"]:
         figure, (axis,) = canvas.figure(layers[-1:])

@@ -61,7 +61,8 @@ def limit_sentence(entry: dict[str, Any], targets: dict[str, Any]) -> str:
     unit, limit = targets[entry["target"]]["unit"], entry["limit"]
     place = "" if entry["domain"] == "all" else f" in {entry['domain']}"
     return (
-        f"{entry['target']}{place}: expected {precision_text(limit, entry['se'], entry['cv'], unit)} "
+        f"{entry['target']}{place}: expected "
+        f"{precision_text(limit, entry['se'], entry['cv'], unit)} "
         f"(limit {limit_text(limit, unit)}, chance of meeting it {chance(entry['chance'])})"
     )
 

@@ -51,9 +51,8 @@ class Analysis:
         if "local" not in self.plan.methods:
             return None
         space = spread_columns(self.plan.variables)
-        return (self.plan.sites if space == ["x", "y"] else self.plan.variables)[space].to_numpy(
-            float
-        )
+        table = self.plan.sites if space == ["x", "y"] else self.plan.variables
+        return np.asarray(table[space], float)
 
     def sample_of(
         self, sites: pd.DataFrame, values: Floats, points: Floats | None, target: str = ""
@@ -214,7 +213,8 @@ class Analysis:
                     "treated as missing at random"
                     if self.declared.complete
                     else (
-                        f"so it is provisional. If none will come, set `rounds.{self.name}.complete: true`"
+                        "so it is provisional. If none will come, set "
+                        f"`rounds.{self.name}.complete: true`"
                     )
                 )
                 found.append(f"{name} has no result for {listing(awaited)}, {state}.")

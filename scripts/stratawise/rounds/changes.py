@@ -21,7 +21,7 @@ def _same_sites(before: Analysis, after: Analysis) -> Ints:
     """For each site of the earlier round, its row in the later one, or -1."""
     old, new = before.observations.sites, after.observations.sites
     first, second = before.plan.manifest, after.plan.manifest
-    by_id = pd.Index(new["site_id"]).get_indexer(pd.Index(old["site_id"]))
+    by_id: Ints = pd.Index(new["site_id"]).get_indexer(pd.Index(old["site_id"]))
     key = f"rounds.{after.name}.paired"
     if first["origin"] == second["origin"] == "drawn":
         same = (first["draw_key"], first["seed"]) == (second["draw_key"], second["seed"])

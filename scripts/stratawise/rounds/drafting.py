@@ -19,7 +19,7 @@ def unit_rows(units: pd.DataFrame, sites: pd.DataFrame) -> Ints:
     """The frame's row for each site, or -1."""
     ids = units["unit_id"]
     if not pd.api.types.is_integer_dtype(ids):
-        return pd.Index(ids).get_indexer(pd.Index(sites["unit_id"]))
+        return np.asarray(pd.Index(ids).get_indexer(pd.Index(sites["unit_id"])))
     wanted = pd.to_numeric(sites["unit_id"]).fillna(-1).to_numpy(np.int64)
     return np.where(wanted >= 0, np.searchsorted(ids.to_numpy(), wanted), -1)
 

@@ -213,7 +213,7 @@ class FieldReader:
                 self.found.problems += stated.problems
                 values = np.where(np.isnan(values), stated.values, values)
         replicates, text = self._text(table, "replicate"), table.text(column)
-        for k in np.flatnonzero(below | ~np.isnan(values)):
+        for k in np.flatnonzero(below | ~np.isnan(values)).tolist():
             if units[k]:
                 self._check_unit(targets[k], units[k], table.place(k))
             if sites[k]:

@@ -98,8 +98,10 @@ def _distinct(values: pd.DataFrame, plan: Plan, found: Statements) -> pd.DataFra
             dropped += list(other.index)
             if _content(other) != _content(first):
                 found.problems.append(
-                    f'{other["place"].iloc[0]}: {target} at site "{site}" is {other["text"].iloc[0]}, '
-                    f"which conflicts with {first['text'].iloc[0]} in {first['place'].iloc[0]}. If a "
+                    f'{other["place"].iloc[0]}: {target} at site "{site}" is '
+                    f"{other['text'].iloc[0]}, "
+                    f"which conflicts with {first['text'].iloc[0]} in "
+                    f"{first['place'].iloc[0]}. If a "
                     f"file was reissued, say so in `rounds.{plan.manifest['round']}.supersedes`; "
                     "if these are replicates, number them in a column `replicate`."
                 )

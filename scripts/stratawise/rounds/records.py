@@ -103,12 +103,13 @@ def _settings(study: Study, name: str, last: Entry | None) -> tuple[FieldFiles, 
 def estimate_round(study: Study, name: str) -> None:
     ledger = Ledger(study.root)
     plan = Plan.open(study.root, name)
-    last = (ledger.entries("estimate", name) or [None])[-1]
+    last = next(reversed(ledger.entries("estimate", name)), None)
     settings, declared, notes = _settings(study, name, last)
     files = current_files(study, name, settings)
     if not files:
         raise StratawiseError(
-            f"{layout.ROUNDS}/{name}/field: holds no results. Put CSV, Excel or GeoPackage files there."
+            f"{layout.ROUNDS}/{name}/field: holds no results. Put CSV, Excel or GeoPackage "
+            "files there."
         )
     unread = [path.name for path in field_files(study.root, name) if path not in files.values()]
     notes += [f"Not read as results: {listing(unread)}."] if unread else []

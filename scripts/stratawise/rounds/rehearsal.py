@@ -1,4 +1,4 @@
-"""A rehearsal: simulated lab results for the draft sample, through the real ingestion and estimation."""
+"""Simulated lab results for the draft sample, sent through the real ingestion and estimation."""
 
 import numpy as np
 import pandas as pd

@@ -61,15 +61,8 @@ def revisit(root: Path, name: str, earlier: str) -> Plan:
     plan, ledger = Plan.open(root, earlier), Ledger(root)
     with ledger.locked():
         _check_new(root, name)
-        kept = (
-            plans.CONFIG,
-            plans.FRAME,
-            plans.VARIABLES,
-            plans.STRATA,
-            plans.SAMPLE,
-            *plans.SHAPES,
-        )
-        kept = tuple(file for file in kept if file in plan.manifest["files"])
+        tables = plans.CONFIG, plans.FRAME, plans.VARIABLES, plans.STRATA, plans.SAMPLE
+        kept = tuple(file for file in (*tables, *plans.SHAPES) if file in plan.manifest["files"])
         if problems := plans.altered_files(root, ledger.entries("seal", earlier)[0], kept):
             raise StratawiseError(f"{problems[0]} Restore the plan from a backup.")
         ledger.staging(name).mkdir()

@@ -103,7 +103,7 @@ def _list_frame(study: Study, source: UnitTable) -> Tile:
             table.column("x", f"{key}.x")
         xy, geometry = np.full((len(table), 2), np.nan), Geometry(None, "no coordinates", 1, None)
     else:
-        blank = np.flatnonzero(np.isnan(xy).any(axis=1))
+        blank = np.flatnonzero(np.isnan(xy).any(axis=1)).tolist()
         raise_all([f"{table.place(k)}: has no coordinates. Fill them in." for k in blank], 10)
         systems.check_degrees(systems.box_of(xy), own, table.origin, key)
         crs = systems.working_crs(named, systems.box_of(xy), own)
@@ -135,7 +135,11 @@ def _list_frame(study: Study, source: UnitTable) -> Tile:
     spelt = {name: header for name in needed if (header := _header(table, name)) in units}
     view = units.assign(**{name: units[header] for name, header in spelt.items()})
     kept = _sift(study, view, outline, excluded, account).index
-    details = {"geometry": asdict(geometry), "account": account, "boundary_area": None}
+    details: dict[str, Any] = {
+        "geometry": asdict(geometry),
+        "account": account,
+        "boundary_area": None,
+    }
     details |= {"tiles": 1, "notes": notes, "unreadable": unreadable}
     return units.loc[kept].reset_index(drop=True), details
 
@@ -176,7 +180,7 @@ def _variables(table: Table, source: UnitTable) -> tuple[dict[str, Any], dict[st
         is_code = any(re.fullmatch(r"0\d+", cell) for cell in text)
         problems = found.problems + [
             f'{table.place(row)}: "{text[row]}" in column "{header}" is not a number. Correct it.'
-            for row in np.flatnonzero(found.non_detect)
+            for row in np.flatnonzero(found.non_detect).tolist()
         ]
         if k not in classes and not is_code and not problems:
             variables[header] = found.values

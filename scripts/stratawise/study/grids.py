@@ -166,7 +166,7 @@ def grid_geometry(study: Study) -> Geometry:
     with open_layers(study) as layers:
         rasters = [layer for layer in layers.values() if isinstance(layer, RasterLayer)]
         if rasters or not frame.boundary:
-            first = (rasters or list(layers.values()))[0]
+            first = rasters[0] if rasters else next(iter(layers.values()))
             box, own = first.box, first.crs
         else:
             data, own = places.read_shapes(study, frame.boundary, "frame.boundary")

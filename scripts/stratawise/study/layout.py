@@ -6,9 +6,8 @@ from fnmatch import fnmatchcase
 ROUNDS = "data/rounds"
 LEDGER = f"{ROUNDS}/ledger.jsonl"
 # Endings of the field files that are read as results.
-FIELD_TABLES = tuple(
-    f".{ending}" for ending in ["csv", "tsv", "txt", "xlsx", "xlsm", "xls", "ods", "gpkg", "geojson", "parquet"]
-)
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+_LAYERS = (".gpkg", ".geojson", ".parquet")
 
 FRAME_TILE = "results/frame/{tile}.parquet"
 
@@ -59,4 +58,4 @@ def figures(folder: str) -> str:
 
 def is_field_table(name: str, ignore: Sequence[str] = ()) -> bool:
     ignored = any(fnmatchcase(name, pattern) for pattern in ignore)
-    return name.lower().endswith(FIELD_TABLES) and not ignored
+    return name.lower().endswith(_TABLES + _LAYERS) and not ignored

@@ -95,11 +95,11 @@ def exclusions(study: Study, geometry: Geometry) -> Any:
             )
         corners = shapely.get_coordinates(shapes)
         extent = geometry.extent
-        if extent and not shapely.intersects(shapes, shapely.box(*extent)).any():
-            if not len(corners) or not systems.share_near(corners, extent):
-                raise StratawiseError(
-                    f"{source.path}: lies far from the frame. Check `{key}.crs`, or remove it."
-                )
+        touches = not extent or shapely.intersects(shapes, shapely.box(*extent)).any()
+        if extent and not touches and not (len(corners) and systems.share_near(corners, extent)):
+            raise StratawiseError(
+                f"{source.path}: lies far from the frame. Check `{key}.crs`, or remove it."
+            )
         parts.append(shapely.union_all(shapes))
     excluded = shapely.union_all(parts)
     shapely.prepare(excluded)

@@ -204,7 +204,7 @@ def _units_of(points: pd.DataFrame, frame: StoredFrame) -> Ints:
             rows[placed[point]] = shape
     unplaced = (rows >= 0) & points["x"].isna().to_numpy()
     points.loc[unplaced, ["x", "y"]] = units[["x", "y"]].to_numpy()[rows[unplaced]]
-    return rows
+    return np.asarray(rows)
 
 
 def _from_frame(

@@ -76,11 +76,11 @@ class Flow:
                 "supersedes", "amendment", "complete"
             ):
                 raise StratawiseError(f'{CONFIG_FILE}: rounds: "{name}" is not sealed. {hint}')
-        for key, name in earlier.items():
-            if name and name not in self.rounds and (name not in sealed or "prior" in key):
+        for key, named in earlier.items():
+            if named and named not in self.rounds and (named not in sealed or "prior" in key):
                 raise StratawiseError(
-                    f'{CONFIG_FILE}: {key}: there is no sealed round "{name}" with field files. '
-                    f"{suggest(name, self.rounds)}"
+                    f'{CONFIG_FILE}: {key}: there is no sealed round "{named}" with field files. '
+                    f"{suggest(named, self.rounds)}"
                 )
         for name in self.rounds:
             chain = [name]
@@ -188,9 +188,11 @@ class Flow:
 
     def _field_digests(self, name: str) -> dict[str, str]:
         files = field_files(self.study.root, name)
-        read = (*layout.FIELD_TABLES, "-wal")
         return {
-            str(p): self.study.digest(p) if p.name.lower().endswith(read) else "" for p in files
+            str(p): self.study.digest(p)
+            if layout.is_field_table(p.name.removesuffix("-wal"))
+            else ""
+            for p in files
         }
 
     def _since(self, name: str) -> str | None:

@@ -16,8 +16,8 @@ from stratawise.design.strata.objective import Objective
 from stratawise.design.strata.rule import Rule
 from stratawise.parallel import in_threads
 
-_OFFSPRING_PER_BOUND = 40
-_WORK, _FEWEST_OFFSPRING = 1_500_000, 40
+_OFFSPRING_PER_BOUND = 12
+_WORK, _FEWEST_OFFSPRING = 1_500_000, 80
 _SWEEPS = 12
 
 
@@ -35,7 +35,7 @@ class _Search:
         return np.take_along_axis(self.breaks, places, axis=1)
 
     def polish(self, cuts: Ints, rounds: int = 1) -> tuple[float, Ints]:
-        objective = self.objective
+        objective = self.objective if rounds > 1 else self.objective.rough
         fixed = self.order, self.breaks
         if not objective.is_spatial:
             errors = objective.errors({})
@@ -70,7 +70,7 @@ class _Search:
         shape = len(self.order), self.count - 1
         budget = min(_OFFSPRING_PER_BOUND * shape[0] * shape[1], _WORK / self.order.size)
         budget = max(int(max(budget, _FEWEST_OFFSPRING) * effort), 4)
-        size = int(np.clip(np.sqrt(budget), 4, 40))
+        size = int(np.clip(np.sqrt(budget) * 0.7, 4, 40))
         starts = [np.broadcast_to(np.arange(1, self.count) / self.count, shape)]
         starts += [
             rng.random(shape) ** rng.uniform(0.3, 1.2, (shape[0], 1)) for _ in range(size - 1)
@@ -82,7 +82,7 @@ class _Search:
                 if child[0] < pool[k][0] and all(abs(child[0] - c) > 1e-9 for c, _ in pool):
                     pool[k] = child
         best = sorted(pool, key=lambda candidate: candidate[0])[:2]
-        best += [self.polish(cuts, rounds=12) for _, cuts in best]
+        best = [self.polish(cuts, rounds=12) for _, cuts in best]
         return min(best, key=lambda candidate: candidate[0])[1]
 
 

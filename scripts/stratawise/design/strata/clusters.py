@@ -53,7 +53,7 @@ def k_prototypes(
     some = some_of(rows, _MOST_UNITS, rng)
     values, classes = numbers(some), np.column_stack([code[some] for code in codes])
     impurity = np.mean([1 - np.sum((np.bincount(c) / len(c)) ** 2) for c in classes.T])
-    penalty = 1 / max(impurity, 1e-9)
+    penalty = 1 / max(float(impurity), 1e-9)
 
     def distances(values: Floats, classes: Ints, means: Floats, modes: Ints) -> Floats:
         pairs = zip(means, modes, strict=True)

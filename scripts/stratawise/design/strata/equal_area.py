@@ -97,7 +97,7 @@ def equal_area(xy: Floats, count: int, rng: np.random.Generator, effort: float =
 
 
 def _exact_sizes(xy: Floats, groups: list[Ints], centres: Floats) -> list[Ints]:
-    """Pass each stratum's surplus or shortage on to a neighbour, from the tips of a tree inwards."""
+    """Pass each surplus or shortage on to a neighbour, from the tips of a tree inwards."""
     count = len(groups)
     wanted = len(xy) // count + (np.arange(count) < len(xy) % count)
     tree = minimum_spanning_tree(cdist(centres, centres) + 1 - np.eye(count))

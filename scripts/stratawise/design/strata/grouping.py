@@ -56,9 +56,10 @@ class _Grouping:
     def _errors(self, errors: Floats) -> Floats:
         return errors if self.atom is None else self._means(errors + self._within)
 
-    def descend(self, labels: Ints, rounds: int, rate: float = 0.4) -> _Candidate:
+    def descend(self, labels: Ints, final: bool = False) -> _Candidate:
         """Alternate between the errors' correlation and moves under it."""
-        objective, labels = self.objective, labels.copy()
+        objective, labels = self.objective if final else self.objective.rough, labels.copy()
+        rounds, rate = (_LAST_ROUNDS, 0.2) if final else (_FIRST_ROUNDS, 0.4)
         best, multipliers = _Candidate(np.inf, labels), None
         for step in range(rounds + 1):
             cost, wanted, errors = objective.appraise(
@@ -68,7 +69,7 @@ class _Grouping:
             if gain > 0:
                 best = _Candidate(cost, labels.copy())
             multipliers = wanted if multipliers is None else multipliers
-            settled = abs(gain) < 2e-6 * cost
+            settled = abs(gain) < 1e-5 * cost
             if step == rounds or settled:
                 break
             errors, pace = self._errors(errors), rate / (1 + step / 3)
@@ -114,12 +115,12 @@ class _Grouping:
         batch = [self.start(rng, plain=k == 0) for k in range(size)]
         while batch:
             budget -= len(batch)
-            pool += in_threads(lambda labels: self.descend(labels, _FIRST_ROUNDS), batch)
+            pool += in_threads(self.descend, batch)
             distinct = {round(candidate.cost, 9): candidate for candidate in pool}
             pool = [distinct[cost] for cost in sorted(distinct)[:size]]
             parents = (len(pool) * rng.random((min(budget, 4), 2)) ** 2).astype(int)
             batch = [self.breed(pool[a].labels, pool[b].labels, rng) for a, b in parents]
-        finalists = in_threads(lambda c: self.descend(c.labels, _LAST_ROUNDS, 0.2), pool[:2])
+        finalists = in_threads(lambda c: self.descend(c.labels, final=True), pool[:2])
         return min(finalists, key=lambda candidate: candidate.cost).labels
 
 

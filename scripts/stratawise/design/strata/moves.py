@@ -270,13 +270,20 @@ def polish_bounds(
     totals = tally(items, errors, labels, cuts.shape[1] + 1)
     least, multipliers = appraise(totals, rules)
     best, cuts = cuts.copy(), cuts.copy()
+    # A bound is looked at again only after one of its two strata, or a next one, has changed.
+    unsettled = np.ones(cuts.shape, np.bool_)
     for sweep in range(sweeps):
         moved = False
         for h in range(cuts.shape[1]):
             for k in range(len(cuts)):
-                moved |= _shift_cut(
+                if unsettled[k, h] and _shift_cut(
                     items, errors, order, breaks, levels, cuts, k, h, totals, multipliers, rules
-                )
+                ):
+                    moved = True
+                    for near in range(max(h - 1, 0), min(h + 2, cuts.shape[1])):
+                        for other in range(len(cuts)):
+                            unsettled[other, near] = True
+                unsettled[k, h] = False
         if not moved:
             break
         value, wanted = appraise(totals, rules)

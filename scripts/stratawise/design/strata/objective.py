@@ -1,7 +1,9 @@
 """What the searches minimise: the cost of the Bethel sample of one domain."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ from stratawise.frame.units import coordinates
 from stratawise.mapping.surface import Surface
 
 MOST_ITEMS = 8000
-_MOST_NODES = 16_000
+_MOST_NODES, _ROUGH_NODES = 16_000, 1000
 
 
 @dataclass(frozen=True)
@@ -41,15 +43,29 @@ class Objective:
         self.rows, weights = self._represent(rows, rng)
         self.items, self._variances = self.describe(self.rows)
         self.items[:, 0] = weights
-        self.xy: Floats | None = None
-        self._smoothers: dict[int, Smoother] = {}
-        for j, surface in enumerate(goal.surfaces):
-            if surface.correlation and surface.variance is not None:
-                if self.xy is None:
-                    self.xy = coordinates(goal.units, "error", self.rows)
-                    self._lattice = Lattice.under(self.xy, _MOST_NODES)
-                    self._nodes = self._lattice.nodes(self.xy)
-                self._smoothers[j] = Smoother(self._lattice, surface.correlation.reach, np.float32)
+        self._correlations = {
+            j: surface.correlation
+            for j, surface in enumerate(goal.surfaces)
+            if surface.correlation and surface.variance is not None
+        }
+        self.xy = coordinates(goal.units, "error", self.rows) if self._correlations else None
+        self._lay_lattice(_MOST_NODES)
+
+    def _lay_lattice(self, most_nodes: int) -> None:
+        if self.xy is not None:
+            self._lattice = Lattice.under(self.xy, most_nodes)
+            self._nodes = self._lattice.nodes(self.xy)
+            self._smoothers = {
+                j: Smoother(self._lattice, correlation.reach, np.float32)
+                for j, correlation in self._correlations.items()
+            }
+
+    @cached_property
+    def rough(self) -> "Objective":
+        """The same with the correlation on a coarse lattice: good enough to rank candidates."""
+        rough = copy.copy(self)
+        rough._lay_lattice(_ROUGH_NODES)
+        return rough
 
     def _represent(self, rows: Ints, rng: np.random.Generator) -> tuple[Ints, Floats]:
         if len(rows) <= MOST_ITEMS:
@@ -81,7 +97,7 @@ class Objective:
 
     @property
     def is_spatial(self) -> bool:
-        return bool(self._smoothers)
+        return bool(self._correlations)
 
     def fields(self, labels: Ints, count: int) -> dict[int, tuple[Floats, Floats]]:
         """For each correlated target: the covariance of a standard error at every node with each
@@ -89,12 +105,8 @@ class Objective:
         """
         size = np.maximum(np.bincount(labels, self.items[:, 0], count), 0.5)
         fields = {}
-        for j, smoother in self._smoothers.items():
-            nodes, correlation = (
-                int(np.prod(self._lattice.shape)),
-                self.goal.surfaces[j].correlation,
-            )
-            assert correlation is not None
+        for j, correlation in self._correlations.items():
+            nodes, smoother = int(np.prod(self._lattice.shape)), self._smoothers[j]
             share = self.items[:, 0] * np.sqrt(self._variances[:, 0, j]) / size[labels]
             mass = np.bincount(labels * nodes + self._nodes, share, count * nodes)
             field = correlation.share * smoother(mass)
