@@ -15,7 +15,7 @@ dependencies:
   - numba>=0.61
   - numpy>=2.2
   - openpyxl>=3.1
-  - pandas>=3.0
+  - pandas>=3.1
   - plotly>=6.0
   - pyarrow>=19
   - pydantic>=2.11

@@ -52,7 +52,7 @@ def krige(points: pd.DataFrame, units: pd.DataFrame, target: str, **model: Any) 
     for text in fit.warnings + [f"{count} units {text}." for text, count in strangers.items()]:
         warnings.warn(text, stacklevel=2)
     prediction, variance = fit.model.predict(units)
-    surface = Surface(prediction, variance, model=fit.model, basis=settings.stratum_variance)
+    surface = Surface.kriged(fit.model, prediction, variance, settings.stratum_variance)
     series = pd.Series(prediction, units.index), pd.Series(variance, units.index)
     return Map(*series, asdict(fit.model.variogram), surface)
 

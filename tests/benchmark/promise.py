@@ -66,7 +66,7 @@ def trial(task):
     )
     prior = rng.choice(len(known.truth), rng.integers(60, 151), replace=False)
     model = fit_kriging(known.units.iloc[prior], known.truth[prior], config.targets["z"], "z").model
-    frame = Population.of(known.units, {"z": Surface(*model.predict(known.units), model=model)})
+    frame = Population.of(known.units, {"z": Surface.kriged(model, *model.predict(known.units))})
     rows, realisations = [], None
     for selection in ("random", "local_pivotal"):
         brief = Brief(

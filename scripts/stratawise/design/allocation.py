@@ -9,10 +9,8 @@ from stratawise import limits
 from stratawise.arrays import Floats, Ints
 from stratawise.config.design import Allocation
 from stratawise.design.requirements import Sizing
-from stratawise.design.whole_numbers import Program, apportion, cheapest, most_precise
+from stratawise.design.whole_numbers import FULL, Program, apportion, cheapest, most_precise
 from stratawise.errors import StratawiseError
-
-_TOLERANCE = 1e-12
 
 
 def allocate(sizing: Sizing, settings: Allocation) -> Ints:
@@ -55,17 +53,17 @@ def _to_meet_limits(sizing: Sizing) -> Ints:
     program = sizing.program(real_sizes(sizing))
     n = cheapest(program.scaled(np.maximum(program.use(program.high) * 1.001, 1)))
     # The credit and Student's t were held fixed above. Settle the last sites under their own.
-    while (program := sizing.program(n)).use(n).max() > 1 + _TOLERANCE:
+    while (program := sizing.program(n)).use(n).max() > FULL:
         n[program.most_useful(n)] += 1
     for h in np.argsort(-sizing.cost, kind="stable"):
-        while n[h] > sizing.low[h] and sizing.use(n - (np.arange(len(n)) == h)).max() <= 1:
+        while n[h] > sizing.low[h] and sizing.use(n - (np.arange(len(n)) == h)).max() <= FULL:
             n[h] -= 1
     return n
 
 
 def _check_attainable(sizing: Sizing) -> None:
     use = sizing.use(sizing.high)
-    if use.max() > 1:
+    if use.max() > FULL:
         need = sizing.requirements[int(use.argmax())]
         error = sizing.standard_errors(sizing.high, need.domain)[need.column]
         mean = sizing.moments.pooled(sizing.strata_of(need.domain))[0][need.column]
@@ -125,7 +123,9 @@ def _by_rule(sizing: Sizing, settings: Allocation, budget: float | None) -> Ints
     if budget is not None:
         return sizes(_first(lambda total: sizes(total) @ sizing.cost > budget, least, most) - 1)
     _check_attainable(sizing)
-    return sizes(min(_first(lambda total: sizing.use(sizes(total)).max() <= 1, least, most), most))
+    return sizes(
+        min(_first(lambda total: sizing.use(sizes(total)).max() <= FULL, least, most), most)
+    )
 
 
 def _first(holds: Callable[[int], object], least: int, most: int) -> int:

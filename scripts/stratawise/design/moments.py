@@ -39,11 +39,7 @@ def stratum_moments(
     variance = np.zeros_like(mean)
     for j, (name, full) in enumerate(population.surfaces.items()):
         surface = full.for_sizing()
-        if surface.model:
-            errors, simulated = (
-                realisations.errors(name),
-                simulated_members(rows, labels, realisations),
-            )
+        simulated = simulated_members(rows, labels, realisations) if surface.model else []
         for h, group in enumerate(groups):
             units = rows[group]
             prediction = surface.prediction[units]
@@ -52,14 +48,16 @@ def stratum_moments(
             if surface.variance is None or len(units) == 1:
                 continue
             error = surface.variance[units]
-            shared = error.mean() / len(units)
-            if surface.model and len(sample := errors[simulated[h]]) > 1 and sample.any():
+            shared, allowance = error.mean() / len(units), 1.0
+            sample = realisations.errors(name, simulated[h]) if surface.model else np.empty(0)
+            if len(sample) > 1 and sample.any():
+                allowance = realisations.allowance(name, simulated[h])
                 within = sample.var(axis=0, ddof=1).mean() * (1 - 1 / len(units))
                 shared = error.mean() * (1 - within / np.mean(sample**2))
             elif surface.correlation:
                 xy = coordinates(population.units, f"targets.{name}.error", units)
                 shared = shared_variance(xy, np.sqrt(error), surface.correlation)
-            variance[h, j] += max(error.mean() - shared, 0)
+            variance[h, j] = allowance * (variance[h, j] + max(error.mean() - shared, 0))
     return Moments(np.array([len(group) for group in groups], float), mean, variance)
 
 

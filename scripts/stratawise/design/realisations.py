@@ -6,6 +6,7 @@ import numpy as np
 
 from stratawise.arrays import Floats, Ints
 from stratawise.design.population import Population
+from stratawise.mapping.surface import Surface
 from stratawise.parallel import in_threads
 
 MOST_UNITS = 12_000
@@ -27,27 +28,45 @@ class Realisations:
     def __init__(self, population: Population, rows: Ints, seed: int) -> None:
         self.population, self.rows, self.seed = population, rows, seed
 
-    def _realise(self, count: int, for_sizing: bool) -> dict[str, Floats]:
-        def one(name: str) -> Floats:
+    def _realise(self, surface: Surface, name: str, count: int, uncertain: bool) -> Floats:
+        rng, units = generator(self.seed, "realisations", name), self.population.units
+        return surface.realise(units, self.rows, 1 if surface.is_known else count, rng, uncertain)
+
+    @cached_property
+    def _drawn(self) -> dict[str, tuple[Floats, Floats, Floats]]:
+        def one(name: str) -> tuple[Floats, Floats, Floats]:
             surface = self.population.surfaces[name]
-            surface = surface.for_sizing() if for_sizing else surface
-            rng = generator(self.seed, "realisations", name, for_sizing)
-            columns = 1 if surface.is_known else count
-            return surface.realise(self.population.units, self.rows, columns, rng, not for_sizing)
+            every = self._realise(surface, name, _EXPECTED + _PLAUSIBLE, True)
+            fitted = expected = every[:, :_EXPECTED]
+            if surface.basis != "model":
+                fitted = expected = self._realise(surface.for_sizing(), name, _EXPECTED, False)
+            elif surface.model and surface.model.alternatives:
+                fitted = self._realise(surface, name, _EXPECTED, False)
+            return fitted, expected, every[:, -_PLAUSIBLE:]
 
         names = list(self.population.surfaces)
         return dict(zip(names, in_threads(one, names), strict=True))
 
-    @cached_property
+    @property
     def expected(self) -> dict[str, Floats]:
-        """From the models as fitted. The sample is sized on these."""
-        return self._realise(_EXPECTED, for_sizing=True)
+        """With uncertain variograms. The sample is sized on these."""
+        return {name: sets[1] for name, sets in self._drawn.items()}
 
-    @cached_property
+    @property
     def plausible(self) -> dict[str, Floats]:
-        """Others, with uncertain variograms. They give the chance of meeting the limits."""
-        return self._realise(_PLAUSIBLE, for_sizing=False)
+        """Others of the same kind, on which the sized sample is judged."""
+        return {name: sets[2] for name, sets in self._drawn.items()}
 
-    def errors(self, name: str) -> Floats:
-        prediction = self.population.surfaces[name].prediction
-        return np.asarray(self.expected[name] - prediction[self.rows, None])
+    def errors(self, name: str, units: Ints | slice = slice(None)) -> Floats:
+        """The map's errors under the variogram as it was fitted."""
+        prediction = self.population.surfaces[name].prediction[self.rows[units], None]
+        return np.asarray(self._drawn[name][0][units] - prediction)
+
+    def allowance(self, name: str, units: Ints) -> float:
+        """How much more these units vary if the variogram is not exactly the fitted one.
+
+        Strata are made to suit the fitted model, so it flatters them. Single populations count
+        for a factor of 2 at most, since a lognormal one can outweigh all the others.
+        """
+        fitted, expected = (values[units].var(axis=0) for values in self._drawn[name][:2])
+        return float(np.clip(expected / fitted, 0.5, 2).mean()) if fitted.all() else 1.0

@@ -12,6 +12,8 @@ from stratawise.design import bethel
 # A count of nodes, not of seconds, so that the result does not depend on the machine.
 _MOST_NODES = 3000
 _WINDOW = 6
+# A limit that is met exactly must not cost a site for a rounding error.
+FULL = 1 + 1e-12
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def cheapest(program: Program) -> Ints:
 def _cheapest_together(program: Program) -> Ints:
     real, pressure = program.solve()
     n = np.clip(np.floor(real).astype(int), program.low, program.high)
-    while (program.use(n) > 1).any() and (n < program.high).any():
+    while (program.use(n) > FULL).any() and (n < program.high).any():
         n[program.most_useful(n)] += 1
     cost = program.cost
     step = cost[0] if np.all(cost == cost[0]) else 0.0
@@ -111,7 +113,7 @@ def _cheapest_together(program: Program) -> Ints:
         high = np.minimum(np.ceil((level + root) / (2 * cost)).astype(int), program.high)
         for margin in (0, 1e-5):
             found = _branch_and_bound(replace(program, low=low, high=high).scaled(1 - margin))
-            if found is None or (program.use(found) <= 1).all():
+            if found is None or (program.use(found) <= FULL).all():
                 n = found if found is not None and found @ cost < n @ cost else n
                 break
     return _exchange(program, n)

@@ -13,7 +13,16 @@ import pyarrow.parquet as pq
 from stratawise.files.atomic import plain, replacing
 
 _DETAILS = b"stratawise"
-_TEXT_COLUMNS = ("site_id", "unit_id", "domain", "stratum", "composite", "target", "variance_group")
+_TEXT_COLUMNS = (
+    "site_id",
+    "unit_id",
+    "domain",
+    "stratum",
+    "composite",
+    "target",
+    "variance_group",
+    "design",
+)
 # A spreadsheet would run text that starts like a formula. Numbers such as -5 are harmless.
 _FORMULA = re.compile(r"'*(?:[=@\t\r]|[-+](?![\d.]*$))")
 
@@ -65,7 +74,6 @@ def read_csv(path: Path) -> pd.DataFrame:
         dtype=dict.fromkeys(_TEXT_COLUMNS, str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
     )
     for name in table.columns.intersection(_TEXT_COLUMNS):
         table[name] = table[name].map(

@@ -12,7 +12,7 @@ from stratawise.frame.grid import Box
 
 # A projection that misstates areas by more than this, as Web Mercator does, is not worked in.
 _AREA_TOLERANCE = 0.02
-_UTM_WIDTH_DEGREES = 6
+_UTM_WIDTH_DEGREES, _SLACK_DEGREES = 6, 10
 
 
 def checked(crs: Any, key: str) -> str | None:
@@ -70,7 +70,8 @@ def working_crs(crs: str | None, box: Box, box_crs: str | None) -> str | None:
     longitude, latitude = (west + width / 2 + 180) % 360 - 180, (south + north) / 2
     if CRS(crs).is_projected:
         scale = Proj(crs).get_factors(longitude, latitude).areal_scale
-        if abs(scale - 1) < _AREA_TOLERANCE:
+        # Under a wrong label, reprojecting would only spread the fault.
+        if abs(scale - 1) < _AREA_TOLERANCE or doubt(crs, move_box(box, box_crs, crs)):
             return crs
     if width <= _UTM_WIDTH_DEGREES and abs(latitude) < 80:
         return f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) // 6)}"
@@ -78,6 +79,23 @@ def working_crs(crs: str | None, box: Box, box_crs: str | None) -> str | None:
     description = CRS(f"+proj=laea {centre} +datum=WGS84 +units=m").to_json_dict()
     description["name"] = f"Lambert azimuthal equal-area about {latitude:.1f}, {longitude:.1f}"
     return CRS.from_json_dict(description).to_wkt()
+
+
+def doubt(crs: str | None, box: Box | None) -> str | None:
+    """A warning if the box lies far from the part of the world that its system is made for."""
+    if not (crs and box and (area := CRS(crs).area_of_use)):
+        return None
+    centre = np.reshape(box, (2, 2)).mean(axis=0, keepdims=True)
+    longitude, latitude = move(centre, crs, "EPSG:4326")[0]
+    width = (area.east - area.west) % 360 or 360
+    fits = (longitude - area.west + _SLACK_DEGREES) % 360 <= width + 2 * _SLACK_DEGREES
+    if fits and area.south - _SLACK_DEGREES <= latitude <= area.north + _SLACK_DEGREES:
+        return None
+    return (
+        f"frame: its coordinates lie far outside the region of {name_of(crs)}, which is probably "
+        "a wrong label. Longitudes and latitudes in the field pack would be wrong too. Name the "
+        "true system in `crs`, beside the file's `path`."
+    )
 
 
 def move(xy: Floats, source: str | None, target: str | None) -> Floats:

@@ -25,6 +25,7 @@ from stratawise.mapping.variogram import Variogram, sample_variogram
 _LEAST_TO_FIT, _LEAST_TO_KRIGE = 14, 4
 _FEW_POINTS = 50
 _ALTERNATIVES = 16
+_FEWEST_DEGREES = 6.0
 # The gain in deviance below which a spatial structure is not believed: AIC, for one parameter.
 _STRUCTURE_EVIDENCE = 2.0
 
@@ -69,7 +70,15 @@ def fit_kriging(prior: pd.DataFrame, values: Floats, target: Target, key: str) -
         **diagnostics.morans_i(points),
         **diagnostics.breusch_pagan(points),
     }
-    model = KrigingModel(points, trend, transform, candidates[best], target.nearest, alternatives)
+    check, scale = trials[best], 1.0
+    if fitted and transform.kind != "none":
+        scale = diagnostics.error_scale(
+            transform, check["predicted"], check["variance"], check["z"]
+        )
+    degrees = _sill_degrees(check["z"], len(prior) - points.design.shape[1])
+    model = KrigingModel(
+        points, trend, transform, candidates[best], target.nearest, alternatives, degrees, scale
+    )
     return Fit(model, report, warnings + dropped + _doubts(model, report, key))
 
 
@@ -150,8 +159,15 @@ def _cross_validate(points: Points, variogram: Variogram, nearest: int | None) -
         "score": float(np.mean(np.log(variances) + z**2)),
         "observed": points.values[used],
         "predicted": points.values[used] - errors,
+        "variance": variances,
         "z": z,
     }
+
+
+def _sill_degrees(z: Floats, free: int) -> float:
+    """A variance from n errors of kurtosis k has 2 n / (k - 1) degrees of freedom, not n."""
+    kurtosis = max(float(np.mean(z**4) / np.mean(z**2) ** 2), 3)
+    return max(2 * free / (kurtosis - 1), _FEWEST_DEGREES)
 
 
 def _doubts(model: KrigingModel, report: dict[str, Any], key: str) -> list[str]:
@@ -169,6 +185,12 @@ def _doubts(model: KrigingModel, report: dict[str, Any], key: str) -> list[str]:
         doubts.append(
             f"in cross-validation the squared errors are {check['mean_squared_z']:.2f} times what "
             "the variogram predicts. The expected precision is off too: check the variogram."
+        )
+    if not 2 / 3 < model.error_scale < 1.5:
+        doubts.append(
+            f"on the measured scale, the error variances in cross-validation are "
+            f"{model.error_scale:.2f} times the model's. The design allows for that, but another "
+            "`transform` may fit better."
         )
     if abs(skew := np.mean((z - z.mean()) ** 3) / z.std() ** 3) > 1.5:
         doubts.append(

@@ -57,13 +57,16 @@ class FieldSimulator:
         around = np.concatenate([places[self._neighbours], places[:, None]], axis=1)
         self._distances = distances_within(around)
 
-    def __call__(self, variogram: Variogram, count: int, rng: np.random.Generator) -> Floats:
+    def noise(self, count: int, rng: np.random.Generator) -> Floats:
+        """What decides so many fields. The first ones are the same whatever the count."""
+        return rng.standard_normal((count, 2, len(self._neighbours)), np.float32).transpose(1, 2, 0)
+
+    def __call__(self, variogram: Variogram, noise: Floats) -> Floats:
         """Zero-mean fields, one in each column."""
-        size = len(self._neighbours)
-        values = np.sqrt(variogram.nugget) * rng.standard_normal((size, count), np.float32)
+        values = np.sqrt(variogram.nugget) * noise[0]
         if variogram.partial_sill:
             weights, deviation = self._weights(variogram)
-            structured = deviation[:, None] * rng.standard_normal((size, count), np.float32)
+            structured = np.ascontiguousarray(deviation[:, None] * noise[1])
             _propagate(structured, self._neighbours, weights)
             values = values + np.sqrt(variogram.partial_sill) * structured
         return np.asarray(values[self._position], np.float64)

@@ -17,7 +17,11 @@ from stratawise.mapping.variogram import Variogram
 
 @dataclass(frozen=True)
 class KrigingModel:
-    """`alternatives` are other variograms that the prior supports; none if it was given."""
+    """`alternatives` are other variograms that the prior supports; none if it was given.
+
+    `sill_degrees` are the degrees of freedom with which the prior determines the sill.
+    `error_scale` corrects, for the design, the error variances on the measured scale.
+    """
 
     points: Points
     trend: Trend
@@ -25,6 +29,8 @@ class KrigingModel:
     variogram: Variogram
     nearest: int | None
     alternatives: list[Variogram]
+    sill_degrees: float
+    error_scale: float
 
     @cached_property
     def _engine(self) -> Any:
@@ -56,4 +62,6 @@ class KrigingModel:
             Variogram(**stored["variogram"]),
             stored["nearest"],
             [Variogram(**other) for other in stored["alternatives"]],
+            stored["sill_degrees"],
+            stored["error_scale"],
         )

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri
 
 from stratawise.arrays import Floats, Ints
 from stratawise.config.targets import Target
@@ -13,6 +14,9 @@ from stratawise.frame.units import coordinates, numeric
 from stratawise.mapping.model import KrigingModel
 from stratawise.mapping.systems import system
 from stratawise.mapping.variogram import Variogram
+
+Basis = Literal["model", "equation_5", "predictions"]
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,15 @@ class Surface:
     correlation: Correlation | None = None
     model: KrigingModel | None = None
     lognormal: bool = False
-    basis: Literal["model", "equation_5", "predictions"] = "model"
+    basis: Basis = "model"
+
+    @classmethod
+    def kriged(
+        cls, model: KrigingModel, prediction: Floats, variance: Floats, basis: Basis = "model"
+    ) -> "Surface":
+        if basis == "model" and model.error_scale != 1:
+            variance = variance * model.error_scale
+        return cls(prediction, variance, model=model, basis=basis)
 
     @property
     def is_known(self) -> bool:
@@ -60,10 +72,15 @@ class Surface:
     ) -> Floats:
         """Possible true values of these units, one population in each column.
 
-        With `uncertain`, the variogram varies too, as far as the prior leaves it open.
+        With `uncertain`, the variogram varies too, as far as the prior leaves it open. Equal
+        generators then give populations that differ by that alone.
         """
         if self.model:
-            return _conditional(self.model, units.iloc[rows], count, rng, uncertain)
+            values = _conditional(self.model, units.iloc[rows], count, rng, uncertain)
+            if (scale := self.model.error_scale) != 1:
+                values += (np.sqrt(scale) - 1) * (values - self.prediction[rows, None])
+                np.maximum(values, -self.model.transform.offset, out=values)
+            return values
         centre = self.prediction.mean()
         mean = (centre + (self.prediction[rows] - centre) / np.sqrt(self.r2))[:, None]
         if self.variance is None:
@@ -74,9 +91,8 @@ class Surface:
 
             share = self.correlation.share
             simulator = FieldSimulator(coordinates(units, "error", rows), rng)
-            field = simulator(
-                Variogram("exponential", 0, share, self.correlation.reach), count, rng
-            )
+            variogram = Variogram("exponential", 0, share, self.correlation.reach)
+            field = simulator(variogram, simulator.noise(count, rng))
             noise = np.sqrt(1 - share) * noise + field
         variance = self.variance[rows, None]
         if self.lognormal:
@@ -112,8 +128,8 @@ def _conditional(
     from stratawise.mapping.fields import FieldSimulator
 
     points, xy, design = model.points, coordinates(units, "trend"), model.trend.matrix(units)
-    known, terms = points.design.shape
-    simulator = FieldSimulator(np.vstack([points.xy, xy]), rng)
+    known, simulator = len(points.xy), FieldSimulator(np.vstack([points.xy, xy]), rng)
+    noise = simulator.noise(count, rng)
     uncertain = uncertain and bool(model.alternatives)
     variograms = model.alternatives if uncertain else [model.variogram]
     # Many points pin the variogram down, and make each one costly.
@@ -124,9 +140,11 @@ def _conditional(
         columns = np.flatnonzero([variograms[k] == variogram for k in owner])
         if not len(columns):
             continue
-        free = simulator(variogram, len(columns), rng)
+        free = simulator(variogram, noise[:, :, columns])
         if uncertain:
-            free *= np.sqrt((known - terms) / rng.chisquare(known - terms, len(columns)))
+            # Evenly spread quantiles of the sill's posterior, so that a few columns represent it.
+            levels = (0.5 + columns * _GOLDEN_RATIO) % 1
+            free *= np.sqrt(model.sill_degrees / chdtri(model.sill_degrees, levels))
         kriged, lagrange = system(points, variogram, model.nearest).interpolate(
             xy, design, points.values[:, None] - free[:known]
         )

@@ -22,7 +22,6 @@ def write_comparison_report(study: Study) -> None:
     config, page = study.config, Page(study.root, layout.COMPARE, "Simulated surveys")
     table, surveys = read_csv(study.path(layout.COMPARISON)), all_surveys(study)
     surveys["error"] = surveys["estimate"] - surveys["true_mean"]
-    table["design"] = table["design"].astype(str)
     sections = []
     for (target, size), rows in table.groupby(["target", "size"], sort=False):
         own = surveys[(surveys["target"] == target) & (surveys["size"] == size)]

@@ -27,6 +27,8 @@ def write_tile(study: Study, tile: int) -> int:
     """Store the units of one tile, and return the number of tiles. A list is a single tile."""
     table = study.config.frame.table
     units, details = _list_frame(study, table) if table else _grid_tile(study, tile)
+    geometry = details["geometry"]
+    details["notes"] += filter(None, [systems.doubt(geometry["crs"], geometry["extent"])])
     details["stamp"] = study.frame_stamp()
     write_parquet(study.path(layout.FRAME_TILE, tile=tile), units, details)
     return int(details["tiles"])

@@ -40,9 +40,10 @@ def _surface(
         raise StratawiseError(f"The map of {name} is out of date. Run `stratawise run map`.")
     tiles = [study.path(layout.MAP_TILE, target=name, tile=k) for k in range(len(frame.tiles))]
     values = [read_tiles(tiles, column).to_numpy() for column in ("prediction", "variance")]
-    surface = Surface(values[0], values[1], basis=target.stratum_variance)
     if not target.proxy:
-        return replace(surface, model=KrigingModel.from_dict(record["model"]))
+        model = KrigingModel.from_dict(record["model"])
+        return Surface.kriged(model, values[0], values[1], target.stratum_variance)
+    surface = Surface(values[0], values[1], basis=target.stratum_variance)
     details = read_details(tiles[0])
     correlation = Correlation(**details["correlation"]) if details["correlation"] else None
     return replace(surface, correlation=correlation, lognormal=details["lognormal"])

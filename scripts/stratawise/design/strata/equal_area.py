@@ -6,7 +6,9 @@ then made exact, and neighbouring strata trade units for as long as that makes t
 
 import numpy as np
 from numba import njit
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -15,38 +17,83 @@ from stratawise.design.realisations import some_of
 from stratawise.design.strata.grouping import lloyd
 from stratawise.parallel import in_threads
 
-_UNITS_PER_STRATUM = 100
-_WORK, _MOST_STARTS = 2_000_000, 48
+_UNITS_PER_STRATUM = 75
+_WORK, _MOST_STARTS = 500_000, 24
+_PRICE_STEPS = 10
+# Centres that go past their means settle in about half the steps.
+_OVERSHOOT = 1.6
 _TRADED_UNITS = 20_000_000
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _assign(xy: Floats, centres: Floats, prices: Floats, labels: Ints) -> None:
+def _assign(
+    xy: Floats, centres: Floats, prices: Floats, band: float
+) -> tuple[Ints, Floats, Floats]:
+    """Each unit's cheapest stratum; each stratum's size and sums of x, y and cost; and how many units
+    cross each border for a unit of price, judging by those within a band of it.
+    """
+    count = len(prices)
+    labels, sums, flux = np.zeros(len(xy), np.int64), np.zeros((count, 4)), np.zeros((count, count))
     for i in range(len(xy)):
-        least = np.inf
-        for h in range(len(prices)):
+        best, second, least, next_least = 0, 0, np.inf, np.inf
+        for h in range(count):
             value = (xy[i, 0] - centres[h, 0]) ** 2 + (xy[i, 1] - centres[h, 1]) ** 2 + prices[h]
             if value < least:
-                labels[i], least = h, value
+                best, second, least, next_least = h, best, value, least
+            elif value < next_least:
+                second, next_least = h, value
+        labels[i] = best
+        sums[best, 0] += 1
+        sums[best, 1] += xy[i, 0]
+        sums[best, 2] += xy[i, 1]
+        sums[best, 3] += least
+        if next_least - least < band:
+            flux[best, second] += 0.5 / band
+            flux[second, best] += 0.5 / band
+    return labels, sums, flux
+
+
+def _balance(
+    xy: Floats, centres: Floats, prices: Floats, band: float
+) -> tuple[float, Floats, Floats]:
+    """Newton steps towards prices at which the sizes are even: they maximise the dual of the
+    assignment problem, which is the mean squared distance. Returns it, the prices and the sums.
+    """
+    count, each = len(prices), len(xy) / len(prices)
+    best, change = (-np.inf, prices, np.empty(0)), np.zeros(count)
+    for _ in range(_PRICE_STEPS):
+        prices = best[1] + change
+        _, sums, flux = _assign(xy, centres, prices, band)
+        if (dual := sums[:, 3].sum() / len(xy) - prices.mean()) < best[0]:
+            change /= 3
+            continue
+        best, excess = (dual, prices, sums), sums[:, 0] - each
+        if np.abs(excess).max() < 0.02 * each + 2:
+            break
+        system = np.diag(flux.sum(axis=1) + 0.002 * each / band) - flux
+        change = (
+            np.linalg.solve(system, excess) if count < 200 else spsolve(csr_array(system), excess)
+        )
+        change /= max(np.abs(change[:, None] - change)[flux > 0].max(initial=0) / (3 * band), 1)
+        change = np.where(
+            sums[:, 0] > 0, change, np.maximum(change, change[sums[:, 0] > 0].min() - 3 * band)
+        )
+    return best
 
 
 def _settle(
     xy: Floats, centres: Floats, prices: Floats, steps: int
 ) -> tuple[float, Floats, Floats]:
-    """The mean squared distance, centres and prices after so many steps."""
-    count, labels = len(prices), np.zeros(len(xy), np.int64)
-    centres, prices = centres.copy(), prices.copy()
+    """The mean squared distance, centres and prices after so many moves of the centres."""
+    squares = np.sum(xy**2)
+    band = squares / len(xy) / len(prices) + 1e-300
     for step in range(steps):
-        _assign(xy, centres, prices, labels)
-        size = np.bincount(labels, minlength=count)
-        sums = np.column_stack([np.bincount(labels, column, count) for column in xy.T])
-        centres = np.where(size[:, None] > 0, sums / np.maximum(size, 1)[:, None], centres)
-        spread = (np.sum(xy**2) - size @ np.sum(centres**2, axis=1)) / len(xy)
-        excess = np.minimum(size * count / len(xy) - 1, 1)
-        charged = prices @ excess / count
-        prices += spread * excess * (1.0 if step < 0.7 * steps else 0.4)
-    # What the sizes still lack is charged at its price, so that starts compare fairly.
-    return float(spread + charged), centres, prices
+        value, prices, sums = _balance(xy, centres, prices, band)
+        size = sums[:, :1]
+        means = np.where(size > 0, sums[:, 1:3] / np.maximum(size, 1), centres)
+        band = max((squares - np.sum(size * means**2)) / len(xy), 1e-6 * band)
+        centres = centres + _OVERSHOOT * (means - centres) if step < steps - 1 else centres
+    return value, centres, prices
 
 
 def _trade(xy: Floats, groups: list[Ints], a: int, b: int, size: int) -> bool:
@@ -70,7 +117,7 @@ def equal_area(xy: Floats, count: int, rng: np.random.Generator, effort: float =
     if count == 1:
         return np.zeros(len(xy), np.int64)
     xy = xy - xy.mean(axis=0)
-    sample = xy[some_of(np.arange(len(xy)), 10 * _UNITS_PER_STRATUM * count, rng)]
+    sample = xy[some_of(np.arange(len(xy)), 12 * _UNITS_PER_STRATUM * count, rng)]
     coarse = sample[KDTree(sample).indices[:: max(len(sample) // (_UNITS_PER_STRATUM * count), 1)]]
     starts = []
     for _ in range(max(int(np.clip(_WORK / (len(coarse) * count), 2, _MOST_STARTS) * effort), 1)):
@@ -78,12 +125,11 @@ def equal_area(xy: Floats, count: int, rng: np.random.Generator, effort: float =
             coarse[g].mean(axis=0) for g in members(lloyd(coarse, np.ones(len(coarse)), count, rng))
         ]
         starts.append(np.resize(seeds, (count, 2)))
-    rough = in_threads(lambda start: _settle(coarse, start, np.zeros(count), 60), starts)
+    rough = in_threads(lambda start: _settle(coarse, start, np.zeros(count), 25), starts)
     rough.sort(key=lambda found: found[0])
-    fine = in_threads(lambda found: _settle(sample, *found[1:], 100), rough[: len(rough) // 12 + 1])
+    fine = in_threads(lambda found: _settle(sample, *found[1:], 40), rough[: len(rough) // 8 + 1])
     _, centres, prices = min(fine, key=lambda found: found[0])
-    labels = np.zeros(len(xy), np.int64)
-    _assign(xy, centres, prices, labels)
+    labels = _assign(xy, centres, prices, 0.0)[0]
     groups = _exact_sizes(xy, members(labels, count), centres)
     for _ in range(int(np.clip(_TRADED_UNITS // len(xy), 2, 50))):
         centres = np.array([xy[group].mean(axis=0) for group in groups])

@@ -1,0 +1,156 @@
+"""Studies for tests: made in a folder, and run in process or through the real commands."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import yaml
+from affine import Affine
+
+from stratawise.files.results import read_csv
+from stratawise.rounds.records import estimate_round
+from stratawise.study import maps
+from stratawise.study.context import Study
+from stratawise.study.designing import make_design
+from stratawise.study.drafts import write_sample
+from stratawise.study.framing import write_tile
+
+REPOSITORY = Path(__file__).resolve().parents[1]
+SHARED = REPOSITORY.parent / "shared"
+MEUSE = REPOSITORY / "data/meuse"
+CORNER = (500_000, 5_600_000)
+UTM = "EPSG:32632"
+
+
+def require(present, what):
+    """Skip where something from outside the repository is absent, but never in CI."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {what}")
+
+
+def configure(root, **sections):
+    """Write a study's config, or change whole sections of it."""
+    path = root / "config/config.yaml"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    settings = yaml.safe_load(path.read_text()) if path.exists() else {}
+    path.write_text(yaml.safe_dump(settings | sections, sort_keys=False))
+    return root
+
+
+def build(root, design=True):
+    """The stages up to the draft sample, without Snakemake."""
+    study = Study.open(root)
+    tiles = write_tile(study, 0)
+    for tile in range(1, tiles):
+        write_tile(study, tile)
+    for name, target in study.all_targets().items():
+        if target.source in ("kriging", "proxy"):
+            maps.fit_model(study, name)
+            for tile in range(tiles):
+                maps.predict_tile(study, name, tile)
+            maps.write_maps(study, name)
+    if design:
+        make_design(study)
+        write_sample(study)
+    return study
+
+
+def command(*arguments, status=0, **options):
+    """Run the stratawise command, and return all that it printed."""
+    done = subprocess.run(
+        [sys.executable, "-m", "stratawise", *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        check=False,
+        **options,
+    )
+    assert "Traceback" not in done.stdout, done.stdout
+    assert (done.returncode == 0) == (status == 0), done.stdout
+    return done.stdout
+
+
+def write_raster(path, values, cell=10, corner=CORNER, crs=UTM, **profile):
+    bands = np.asarray(values).reshape(-1, *np.shape(values)[-2:])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    size = dict(zip(("count", "height", "width"), bands.shape, strict=True))
+    transform = Affine(cell, 0, corner[0], 0, -cell, corner[1])
+    profile = {
+        "driver": "GTiff",
+        "dtype": bands.dtype,
+        "crs": crs,
+        "transform": transform,
+    } | profile
+    with rasterio.open(path, "w", **size, **profile) as raster:
+        raster.write(bands)
+    return path
+
+
+def meuse_study(root, **sections):
+    """The example, with a fixed number of strata so that it is quick."""
+    shutil.copytree(MEUSE, root / "data/meuse")
+    example = yaml.safe_load((REPOSITORY / "config/config.yaml").read_text())
+    return configure(root, **example | {"strata": {"count": 3, "effort": 0.25}} | sections)
+
+
+def meuse_grid():
+    with rasterio.open(MEUSE / "dist.tif") as dist, rasterio.open(MEUSE / "soil.tif") as soil:
+        row, column = np.nonzero(dist.read_masks(1))
+        x, y = dist.transform @ (column + 0.5, row + 0.5)
+        values = {"dist": dist.read(1)[row, column], "soil": soil.read(1)[row, column]}
+    return pd.DataFrame({"x": x, "y": y, **values})
+
+
+def zoned_study(root, **sections):
+    """Simulated: 6 ha in three given strata of 1, 2 and 3 ha, with four sites in each."""
+    write_raster(
+        root / "data/zone.tif",
+        np.repeat([1, 2, 3], [100, 200, 300]).reshape(30, 20).astype("uint8"),
+    )
+    settings = {
+        "study": {"name": "Simulated field", "seed": 7},
+        "frame": {"covariates": {"zone": {"path": "data/zone.tif", "categorical": True}}},
+        "targets": {"carbon": {"unit": "t/ha"}},
+        "strata": {"method": "given", "by": ["zone"]},
+        "allocation": {"method": "equal", "n": 12},
+        "selection": {"method": "random", "reserves": 3},
+    }
+    return configure(root, **settings | sections)
+
+
+def deliver(root, text, name="lab.csv", round_name="r1"):
+    path = root / "data/rounds" / round_name / "field" / name
+    path.write_text(text if isinstance(text, str) else text.to_csv(index=False))
+    return path
+
+
+def estimates(root, round_name="r1"):
+    """Estimate a round in process, and return a function that looks up the row in force."""
+    estimate_round(Study.open(root), round_name)
+    return lookup(root / "results/rounds" / round_name / "estimates.csv")
+
+
+def lookup(path):
+    table = read_csv(path)
+
+    def find(statistic="mean", domain="all", **others):
+        rows = table[(table["statistic"] == statistic) & (table["domain"] == domain)]
+        for column, value in others.items():
+            rows = rows[rows[column] == value]
+        return rows.iloc[0]
+
+    return find
+
+
+def smooth_field(rng, side=40, waves=30, length=25):
+    """Simulated: units on a square grid with a smooth standard normal variable."""
+    x, y = np.indices((side, side)).reshape(2, -1).astype(float)
+    k = rng.normal(size=(2, waves)) * 2 * np.pi / length / 2
+    z = np.cos(np.outer(x, k[0]) + np.outer(y, k[1]) + rng.uniform(0, 7, waves)).sum(axis=1)
+    return pd.DataFrame({"x": x, "y": y, "z": (z - z.mean()) / z.std()})

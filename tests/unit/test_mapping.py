@@ -1,0 +1,334 @@
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+from scipy.spatial.distance import cdist
+
+import stratawise
+from helpers import MEUSE, build, configure, meuse_grid, meuse_study, write_raster
+from stratawise.config.targets import Proxy, Target
+from stratawise.errors import StratawiseError
+from stratawise.mapping.automatic import fit_kriging
+from stratawise.mapping.fields import FieldSimulator
+from stratawise.mapping.proxy import anticipate, fit_proxy, spatial_lag
+from stratawise.mapping.surface import Surface
+from stratawise.mapping.variogram import Variogram
+
+POINTS, GRID = pd.read_csv(MEUSE / "points.csv"), meuse_grid()
+FAMILIES = {"Exp": "exponential", "Sph": "spherical", "Mat": "matern"}
+GIVEN = {"model": "exponential", "nugget": 0.1, "partial_sill": 0.9, "distance_parameter": 25}
+
+
+def fit(points, column="z", **settings):
+    return fit_kriging(points, points[column].to_numpy(float), Target(**settings), "targets.z")
+
+
+def scattered(rng, count, side=100):
+    return pd.DataFrame(rng.random((count, 3)) * [side, side, 1], columns=["x", "y", "u"])
+
+
+def exact_fields(rng, places, variogram, count):
+    xy = places[["x", "y"]].to_numpy()
+    return np.linalg.cholesky(variogram.covariance(cdist(xy, xy))) @ rng.normal(
+        size=(len(xy), count)
+    )
+
+
+def sequential_fields(rng, xy, variogram, count):
+    simulator = FieldSimulator(xy, rng)
+    return simulator(variogram, simulator.noise(count, rng))
+
+
+def gstat_model(reference, name):
+    settings = dict(reference["meuse_kriging"]["models"][name])
+    left, right = settings.pop("formula").replace("soil", "factor(soil)").split(" ~ ")
+    return fit(
+        POINTS,
+        left.removeprefix("log(").removesuffix(")"),
+        transform="log" if "log" in left else "none",
+        trend=[] if right == "1" else right.split(" + "),
+        nearest=settings.pop("nearest", None),
+        variogram=settings | {"model": FAMILIES[settings["model"]]},
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["log_zinc", "log_cadmium", "ordinary_sph", "matern", "categorical", "local"]
+)
+def test_kriging_matches_gstat(shared, reference, name):
+    expected = pd.read_csv(shared / "reference/meuse_kriging.csv")[[f"{name}_pred", f"{name}_var"]]
+    found = gstat_model(reference, name).model.krige(pd.read_csv(shared / "data/meuse/grid.csv"))
+    wrong = (abs(found[:2].T - expected) > 1e-6).any(axis=1)
+    # One cell has two points tied for thirtieth nearest, and gstat takes the other.
+    assert wrong.sum() <= (name == "local")
+
+
+def test_diagnostics_match_gstat_spdep_and_lmtest(reference):
+    found, expected = gstat_model(reference, "log_zinc").diagnostics, reference["meuse_kriging"]
+    for key in ("pairs", "distance", "semivariance"):
+        assert found["sample_variogram"][key] == pytest.approx(
+            expected["log_zinc_sample_variogram"][key]
+        )
+    for key, value in expected["log_zinc_leave_one_out"].items():
+        assert found["leave_one_out"][key] == pytest.approx(value)
+    for key in ("moran_i", "moran_z", "breusch_pagan"):
+        assert found[key] == pytest.approx(reference["meuse_residual_tests"][key])
+
+
+def test_least_squares_finds_gstats_variogram(reference):
+    settings = {"model": "exponential", "fit": "wls"}
+    found = fit(
+        POINTS, "zinc", transform="log", trend="sqrt(dist)", variogram=settings
+    ).model.variogram
+    expected = reference["meuse_kriging"]["models"]["log_zinc"]
+    for key in ("nugget", "partial_sill", "distance_parameter"):
+        assert getattr(found, key) == pytest.approx(expected[key], rel=0.005)
+
+
+@pytest.mark.parametrize("nearest", [None, 8])
+@pytest.mark.parametrize("family", ["exponential", "spherical", "gaussian", "matern"])
+def test_kriging_solves_the_textbook_equations(rng, family, nearest):
+    points, units = scattered(rng, 30).assign(z=rng.lognormal(size=30)), scattered(rng, 12)
+    trend = [] if nearest else ["u"]
+    model = fit(
+        points, transform="log", trend=trend, nearest=nearest, variogram=GIVEN | {"model": family}
+    ).model
+    shapes = {
+        "exponential": lambda h: np.exp(-h),
+        "spherical": lambda h: np.where(h < 1, 1 - 1.5 * h + 0.5 * h**3, 0),
+        "gaussian": lambda h: np.exp(-(h**2)),
+        "matern": lambda h: (1 + h) * np.exp(-h),
+    }
+    for unit, found in zip(units.to_numpy(), model.krige(units).T, strict=True):
+        used = points.iloc[np.argsort(cdist(points[["x", "y"]], [unit[:2]])[:, 0])[:nearest]]
+        xy, drift = used[["x", "y"]], np.column_stack([np.ones(len(used)), used[trend]])
+        within = 0.9 * shapes[family](cdist(xy, xy) / 25) + 0.1 * np.eye(len(used))
+        own = [1, unit[2]][: drift.shape[1]]
+        right = np.append(0.9 * shapes[family](cdist(xy, [unit[:2]])[:, 0] / 25), own)
+        solution = np.linalg.solve(
+            np.block([[within, drift], [drift.T, np.zeros((len(own),) * 2)]]), right
+        )
+        weights, multipliers = np.split(solution, [len(used)])
+        assert found == pytest.approx(
+            [weights @ np.log(used["z"]), 1 - solution @ right, multipliers @ own]
+        )
+
+
+@pytest.mark.parametrize(("transform", "offset"), [("log", 0), ("log", 0.5), ("sqrt", 0)])
+def test_the_back_transform_is_unbiased(rng, transform, offset):
+    places = pd.concat([scattered(rng, 6), pd.DataFrame({"x": [300.0], "y": [300.0]})])
+    fields = 4 + exact_fields(rng, places, Variogram(**GIVEN), 400_000)
+    truth = np.exp(fields) - offset if transform == "log" else fields**2
+    points = places[:6].assign(z=np.abs(truth[:6, 0]))
+    settings = {"transform": transform, "offset": offset, "variogram": GIVEN}
+    # Kriging is linear in the data, so unit vectors give the weights for every field at once.
+    weights = [
+        fit(points.assign(z=row), variogram=GIVEN).model.krige(places[6:])[0, 0]
+        for row in np.eye(6)
+    ]
+    model = fit(points, **settings).model
+    _, variance, lagrange = model.krige(places[6:])
+    predicted, _ = model.transform.back(weights @ fields[:6], variance, lagrange)
+    assert predicted.mean() == pytest.approx(truth[6].mean(), rel=0.006)
+    assert (
+        model.transform.back(weights @ fields[:6], variance, 0)[0].mean() > 1.02 * truth[6].mean()
+    )
+
+
+def test_reml_recovers_a_variogram(rng):
+    points = scattered(rng, 200)
+    fields = exact_fields(rng, points, Variogram("exponential", 0.3, 0.7, 10), 12)
+    fits = [
+        fit(points.assign(z=z + 5 * points["u"]), trend="u", variogram={"model": "exponential"})
+        for z in fields.T
+    ]
+    medians = np.median(
+        [[v.nugget, v.sill, v.distance_parameter] for v in (f.model.variogram for f in fits)],
+        axis=0,
+    )
+    assert medians == pytest.approx([0.3, 1, 10], rel=0.25)
+
+
+def test_cross_validation_tells_a_smooth_field_from_a_rough_one(rng):
+    points = scattered(rng, 150)
+    chosen = [
+        fit(
+            points.assign(z=exact_fields(rng, points, Variogram(family, 0.002, 1, 20), 1))
+        ).model.variogram.model
+        for family in ("gaussian", "exponential")
+    ]
+    assert chosen[0] == "gaussian" != chosen[1]
+
+
+@pytest.mark.parametrize("family", ["exponential", "spherical", "gaussian", "matern"])
+def test_simulated_fields_have_their_variogram(rng, family):
+    xy, variogram = rng.random((400, 2)) * 100, Variogram(**GIVEN | {"model": family})
+    covariance = np.cov(sequential_fields(rng, xy, variogram, 4000))
+    error = covariance - variogram.covariance(cdist(xy, xy))
+    assert np.sqrt(np.mean(error**2)) < 0.04
+
+
+@pytest.mark.parametrize("nearest", [None, 20])
+def test_realisations_have_the_maps_mean_and_variance(rng, nearest):
+    model = fit(POINTS, "zinc", transform="log", trend="sqrt(dist)", nearest=nearest).model
+    units = GRID[::10]
+    prediction, variance = model.predict(units)
+    values = Surface(prediction, variance, model=model).realise(
+        units, np.arange(len(units)), 3000, rng
+    )
+    np.testing.assert_allclose(values.mean(axis=1), prediction, rtol=0.04)
+    assert np.mean(values.var(axis=1) / variance) == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("points", "settings", "message"),
+    [
+        (POINTS[:10], {}, "10 usable prior points are too few"),
+        (
+            POINTS.assign(zinc=POINTS["zinc"] - 113),
+            {"transform": "log"},
+            "1 prior values have no log.*offset",
+        ),
+        (POINTS.assign(zinc=5.0), {}, "do not vary"),
+        (POINTS, {"trend": "log(dist)"}, r"log\(dist\) has no value .* dist is 0"),
+        (POINTS, {"trend": "sqrt(landuse)"}, "arithmetic on classes"),
+        (
+            POINTS,
+            {"variogram": {"model": "gaussian", "partial_sill": 1, "distance_parameter": 900}},
+            "small `nugget`",
+        ),
+    ],
+)
+def test_impossible_models_are_refused(points, settings, message):
+    with pytest.raises(StratawiseError, match=message):
+        fit(points, "zinc", **settings)
+
+
+def test_twins_and_collinear_terms_change_nothing():
+    settings = {"variogram": GIVEN | {"distance_parameter": 300}}
+    plain = fit(POINTS, "zinc", trend="dist", **settings)
+    twins = pd.concat([POINTS.assign(zinc=POINTS["zinc"] + step) for step in (-9, 9)])
+    odd = fit(twins, "zinc", trend=["dist", "2 * dist + 1"], **settings)
+    np.testing.assert_allclose(odd.model.predict(GRID), plain.model.predict(GRID))
+    assert "155 prior points coincide" in odd.warnings[0]
+    assert "collinear" in odd.warnings[1]
+
+
+def test_units_beyond_the_priors_experience_stay_and_are_named():
+    units = GRID.assign(dist=np.where(GRID.index < 5, 1000, GRID["dist"]))
+    with pytest.warns(UserWarning) as caught:
+        found = stratawise.krige(
+            POINTS.query("soil < 3"), units, "zinc", transform="log", trend=["dist", "factor(soil)"]
+        )
+    said = " ".join(str(warning.message) for warning in caught)
+    assert '354 units are in class "3"' in said
+    assert "5 units have dist far outside" in said
+    assert found.prediction.between(1, 3000).all()
+
+
+def test_noise_gives_a_pure_nugget_and_a_flat_map(rng):
+    found = fit(scattered(rng, 100).assign(z=rng.normal(size=100)))
+    assert found.model.variogram.partial_sill == 0
+    assert "pure nugget" in found.warnings[0]
+    assert found.model.predict(scattered(rng, 9))[0] == pytest.approx(
+        found.model.points.values.mean()
+    )
+
+
+def test_geotiffs_are_on_the_measured_scale(tmp_path):
+    build(meuse_study(tmp_path), design=False)
+    with rasterio.open(tmp_path / "results/map/zinc_prediction.tif") as raster:
+        assert (raster.crs.to_epsg(), raster.read(1, masked=True).count()) == (28992, 3103)
+        at_points = np.ravel(list(raster.sample(POINTS[["x", "y"]].to_numpy())))
+    assert at_points.mean() == pytest.approx(POINTS["zinc"].mean(), rel=0.05)
+    assert np.corrcoef(at_points, POINTS["zinc"])[0, 1] > 0.85
+
+
+def test_tiling_changes_no_bit(tmp_path, rng):
+    results = []
+    points = scattered(rng, 40, 3900).assign(z=lambda t: 5 + t["u"] + t["x"] / 2000)
+    for cells in (1, 10**6):
+        root = tmp_path / str(cells)
+        write_raster(
+            root / "a.tif",
+            np.add.outer(np.arange(400.0), np.arange(400.0)),
+            corner=(0, 4000),
+            crs=None,
+        )
+        points.to_csv(root / "points.csv")
+        configure(
+            root, frame={"covariates": {"a": "a.tif"}, "tile_cells": cells}, prior="points.csv"
+        )
+        targets = {
+            "z": {
+                "trend": "a",
+                "transform": "log",
+                "variogram": GIVEN | {"distance_parameter": 900},
+            }
+        }
+        build(
+            configure(
+                root,
+                targets=targets,
+                strata={"count": 3, "effort": 0.1},
+                allocation={"n": 30, "spread_credit": False},
+            )
+        )
+        with rasterio.open(root / "results/map/z_variance.tif") as raster:
+            results.append(
+                (raster.read().tobytes(), (root / "results/design/sample.csv").read_text())
+            )
+    assert len(list((tmp_path / "1/results/frame").iterdir())) == 3
+    assert results[0] == results[1]
+
+
+@pytest.mark.parametrize("model", ["linear", "loglinear"])
+def test_anticipated_deviations_match_samplingstrata(shared, reference, model):
+    expected = reference["swiss_anticipated_sd"]
+    swiss = pd.read_csv(shared / "data/swiss/municipalities.csv")
+    parameters = {k: v for k, v in expected[model].items() if k in ("beta", "sigma2", "gamma")}
+    surface = anticipate(
+        Proxy(variable="y", model=model, **parameters), swiss["POPTOT"].to_numpy(float), None
+    )
+    units = swiss.assign(m=surface.prediction, v=surface.variance)
+    table = stratawise.allocate(
+        units, units["REG"], {"z": {"prediction": "m", "variance": "v"}}, n=70, selection="random"
+    )
+    table = table.set_index("stratum").loc[map(str, expected["stratum_REG"])]
+    # SamplingStrata divides the predictions' sum of squares by N, and we by N - 1.
+    by_n = (
+        table["z_sd"] ** 2
+        - units.groupby("REG")["m"].var()[expected["stratum_REG"]].to_numpy() / table["size"]
+    )
+    assert list(table["z_mean"]) == pytest.approx(expected[model]["mean"])
+    assert list(np.sqrt(by_n)) == pytest.approx(expected[model]["sd"])
+
+
+def test_proxy_models_recover_their_parameters(rng):
+    y, xy = rng.lognormal(3, 1, 3000), rng.random((3000, 2)) * 100
+    linear, _ = fit_proxy(
+        Proxy(variable="y"), 2 * y + 0.5 * y**0.7 * rng.normal(size=3000), y, None, None, "z"
+    )
+    assert (linear.beta, linear.gamma, linear.sigma2) == pytest.approx((2, 0.7, 0.25), rel=0.15)
+    z = 3 * y**0.7 * rng.lognormal(-0.1, 0.2**0.5, 3000)
+    power, _ = fit_proxy(Proxy(variable="y", model="loglinear"), z, y, None, None, "z")
+    assert (np.exp(power.intercept), power.beta, power.sigma2) == pytest.approx(
+        (3, 0.7, 0.2), rel=0.06
+    )
+    lag = spatial_lag(y, xy)
+    z = (
+        y
+        + 0.5 * lag
+        + sequential_fields(rng, xy, Variogram("exponential", 0, 1, 4), 1)[:, 0] * y**0.3
+    )
+    spatial, nugget = fit_proxy(Proxy(variable="y", model="spatial"), z, y, lag, xy, "z")
+    found = spatial.beta, spatial.beta_lag, spatial.gamma, spatial.distance_parameter
+    assert found == pytest.approx((1, 0.5, 0.3, 4), rel=0.25)
+    assert nugget < 0.1
+
+
+def test_the_lag_of_a_polygon_is_the_mean_of_those_it_touches():
+    import shapely
+
+    squares = shapely.box(np.arange(3), 0, np.arange(3) + 1, 1)
+    assert list(spatial_lag(np.array([1.0, 10, 5]), np.eye(3, 2), squares)) == [10, 3, 10]

@@ -1,0 +1,92 @@
+"""The package, installed outside the checkout."""
+
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from helpers import REPOSITORY
+
+
+def run(*arguments, **options):
+    clean = {key: value for key, value in os.environ.items() if not key.startswith("PYTHON")}
+    done = subprocess.run(
+        arguments, capture_output=True, text=True, env=clean, check=False, **options
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_a_wheel_and_a_git_url_install_the_whole_workflow(tmp_path):
+    source, environment = tmp_path / "source", tmp_path / "environment"
+    ignored = shutil.ignore_patterns(".*", "results", "rounds", "tests", "__pycache__")
+    shutil.copytree(
+        REPOSITORY,
+        source,
+        ignore=lambda folder, names: (
+            ignored(folder, names)
+            - ({"rounds"} if folder.endswith("stratawise") and folder != str(REPOSITORY) else set())
+        ),
+    )
+    git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.org"]
+    for step in (["init", "-q"], ["add", "."], ["commit", "-qm", "test"]):
+        run(*git, *step)
+    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, source)
+    (wheel,) = tmp_path.glob("*.whl")
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "wheel",
+        "--no-deps",
+        "--no-build-isolation",
+        "-w",
+        tmp_path / "git",
+        f"git+{source.as_uri()}",
+    )
+    built = [zipfile.ZipFile(path) for path in (wheel, tmp_path / "git" / wheel.name)]
+    # The same files byte for byte, so one clean installation proves both.
+    assert (
+        len(
+            {
+                tuple((i.filename, i.CRC) for i in sorted(z.infolist(), key=lambda i: i.filename))
+                for z in built
+            }
+        )
+        == 1
+    )
+    shutil.rmtree(source)
+    run(sys.executable, "-m", "venv", "--without-pip", environment)
+    pins = REPOSITORY / "envs/requirements.txt"
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        environment,
+        "install",
+        "--no-compile",
+        "--constraint",
+        pins,
+        wheel,
+    )
+    command = environment / "bin/stratawise"
+    run(command, "init", "demo", "--example", cwd=tmp_path)
+    assert "demo/results/rehearsal/report.html" in run(command, "run", "-d", "demo", cwd=tmp_path)
+    assert "Sealed round r1" in run(command, "seal", "r1", "-d", "demo", cwd=tmp_path)
+    shutil.rmtree(environment)
+
+
+@pytest.mark.parametrize("page", ["docs/python.md"])
+def test_the_manuals_examples_run(page, monkeypatch):
+    import doctest
+
+    monkeypatch.chdir(REPOSITORY)
+    text = (REPOSITORY / page).read_text().replace("```", "")
+    result = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(
+        doctest.DocTestParser().get_doctest(text, {}, page, page, 0)
+    )
+    assert result.attempted > 8 and not result.failed

@@ -1,0 +1,95 @@
+"""Other kinds of study through Snakemake."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from helpers import command, configure, deliver, estimates, lookup, write_raster, zoned_study
+from stratawise.rounds.sealing import seal
+from stratawise.study.context import Study
+
+
+def test_the_voorst_sample_matches_r_survey(tmp_path, shared, reference):
+    expected = reference["voorst_sample"]
+    sample = pd.read_csv(shared / "data/voorst/sample.csv").rename(columns={"row": "site_id"})
+    sample.to_csv(path := tmp_path / "sample.csv", index=False)
+    configure(
+        tmp_path,
+        frame={"table": str(shared / "data/voorst/grid.csv")},
+        targets={"som": {"unit": "g/kg"}},
+        strata={"method": "given", "by": ["stratum"]},
+        selection={"method": "random_with_replacement"},
+        reporting={
+            "quantiles": [0.5, 0.8],
+            "thresholds": {"som": 100},
+            "subareas": {"east": "x > 204500"},
+        },
+    )
+    assert "adopted" in command("seal", "r1", "-d", tmp_path, "--sample", path)
+    deliver(tmp_path, sample[["site_id", "som"]])
+    assert "mean 86.3 g/kg (95% interval 74.5 to 98.1)" in command("run", "-d", tmp_path)
+    found = lookup(tmp_path / "results/rounds/r1/estimates.csv")
+    figures = [expected["mean"], expected["se"], *expected["ci95_n_minus_h"]]
+    assert list(found()[["estimate", "se", "lower", "upper"]]) == pytest.approx(figures)
+    assert found("design_effect")["estimate"] == pytest.approx(expected["design_effect"])
+    for p, *quantile in zip(*expected["quantiles"].values(), strict=True):
+        assert list(found(f"quantile_{p}")[["estimate", "lower", "upper"]]) == pytest.approx(
+            quantile
+        )
+    for row, key in (
+        (found("share_above_100"), "share_above_100"),
+        (found(domain="subarea:east"), "subarea_x_above_204500"),
+    ):
+        assert list(row[["estimate", "se"]]) == pytest.approx(list(expected[key].values()))
+    for name, change, column, key in (
+        ("r2", {"estimation": {"degrees_of_freedom": "satterthwaite"}}, "df", "satterthwaite_df"),
+        ("r3", {"selection": {"method": "random"}}, "se", "se_with_fpc"),
+    ):
+        seal(Study.open(configure(tmp_path, **change)), name, sample=path)
+        deliver(tmp_path, sample[["site_id", "som"]], round_name=name)
+        assert estimates(tmp_path, name)()[column] == pytest.approx(expected[key])
+
+
+def test_tiles_are_jobs_and_a_run_resumes_with_those_it_has(tmp_path, rng):
+    write_raster(tmp_path / "a.tif", np.ones((300, 300)), corner=(0, 3000), crs=None)
+    points = pd.DataFrame(rng.random((30, 3)) * 3000, columns=["x", "y", "z"])
+    points.to_csv(tmp_path / "points.csv")
+    configure(
+        tmp_path,
+        frame={"covariates": {"a": "a.tif"}, "tile_cells": 1},
+        prior="points.csv",
+        targets={"z": {"transform": "sqrt"}},
+    )
+    command("run", "-d", tmp_path, "results/map/tiles/z/0.parquet")
+    output = command("run", "-d", tmp_path, "map")
+    assert "Mapping z, tile 1" in output and "tile 0" not in output
+    assert (tmp_path / "results/map/z_variance.tif").exists()
+
+
+def test_another_workflow_imports_ours(tmp_path):
+    (zoned_study(tmp_path) / "Snakefile").write_text(
+        "import stratawise\n"
+        "module survey:\n    snakefile: stratawise.SNAKEFILE\n    config: {'allocation': "
+        "{'n': 15}}\n"
+        "use rule * from survey as survey_*\n"
+        "rule count:\n    input: 'results/design/sample.csv'\n    output: 'count.txt'\n"
+        "    shell: 'grep -c primary {input} > {output}'\n"
+    )
+    subprocess.run(
+        [sys.executable, "-m", "snakemake", "count", "--cores", "2"], cwd=tmp_path, check=True
+    )
+    assert (tmp_path / "count.txt").read_text() == "15\n"
+
+
+def test_a_new_study_says_what_to_do_next(tmp_path):
+    command("init", root := tmp_path / "new")
+    assert (root / "config/config.schema.json").exists()
+    status = command("status", "-d", root)
+    assert "data/elevation.tif" in status and "Next: put the files in place" in status
+    assert "exists already" in command("init", root, "--example", status=2)
+    assert 'no target "desing"' in command(
+        "run", "-d", zoned_study(tmp_path / "other"), "desing", status=1
+    )
