@@ -8,7 +8,7 @@ run: install
 	@$(BIN)/stratawise run
 
 test: lint
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.tools
 	$(BIN)/ruff check .
@@ -22,7 +22,7 @@ bench: install
 bench-promise: install
 	$(BIN)/python tests/benchmark/promise.py $(ONLY)
 
-test-cluster: .venv/.tools
+test-cluster: install
 	bash tests/cluster/run.sh
 
 docs: install
@@ -45,4 +45,5 @@ install: .venv/.installed
 
 # Pins the versions that are installed in .venv.
 lock:
-	$(BIN)/python envs/lock.py
+	$(PIP) --upgrade --no-deps --target .venv/slurm --requirement envs/requirements-slurm.txt
+	PYTHONPATH=.venv/slurm $(BIN)/python envs/lock.py

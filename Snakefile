@@ -68,5 +68,12 @@ include: "rules/rounds.smk"
 include: "rules/compare.smk"
 
 
+# A round takes seconds, and writes to the ledger under a lock that is safest on one machine.
+localrules:
+    estimate_round,
+    report_round,
+    report_comparison,
+
+
 onsuccess:
     closing_words(flow.study)

@@ -30,6 +30,7 @@ def closure(requirements: Iterable[str]) -> set[str]:
 if __name__ == "__main__":
     project = tomllib.loads((HERE.parent / "pyproject.toml").read_text())["project"]
     runtime = closure([*project["dependencies"], "hatchling", "editables"])
-    tools = closure(name for names in project["optional-dependencies"].values() for name in names)
-    for name, pins in (("requirements", runtime), ("requirements-test", tools - runtime)):
+    extras = project["optional-dependencies"]
+    files = {f"requirements-{name}": closure(needs) - runtime for name, needs in extras.items()}
+    for name, pins in (files | {"requirements": runtime}).items():
         (HERE / f"{name}.txt").write_text("".join(f"{pin}\n" for pin in sorted(pins)))

@@ -1,6 +1,6 @@
 rule compare_strata:
     input:
-        lambda wildcards: flow.knowledge(flow.runs[wildcards.run].design),
+        flow.run_inputs,
     output:
         layout.COMPARE_STRATA,
     log:
@@ -23,7 +23,7 @@ rule compare_surveys:
     input:
         flow.knowledge(),
         layout.COMPARE_STRATA,
-        expand(layout.COMPARE_STRATA, run=list(flow.runs)[:1]),
+        flow.first_run,
     output:
         layout.COMPARE_SURVEYS,
     log:
@@ -52,7 +52,7 @@ rule compare_surveys:
 
 rule report_comparison:
     input:
-        expand(layout.COMPARE_SURVEYS, run=flow.runs),
+        flow.run_surveys,
     output:
         layout.COMPARISON,
         report(

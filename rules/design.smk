@@ -1,6 +1,6 @@
 rule make_design:
     input:
-        flow.knowledge(),
+        flow.design_inputs,
     output:
         flow.design_outputs(),
     log:
@@ -29,6 +29,8 @@ rule draw_sample:
         "results/logs/draw_sample.log",
     benchmark:
         "results/benchmarks/draw_sample.tsv"
+    group:
+        "sample"
     conda:
         flow.environment
     threads: 1
@@ -58,6 +60,8 @@ rule report_design:
         "results/logs/report_design.log",
     benchmark:
         "results/benchmarks/report_design.tsv"
+    group:
+        "sample"
     conda:
         flow.environment
     threads: 1

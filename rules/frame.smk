@@ -1,6 +1,6 @@
 rule build_frame:
     input:
-        sources=ancient(flow.frame_sources()),
+        sources=ancient(flow.frame_sources),
     output:
         layout.FRAME_TILE,
     log:

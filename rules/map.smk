@@ -1,8 +1,8 @@
 rule map_target:
     input:
         flow.frame(),
-        flow.prior_rounds(),
-        ancient(flow.prior_sources()),
+        flow.prior_rounds,
+        ancient(flow.prior_sources),
     output:
         layout.MODEL,
         flow.map_tiles("{target}"),

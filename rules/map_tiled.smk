@@ -1,8 +1,8 @@
 rule fit_model:
     input:
         flow.frame(),
-        flow.prior_rounds(),
-        ancient(flow.prior_sources()),
+        flow.prior_rounds,
+        ancient(flow.prior_sources),
     output:
         layout.MODEL,
     log:

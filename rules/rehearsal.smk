@@ -1,6 +1,6 @@
 rule simulate_field:
     input:
-        flow.knowledge(),
+        flow.rehearsal_inputs,
         layout.SAMPLE,
     output:
         layout.SIMULATED_RESULTS,
@@ -9,6 +9,8 @@ rule simulate_field:
         "results/logs/simulate_field.log",
     benchmark:
         "results/benchmarks/simulate_field.tsv"
+    group:
+        "rehearsal"
     conda:
         flow.environment
     threads: 1
@@ -34,6 +36,8 @@ rule estimate_rehearsal:
         "results/logs/estimate_rehearsal.log",
     benchmark:
         "results/benchmarks/estimate_rehearsal.tsv"
+    group:
+        "rehearsal"
     conda:
         flow.environment
     threads: 1
@@ -66,6 +70,8 @@ rule report_rehearsal:
         "results/logs/report_rehearsal.log",
     benchmark:
         "results/benchmarks/report_rehearsal.tsv"
+    group:
+        "rehearsal"
     conda:
         flow.environment
     threads: 1

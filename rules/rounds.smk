@@ -1,6 +1,6 @@
 rule estimate_round:
     input:
-        lambda wildcards: flow.earlier_round(wildcards.round),
+        flow.earlier_round,
     output:
         layout.survey_files(layout.ROUND_RESULTS),
     log:

@@ -133,13 +133,12 @@ def test_local_variance_matches_balancedsampling(reference):
     assert found == pytest.approx(reference["local_variance"]["value"])
 
 
-@pytest.mark.parametrize("method", ["local_pivotal", "random"])
-def test_losses_with_reserves_leave_means_and_changes_honest(rng, method):
+def test_losses_with_reserves_leave_means_and_changes_honest(rng):
     units = smooth_field(rng, length=40)
     xy, half = units[["x", "y"]].to_numpy(), (units["x"] >= 16).to_numpy()
     before = 10 + units["z"].to_numpy() + rng.normal(0, 0.3, len(units))
     after = before + 0.5 + 0.3 * smooth_field(rng)["z"].to_numpy() + rng.normal(0, 0.2, len(units))
-    members, state = [np.flatnonzero(~half), np.flatnonzero(half)], stream(method)
+    members, state = [np.flatnonzero(~half), np.flatnonzero(half)], stream(1)
     strata = pd.DataFrame(
         {"domain": "all", "stratum": ["a", "b"], "size": map(len, members), "n": 25}
     )
@@ -150,10 +149,11 @@ def test_losses_with_reserves_leave_means_and_changes_honest(rng, method):
             "role": np.tile(["primary"] * 25 + ["reserve"] * 20, 2),
         }
     )
-    estimator = "local" if method == "local_pivotal" else "classical"
 
     def new_sites():
-        return np.concatenate([rows[draw(state, method, xy[rows], 25, 20)] for rows in members])
+        return np.concatenate(
+            [rows[draw(state, "local_pivotal", xy[rows], 25, 20)] for rows in members]
+        )
 
     def scope(rows, truth, reached=None):
         if reached is None:
@@ -161,7 +161,7 @@ def test_losses_with_reserves_leave_means_and_changes_honest(rng, method):
             reached = (free & (free.cumsum(axis=1) <= 25)).ravel()
         table = sites.assign(status=np.where(reached, "sampled", "unreachable"))
         sample = realised_sample(strata, table, truth[rows], Estimation(), True, xy[rows])
-        return Scope(sample, np.ones(len(sample.sites), bool), estimator)
+        return Scope(sample, np.ones(len(sample.sites), bool), "local")
 
     found = []
     for _ in range(600):

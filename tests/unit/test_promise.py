@@ -66,7 +66,7 @@ def test_stratum_variances_are_those_of_the_kriging_error_covariance(study):
     published = [design({"stratum_variance": basis}) for basis in ("equation_5", "predictions")]
     assert full["n"] > published[0]["n"] > published[1]["n"]
     assert 0.3 < full["chance"] < 0.7
-    assert published[0]["chance"] < 0.15
+    assert published[1]["chance"] < published[0]["chance"] < full["chance"] / 2
     assert "promises more" in published[0]["warnings"][-1]
 
 

@@ -41,7 +41,8 @@ def test_a_table_in_a_random_dialect_reads_back_equal(tmp_path, seed):
     numbers = [missing if np.isnan(v) else f"{v:,.2f}".translate(marks) for v in values]
     unit_in_header, gap = pick(True, False), pick([], [""])
     header = [pick("id", "ID", " Id "), pick("zn", "Zn", "ZN") + " (µg/kg)" * unit_in_header]
-    rows = [["Report 12, batch 3"], [], ["Client:", "Müller"]][: pick(0, 1, 2, 3)] + [gap + header]
+    rows = [["Report 12, batch 3"], [], ["Client:", "Müller"]][: pick(0, 1, 2, 3)]
+    rows.append(gap + header)
     rows += [] if unit_in_header else [[*gap, "", "µg/kg"]]
     for k, cells in enumerate(zip(ids, numbers, strict=True)):
         rows += [[""] * 2] * (k == 5) + [gap + [pad + cell + pad for cell in cells]]

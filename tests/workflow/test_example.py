@@ -64,7 +64,7 @@ def test_the_whole_chain(finished):
     for target in ("zinc", "cadmium"):
         mean = lookup(root / "results/rehearsal/estimates.csv")(target=target)
         assert abs(mean["estimate"] - mean["true_value"]) < 4 * mean["se"]
-    for path in (root / "results/rehearsal").rglob("*.*"):
+    for path in (root / "results/rehearsal").rglob("[!.]*.*"):
         assert path.suffix == ".png" or "simulated" in path.read_text(), path
     logs, records = (
         sorted(p.stem for p in (root / "results" / kind).iterdir())
@@ -131,7 +131,7 @@ def test_stages_depend_on_their_own_code():
 
 def test_one_core_draws_the_same_sample(root):
     before = (root / "results/design/sample.csv").read_text()
-    shutil.rmtree(root / "results")
+    shutil.rmtree(root / "results/design")
     command("run", "-d", root, "results/design/sample.csv", "--cores", "1")
     assert (root / "results/design/sample.csv").read_text() == before
 

@@ -6,8 +6,6 @@ import subprocess
 import sys
 import zipfile
 
-import pytest
-
 from helpers import REPOSITORY
 
 
@@ -78,15 +76,3 @@ def test_a_wheel_and_a_git_url_install_the_whole_workflow(tmp_path):
     assert "demo/results/rehearsal/report.html" in run(command, "run", "-d", "demo", cwd=tmp_path)
     assert "Sealed round r1" in run(command, "seal", "r1", "-d", "demo", cwd=tmp_path)
     shutil.rmtree(environment)
-
-
-@pytest.mark.parametrize("page", ["docs/python.md"])
-def test_the_manuals_examples_run(page, monkeypatch):
-    import doctest
-
-    monkeypatch.chdir(REPOSITORY)
-    text = (REPOSITORY / page).read_text().replace("```", "")
-    result = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(
-        doctest.DocTestParser().get_doctest(text, {}, page, page, 0)
-    )
-    assert result.attempted > 8 and not result.failed

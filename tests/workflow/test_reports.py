@@ -10,7 +10,8 @@ import pytest
 from helpers import build, command, configure, deliver, estimates, meuse_study, require, zoned_study
 from stratawise.report import wording
 from stratawise.report.design import write_design_report
-from stratawise.report.survey import write_round_report
+from stratawise.report.survey import write_rehearsal_report, write_round_report
+from stratawise.rounds.rehearsal import estimate_rehearsal, simulate_field
 from stratawise.rounds.sealing import revisit, seal
 from stratawise.study.context import Study
 
@@ -57,13 +58,11 @@ def visit(browser):
     assert not faults
 
 
-def test_the_three_reports_of_the_example(tmp_path, visit):
-    root = meuse_study(
-        tmp_path,
-        strata={"effort": 0.1},
-        compare={"designs": {"a": {"strata": {"count": 2}}}, "repeats": 30},
-    )
-    command("run", "-d", root, "design", "rehearse", "compare")
+def test_the_reports_of_the_example(tmp_path, visit):
+    root = meuse_study(tmp_path, strata={"effort": 0.1}, selection={"method": "random"})
+    study = build(root)
+    for stage in (write_design_report, simulate_field, estimate_rehearsal, write_rehearsal_report):
+        stage(study)
     summary = json.loads((root / "results/design/summary.json").read_text())
     page = visit(root / "results/design/report.html")
     answer = page.inner_text(".answer")
@@ -85,7 +84,31 @@ def test_the_three_reports_of_the_example(tmp_path, visit):
     )
     page = visit(root / "results/rehearsal/report.html")
     assert "Simulated" in page.inner_text(".banner") and "true mean" in page.inner_text(".answer")
-    assert "Coverage" in visit(root / "results/compare/report.html").inner_text("table")
+
+
+def test_a_comparison(tmp_path, rng, visit):
+    pd.DataFrame({"z": rng.lognormal(size=300)}).to_csv(tmp_path / "units.csv", index=False)
+    proxy = {"variable": "z", "beta": 1, "sigma2": 0.01}
+    designs = {"known": {}, "proxy": {"targets": {"z": {"proxy": proxy}}}}
+    configure(
+        tmp_path,
+        frame={"table": "units.csv"},
+        targets={"z": {"prediction": "z", "precision": {"cv": 0.05}}},
+    )
+    configure(
+        tmp_path,
+        strata={"count": 3},
+        selection={"method": "random"},
+        compare={"designs": designs, "repeats": 30},
+    )
+    command("run", "-d", tmp_path, "compare")
+    table = pd.read_csv(tmp_path / "results/compare/comparison.csv")
+    assert (
+        list(table["size"]) == ["own", "equal"] * 2
+        and table["n"][3] == table["n"][0] < table["n"][2]
+    )
+    page = visit(tmp_path / "results/compare/report.html")
+    assert (page.locator("tbody tr").count(), page.locator("figure").count()) == (4, 2)
 
 
 def test_a_rounds_report_is_true_of_the_round_and_shows_text_as_text(tmp_path, visit):

@@ -23,6 +23,8 @@ def init(root: Path, example: bool) -> int:
     (root / "data").mkdir(parents=True, exist_ok=True)
     if example:
         shutil.copytree(home / "data/meuse", root / "data/meuse", copy_function=shutil.copyfile)
+    if not (root / "config/slurm").exists():
+        shutil.copytree(home / "config/slurm", root / "config/slurm", copy_function=shutil.copyfile)
     source = home / CONFIG_FILE if example else Path(__file__).with_name("template.yaml")
     write_json(config.with_name(_SCHEMA), Config.model_json_schema())
     write_text(

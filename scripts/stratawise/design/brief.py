@@ -97,10 +97,13 @@ class Brief:
         labels: Ints,
         *,
         scale: Floats | float = 1.0,
-        credit: bool = True,
+        effort: float = 1,
         realisations: Realisations | None = None,
     ) -> Sizing:
-        """The problem that these strata pose. Each row stands for `scale` units."""
+        """The problem that these strata pose. Each row stands for `scale` units.
+
+        `effort` is spent on simulating the credit for spread; with 0 there is no credit.
+        """
         realisations = realisations or self.realisations
         moments = stratum_moments(self.population, rows, labels, realisations)
         flat = self.allocation.cost if isinstance(self.allocation.cost, float | int) else 1.0
@@ -115,10 +118,10 @@ class Brief:
             high = np.full(len(cost), limits.SITES)
         low = np.minimum(self.allocation.min_per_stratum, high)
         spread = None
-        if credit and self.has_credit:
+        if effort and self.has_credit:
             strata = simulated_members(rows, labels, realisations)
             over, neighbours = self.selection.spread_over, self.protocol.neighbours
-            spread = SpreadCredit(realisations, strata, moments.size, over, neighbours)
+            spread = SpreadCredit(realisations, strata, moments.size, over, neighbours, effort)
         finite, degrees = self.protocol.finite, self.protocol.degrees
         return Sizing(moments, domain, cost, low, high, finite, self.requirements, degrees, spread)
 

@@ -7,9 +7,10 @@ from stratawise.design.realisations import Realisations
 from stratawise.design.selection import local_pivotal, stream
 from stratawise.estimation.variance import VarianceEstimator, local_contrasts
 
-_SITES, _SITES_IF_KNOWN = 600, 3000
-_LEAST_DRAWS, _MOST_DRAWS = 3, 150
-_STEP = 1.6
+# Sites simulated at each size, over all strata. A single known population needs more.
+_SITES, _MORE_IF_KNOWN = 4000, 4
+_LEAST_DRAWS, _MOST_DRAWS = 3, 200
+_STEP = 1.8
 
 
 class SpreadCredit:
@@ -26,7 +27,9 @@ class SpreadCredit:
         sizes: Floats,
         over: list[str],
         neighbours: int | None,
+        effort: float = 1,
     ) -> None:
+        self._sites, self._most_draws = effort * _SITES / len(strata), effort * _MOST_DRAWS
         self._realisations, self._strata, self._neighbours = realisations, strata, neighbours
         self._points = realisations.population.spread_space(over, realisations.rows)
         # A large part of a subset is more evenly spaced than the same number of the whole stratum.
@@ -59,7 +62,11 @@ class SpreadCredit:
     def _simulate(self, units: Ints, n: int) -> Floats:
         populations = list(self._realisations.expected.values())
         known = any(values.shape[1] == 1 for values in populations)
-        draws = int(np.clip((_SITES_IF_KNOWN if known else _SITES) // n, _LEAST_DRAWS, _MOST_DRAWS))
+        draws = int(
+            np.clip(
+                self._sites * (_MORE_IF_KNOWN if known else 1) / n, _LEAST_DRAWS, self._most_draws
+            )
+        )
         state, points = stream(self._realisations.seed, "spread", n), self._points[units]
         sites = np.concatenate([local_pivotal(state, points, n) for _ in range(draws)])
         draw = np.repeat(np.arange(draws), n)

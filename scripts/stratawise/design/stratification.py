@@ -119,7 +119,7 @@ def _shares(brief: Brief, domains: list[Ints]) -> list[_Share]:
         labels[some] = found + len(scales)
         scales += [len(rows) / len(some)] * (found.max() + 1)
     rows = np.flatnonzero(labels >= 0)
-    sizing = brief.sizing(rows, labels[rows], scale=np.array(scales), credit=False)
+    sizing = brief.sizing(rows, labels[rows], scale=np.array(scales), effort=0)
     if brief.allocation.n:
         sizing = replace(sizing, cost=np.ones(len(scales)))
     n = real_sizes(sizing, budget)
@@ -198,7 +198,9 @@ def _count(brief: Brief, task: Task, share: _Share) -> tuple[int, list[dict[str,
     curve: list[dict[str, Any]] = []
     for count in (count for count in _COUNTS if count <= most):
         rule = METHODS[settings.method](task, count, settings.effort * _TRACE_EFFORT)
-        sizing = brief.sizing(rows, consecutive(rule(rows)), scale=len(task.rows) / len(rows))
+        sizing = brief.sizing(
+            rows, consecutive(rule(rows)), scale=len(task.rows) / len(rows), effort=_TRACE_EFFORT
+        )
         n = real_sizes(replace(sizing, requirements=needs))
         curve.append({"domain": task.name, "count": count, "n": n.sum(), "cost": n @ sizing.cost})
         log.info("domain %s: %d strata need %.1f sites", task.name, count, n.sum())

@@ -142,8 +142,8 @@ def _without_empty(
             f"its reserves, or declare `{key}.empty_stratum`: `merge` lets the most similar "
             "stratum stand for it, and `exclude` takes it out of the population."
         )
-    traits, domain = likeness(strata)
     for h in np.flatnonzero(empty):
+        traits, domain = likeness(strata)
         share = f"{size[h] / strata['size'].sum():.1%} of the frame"
         if settings.empty_stratum == "merge":
             host = most_alike(int(h), ~empty & (domain == domain[h]), traits, domain)

@@ -96,6 +96,12 @@ class Table:
     def text(self, column: int) -> list[str]:
         return [label(cell) for cell in self.columns[column]]
 
+    def labels(self, column: int) -> list[str]:
+        """Ids or classes. A column of nothing but 1.0, 2.0, ... was once whole numbers."""
+        text = self.text(column)
+        floated = all(re.fullmatch(r"-?\d+[.,]0|", cell) for cell in text)
+        return [cell[:-2] for cell in text] if floated else text
+
     def is_missing(self, text: str) -> bool:
         return text.casefold() in numbers.MISSING or text in (self.dialect.missing or ())
 

@@ -63,7 +63,7 @@ def _write(study: Study, page: Page, frame: Path) -> None:
         )
 
     def rows(table: pd.DataFrame, keep: Any) -> list[dict[Any, Any]]:
-        return list(table[keep].fillna({"unit": ""}).to_dict("records"))
+        return list(table[keep].astype({"unit": object}).fillna({"unit": ""}).to_dict("records"))
 
     whole, by_stratum = in_force["domain"] == "all", means["domain"].str.startswith("stratum:")
     page.write(
@@ -83,7 +83,7 @@ def _write(study: Study, page: Page, frame: Path) -> None:
             (in_force["statistic"] == "change") & ~in_force["domain"].str.startswith("stratum:"),
         ),
         promises=_promises(summary["plan"]["promise"]["limits"] or [], means),
-        sites=sites.fillna({"flag": "", "stratum": ""}).to_dict("records"),
+        sites=sites.astype({"flag": object}).fillna({"flag": "", "stratum": ""}).to_dict("records"),
         errors=dict(zip(means["target"][::-1], means["se"][::-1], strict=True)),
         methods=methods.paragraph(summary),
         figures=figures,

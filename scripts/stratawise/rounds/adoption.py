@@ -42,7 +42,7 @@ def adopt(
             f"{table.origin}: needs the columns site_id and stratum, and has "
             f"{listing(table.headers)}. Rename them."
         )
-    ids, names = (table.text(column or 0) for column in columns)
+    ids, names = (table.labels(column or 0) for column in columns)
     merged = {part: new for new, parts in study.config.strata.merge.items() for part in parts}
     if merged.keys() & set(names):
         raise StratawiseError(
@@ -100,7 +100,7 @@ def _places(
         xy[~np.isfinite(xy)] = np.nan
     rows = units_at(units, geometry, xy)
     if (column := table.find("unit_id")) is not None and not geometry.grid:
-        named = pd.Index(units["unit_id"].astype(str)).get_indexer(pd.Index(table.text(column)))
+        named = pd.Index(units["unit_id"].astype(str)).get_indexer(pd.Index(table.labels(column)))
         rows = np.where(named >= 0, named, rows)
         unplaced = (rows >= 0) & np.isnan(xy[:, 0])
         xy[unplaced] = units[["x", "y"]].to_numpy()[rows[unplaced]]

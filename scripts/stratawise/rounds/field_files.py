@@ -103,7 +103,7 @@ class FieldReader:
                 "`field.columns.site_id`, or list the file in `field.ignore`."
             )
         self.found.notes += table.notes
-        sites = self._identify(table, table.text(id_column))
+        sites = self._identify(table, table.labels(id_column))
         # Rows with an unknown id are still read, so that all their problems show at once.
         real = np.array([site is not None for site in sites], bool)
         self._read_statuses(table, sites, name)

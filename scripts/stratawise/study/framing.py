@@ -154,7 +154,7 @@ def _header(table: Table, name: str) -> str | None:
 def _ids(table: Table, source: UnitTable) -> Any:
     if not source.id:
         return np.arange(len(table)) + 1
-    ids = pd.Series(table.text(table.column(source.id, "frame.table.id")))
+    ids = pd.Series(table.labels(table.column(source.id, "frame.table.id")))
     if (wrong := np.flatnonzero(ids.duplicated() | (ids == ""))).size:
         raise StratawiseError(
             f'{table.origin}, row {listing([table.rows[k] for k in wrong])}: "{source.id}" is '
@@ -189,7 +189,9 @@ def _variables(table: Table, source: UnitTable) -> tuple[dict[str, Any], dict[st
             continue
         # "NA" can be a region, so among names only an empty cell or a declared code is missing.
         blank = {"", *(source.missing or ())}
-        variables[header] = as_classes([None if cell in blank else cell for cell in text])
+        variables[header] = as_classes(
+            [None if cell in blank else cell for cell in table.labels(k)]
+        )
         if (
             k not in classes
             and not is_code

@@ -134,7 +134,7 @@ def _from_file(
             "x": xy[:, 0],
             "y": xy[:, 1],
             "value": np.where(found.non_detect, found.values / 2, found.values),
-            "id": table.text(table.column(source.id, "prior.id")) if source.id else "",
+            "id": table.labels(table.column(source.id, "prior.id")) if source.id else "",
         }
     )
 
@@ -174,7 +174,7 @@ def _columns(table: Table, frame: StoredFrame, variables: list[str]) -> pd.DataF
         column = table.column(variable, "prior.covariates_from")
         stored = stored_name(variable, frame.columns, frame.details, "trend")
         if is_categorical(read_parquet(frame.tiles[0], [stored])[stored]):
-            found, text = table.measurements(column), table.text(column)
+            found, text = table.measurements(column), table.labels(column)
             plain = not found.problems and not any(cell[:1] == "0" != cell for cell in text)
             cells = found.values if plain else [None if table.is_missing(c) else c for c in text]
             columns[variable] = as_classes(cells)

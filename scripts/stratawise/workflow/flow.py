@@ -8,7 +8,7 @@ import contextlib
 import json
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -28,18 +28,23 @@ from stratawise.workflow.script import tell
 _STATE = Path(".snakemake/stratawise")
 
 
-def start(home: Path, overrides: Mapping[str, Any], workflow: Any) -> "Flow":
-    """Check the config and its files, or end with one message, before any job starts."""
-    targets = [str(target) for target in getattr(workflow.dag_settings, "targets", ())]
-    deployment = getattr(workflow.deployment_settings, "deployment_method", ())
-    conda = any(method.name == "CONDA" for method in deployment)
+@contextlib.contextmanager
+def _refusing() -> Iterator[None]:
+    """End with one message. All of this runs before any job starts."""
     try:
-        flow = Flow(home, Study.open(Path(), None, dict(overrides)), targets)
-        flow.check()
+        yield
     except StratawiseError as error:
         tell(f"Error: {error}")
         # Snakemake would answer an exception, even SystemExit, with a traceback.
         os._exit(2)
+
+
+def start(home: Path, overrides: Mapping[str, Any], workflow: Any) -> "Flow":
+    with _refusing():
+        flow = Flow(home, Study.open(Path(), None, dict(overrides)))
+        flow.check_rounds()
+    deployment = getattr(workflow.deployment_settings, "deployment_method", ())
+    conda = any(method.name == "CONDA" for method in deployment)
     resolved = json.dumps(flow.config.model_dump(exclude_unset=True), ensure_ascii=False)
     config_file = _STATE / f"config-{digest_of(resolved)[:16]}.json"
     if not config_file.exists():
@@ -52,36 +57,28 @@ def start(home: Path, overrides: Mapping[str, Any], workflow: Any) -> "Flow":
 
 
 class Flow:
-    def __init__(self, home: Path, study: Study, targets: list[str]) -> None:
-        self.home, self.study, self.config, self._targets = home, study, study.config, targets
+    """Methods that take wildcards are the rules' input functions. They check what their stage
+    needs only if it is wanted, so a sealed round is estimated even when the rasters are gone.
+    """
+
+    def __init__(self, home: Path, study: Study) -> None:
+        self.home, self.study, self.config = home, study, study.config
         self.environment = str(home / "envs/stratawise.yaml")
-        # Sealed rounds can be estimated when the design's inputs are long gone.
-        self.designs = not targets or not all(
-            target.endswith("estimate") or "results/rounds/" in target for target in targets
-        )
 
-    def _asked(self, name: str) -> bool:
-        return any(t.endswith(name) or f"results/{name}" in t for t in self._targets)
-
-    def check(self) -> None:
+    def check_rounds(self) -> None:
         Ledger(self.study.root).recover()
         sealed = sealed_rounds(self.study.root)
-        earlier = {
-            f"rounds.{n}.change_since": r.change_since for n, r in self.config.rounds.items()
-        }
-        for name in self.config.prior.rounds if self.config.prior and self.designs else ():
-            earlier[f"prior.rounds ({name})"] = name
-        for name in set(self.config.rounds) - set(sealed):
-            if (hint := suggest(name, sealed)).startswith("Did") and self.config.rounds[name].given(
-                "supersedes", "amendment", "complete"
+        for name, declared in self.config.rounds.items():
+            about_files = declared.given("supersedes", "amendment", "complete")
+            for key, named in (
+                ("rounds", name * bool(about_files)),
+                (f"rounds.{name}.change_since", declared.change_since),
             ):
-                raise StratawiseError(f'{CONFIG_FILE}: rounds: "{name}" is not sealed. {hint}')
-        for key, named in earlier.items():
-            if named and named not in self.rounds and (named not in sealed or "prior" in key):
-                raise StratawiseError(
-                    f'{CONFIG_FILE}: {key}: there is no sealed round "{named}" with field files. '
-                    f"{suggest(named, self.rounds)}"
-                )
+                if named and named not in sealed:
+                    raise StratawiseError(
+                        f'{CONFIG_FILE}: {key}: there is no sealed round "{named}". '
+                        f"{suggest(named, sealed)}"
+                    )
         for name in self.rounds:
             chain = [name]
             while (before := self._since(chain[-1])) and before not in chain:
@@ -91,29 +88,12 @@ class Flow:
                     f"{CONFIG_FILE}: rounds.{name}.change_since: leads back to round {before}. "
                     "Name an earlier round."
                 )
-        if self._asked("estimate") and not self.rounds:
-            tell(f"No round has field files yet. They go in {layout.ROUNDS}/ROUND/field/.")
-        if not self.designs:
-            return
-        self.study.check_files()
-        if (
-            self._asked("design")
-            or self._asked("rehearse")
-            or not (self._targets or sealed or self.maps)
-        ):
-            self.config.require_size()
-        if self._asked("rehearse") and not self.config.modelled:
-            raise StratawiseError("rehearse: no target has a model to simulate results from.")
-        if self._asked("compare"):
-            runs(self.config)
-        _ = self.tiles
 
     @cached_property
-    def _size(self) -> dict[str, int]:
+    def _measured(self) -> dict[str, int]:
         """The frame's tiles and, roughly, its units. A grid is measured once."""
         frame = self.config.frame
-        if not self.designs:
-            return {"tiles": 1, "units": 0}
+        self.study.check_files()
         if frame.table:
             return {"tiles": 1, "units": self.study.path(frame.table.path).stat().st_size // 10}
         key = [self.study.frame_stamp(), frame.tile_cells, self._code("build_frame")]
@@ -127,6 +107,12 @@ class Flow:
         size = {"tiles": len(grid.tiles(frame.tile_cells)), "units": grid.rows * grid.columns}
         write_json(store, size)
         return size
+
+    @cached_property
+    def _size(self) -> dict[str, int]:
+        with contextlib.suppress(StratawiseError):
+            return self._measured
+        return {"tiles": 1, "units": 0}
 
     @property
     def tiles(self) -> range:
@@ -142,17 +128,26 @@ class Flow:
 
     # Files
 
-    def frame_sources(self) -> list[str]:
-        return list(self.study.frame_files().values()) if self.designs else []
+    def frame_sources(self, _: Any) -> list[str]:
+        with _refusing():
+            _ = self._measured
+        return list(self.study.frame_files().values())
 
     def frame(self) -> list[str]:
         return [layout.FRAME_TILE.format(tile=tile) for tile in self.tiles]
 
-    def prior_sources(self) -> list[str]:
-        return list(self.study.prior_files().values()) if self.designs else []
+    def prior_sources(self, wildcards: Any) -> list[str]:
+        self.frame_sources(wildcards)
+        return list(self.study.prior_files().values())
 
-    def prior_rounds(self) -> list[str]:
+    def prior_rounds(self, _: Any) -> list[str]:
         names = self.config.prior.rounds if self.config.prior else []
+        with _refusing():
+            for name in set(names) - set(self.rounds):
+                raise StratawiseError(
+                    f'{CONFIG_FILE}: prior.rounds: there is no round "{name}" with field files. '
+                    f"{suggest(name, self.rounds)}"
+                )
         return [f"{layout.ROUND_RESULTS.format(round=n)}/{layout.OBSERVATIONS}" for n in names]
 
     def map_tiles(self, target: str) -> list[str]:
@@ -175,6 +170,18 @@ class Flow:
             [layout.MODEL.format(target=n), *self.map_tiles(n)] for n in self._mapped(candidate)
         ]
         return self.frame() + [file for files in maps for file in files]
+
+    def design_inputs(self, wildcards: Any) -> list[str]:
+        self.frame_sources(wildcards)
+        with _refusing():
+            self.config.require_size()
+        return self.knowledge()
+
+    def rehearsal_inputs(self, _: Any) -> list[str]:
+        with _refusing():
+            if not self.config.modelled:
+                raise StratawiseError("rehearse: no target has a model to simulate results from.")
+        return self.knowledge()
 
     def design_outputs(self) -> list[str]:
         bounded = self.config.strata.method in ("bounds", "cum_root_f")
@@ -204,8 +211,8 @@ class Flow:
         earlier = self.config.rounds.get(name, Round()).change_since or revisits
         return earlier if earlier in self.rounds else None
 
-    def earlier_round(self, name: str) -> list[str]:
-        earlier = self._since(name)
+    def earlier_round(self, wildcards: Any) -> list[str]:
+        earlier = self._since(wildcards.round)
         return (
             [f"{layout.ROUND_RESULTS.format(round=earlier)}/{layout.ESTIMATES}"] if earlier else []
         )
@@ -217,14 +224,23 @@ class Flow:
         """The design, its rehearsal if there is a model, and each round with field files."""
         folders = [layout.DESIGN] + [layout.REHEARSAL] * bool(self.config.modelled)
         reports = [layout.report(folder) for folder in folders] if self.config.is_sized else []
-        return self.maps + reports + self.round_reports()
+        wanted = self.maps + reports + self.round_reports()
+        # With nothing to do and nothing sealed, asking for the design explains what it lacks.
+        return wanted if wanted or sealed_rounds(self.study.root) else [layout.SUMMARY]
 
     @cached_property
     def runs(self) -> dict[str, Run]:
-        try:
+        with _refusing():
             return runs(self.config)
-        except StratawiseError:
-            return {}
+
+    def run_inputs(self, wildcards: Any) -> list[str]:
+        return self.knowledge(self.runs[wildcards.run].design)
+
+    def first_run(self, _: Any) -> str:
+        return layout.COMPARE_STRATA.format(run=next(iter(self.runs)))
+
+    def run_surveys(self, _: Any) -> list[str]:
+        return [layout.COMPARE_SURVEYS.format(run=name) for name in self.runs]
 
     # Stamps and commands
 
@@ -236,6 +252,8 @@ class Flow:
 
         def digest(wildcards: Any) -> str:
             parts: list[Any] = [self._code(script)]
+            if {"FRAME", "MAP", "DESIGN"} & set(keys):
+                self.frame_sources(wildcards)
             for key in keys:
                 parts.append(self._stage(key, wildcards) if key.isupper() else self._setting(key))
             return digest_of(parts)[:20]

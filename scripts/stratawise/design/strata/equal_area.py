@@ -29,8 +29,8 @@ _TRADED_UNITS = 20_000_000
 def _assign(
     xy: Floats, centres: Floats, prices: Floats, band: float
 ) -> tuple[Ints, Floats, Floats]:
-    """Each unit's cheapest stratum; each stratum's size and sums of x, y and cost; and how many units
-    cross each border for a unit of price, judging by those within a band of it.
+    """Each unit's cheapest stratum; each stratum's size and sums of x, y and cost; and how many
+    units cross each border for a unit of price, judging by those within a band of it.
     """
     count = len(prices)
     labels, sums, flux = np.zeros(len(xy), np.int64), np.zeros((count, 4)), np.zeros((count, count))

@@ -1,0 +1,28 @@
+import doctest
+import re
+
+import pytest
+
+from helpers import REPOSITORY
+
+
+def test_the_python_examples_run(monkeypatch):
+    monkeypatch.chdir(REPOSITORY)
+    text = (REPOSITORY / "docs/python.md").read_text().replace("```", "")
+    examples = doctest.DocTestParser().get_doctest(text, {}, "python.md", "python.md", 0)
+    result = doctest.DocTestRunner().run(examples)
+    assert result.attempted > 8 and not result.failed
+
+
+@pytest.mark.parametrize(
+    "page",
+    [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))],
+    ids=lambda page: page.name,
+)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
