@@ -1,13 +1,12 @@
 """Populations that are known everywhere, real and simulated, with the model a user might pick."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import rasterio
 
-SHARED = Path(__file__).resolve().parents[3] / "shared"
+from cases import SHARED
 
 
 @dataclass

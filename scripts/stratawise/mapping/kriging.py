@@ -7,14 +7,15 @@ from unittest import mock
 import numpy as np
 from pykrige import OrdinaryKriging, uk
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from stratawise.arrays import Floats, Ints
-from stratawise.mapping.systems import GlobalSystem, LocalSystem, Points
+from stratawise.mapping.systems import LocalSystem, Points
 from stratawise.mapping.variogram import Variogram
 
 # PyKrige's range as a multiple of gstat's, for the models that its compiled backend knows.
 _RANGE_FACTOR = {"exponential": 3.0, "spherical": 1.0, "gaussian": 7 / 4}
-_CHUNK_VALUES = 250_000
+_CHUNK_VALUES, _FEWEST_CELLS = 80_000, 400
 _LOCAL_CHUNK_CELLS, _LOCAL_CHUNK_POINTS = 2048, 1000
 
 
@@ -29,20 +30,27 @@ class _UnitVariogram:
         self.last = self.variogram.correlation(np.asarray(distance))
         self.last *= -self.variogram.partial_sill / self.variogram.sill
         self.last += 1
-        self.last[distance <= 1e-10] = 0
+        if distance.min() <= 1e-10:
+            self.last[distance <= 1e-10] = 0
         return self.last
 
 
+# PyKrige inverts its matrix for every chunk, by a function from this table. We hand it the inverse.
+uk.P_INV["inverted"] = lambda inverse: inverse
+
+
 class GlobalKriging:
-    """Kriging with external drift from all points."""
+    """Kriging with external drift from all points.
+
+    PyKrige builds the equations and solves them. Its `execute` would rebuild and invert the matrix
+    for every chunk and work on masked arrays, so its two inner steps are called directly.
+    """
 
     def __init__(self, points: Points, variogram: Variogram, with_lagrange: bool) -> None:
-        self._sill, self._gamma = variogram.sill, _UnitVariogram(variogram)
-        self._system = GlobalSystem(points, variogram) if with_lagrange else None
-        count = len(points.xy)
-        # PyKrige inverts its matrix anew for every chunk, so many points call for long chunks.
-        self._step = max(_CHUNK_VALUES // count, min(8 * count, 18_000_000 // count))
-        drift = list(points.design[:, 1:].T)
+        self._xy, self._sill, self._gamma = points.xy, variogram.sill, _UnitVariogram(variogram)
+        self._with_lagrange = with_lagrange
+        count, drift = len(points.xy), list(points.design[:, 1:].T)
+        self._step, self._size = max(_CHUNK_VALUES // count, _FEWEST_CELLS), count + len(drift)
         # Its constructor also cross-validates point by point, which takes longer than the map.
         with mock.patch.object(uk, "_find_statistics", return_value=(np.ones(2),) * 3):
             self._engine = uk.UniversalKriging(
@@ -53,21 +61,32 @@ class GlobalKriging:
                 variogram_function=self._gamma,
                 drift_terms=["specified"] if drift else [],
                 specified_drift=drift,
+                pseudo_inv=True,
+                pseudo_inv_type="inverted",
             )
+        self._inverse = np.linalg.inv(self._engine._get_kriging_matrix(count, self._size))
 
     def __call__(self, xy: Floats, design: Floats) -> Floats:
         """Rows of predictions, variances and Lagrange terms."""
-        result = np.zeros((3, len(xy)))
+        result, count = np.zeros((3, len(xy))), len(self._xy)
         for start in range(0, len(xy), self._step):
             part = slice(start, start + self._step)
-            drift = list(design[part, 1:].T)
-            prediction, variance = self._engine.execute(
-                "points", *xy[part].T, specified_drift_arrays=drift
+            cells, drift = xy[part], list(design[part, 1:].T)
+            # The mask is only looked at to skip masked arrays, if it is all true.
+            prediction, variance = self._engine._exec_vector(
+                self._inverse,
+                cdist(cells, self._xy),
+                cells,
+                cells,
+                np.ones(1, bool),
+                self._size,
+                drift,
             )
             result[0, part], result[1, part] = prediction, self._sill * np.maximum(variance, 0)
-            if self._system:
-                correlation = np.subtract(1, self._gamma.last, out=self._gamma.last)
-                result[2, part] = self._system.lagrange(correlation, design[part])
+            if self._with_lagrange:
+                terms, border = np.roll(design[part], -1, axis=1), self._inverse[count:].T
+                multipliers = terms @ border[count:] - self._gamma.last @ border[:count]
+                result[2, part] = self._sill * np.sum(multipliers * terms, axis=1)
         return result
 
 
