@@ -222,7 +222,8 @@ def estimate(
         if unknown := sorted(set(sites[column]) - set(known)):
             raise StratawiseError(f"sample: {column} {listing(unknown)} is not known.")
     if "n" not in table:
-        table["n"] = table["stratum"].map(sites["stratum"].value_counts()).fillna(0)
+        planned = sites["stratum"][sites["role"] == "primary"]
+        table["n"] = table["stratum"].map(planned.value_counts()).fillna(0)
         table["variance_group"] = table["stratum"]
     points = coordinates(sample, "selection") if protocol.neighbours else None
     factors = calibration_of(table, target) if settings.variance == "auto" else None

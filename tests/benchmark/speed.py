@@ -39,7 +39,7 @@ def median_time(function, repeats=3):
 
 
 def peer(package, recorded, *arguments):
-    """The peer's seconds and any other figure it prints, or the time recorded on another machine."""
+    """The peer's seconds and any other figure it prints, or else the recorded time."""
     if shutil.which("Rscript") and not OPTIONS.recorded:
         done = subprocess.run(
             ["Rscript", HERE / "peers.R", package, *map(str, arguments)],
@@ -177,7 +177,8 @@ def pivotal(folder):
     theirs, text, rows = peer("BalancedSampling", 4, folder / "xy.bin")
     result = f"balance {np.mean([balance(local_pivotal(state, xy, 200)) for _ in range(5)]):.3f}"
     if rows:
-        result += f"; theirs {np.mean([balance(one) for one in np.reshape(rows, (-1, 200)).astype(int) - 1]):.3f}"
+        samples = np.reshape(rows, (-1, 200)).astype(int) - 1
+        result += f"; theirs {np.mean([balance(one) for one in samples]):.3f}"
     report("Local pivotal, 200 of a million", seconds, theirs, text, result)
 
 

@@ -150,10 +150,10 @@ def test_limits_in_domains_and_in_the_whole_area_hold_together():
     limit = {"se": 0.5, "domains": {"b": {"se": 0.2}}}
     assert list(allocate(limit, domain="zone")["n"]) == [64, 25, 4]
     table = allocate(limit | {"overall": {"se": 0.15}}, domain="zone")
-    assert list(table["n"][:2]) == [64, 25]
-    assert table["n"][2] == np.ceil(
-        (4 / 7) ** 2 / (0.15**2 - (4 / 7) ** 2 / 64 - (2 / 7) ** 2 / 25)
-    )
+    every = np.array(list(product(range(64, 80), range(25, 40), range(4, 40))))
+    cheapest_total = every[(1 / every) @ (np.array([4, 2, 4]) / 7) ** 2 <= 0.15**2].sum(axis=1).min()
+    assert table["n"].sum() == cheapest_total
+    assert (table["n"] >= [64, 25, 4]).all()
 
 
 @pytest.mark.parametrize(
@@ -171,3 +171,16 @@ def test_limits_in_domains_and_in_the_whole_area_hold_together():
 def test_impossible_requests_say_what_is_possible(limit, settings, message):
     with pytest.raises(StratawiseError, match=message):
         allocate(limit, **settings)
+
+
+def test_units_taken_whole_give_a_margin_no_degrees_of_freedom():
+    from scipy.stats import t
+
+    units = UNITS[:300]
+    table = allocate({"margin": 0.8}, units, take_all="a", continuous=False, min_per_stratum=2)
+    needed = next(
+        n
+        for n in range(2, 99)
+        if t.ppf(0.975, n - 1) * 2 / 3 * np.sqrt(200 / 199 * (1 / n - 1 / 200)) <= 0.8
+    )
+    assert list(table["n"]) == [100, needed]

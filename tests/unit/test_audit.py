@@ -233,6 +233,9 @@ def test_a_sample_from_elsewhere_is_checked(root):
         StratawiseError, match=r'row 4: site_id "7" .*twice.\n.*row 4: .*no stratum "4"'
     ):
         seal(Study.open(root), "r2", sample=path)
+    path.write_text("site_id,stratum,prob\na,1.0,0.1\nb,1.0,0.2\n")
+    with pytest.raises(StratawiseError, match='"prob" varies within stratum 1'):
+        seal(Study.open(root), "r2", sample=path)
     path.write_text("site_id,stratum\n007,1\n7,1\na,2\nb,2\nc,3\nd,3\n")
     assert seal(Study.open(root), "r2", sample=path).methods == ["classical"]
     deliver(root, "site_id,carbon\n7,6\n007,0\na,0\nb,0\nc,0\nd,0\n", round_name="r2")

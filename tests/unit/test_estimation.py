@@ -182,3 +182,67 @@ def test_losses_with_reserves_leave_means_and_changes_honest(rng):
     coverage = np.mean((lower <= truth) & (truth <= upper), axis=0)
     assert np.all((coverage >= 0.93) & (coverage < 0.995)), coverage
     assert np.mean(upper - lower, axis=0)[1] < 0.8 * np.mean(upper - lower, axis=0)[2]
+
+
+def test_one_heavy_site_gives_no_quantile_interval_of_zero_width():
+    strata = pd.DataFrame({"stratum": ["a", "b"], "size": [300, 700]})
+    found = estimate({"a": [1, 2, 3], "b": np.arange(10, 40)}, strata, quantiles=(0.3,))
+    assert found.loc["quantile_0.3", "lower"] < found.loc["quantile_0.3", "upper"]
+
+
+def test_going_on_until_the_sites_are_inside_leaves_the_area_unbiased():
+    # Every way to get two sites inside with two reserves, on ground that is 70% inside.
+    expected, strata = 0, STRATA[:1].assign(n=2, variance_group="a")
+    for inside in product([True, False], repeat=4):
+        visits = next((k for k in (2, 3) if sum(inside[:k]) == 2), 4)
+        if any(inside[:visits]):
+            found = estimate({"a": [1 if one else "outside" for one in inside[:visits]]}, strata)
+            expected += found.loc["size", "estimate"] * np.prod(np.where(inside, 0.7, 0.3))
+    assert expected == pytest.approx(70)
+
+
+@pytest.mark.filterwarnings("ignore:stratum")
+def test_thin_strata_beside_sites_outside():
+    with pytest.raises(StratawiseError, match="stratum c has no result"):
+        estimate({"a": [1, 3], "b": [4, 8], "c": ["outside", "outside", "unreachable"]})
+    with pytest.warns(UserWarning, match="all sites of stratum b lay outside"):
+        merged = estimate(
+            {"a": [1, 3], "b": ["outside"] * 2, "c": ["unreachable"]}, empty_stratum="merge"
+        )
+    assert merged.loc["size", "estimate"] == 200
+    lone = estimate({"a": [50, 51, 52, "outside"], "b": [50, 52], "c": [51]}, single_site="centre")
+    assert lone.loc["size", "se"] == pytest.approx(np.hypot(25, 100 - 375 / 4))
+
+
+def test_the_median_of_counts_is_covered(rng):
+    found = [
+        estimate({"a": rng.poisson(1.6, 40)}, STRATA[:1], quantiles=(0.5,)).loc["quantile_0.5"]
+        for _ in range(100)
+    ]
+    assert np.mean([not (one["lower"] > 1 or one["upper"] < 1) for one in found]) >= 0.93
+
+
+def test_a_change_in_a_census_with_losses_is_uncertain(rng):
+    strata = pd.DataFrame(
+        {"domain": "all", "stratum": ["a"], "size": 40, "n": 40, "variance_group": "a"}
+    )
+    before = rng.normal(50, 20, 40)
+    after, covered = before + rng.normal(3, 1, 40), []
+
+    def sample(values, seen):
+        sites = pd.DataFrame(
+            {"stratum": "a", "role": "primary", "status": np.where(seen, "sampled", "unreachable")}
+        )
+        return realised_sample(strata, sites, values, Estimation(), True)
+
+    for seen in rng.random((200, 2, 40)) > 0.15:
+        rounds, union = (
+            [sample(before, seen[0]), sample(after, seen[1])],
+            sample(before, seen.any(axis=0)),
+        )
+        scopes = [Scope(one, one.inside, "classical") for one in rounds]
+        change = paired_change(
+            *scopes, union, [np.searchsorted(union.sites, one.sites) for one in rounds]
+        )
+        covered.append(change.lower <= (after - before).mean() <= change.upper)
+    assert np.mean(covered) >= 0.93

@@ -272,6 +272,14 @@ def test_composites(tmp_path):
     assert list(estimates(tmp_path)()[["estimate", "se", "df", "provisional"]]) == pytest.approx(
         [6, (7 / 3) ** 0.5, 2, False]
     )
+    deliver(tmp_path, "site_id,status\nS001,unreachable\n", "crew.csv")
+    estimates(tmp_path)
+    assert "lack their site of stratum 1" in said(tmp_path)
+    deliver(tmp_path, LAB[["site_id"]][:3].assign(status="unreachable"), "crew.csv")
+    with pytest.raises(StratawiseError, match="no composite holds a site of stratum 1"):
+        estimates(tmp_path)
+    configure(tmp_path, rounds={"r1": {"empty_stratum": "exclude"}})
+    assert estimates(tmp_path)("total")["estimate"] == pytest.approx(30)
     assert not verify(tmp_path).problems
 
 
@@ -337,3 +345,34 @@ def test_the_xuancheng_sample_agrees_with_r_survey(tmp_path, shared, rule):
     assert list(ours[["estimate", "se", "df"]]) == pytest.approx(
         [float(word) for word in theirs.stdout.split()]
     )
+
+
+def test_qualifiers_are_never_passed_over(root):
+    deliver(root, LAB.assign(qualifier=["<LOD", "U", "J", *[""] * 9]))
+    assert estimates(root)()["estimate"] == pytest.approx(MEAN - 1.5 / 24)
+    deliver(root, "site_id,analyte,value,qualifier\nS001,carbon,1,R\nS002,,2,\n")
+    with pytest.raises(
+        StratawiseError, match=r'row 3: names no analyte.*\n.*row 2: the qualifier "R"'
+    ):
+        estimates(root)
+
+
+def test_a_stratum_without_results_stays_in_sight(root):
+    deliver(root, LAB[:8])
+    configure(
+        root, rounds={"r1": {"empty_stratum": "merge"}}, reporting={"subareas": {"far": "x < 0"}}
+    )
+    found = estimates(root)
+    assert [found("size", part)["estimate"] for part in ("all", "stratum:2")] == pytest.approx(
+        [6, 2]
+    )
+    assert "no result in subarea far" in said(root)
+    seal(Study.open(configure(root, selection={"method": "random", "reserves": 1})), "r2")
+    deliver(root, LAB, round_name="r2")
+    configure(root, rounds={"r1": {"empty_stratum": "merge"}, "r2": {"change_since": "r1"}})
+    assert estimates(root, "r2")("change", "stratum:1")["estimate"] == 0
+    assert "No change of carbon is given" in " ".join(summary(root, "r2")["warnings"])
+    deliver(root, LAB)
+    estimates(root)
+    assert "round r1 was estimated again" in verify(root).problems[0]
+    assert estimates(root, "r2")("change")["estimate"] == 0

@@ -95,6 +95,7 @@ def test_doubt_is_refused_with_its_place(tmp_path, text, message):
         ("id,zn\na,5\nb,-9999\n", {"missing": []}, [5, -9999]),
         ("id,zn\na,8000\nb,9999\n", {}, [8000, 9999]),
         ("sep=;\nid;zn\na;\N{MINUS SIGN}1,5E-2\nb;0\n", {}, [-0.015, 0]),
+        ("id,zn\n,-\na,1\n---,---\n", {}, [1]),
         ("id,zn\na,1\nid,zn\nb,2\nTotal,3\n", {}, [1, 2]),
         ("id,date,zn\na,01/02/2024,1\nb,3 Feb 24,2\n", {}, [1, 2]),
     ],
@@ -108,6 +109,12 @@ def test_code_pages(tmp_path, name, page):
     table = read(tmp_path, "id;zn\n" + f"{name};1\n" * 5, page)
     assert table.text(0)[0] == name
     assert page in table.notes[0]
+
+
+def test_damaged_utf8_is_not_taken_for_a_code_page(tmp_path):
+    (tmp_path / "a.csv").write_bytes("id,zn\nSüd,1\nZürich,2\n".encode() + b"\xe9,3\n")
+    with pytest.raises(StratawiseError, match="Save it as UTF-8"):
+        read_table(tmp_path / "a.csv", ["zn"])
 
 
 def write_workbook(path, sheets):

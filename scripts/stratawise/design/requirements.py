@@ -127,7 +127,9 @@ class Sizing:
             strata, limit = self.strata_of(need.domain), need.limit
             error = limit.standard_error(self.moments.pooled(strata)[0][need.column])
             if limit.margin and n is not None:
-                degrees = max(self.degrees(n[strata]), 1)
+                census = self.finite & (n >= self.moments.size - 1e-6)
+                sampled = n[strata][~census[strata]]
+                degrees = max(self.degrees(sampled), 1) if len(sampled) else 1
                 error = limit.margin / stdtrit(degrees, (1 + limit.confidence) / 2)
             errors.append(error)
         return np.asarray(np.array(errors) * self.tightening)

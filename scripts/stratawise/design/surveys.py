@@ -62,7 +62,9 @@ class Survey:
         parts = replace(self.estimator, calibration=calibration).components(
             weight[:, None] * (observed - estimate)
         )
-        df = np.full(len(estimate), inside.sum() - len(np.unique(self.estimator.group[inside])))
+        groups = self.estimator.group[inside]
+        groups = groups[self.estimator.correction[groups] > 0]
+        df = np.full(len(estimate), len(groups) - len(np.unique(groups)))
         if self.protocol.neighbours or self.protocol.satterthwaite:
             df = self.estimator.satterthwaite(parts)
         return Outcome(estimate, np.sqrt(parts.sum(axis=0)), np.maximum(df, 1))

@@ -27,21 +27,22 @@ def paired_change(
     position in that `union` of each site of the two samples.
     """
     terms, scope, change = np.zeros(len(union.sites)), np.zeros(len(union.sites), bool), 0.0
+    joint = union.estimators["classical"]
+    once = np.bincount(np.concatenate(places), minlength=len(terms)) == 1
     for sign, one, place in zip((-1, 1), (before, after), places, strict=True):
         mean, own = one.terms(one.sample.values)
         estimator = one.sample.estimators["classical"]
         group, count = estimator.group, estimator.counts
         # Centred in each group, so that a site missing from a round adds nothing to that round.
         centre = np.where(count > 1, np.bincount(group, own, len(count)) / np.maximum(count, 1), 0)
-        terms[place] += sign * (own - centre[group])
+        # What is seen in one round only is to have that round's n / (n - 1), not the union's.
+        n, both = np.maximum(count[group], 2), np.maximum(joint.counts[joint.group[place]], 2)
+        scale = np.where(once[place], np.sqrt(n / (n - 1) * (both - 1) / both), 1)
+        terms[place] += sign * scale * (own - centre[group])
         scope[place] |= one.within
         change += sign * mean
-    # The finite population correction holds only as far as both rounds cover the union.
-    group = union.estimators["classical"].group
-    correction = np.zeros(len(union.lone))
-    for one, place in zip((before, after), places, strict=True):
-        estimator = one.sample.estimators["classical"]
-        np.maximum.at(correction, group[place], estimator.correction[estimator.group])
+    # Which units were missed is chance even in a census, so then no correction applies.
+    correction = np.where(np.bincount(joint.group, once, len(union.lone)) > 0, 1, joint.correction)
     estimators = {name: replace(e, correction=correction) for name, e in union.estimators.items()}
     variance = replace(union, estimators=estimators).variance(terms, scope, after.method)
     return Estimate.of(change, variance, after.confidence)

@@ -30,7 +30,9 @@ class Variance:
 class Sample:
     """The sites that count for one target: those with a result, and those outside the population.
 
-    `sites` are their rows in the table they came from. `lone` marks the groups with one site.
+    `sites` are their rows in the table they came from. `lone` marks the groups with one site,
+    and `empty` the strata with no result. `borrowed` is the factor by which a stratum has grown
+    to stand for empty ones.
     """
 
     sites: Ints
@@ -42,6 +44,12 @@ class Sample:
     lone: Flags
     settings: Estimation
     notes: list[str]
+    empty: Flags
+    borrowed: Floats
+
+    def unmerged(self) -> "Sample":
+        """With each stratum standing for itself alone."""
+        return replace(self, weight=self.weight / self.borrowed[self.stratum])
 
     def variance(self, terms: Floats, scope: Flags, method: str) -> Variance:
         """Of the sum of these weighted terms, which concern the sites in the scope."""
@@ -90,17 +98,23 @@ def realised_sample(
     def per_stratum(flags: Flags) -> Ints:
         return np.bincount(stratum[flags], minlength=len(strata))
 
-    visited, results, counted = (
-        per_stratum(sampled | outside),
-        per_stratum(measured),
-        per_stratum(measured | outside),
-    )
-    empty = (results == 0) & ((per_stratum(sampled) > 0) | (visited == 0))
-    size, notes = _without_empty(strata, empty, settings, rules_key)
+    entered, beyond, results = per_stratum(sampled), per_stratum(outside), per_stratum(measured)
+    unknown = per_stratum(sites["status"].isin(["unreachable", "pending"]).to_numpy())
+    empty = (results == 0) & ((entered + unknown > 0) | (beyond == 0))
+    size, notes = _without_empty(strata, empty, results > 0, settings, rules_key)
+    if (vacant := (results == 0) & ~empty).any():
+        notes.append(
+            f"all sites of stratum {listing(list(strata['stratum'][vacant]))} lay outside the "
+            "population, so all of it is taken to."
+        )
     used = np.flatnonzero((measured | outside) & ~empty[stratum])
-    counted = np.where(empty, 0, counted)
-    weight = (size / np.maximum(visited, 1))[stratum]
-    weight *= np.where(measured, (per_stratum(sampled) / np.maximum(results, 1))[stratum], 1)
+    counted = np.where(empty, 0, results + beyond)
+    # A crew that goes on until it has its sites always ends on one inside, which must not count
+    # towards the share that is inside (Haldane 1945).
+    last = (entered == strata["n"].to_numpy()) & (entered > 1) & (entered + beyond < size)
+    within = (entered - last) / np.maximum(entered + beyond - last, 1)
+    shares = within / np.maximum(results, 1), (1 - within) / np.maximum(beyond, 1)
+    weight = size[stratum] * np.where(measured, shares[0][stratum], shares[1][stratum])
     census = finite & (counted >= size) & ~empty
     group, lone = _groups(strata, counted, census, settings, finite, rules_key, notes)
     fraction = np.bincount(group, counted, len(size)) / np.maximum(
@@ -118,21 +132,13 @@ def realised_sample(
         if calibration is not None:
             estimators[CALIBRATED] = replace(estimators["local"], calibration=calibration)
     observed = np.where(measured, values, 0)[used]
-    return Sample(
-        used,
-        stratum[used],
-        weight[used],
-        measured[used],
-        observed,
-        estimators,
-        lone,
-        settings,
-        notes,
-    )
+    borrowed = np.maximum(size / strata["size"].to_numpy(), 1)
+    parts = used, stratum[used], weight[used], measured[used], observed
+    return Sample(*parts, estimators, lone, settings, notes, empty, borrowed)
 
 
 def _without_empty(
-    strata: pd.DataFrame, empty: Flags, settings: Estimation, key: str
+    strata: pd.DataFrame, empty: Flags, measured: Flags, settings: Estimation, key: str
 ) -> tuple[Floats, list[str]]:
     """The strata's sizes after the rule for those without a result."""
     size, names, notes = strata["size"].to_numpy(float).copy(), strata["stratum"], []
@@ -146,7 +152,7 @@ def _without_empty(
         traits, domain = likeness(strata)
         share = f"{size[h] / strata['size'].sum():.1%} of the frame"
         if settings.empty_stratum == "merge":
-            host = most_alike(int(h), ~empty & (domain == domain[h]), traits, domain)
+            host = most_alike(int(h), measured & (domain == domain[h]), traits, domain)
             if host is None:
                 raise StratawiseError(
                     f"domain {strata['domain'][h]} has no result at all, so nothing can stand for "

@@ -71,7 +71,12 @@ class Scope:
         if self.within[touched].all():
             return self.mean(values).times(float(sample.weight[touched].sum()))
         terms = sample.weight * self.within * values
-        variance = sample.variance(terms, touched, self.method)
+        # Centred, since the strata's sizes are known and add no variance, even where strata are
+        # collapsed or have one site.
+        weight = sample.weight * touched
+        variance = sample.variance(
+            terms - weight * terms.sum() / weight.sum(), touched, self.method
+        )
         return Estimate.of(float(terms.sum()), variance, self.confidence)
 
     def share(self, condition: Flags) -> Estimate:
@@ -100,13 +105,14 @@ class Scope:
 
     def quantile(self, probability: float) -> Estimate:
         """With Woodruff's (1952) interval. A bound beyond the sample's range is left empty."""
-        value = self._inverse(probability)
-        below = self.mean((self.sample.values <= value).astype(float))
-        if below.estimate > 1 - 1e-12 and self.mean().se > 0:
-            # At the largest value the share has no variance; the sample bounds it from below only.
-            share = self.share(self.sample.values <= value)
-            return Estimate(value, lower=self._inverse(share.lower), df=below.df)
+        values, value = self.sample.values, self._inverse(probability)
+        below = self.mean((values <= value).astype(float))
         lower, upper = self._inverse(below.lower), self._inverse(below.upper)
+        if lower == upper or (values[self.within] == value).sum() > 1:
+            # Ties, a heavy site or the edge of a stratum would give too short an interval.
+            shares = self.share(values < value), self.share(values <= value)
+            lower = self._inverse(probability - max(s.estimate - s.lower for s in shares))
+            upper = self._inverse(probability + max(s.upper - s.estimate for s in shares))
         se = (upper - lower) / 2 / float(stdtrit(below.df, (1 + self.confidence) / 2))
         return Estimate(value, se, lower, upper, below.df)
 

@@ -10,6 +10,7 @@ from stratawise.arrays import Flags, Floats
 from stratawise.estimation.sample import CALIBRATED, Sample
 from stratawise.estimation.statistics import Estimate, Scope
 
+STRATUM, SUBAREA = "stratum:", "subarea:"
 COLUMNS = ["target", "domain", "statistic", "estimate", "se", "lower", "upper", "df", "n", "method"]
 
 
@@ -42,9 +43,17 @@ def estimate_rows(
 ) -> Iterator[dict[str, Any]]:
     """`parts` and the request's variants refer to the table of sites that the sample came from."""
     for name, flags in parts.items():
-        scope = Scope(sample, flags[sample.sites], request.methods[0], request.confidence)
+        own = sample.unmerged() if name.startswith(STRATUM) else sample
+        scope = Scope(own, flags[sample.sites], request.methods[0], request.confidence)
         if count := int(scope.within.sum()):
             for statistic, found, method in _statistics(scope, request, name in request.domains):
+                # That all sites of a stratum fell in a subarea does not show that it fills it.
+                if (
+                    statistic == "size"
+                    and name.startswith(SUBAREA)
+                    and not found.se > 1e-9 * found.estimate
+                ):
+                    found = Estimate(found.estimate)
                 yield row(name, statistic, found, count, method)
 
 

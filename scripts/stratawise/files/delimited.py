@@ -36,7 +36,10 @@ def decode(
             f'{setting}.encoding: "{encoding}" is not known. Use a name such as cp1252.'
         ) from None
     except UnicodeDecodeError:
-        guess = None if marked or encoding else _code_page(raw, wanted)
+        # UTF-8 with a few stray bytes is damaged; a code page would garble its other accents.
+        lenient = raw.decode("utf-8", "replace")
+        damaged = len(re.findall("[\xa0-\u024f]", lenient)) > lenient.count("\ufffd")
+        guess = None if marked or encoding or damaged else _code_page(raw, wanted)
     if guess is None:
         raise StratawiseError(
             f"{origin}: cannot be read as {marked or encoding or 'text'}. Save it as UTF-8, or "

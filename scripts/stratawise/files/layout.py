@@ -38,6 +38,11 @@ def _filled(row: Sequence[object]) -> list[object]:
     return [cell for cell in row if cell != "" and cell is not None]
 
 
+def _is_blank(row: Sequence[object]) -> bool:
+    """Also a rule of dashes, or a row of units that has only those."""
+    return all(cell is None or (isinstance(cell, str) and not cell.strip("-=")) for cell in row)
+
+
 def _is_number(cell: object) -> bool:
     if not isinstance(cell, str):
         return cell is not None
@@ -47,7 +52,7 @@ def _is_number(cell: object) -> bool:
 
 def find_layout(raw: Rows, origin: str, hits: Callable[[Sequence[object]], int]) -> Layout:
     rows = [(number, [trimmed(cell) for cell in row]) for number, row in raw]
-    rows = [(number, row) for number, row in rows if _filled(row)]
+    rows = [(number, row) for number, row in rows if not _is_blank(row)]
     if not rows:
         raise StratawiseError(f"{origin}: is empty. Fill it in, or remove it.")
     top = rows[:HEADER_SEARCH_ROWS]
@@ -87,10 +92,9 @@ def find_layout(raw: Rows, origin: str, hits: Callable[[Sequence[object]], int])
 def _is_unit_row(row: Sequence[object]) -> bool:
     cells = [label(cell) for cell in _filled(row)]
     units = [cell for cell in cells if looks_like_unit(cell)]
-    telling = [cell for cell in units if cell.casefold() not in numbers.MISSING]
     # A row of data starts with an id, and a unit alone in it is the unit column of a long table.
     has_id = bool(label(row[0])) and not looks_like_unit(label(row[0]))
-    return bool(telling) and not has_id and not any(map(_is_number, cells))
+    return bool(units) and not has_id and not any(map(_is_number, cells))
 
 
 def _is_footnote(body: Rows, width: int) -> bool:

@@ -37,8 +37,9 @@ def panels(count: int = 1, height: float = 2.9, columns: int = 2) -> tuple[Figur
 
 
 def class_colours(count: int) -> list[str]:
-    """Distinct hues for a few classes; for more, steps of viridis with neighbours set apart."""
+    """Distinct hues for a few classes; then viridis in order; for many, with neighbours apart."""
     if count <= len(SERIES):
         return SERIES[:count]
     order = np.argsort(np.argsort(np.arange(count) * 0.381966 % 1))
+    order = np.arange(count) if count <= 15 else order
     return [to_hex(colour) for colour in mpl.colormaps["viridis"](order / (count - 1))]

@@ -1,6 +1,7 @@
 """A stratified sample that was drawn elsewhere, checked against the study's strata."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,11 +66,11 @@ def adopt(
         1, "unit_id", [str(units["unit_id"].iloc[row]) if row >= 0 else None for row in rows]
     )
     sites.insert(4, "domain", sites["stratum"].map(by_name["domain"]))
-    within = sites.groupby("stratum")["site_id"]
-    sites = sites.assign(role="primary", order=within.cumcount() + 1)
-    sites["inclusion_probability"] = within.transform("size") / sites["stratum"].map(
-        by_name["size"]
-    )
+    sites["role"] = _roles(table, names)
+    primary = sites["role"] == "primary"
+    sites["order"] = sites.sort_values("role", kind="stable").groupby("stratum").cumcount() + 1
+    drawn = np.maximum(primary.groupby(sites["stratum"]).transform("sum"), sites["order"])
+    sites["inclusion_probability"] = drawn / sites["stratum"].map(by_name["size"])
     located = np.isfinite(xy).all(axis=1) & bool(geometry.extent)
     astray = located & ((rows < 0) | (units["stratum"].iloc[rows].to_numpy() != sites["stratum"]))
     if 2 * astray.sum() > len(sites):
@@ -78,6 +79,12 @@ def adopt(
             "`strata` in the config are those that the sample was drawn in."
         )
     warnings = list(table.notes)
+    without_replacement = study.config.selection.method != "random_with_replacement"
+    if without_replacement and not geometry.grid and sites["unit_id"].dropna().duplicated().any():
+        warnings.append(
+            "Some adopted sites share a unit. If the sample was drawn with replacement, it needs "
+            "`selection.method: random_with_replacement`."
+        )
     if astray.any():
         warnings.append(
             f"Adopted site {listing(list(sites['site_id'][astray]))} lies outside the stratum that "
@@ -86,9 +93,28 @@ def adopt(
     return sites, warnings
 
 
+def _roles(table: Table, strata: list[str]) -> Any:
+    """Primary or reserve. Primary sites of a stratum must have been equally likely."""
+    column = table.find("role")
+    words = np.array(table.text(column) if column is not None else [""] * len(table))
+    roles = np.where(np.char.lower(words) == "reserve", "reserve", "primary")
+    for name in ("inclusion_probability", "probability", "prob", "sampling_weight"):
+        if (column := table.find(name)) is not None:
+            stated = pd.Series(table.numbers(column))[roles == "primary"].groupby(pd.Series(strata))
+            if (uneven := stated.max() > 1.01 * stated.min()).any():
+                raise StratawiseError(
+                    f'{table.origin}: "{table.headers[column]}" varies within stratum '
+                    f"{uneven.idxmax()}. Only samples with equal probabilities in each stratum "
+                    "can be adopted."
+                )
+    return roles
+
+
 def _places(
     study: Study, table: Table, units: pd.DataFrame, geometry: Geometry
 ) -> tuple[Floats, Ints]:
+    if (table.find("x") is None) != (table.find("y") is None):
+        raise StratawiseError(f"{table.origin}: has only one of x and y. Give both or neither.")
     xy, own = places.table_places(study, table, Located(crs=study.config.field.crs), "field")
     xy = np.full((len(table), 2), np.nan) if xy is None else xy
     given, own = xy[np.isfinite(xy).all(axis=1)], own or geometry.input_crs

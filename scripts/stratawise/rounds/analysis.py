@@ -15,7 +15,7 @@ from stratawise.design.sites import spread_columns
 from stratawise.errors import StratawiseError, listing
 from stratawise.estimation.sample import CALIBRATED, Sample, calibration_of, realised_sample
 from stratawise.estimation.statistics import Estimate, Scope, composite_mean
-from stratawise.estimation.tables import COLUMNS, Request, estimate_rows, row
+from stratawise.estimation.tables import COLUMNS, STRATUM, SUBAREA, Request, estimate_rows, row
 from stratawise.files.units import density_area
 from stratawise.rounds.ingestion import Observations
 from stratawise.rounds.plans import Plan
@@ -104,10 +104,45 @@ class Analysis:
                     f"reporting.subareas.{name}: the plan of round {self.name} lacks these "
                     f"variables at site {listing(list(sites['site_id'][unknown]))}. Use others."
                 )
-            parts[f"subarea:{name}"] = inside
-        return parts | {
-            f"stratum:{s}": (sites["stratum"] == s).to_numpy() for s in strata["stratum"]
-        }
+            parts[SUBAREA + name] = inside
+        return parts | {STRATUM + s: (sites["stratum"] == s).to_numpy() for s in strata["stratum"]}
+
+    def _aliquots(self) -> pd.Series:
+        """For composites: how many sites of each stratum were sampled."""
+        sites = self.observations.sites
+        counts = sites["stratum"][sites["status"] == "sampled"].value_counts()
+        return counts.reindex(self.plan.strata["stratum"], fill_value=0)
+
+    def unbulked(self) -> list[str]:
+        """The strata that no composite holds anything of."""
+        return list(self.plan.strata["stratum"][self._aliquots().to_numpy() == 0])
+
+    def _bulked_size(self) -> float:
+        strata, gaps = self.plan.strata, self.unbulked()
+        rule = self.plan.estimation.empty_stratum or self.declared.empty_stratum
+        if gaps and not rule:
+            raise StratawiseError(
+                f"Round {self.name}: no composite holds a site of stratum {listing(gaps)}. Declare "
+                f"`rounds.{self.name}.empty_stratum`: `merge` lets the others stand for it, and "
+                "`exclude` takes it out of the population."
+            )
+        return float(
+            strata["size"][~strata["stratum"].isin(gaps if rule == "exclude" else [])].sum()
+        )
+
+    def _composite_warnings(self) -> list[str]:
+        sites, found = self.observations.sites, []
+        bulked = ((sites["role"] == "composite") & (sites["status"] == "sampled")).sum()
+        if short := list(self.plan.strata["stratum"][self._aliquots().to_numpy() < bulked]):
+            found.append(
+                f"Some composites lack their site of stratum {listing(short)}. They give it too "
+                "little weight, and the intervals do not cover that bias."
+            )
+        if (sites["status"] == "outside").any():
+            found.append("Some sites lay outside the population, but the total does not shrink.")
+        if self.reporting.thresholds or self.reporting.subareas:
+            found.append("Composites give no shares and no estimates for subareas.")
+        return found
 
     def total_scale(self, target: str) -> tuple[float, str | None]:
         """What turns a sum over units into the total, and the total's unit."""
@@ -126,7 +161,7 @@ class Analysis:
         factor = self.total_scale(target)[0]
         if self.is_composite:
             found = {"mean": self.mean(target, WHOLE_AREA)}
-            found["total"] = found["mean"].times(factor * plan.strata["size"].sum())
+            found["total"] = found["mean"].times(factor * self._bulked_size())
             found["upper_limit"] = found["mean"].upper_limit(reporting.confidence)
             found |= {
                 k: composite_mean(v[~np.isnan(v)], reporting.confidence)
@@ -231,10 +266,13 @@ class Analysis:
                 f"{lost} sites were unreachable. The estimates assume that such ground is like the "
                 "rest of its stratum."
             )
-        if self.is_composite and (sites["status"] == "outside").any():
-            found.append(
-                "Some sites lay outside the population. The total still uses the whole frame."
-            )
+        found += self._composite_warnings() if self.is_composite else []
+        found += [
+            f"{name} has no result in {part.replace(':', ' ', 1)}, so there is no estimate for it."
+            for name, sample in self.samples.items()
+            for part, flags in self.parts.items()
+            if not part.startswith(STRATUM) and not (flags[sample.sites] & sample.inside).any()
+        ]
         for key in ("single_site", "empty_stratum"):
             sealed = getattr(self.plan.estimation, key)
             if sealed and getattr(self.declared, key) not in (None, sealed):

@@ -7,14 +7,33 @@ import numpy as np
 import pandas as pd
 
 from stratawise.arrays import Ints
-from stratawise.errors import StratawiseError
+from stratawise.errors import StratawiseError, listing
 from stratawise.estimation.change import independent_change, paired_change
 from stratawise.estimation.statistics import Estimate, composite_mean
-from stratawise.estimation.tables import row
+from stratawise.estimation.tables import STRATUM, row
 from stratawise.files.units import canonical
-from stratawise.rounds.analysis import Analysis
+from stratawise.rounds.analysis import WHOLE_AREA, Analysis
 
 _SAME_AREA = 0.01
+
+
+def _draw_order(sites: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"in": sites["stratum"].fillna(sites["site_id"]), "at": sites["order"].fillna(0)}
+    )
+
+
+def _gaps(analysis: Analysis, target: str, part: str) -> set[str]:
+    """The strata of a part of the area that had no result in a round."""
+    if analysis.is_composite:
+        return set(analysis.unbulked())
+    strata = analysis.plan.strata[analysis.samples[target].empty]
+    touched = analysis.observations.sites["stratum"][analysis.parts[part]]
+    return set(
+        strata["stratum"]
+        if part == WHOLE_AREA
+        else strata["stratum"][strata["stratum"].isin(touched)]
+    )
 
 
 def _same_sites(before: Analysis, after: Analysis) -> Ints:
@@ -27,7 +46,9 @@ def _same_sites(before: Analysis, after: Analysis) -> Ints:
         same = (first["draw_key"], first["seed"]) == (second["draw_key"], second["seed"])
         if after.declared.paired not in (None, same):
             raise StratawiseError(f"{key}: the plans show the opposite. Remove this setting.")
-        return by_id if same else np.full(len(old), -1)
+        # The reserves' ids depend on how many there are; their places in the order do not.
+        keys = [pd.MultiIndex.from_frame(_draw_order(table)) for table in (old, new)]
+        return np.asarray(keys[1].get_indexer(keys[0])) if same else np.full(len(old), -1)
     if after.declared.paired is not None or second["revisits"] == before.name:
         return by_id if after.declared.paired is not False else np.full(len(old), -1)
     if old["x"].notna().all() and new["x"].notna().all():
@@ -90,18 +111,28 @@ def changes(before: Analysis, after: Analysis) -> tuple[dict[str, list[dict[str,
     later = _same_sites(before, after)
     paired = bool((later >= 0).any())
     found: dict[str, list[dict[str, Any]]] = {}
+    warnings = []
     for target in (name for name in after.values if name in before.values):
         units = before.plan.targets[target], after.plan.targets[target]
         if canonical(units[0] or "") != canonical(units[1] or ""):
             raise StratawiseError(f"{key}: {target} was in {units[0]}, and is in {units[1]} now.")
         # Strata of different designs share names at most.
-        parts = [p for p in after.parts if p in before.parts and (paired or "stratum:" not in p)]
+        parts = [
+            p for p in after.parts if p in before.parts and (paired or not p.startswith(STRATUM))
+        ]
         for part in parts:
             counts = [
                 int((~np.isnan(one.values[target]) & one.parts[part]).sum())
                 for one in (before, after)
             ]
             if not min(counts):
+                continue
+            gaps = _gaps(before, target, part), _gaps(after, target, part)
+            if gaps[0] != gaps[1] or (gaps[0] and not paired):
+                warnings.append(
+                    f"No change of {target} is given for an area that holds stratum "
+                    f"{listing(sorted(gaps[0] | gaps[1]))}, which had no result in one round."
+                )
                 continue
             if paired:
                 change = _paired(before, after, target, part, later)
@@ -116,7 +147,8 @@ def changes(before: Analysis, after: Analysis) -> tuple[dict[str, list[dict[str,
         one.plan.strata["size"].sum() * (one.plan.geometry.cell_area or 1)
         for one in (before, after)
     ]
-    warnings = [] if found else [f"Round {before.name} has no results to compare with."]
+    if not (found or warnings):
+        warnings.append(f"Round {before.name} has no results to compare with.")
     if abs(sizes[1] / sizes[0] - 1) > _SAME_AREA:
         warnings.append(
             f"The frame differs in size from that of round {before.name} by "

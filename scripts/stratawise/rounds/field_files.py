@@ -11,7 +11,8 @@ import numpy as np
 from stratawise.arrays import Flags, Floats
 from stratawise.config.survey import FieldFiles
 from stratawise.errors import StratawiseError, listing, suggest
-from stratawise.files.table import Table, folded
+from stratawise.files.numbers import split_non_detect
+from stratawise.files.table import Table, folded, label
 from stratawise.files.tables import read_table
 from stratawise.files.units import canonical, looks_like_unit, split_header
 from stratawise.frame import crs as systems
@@ -46,7 +47,8 @@ _QC_ID = re.compile(rf"(?i)(.*[\W_])?{_QC_WORDS}([\W_\d].*)?")
 _ROUTINE = re.compile(
     r"(?i)no?|false|0|ok|pass(ed)?|sample|field|regular|routine|normal|primary|rep.*"
 )
-_NOT_DETECTED = ("<", "<=", "u", "uj", "nd")
+_NOT_DETECTED = ("<", "<=", "u", "uj")
+_HARMLESS = ("", "=", "j")
 
 
 @dataclass
@@ -120,6 +122,11 @@ class FieldReader:
                 f"{table.origin}: has no column for {listing(list(self._names))} and none for "
                 f"status, only {listing(table.headers)}. Map the lab's names in `field.analytes`."
             )
+        if len(columns) > 1 and any(self._text(table, "qualifier")):
+            raise StratawiseError(
+                f"{table.origin}: has one column of qualifiers for several of results. Write them "
+                "into the values, as in <0.2."
+            )
         for target, column in columns.items():
             stated = table.unit(column)
             is_unit = stated and table.headers[column] not in self._names[target]
@@ -128,7 +135,9 @@ class FieldReader:
                     target, stated, f'{table.origin}, column "{table.headers[column]}"'
                 )
             units = [""] * len(table) if stated else self._text(table, "unit")
-            self._read_values(table, sites, real, name, column, [target] * len(table), units)
+            self._read_values(
+                table, sites, real, name, column, [target] * len(table), units, len(columns) == 1
+            )
 
     def _identify(self, table: Table, ids: list[str]) -> list[str | None]:
         """The plan's id for each row: None for quality control, and "" if it is unknown."""
@@ -183,6 +192,8 @@ class FieldReader:
             # "Zn (leachable)" is another analyte than "Zn"; "Zn (mg/kg)" is not.
             if suffix and not looks_like_unit(suffix):
                 targets[k] = ""
+            if not analyte and real[k] and not table.is_missing(label(table.columns[column][k])):
+                self.found.problems.append(f"{table.place(k)}: names no analyte. Fill it in.")
             units[k] = units[k] or suffix or table.unit(column) or ""
         if others := sorted({a for a, t in zip(analytes, targets, strict=True) if a and not t}):
             self.found.notes.append(
@@ -190,7 +201,7 @@ class FieldReader:
                 "map it in `field.analytes`."
             )
         self._read_values(
-            table, sites, real & (np.array(targets) != ""), name, column, targets, units
+            table, sites, real & (np.array(targets, str) != ""), name, column, targets, units
         )
 
     def _read_values(
@@ -202,12 +213,14 @@ class FieldReader:
         column: int,
         targets: list[str],
         units: list[str],
+        alone: bool = True,
     ) -> None:
+        """`alone` says that this is the file's only column of results."""
         results = table.measurements(column, keep, by=targets)
         self.found.problems += results.problems
         values, below = results.values.copy(), results.non_detect.copy()
-        if column == self._column(table, "value") or len(self._names) == 1:
-            below |= keep & np.isin(np.char.lower(self._text(table, "qualifier")), _NOT_DETECTED)
+        if alone:
+            below |= self._qualified(table, keep)
             if (limit := self._column(table, "detection_limit")) is not None:
                 stated = table.measurements(limit, below & np.isnan(values))
                 self.found.problems += stated.problems
@@ -230,6 +243,18 @@ class FieldReader:
                         "place": table.place(k),
                     }
                 )
+
+    def _qualified(self, table: Table, keep: Flags) -> Flags:
+        """The rows that a qualifier marks as non-detects. Unknown qualifiers are problems."""
+        below = np.zeros(len(table), bool)
+        for k, word in enumerate(self._text(table, "qualifier")):
+            below[k] = keep[k] and (word.casefold() in _NOT_DETECTED or split_non_detect(word)[0])
+            if keep[k] and not below[k] and word.casefold() not in _HARMLESS:
+                self.found.problems.append(
+                    f'{table.place(k)}: the qualifier "{word}" is not known. Write < for a '
+                    "non-detect; otherwise empty it to use the value, or empty the value."
+                )
+        return below
 
     def _check_unit(self, target: str, unit: str, place: str) -> None:
         """Against the plan's unit or, if it has none, against the first that a file gave."""

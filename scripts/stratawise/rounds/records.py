@@ -91,8 +91,17 @@ def _settings(study: Study, name: str, last: Entry | None) -> tuple[FieldFiles, 
     recorded, before = FieldFiles(**last["field"]), Round(**last["declared"])
     files = current_files(study, name, recorded)
     if {file: file_digest(path) for file, path in files.items()} != last["files"]:
-        return settings, declared, []
+        same = (recorded, before.model_dump(include=_READING)) == (
+            settings,
+            declared.model_dump(include=_READING),
+        )
+        note = (
+            f"The files of round {name} are read with other settings than in entry {last['entry']}."
+        )
+        return settings, declared, [] if same else [note]
     kept = declared.model_copy(update=before.model_dump(include=_READING))
+    if before.paired is not None:
+        kept = kept.model_copy(update={"paired": before.paired})
     note = (
         f"Round {name} is read with the settings of ledger entry {last['entry']}, which differ "
         f"from today's. To apply today's, give the reason in `rounds.{name}.amendment`."
@@ -113,6 +122,9 @@ def estimate_round(study: Study, name: str) -> None:
         )
     unread = [path.name for path in field_files(study.root, name) if path not in files.values()]
     notes += [f"Not read as results: {listing(unread)}."] if unread else []
+    earlier = declared.change_since or plan.manifest["revisits"]
+    if (since := _since(ledger, name, earlier)) is None and earlier:
+        notes.append(f"Round {earlier} has no estimates yet, so no change is given.")
     with tempfile.TemporaryDirectory() as scratch:
         # Copies, so that what is read, hashed and archived is the same even if a file is saved now.
         copies = {file: Path(scratch) / f"{k}{Path(file).suffix}" for k, file in enumerate(files)}
@@ -123,7 +135,7 @@ def estimate_round(study: Study, name: str) -> None:
             "field": settings.model_dump(),
             "declared": declared.model_dump(),
             "reporting": study.config.reporting.model_dump(exclude={"basemap"}),
-            "since": _since(ledger, name, declared.change_since or plan.manifest["revisits"]),
+            "since": since,
         }
         found = compute(study.root, name, record, copies)
         write_csv(table := Path(scratch) / layout.ESTIMATES, found.estimates)

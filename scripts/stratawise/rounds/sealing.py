@@ -136,7 +136,8 @@ def _adopted(study: Study, name: str, sample: Path) -> tuple[Draft, Plan]:
         # The design's calibration is that of its own draw.
         strata = draft.strata.loc[:, ~draft.strata.columns.str.endswith("_calibration")]
         strata = strata.assign(variance_group=strata["stratum"])
-        strata["n"] = strata["stratum"].map(sites["stratum"].value_counts()).fillna(0).astype(int)
+        counts = sites["stratum"][sites["role"] == "primary"].value_counts()
+        strata["n"] = strata["stratum"].map(counts).fillna(0).astype(int)
         draft = replace(draft, strata=strata)
         plan = draft_plan(study, draft, sites, name, None, Path())
     if plan.finite and (over := strata["stratum"][strata["n"] > strata["size"]]).size:

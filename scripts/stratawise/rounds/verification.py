@@ -55,6 +55,13 @@ def verify(root: Path) -> Verdict:
             _check_draw(Plan.open(root, name), seal, verdict)
             for record in records:
                 _check_estimate(root, record, verdict)
+            if records and (since := records[-1]["since"]):
+                earlier = entries[since - 1]["round"]
+                if ledger.entries("estimate", earlier)[-1]["entry"] != since:
+                    raise StratawiseError(
+                        f"its change rests on entry {since}, but round {earlier} was estimated "
+                        "again since. Run `stratawise run estimate`."
+                    )
             _check_field(root, name, records, verdict)
         except StratawiseError as error:
             verdict.problems.append(f"Round {name}: {error}")
