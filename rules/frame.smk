@@ -14,6 +14,6 @@ rule build_frame:
         mem_mb=flow.memory(per_tile=True),
         runtime=flow.minutes(per_tile=True),
     params:
-        stamp=flow.stamp("build_frame", "FRAME", "frame.tile_cells"),
+        stamp=flow.stamp("build_frame", "FRAME"),
     shell:
         flow.command("build_frame", "tile")

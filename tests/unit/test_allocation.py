@@ -151,7 +151,9 @@ def test_limits_in_domains_and_in_the_whole_area_hold_together():
     assert list(allocate(limit, domain="zone")["n"]) == [64, 25, 4]
     table = allocate(limit | {"overall": {"se": 0.15}}, domain="zone")
     every = np.array(list(product(range(64, 80), range(25, 40), range(4, 40))))
-    cheapest_total = every[(1 / every) @ (np.array([4, 2, 4]) / 7) ** 2 <= 0.15**2].sum(axis=1).min()
+    cheapest_total = (
+        every[(1 / every) @ (np.array([4, 2, 4]) / 7) ** 2 <= 0.15**2].sum(axis=1).min()
+    )
     assert table["n"].sum() == cheapest_total
     assert (table["n"] >= [64, 25, 4]).all()
 

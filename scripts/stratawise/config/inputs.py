@@ -2,7 +2,7 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from stratawise.config.base import (
     Count,
@@ -121,8 +121,8 @@ class Frame(Section):
     """Variable, raster or polygons whose classes each get their own strata and limits."""
     keep: str | None = None
     """Condition that units must meet, such as `REG <= 3`."""
-    tile_cells: Annotated[int, Field(ge=1)] = 1_000_000
-    """Grid cells per job. Results do not depend on it."""
+    tile_cells: Count | None = None
+    """Most grid cells per job. Default: a million, or a quarter of that with `nearest`."""
 
     @model_validator(mode="after")
     def _has_units(self) -> Self:

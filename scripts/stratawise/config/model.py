@@ -14,6 +14,7 @@ from stratawise.errors import StratawiseError, suggest
 
 # Frame variables that hold the layers of `frame.domain` and `strata.path`.
 DOMAIN_LAYER, STRATA_LAYER = "domain_layer", "strata_layer"
+_TILE_CELLS = 2**20
 
 
 class Study(Section):
@@ -58,6 +59,12 @@ class Config(Section):
             source = self.strata.model_dump(include={"path", "column", "layer"})
             layers[STRATA_LAYER] = Covariate(**source, categorical=True)
         return layers
+
+    @property
+    def tile_cells(self) -> int:
+        """Kriging from a local neighbourhood takes several times as long for each cell."""
+        local = any(target.nearest for target in self.targets.values())
+        return self.frame.tile_cells or (_TILE_CELLS // 4 if local else _TILE_CELLS)
 
     @property
     def domain_variable(self) -> str | None:

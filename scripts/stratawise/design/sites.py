@@ -66,7 +66,9 @@ def draw_key(units: pd.DataFrame, strata: pd.DataFrame, method: str) -> str:
     return digest.hexdigest()
 
 
-def fingerprint(key: str, ground: Ground | None, protocol: dict[str, Any]) -> str:
+def fingerprint(
+    key: str, strata: pd.DataFrame, ground: Ground | None, protocol: dict[str, Any]
+) -> str:
     """A digest of the design: its draw key, its ground, its targets and its estimators."""
     shapes: list[Any] = []
     if ground:
@@ -74,7 +76,11 @@ def fingerprint(key: str, ground: Ground | None, protocol: dict[str, Any]) -> st
 
         corners = [get_coordinates(shape).tolist() for shape in (ground.boundary, ground.excluded)]
         shapes = [ground.cell_width, ground.cell_height, corners]
-    return hashlib.sha256(json.dumps([key, shapes, protocol], sort_keys=True).encode()).hexdigest()
+    columns = [name for name in strata if name == "variance_group" or name.endswith("_calibration")]
+    estimators = {name: strata[name].tolist() for name in columns}
+    return hashlib.sha256(
+        json.dumps([key, shapes, protocol, estimators], sort_keys=True).encode()
+    ).hexdigest()
 
 
 def draw_sites(

@@ -55,10 +55,11 @@ class Grid:
         return Affine(self.cell_width, 0, left, 0, -self.cell_height, top)
 
     def tiles(self, cells: int) -> list[list[range]]:
-        """The rows of each strip, in bundles of about so many cells."""
+        """The rows of each strip, in even bundles of at most so many cells."""
         step = self.strip_rows
         strips = [range(row, min(row + step, self.rows)) for row in range(0, self.rows, step)]
         bundle = max(cells // (step * self.columns), 1)
+        bundle = math.ceil(len(strips) / math.ceil(len(strips) / bundle))
         return [strips[start : start + bundle] for start in range(0, len(strips), bundle)]
 
     def centres(self, unit_ids: Ints) -> tuple[Floats, Floats]:

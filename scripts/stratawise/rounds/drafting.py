@@ -48,7 +48,7 @@ def draft_plan(
         "round": name,
         "origin": "adopted" if seed is None else "drawn",
         "seed": seed,
-        "fingerprint": fingerprint(key, draft.ground, protocol),
+        "fingerprint": fingerprint(key, draft.strata, draft.ground, protocol),
         "draw_key": key,
         "reserves": 0 if seed is None else config.selection.reserves,
         "protocol": protocol,

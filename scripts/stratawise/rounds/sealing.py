@@ -114,7 +114,10 @@ def _current_draft(study: Study) -> Draft:
         raise StratawiseError(f"{problem} Run `stratawise run design`, read its report, then seal.")
     draft = Draft.open(study)
     key = draw_key(draft.units, draft.strata, study.config.selection.method)
-    if fingerprint(key, draft.ground, protocol_of(study.config)) != draft.summary["fingerprint"]:
+    if (
+        fingerprint(key, draft.strata, draft.ground, protocol_of(study.config))
+        != draft.summary["fingerprint"]
+    ):
         raise StratawiseError(
             f"The files in {layout.DESIGN} were changed after the design was made. Remove that "
             "folder and run `stratawise run design`."

@@ -71,7 +71,7 @@ def verify(root: Path) -> Verdict:
 def _check_draw(plan: Plan, seal: Entry, verdict: Verdict) -> None:
     manifest, name = plan.manifest, seal["round"]
     key = draw_key(plan.units, plan.strata, plan.selection)
-    if fingerprint(key, plan.ground, manifest["protocol"]) != seal["fingerprint"]:
+    if fingerprint(key, plan.strata, plan.ground, manifest["protocol"]) != seal["fingerprint"]:
         raise StratawiseError("the plan's frame and strata do not give its fingerprint.")
     design = f"design {seal['fingerprint']}"
     if seal["origin"] == "adopted":

@@ -67,7 +67,7 @@ def make_design(study: Study) -> None:
     ground = ground_of(study, frame.geometry)
     summary["warnings"] = _warnings(study, frame) + summary["warnings"]
     summary = {
-        "fingerprint": fingerprint(key, ground, protocol_of(config)),
+        "fingerprint": fingerprint(key, strata, ground, protocol_of(config)),
         **summary,
         "geometry": asdict(frame.geometry),
         "frame": {name: frame.details[name] for name in ("account", "boundary_area")},

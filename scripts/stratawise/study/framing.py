@@ -67,7 +67,7 @@ def _grid_tile(study: Study, tile: int) -> Tile:
     geometry = grid_geometry(study)
     grid = geometry.grid
     assert grid is not None
-    tiles = grid.tiles(study.config.frame.tile_cells)
+    tiles = grid.tiles(study.config.tile_cells)
     if not 0 <= tile < len(tiles):
         raise StratawiseError(f"There is no tile {tile}: choose from 0 to {len(tiles) - 1}.")
     outline, excluded = places.boundary(study, geometry.crs), places.exclusions(study, geometry)

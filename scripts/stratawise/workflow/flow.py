@@ -96,7 +96,7 @@ class Flow:
         self.study.check_files()
         if frame.table:
             return {"tiles": 1, "units": self.study.path(frame.table.path).stat().st_size // 10}
-        key = [self.study.frame_stamp(), frame.tile_cells, self._code("build_frame")]
+        key = [self.study.frame_stamp(), self.config.tile_cells, self._code("build_frame")]
         store = _STATE / f"grid-{digest_of(key)[:16]}.json"
         with contextlib.suppress(OSError, ValueError):
             return dict(read_json(store))
@@ -104,7 +104,7 @@ class Flow:
 
         grid = grid_geometry(self.study).grid
         assert grid is not None
-        size = {"tiles": len(grid.tiles(frame.tile_cells)), "units": grid.rows * grid.columns}
+        size = {"tiles": len(grid.tiles(self.config.tile_cells)), "units": grid.rows * grid.columns}
         write_json(store, size)
         return size
 
@@ -281,7 +281,9 @@ class Flow:
             return run.model_dump(
                 include={"targets", "strata", "allocation", "selection", "estimation", "frame"}
             )
-        return study.frame_stamp() if stage == "FRAME" else study.design_stamp()
+        if stage == "FRAME":
+            return [study.frame_stamp(), self.config.tile_cells if len(self.tiles) > 1 else None]
+        return study.design_stamp()
 
     @staticmethod
     def command(script: str, *wildcards: str) -> str:
