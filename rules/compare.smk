@@ -1,6 +1,7 @@
 rule compare_strata:
     input:
         flow.run_inputs,
+        stamp=flow.stamp("compare_strata", "RUN"),
     output:
         layout.COMPARE_STRATA,
     log:
@@ -13,8 +14,6 @@ rule compare_strata:
     resources:
         mem_mb=flow.memory(),
         runtime=flow.minutes(),
-    params:
-        stamp=flow.stamp("compare_strata", "RUN"),
     shell:
         flow.command("compare_strata", "run")
 
@@ -24,6 +23,15 @@ rule compare_surveys:
         flow.knowledge(),
         layout.COMPARE_STRATA,
         flow.first_run,
+        stamp=flow.stamp(
+            "compare_surveys",
+            "study.seed",
+            "targets",
+            "reporting.confidence",
+            "compare.sizes",
+            "compare.truth",
+            "compare.repeats",
+        ),
     output:
         layout.COMPARE_SURVEYS,
     log:
@@ -36,16 +44,6 @@ rule compare_surveys:
     resources:
         mem_mb=flow.memory(),
         runtime=flow.minutes(),
-    params:
-        stamp=flow.stamp(
-            "compare_surveys",
-            "study.seed",
-            "targets",
-            "reporting.confidence",
-            "compare.sizes",
-            "compare.truth",
-            "compare.repeats",
-        ),
     shell:
         flow.command("compare_surveys", "run")
 
@@ -53,6 +51,7 @@ rule compare_surveys:
 rule report_comparison:
     input:
         flow.run_surveys,
+        stamp=flow.stamp("report_comparison", "study.name"),
     output:
         layout.COMPARISON,
         report(
@@ -74,7 +73,5 @@ rule report_comparison:
     resources:
         mem_mb=flow.memory(),
         runtime=flow.minutes(),
-    params:
-        stamp=flow.stamp("report_comparison", "study.name"),
     shell:
         flow.command("report_comparison")

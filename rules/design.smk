@@ -1,6 +1,7 @@
 rule make_design:
     input:
         flow.design_inputs,
+        stamp=flow.stamp("make_design", "DESIGN"),
     output:
         flow.design_outputs(),
     log:
@@ -13,8 +14,6 @@ rule make_design:
     resources:
         mem_mb=flow.memory(),
         runtime=flow.minutes(),
-    params:
-        stamp=flow.stamp("make_design", "DESIGN"),
     shell:
         flow.command("make_design")
 
@@ -22,6 +21,7 @@ rule make_design:
 rule draw_sample:
     input:
         flow.design_outputs(),
+        stamp=flow.stamp("draw_sample", "study.seed", "selection.reserves"),
     output:
         layout.SAMPLE,
         layout.SAMPLE_LAYER,
@@ -37,8 +37,6 @@ rule draw_sample:
     resources:
         mem_mb=flow.memory(),
         runtime=flow.minutes(),
-    params:
-        stamp=flow.stamp("draw_sample", "study.seed", "selection.reserves"),
     shell:
         flow.command("draw_sample")
 
@@ -48,6 +46,7 @@ rule report_design:
         flow.knowledge(),
         flow.design_outputs(),
         layout.SAMPLE,
+        stamp=flow.stamp("report_design", "study.name", "reporting.basemap"),
     output:
         report(layout.report(layout.DESIGN), caption="captions/design.rst", category="Design"),
         report(
@@ -68,7 +67,5 @@ rule report_design:
     resources:
         mem_mb=flow.memory(),
         runtime=flow.minutes(),
-    params:
-        stamp=flow.stamp("report_design", "study.name", "reporting.basemap"),
     shell:
         flow.command("report_design")

@@ -1,6 +1,7 @@
 rule build_frame:
     input:
         sources=ancient(flow.frame_sources),
+        stamp=flow.stamp("build_frame", "FRAME"),
     output:
         layout.FRAME_TILE,
     log:
@@ -13,7 +14,5 @@ rule build_frame:
     resources:
         mem_mb=flow.memory(per_tile=True),
         runtime=flow.minutes(per_tile=True),
-    params:
-        stamp=flow.stamp("build_frame", "FRAME"),
     shell:
         flow.command("build_frame", "tile")

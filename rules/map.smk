@@ -3,6 +3,7 @@ rule map_target:
         flow.frame(),
         flow.prior_rounds,
         ancient(flow.prior_sources),
+        stamp=flow.stamp("map_target", "MAP"),
     output:
         layout.MODEL,
         flow.map_tiles("{target}"),
@@ -17,7 +18,5 @@ rule map_target:
     resources:
         mem_mb=flow.memory(per_tile=True),
         runtime=flow.minutes(per_tile=True),
-    params:
-        stamp=flow.stamp("map_target", "MAP"),
     shell:
         flow.command("map_target", "target")

@@ -3,6 +3,7 @@ rule fit_model:
         flow.frame(),
         flow.prior_rounds,
         ancient(flow.prior_sources),
+        stamp=flow.stamp("fit_model", "MAP"),
     output:
         layout.MODEL,
     log:
@@ -15,8 +16,6 @@ rule fit_model:
     resources:
         mem_mb=flow.memory(per_tile=True),
         runtime=flow.minutes(per_tile=True),
-    params:
-        stamp=flow.stamp("fit_model", "MAP"),
     shell:
         flow.command("fit_model", "target")
 
@@ -25,6 +24,7 @@ rule predict_tile:
     input:
         layout.FRAME_TILE,
         layout.MODEL,
+        stamp=flow.stamp("predict_tile", "MAP"),
     output:
         layout.MAP_TILE,
     log:
@@ -37,8 +37,6 @@ rule predict_tile:
     resources:
         mem_mb=flow.memory(per_tile=True),
         runtime=flow.minutes(per_tile=True),
-    params:
-        stamp=flow.stamp("predict_tile", "MAP"),
     shell:
         flow.command("predict_tile", "target", "tile")
 
@@ -46,6 +44,7 @@ rule predict_tile:
 rule write_maps:
     input:
         flow.map_tiles("{target}"),
+        stamp=flow.stamp("write_maps", "MAP"),
     output:
         flow.map_outputs(),
     log:
@@ -58,7 +57,5 @@ rule write_maps:
     resources:
         mem_mb=flow.memory(per_tile=True),
         runtime=flow.minutes(per_tile=True),
-    params:
-        stamp=flow.stamp("write_maps", "MAP"),
     shell:
         flow.command("write_maps", "target")

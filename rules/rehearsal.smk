@@ -2,6 +2,7 @@ rule simulate_field:
     input:
         flow.rehearsal_inputs,
         layout.SAMPLE,
+        stamp=flow.stamp("simulate_field", "study.seed"),
     output:
         layout.SIMULATED_RESULTS,
         layout.TRUTH,
@@ -17,8 +18,6 @@ rule simulate_field:
     resources:
         mem_mb=flow.memory(),
         runtime=flow.minutes(),
-    params:
-        stamp=flow.stamp("simulate_field", "study.seed"),
     shell:
         flow.command("simulate_field")
 
@@ -30,6 +29,7 @@ rule estimate_rehearsal:
         layout.SAMPLE,
         layout.SIMULATED_RESULTS,
         layout.TRUTH,
+        stamp=flow.stamp("estimate_rehearsal", "study.name", "reporting"),
     output:
         layout.survey_files(layout.REHEARSAL),
     log:
@@ -44,8 +44,6 @@ rule estimate_rehearsal:
     resources:
         mem_mb=flow.memory(),
         runtime=flow.minutes(),
-    params:
-        stamp=flow.stamp("estimate_rehearsal", "study.name", "reporting"),
     shell:
         flow.command("estimate_rehearsal")
 
@@ -54,6 +52,7 @@ rule report_rehearsal:
     input:
         layout.survey_files(layout.REHEARSAL),
         layout.UNITS,
+        stamp=flow.stamp("report_rehearsal", "reporting.basemap"),
     output:
         report(
             layout.report(layout.REHEARSAL),
@@ -78,7 +77,5 @@ rule report_rehearsal:
     resources:
         mem_mb=flow.memory(),
         runtime=flow.minutes(),
-    params:
-        stamp=flow.stamp("report_rehearsal", "reporting.basemap"),
     shell:
         flow.command("report_rehearsal")

@@ -1,6 +1,7 @@
 rule estimate_round:
     input:
         flow.earlier_round,
+        stamp=flow.stamp("estimate_round", "ROUND", "field"),
     output:
         layout.survey_files(layout.ROUND_RESULTS),
     log:
@@ -13,8 +14,6 @@ rule estimate_round:
     resources:
         mem_mb=flow.memory(),
         runtime=flow.minutes(),
-    params:
-        stamp=flow.stamp("estimate_round", "ROUND", "field"),
     shell:
         flow.command("estimate_round", "round")
 
@@ -22,6 +21,7 @@ rule estimate_round:
 rule report_round:
     input:
         layout.survey_files(layout.ROUND_RESULTS),
+        stamp=flow.stamp("report_round", "reporting.basemap"),
     output:
         report(
             layout.report(layout.ROUND_RESULTS),
@@ -44,7 +44,5 @@ rule report_round:
     resources:
         mem_mb=flow.memory(),
         runtime=flow.minutes(),
-    params:
-        stamp=flow.stamp("report_round", "reporting.basemap"),
     shell:
         flow.command("report_round", "round")

@@ -32,6 +32,8 @@ def load(tmp_path, text, encoding="utf-8"):
         ("cv: 0.05", "cv: 5%", r"targets.zinc.precision.cv: .*not a number"),
         ("cv: 0.05", "cv: 0.05, se: 3", "exactly one of"),
         ("method: optimal", "method: optimel", r'strata.method: .*Did you mean "optimal"'),
+        ("cv: 0.05", "cv: 0,05", "decimals with a point"),
+        ("frame:", "frame:\n  keep: soil = 2", "frame.keep: .*Write =="),
         ("count: auto", "count: 0", "strata.count: must be greater"),
         ("count: auto", "count: true", "strata.count"),
         ("sqrt(dist)", "sqrt(dst)", r'targets.zinc.trend: "dst" .*"dist"'),

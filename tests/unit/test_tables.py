@@ -157,8 +157,11 @@ def test_parquet(tmp_path):
 def test_a_file_above_the_limit_is_not_read(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(limits.TABLE_BYTES + 1)
-    with pytest.raises(StratawiseError, match="the limit is 1 GB"):
+    with pytest.raises(StratawiseError, match=r"the limit is 0\.5 GB"):
         read_table(tmp_path / "huge.csv", [])
+    (tmp_path / "long.csv").write_text("zn\n" + "1\n" * 500)
+    with pytest.raises(StratawiseError, match="more rows than the limit of 100"):
+        read_table(tmp_path / "long.csv", [], most_rows=100)
 
 
 def test_our_tables_hold_no_formula_and_read_back_equal(tmp_path):

@@ -101,6 +101,12 @@ def test_new_content_with_an_old_date_is_noticed(root):
     assert "stale" in command("seal", "r1", "-d", root, status=2)
 
 
+def test_a_change_is_noticed_without_snakemakes_records(root):
+    shutil.rmtree(root / ".snakemake/metadata")
+    edit(root, "cv: 0.05", "cv: 0.04")
+    assert pending(root) == DESIGN | REHEARSAL
+
+
 def test_an_edit_to_the_library_reruns_the_stages_that_use_it(root, tmp_path):
     for name in ("scripts", "rules", "envs"):
         shutil.copytree(

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import read_json
-from stratawise.report.wording import limit_sentence, with_error
+from stratawise.report.wording import interval, limit_sentence, with_error
 from stratawise.rounds.ledger import Ledger
 from stratawise.study import layout
 from stratawise.study.context import Study, field_files, has_results
@@ -36,27 +36,19 @@ def _command(root: Path, words: str) -> str:
 def describe(study: Study) -> list[str]:
     root, ledger = study.root, Ledger(study.root)
     ledger.recover()
-    lines, step = _design(study)
     seals = ledger.entries("seal")
+    lines, step = _design(study, brief=bool(seals))
     steps = []
     for seal in seals:
         found, next_step = _round(study, ledger, seal["round"])
         lines += found
         steps += [next_step] if next_step else []
-    if seals:
-        step = (
-            steps[0]
-            if steps
-            else (
-                f"`{_command(root, 'verify')}` checks the audit trail; "
-                f"`{_command(root, 'seal ROUND')}` "
-                "starts another round."
-            )
-        )
+    check = f"`{_command(root, 'verify')}` checks the audit trail."
+    step = steps[0] if steps else f"{check} For another round: {step}" if seals else step
     return [study.config.study.name, *lines, f"Next: {step}"]
 
 
-def _design(study: Study) -> tuple[list[str], str]:
+def _design(study: Study, brief: bool) -> tuple[list[str], str]:
     root = study.root
     try:
         study.check_files()
@@ -72,6 +64,8 @@ def _design(study: Study) -> tuple[list[str], str]:
     summary = read_json(study.path(layout.SUMMARY))
     strata = "1 stratum" if summary["strata"] == 1 else f"{summary['strata']} strata"
     lines = [f"Design: {summary['n']} sites in {strata}."]
+    if brief:
+        return lines, f"`{_command(root, 'seal ROUND')}`."
     limits = sorted(summary["limits"], key=lambda limit: limit["domain"] != "all")
     lines += [f"  {limit_sentence(limit, summary['targets'])}" for limit in limits[:8]]
     if not limits:
@@ -117,20 +111,17 @@ def _round(study: Study, ledger: Ledger, name: str) -> tuple[list[str], str | No
     summary = read_json(study.path(results) / layout.SURVEY)
     lines = [f"Round {name}: {'provisional' if summary['provisional'] else 'estimated'}."]
     with (study.path(results) / layout.ESTIMATES).open(encoding="utf-8") as file:
-        means = [
-            r for r in csv.DictReader(file) if (r["domain"], r["statistic"]) == ("all", "mean")
-        ]
-    for row in (r for r in means if r["method"] == means[0]["method"]):
+        whole = [row for row in csv.DictReader(file) if row["domain"] == "all"]
+    in_force: dict[tuple[str, str], dict[str, str]] = {}
+    for row in (row for row in whole if row["statistic"] in ("mean", "change")):
+        in_force.setdefault((row["target"], row["statistic"]), row)
+    for row in in_force.values():
         estimate, lower, upper, se = (
             float(row[k] or "nan") for k in ("estimate", "lower", "upper", "se")
         )
-        lines.append(
-            f"  {row['target']}: mean {with_error(estimate, se)} {row['unit']}".rstrip()
-            + (
-                f" ({summary['confidence'] * 100:g}% interval {with_error(lower, se)} to "
-                f"{with_error(upper, se)})"
-            )
-        )
+        value = f"{with_error(estimate, se)} {row['unit']}".strip()
+        reach = f"{summary['confidence'] * 100:g}% interval {interval(lower, upper, se)}"
+        lines.append(f"  {row['target']}: {row['statistic']} {value} ({reach})")
     lines += [f"  Warning: {warning}" for warning in summary["warnings"]]
     step = (
         f"add the remaining results to {field}, then `{run}`." if summary["provisional"] else None

@@ -86,6 +86,8 @@ def _formula(text: str) -> str:
 
 
 def _condition(text: str) -> str:
+    if re.search(r"[^<>=!]=[^=]", text):
+        raise ValueError(f'"{text}" is no condition. Write == to compare.')
     if not expressions.parse(text).is_condition:
         raise ValueError(f'"{text}" is no condition. Write it like "area > 500".')
     return text

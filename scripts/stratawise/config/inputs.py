@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import model_validator
 
 from stratawise.config.base import (
+    Condition,
     Count,
     FileName,
     Name,
@@ -119,7 +120,7 @@ class Frame(Section):
     """A list of units, instead of a grid."""
     domain: str | Covariate | None = None
     """Variable, raster or polygons whose classes each get their own strata and limits."""
-    keep: str | None = None
+    keep: Condition | None = None
     """Condition that units must meet, such as `REG <= 3`."""
     tile_cells: Count | None = None
     """Most grid cells per job. Default: a million, or a quarter of that with `nearest`."""

@@ -112,7 +112,8 @@ def validate_section(model: type[Model], settings: Mapping[str, Any], origin: st
     # A misspelt key is also a missing one; name the slip only.
     slips = {error["loc"][:-1] for error in errors if error["type"] == "extra_forbidden"}
     for error in errors:
-        if error["type"] == "missing" and error["loc"][:-1] in slips:
+        follows = error["type"] == "missing" or error["input"] == 0
+        if follows and error["loc"][:-1] in slips:
             continue
         keys, parent = _locate(model, error["loc"])
         found.setdefault(".".join(keys), []).append(_explain(error, keys, parent))
@@ -163,6 +164,8 @@ def _locate(model: Any, location: Sequence[str | int]) -> tuple[list[str], Any]:
 
 def _explain(error: Any, keys: list[str], parent: Any) -> str:
     value, kind = error["input"], error["type"]
+    if kind == "extra_forbidden" and value is None and re.search(r":|^\d", keys[-1]):
+        return "unknown key. Write decimals with a point, and a space after each colon: {cv: 0.05}."
     if kind == "extra_forbidden":
         homes = [home for home in _homes(Config, keys[-1]) if home != ".".join(keys[:-1])]
         hint = suggest(keys[-1], parent.model_fields)
@@ -186,6 +189,7 @@ def _explain(error: Any, keys: list[str], parent: Any) -> str:
             else None
         )
         example = next(iter(inner.model_fields)) if inner and is_section(inner) else "key"
+        example = value[0] if example == "key" and isinstance(value, list) and value else example
         return f"expected keys with values, like {{{example}: ...}}, but got {value!r}."
     if kind == "too_short":
         return "is empty. Name at least one."

@@ -18,7 +18,8 @@ list of one item as just that item. `NAME` stands for a name of your own.
 
 A formula holds variables, numbers, `+ - * / ^`, and `sqrt`, `log`, `log10`, `log1p`, `exp`, `abs`,
 `sin` and `cos`. A condition adds `< <= > >= == !=`, `and`, `or` and `not`. `x` and `y` are
-variables too. `factor(soil)` reads numbers as classes, and a name with spaces goes in backticks.
+variables too, in the [working system](inputs.md#coordinate-systems) and never in degrees.
+`factor(soil)` reads numbers as classes, and a name with spaces goes in backticks.
 """
 _KINDS = {str: "text", int: "whole number", float: "number", bool: "true or false"}
 

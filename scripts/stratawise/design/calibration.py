@@ -15,9 +15,8 @@ from stratawise.estimation.variance import VarianceEstimator, local_contrasts
 from stratawise.parallel import in_threads
 
 _DRAWS, _FEWEST_DRAWS, _MOST_SITES = 200, 60, 60_000
-# The factor is high enough for this share of the populations that the prior allows, and is never
-# below the floor, at which a 95% interval covers 88% even where nothing is correlated.
-_CAUTION, _FLOOR = 0.75, 0.625
+# At this factor a 95% interval still covers 88%, even where nothing at all is correlated.
+_FLOOR = 0.625
 
 
 def calibration(
@@ -59,6 +58,6 @@ def calibration(
     for d in np.unique(domain):
         true, local = found[domain == d].sum(axis=0)
         ratios = np.divide(true, local, out=np.ones_like(true), where=local > 0)
-        factor = np.maximum(np.quantile(ratios, _CAUTION, axis=1), _FLOOR)
+        factor = np.maximum(np.median(ratios, axis=1), _FLOOR)
         factors[np.ix_((domain == d) & (n >= 2), columns)] = factor.round(3)
     return factors

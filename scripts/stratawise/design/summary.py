@@ -10,6 +10,7 @@ from stratawise.design.allocation import real_sizes
 from stratawise.design.moments import stratum_moments
 from stratawise.design.planning import Design
 from stratawise.design.population import WHOLE_AREA
+from stratawise.errors import listing
 
 _CURVE = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
 
@@ -53,43 +54,59 @@ def summarise(design: Design) -> dict[str, Any]:
     use = sizing.use(n)
     # Simple random sampling is held to the limits, or to what a fixed sample makes of them.
     goal = sizing.allowed(n) * (np.sqrt(use.max()) if summary["sized_by"] in ("n", "budget") else 1)
-    needed = []
+    needed: dict[int | None, float] = {}
     for k, need in enumerate(sizing.requirements):
-        strata = sizing.strata_of(need.domain)
-        units, spread = sizing.moments.size[strata].sum(), variance[need.domain][need.column]
+        units = sizing.moments.size[sizing.strata_of(need.domain)].sum()
+        spread = variance[need.domain][need.column]
         sites = spread / (goal[k] ** 2 + sizing.finite * spread / units) if spread else 0
-        needed.append(sites * size / units)
-        if design.chances is not None:
-            error = sizing.standard_errors(n, need.domain)[need.column]
-            centre = sizing.moments.pooled(strata)[0][need.column]
-            rivals = [other.domain == need.domain for other in sizing.requirements]
-            binds = bool(use[k] >= 0.98 * use[rivals].max() and (n > sizing.low)[strata].any())
-            has_rival_scope = need.domain is None and len(brief.population.domain_names) > 1
-            summary["limits"].append(
-                {
-                    "target": need.target,
-                    "domain": need.domain_name,
-                    "limit": need.limit.model_dump(exclude_none=True),
-                    "mean": centre,
-                    "se": error,
-                    "cv": error / abs(centre) if centre else None,
-                    "met": bool(replace(sizing, tightening=1.0).use(n)[k] <= 1 + 1e-9),
-                    "binding": binds and not (has_rival_scope and use[k] < 0.9 * use.max()),
-                    "chance": design.chances[k],
-                }
-            )
+        needed[need.domain] = max(needed.get(need.domain, 0), np.ceil(sites - 1e-9))
+    if design.chances is not None:
+        summary["limits"] = _limits(design, design.chances, summary["sized_by"] in ("n", "budget"))
     summary["binding"] = list(dict.fromkeys(x["target"] for x in summary["limits"] if x["binding"]))
-    summary["simple_random_n"] = max(int(np.ceil(max(needed) - 1e-9)), 2)
+    # With domains, the rival is a simple random sample in each of them.
+    summary["simple_random_n"] = int(max(needed.pop(None, 0), sum(needed.values()), 2))
     summary["precision_curve"] = _precision_curve(design, variance[None])
     if summary["sized_by"] == "limits" and settings.method == "bethel":
         summary["real_n"] = real_sizes(sizing).sum()
-    for limit in (limit for limit in summary["limits"] if not limit["met"]):
-        place = "" if limit["domain"] == WHOLE_AREA else f" in domain {limit['domain']}"
+    if missed := [
+        x["target"] + ("" if x["domain"] == WHOLE_AREA else f" in domain {x['domain']}")
+        for x in summary["limits"]
+        if not x["met"]
+    ]:
         summary["warnings"].append(
-            f"This sample is not expected to meet the limit for {limit['target']}{place}. "
-            "Leave the sample size open to find one that does."
+            f"This sample is not expected to meet the limit for {listing(missed)}. Leave the "
+            "sample size open to find one that does."
         )
     return summary
+
+
+def _limits(design: Design, chances: Floats, fixed_size: bool) -> list[dict[str, Any]]:
+    """A limit binds if it is the tightest of its domain and would fail with a site less."""
+    sizing, n, entries = design.sizing, design.n, []
+    program, plain = sizing.program(n), replace(sizing, tightening=1.0)
+    use, own_use, allowed = program.use(n), plain.use(n), plain.allowed(n)
+    spare = n > sizing.low
+    rise = (program.load[spare] / (n * (n - 1.0))[spare, None]).max(axis=0, initial=0)
+    for k, need in enumerate(sizing.requirements):
+        error = sizing.standard_errors(n, need.domain)[need.column]
+        centre = sizing.moments.pooled(sizing.strata_of(need.domain))[0][need.column]
+        rivals = [fixed_size or other.domain == need.domain for other in sizing.requirements]
+        tightest = use[k] >= 0.98 * use[rivals].max()
+        entries.append(
+            {
+                "target": need.target,
+                "domain": need.domain_name,
+                "limit": need.limit.model_dump(exclude_none=True),
+                "mean": centre,
+                "se": error,
+                "cv": error / abs(centre) if centre else None,
+                "margin": need.limit.margin * error / allowed[k] if need.limit.margin else None,
+                "met": bool(own_use[k] <= 1 + 1e-9),
+                "binding": bool(tightest and (fixed_size or use[k] + rise[k] > 0.98)),
+                "chance": chances[k],
+            }
+        )
+    return entries
 
 
 def _unstratified(design: Design) -> dict[int | None, Floats]:
@@ -129,11 +146,13 @@ def _warnings(design: Design) -> list[str]:
                 f"targets.{name}: `stratum_variance: {target.stratum_variance}` usually promises "
                 "more precision than the survey delivers. Use it for comparison only."
             )
-        elif target.prediction and not target.variance and target.precision:
+        elif target.prediction and not target.variance and brief.population.continuous:
             warnings.append(
                 f"targets.{name}: with no `variance`, {target.prediction} is taken for the true "
                 "values. If it is a prediction, the survey will be less precise than expected."
             )
+    if brief.strata.take_all and not design.stratification.table["take_all"].any():
+        warnings.append(f"strata.take_all: no unit meets `{brief.strata.take_all}`.")
     census = (design.n >= design.sizing.moments.size) & design.sizing.finite
     if single := int(((design.n == 1) & ~census).sum()):
         warnings.append(

@@ -144,13 +144,13 @@ def _without_empty(
     size, names, notes = strata["size"].to_numpy(float).copy(), strata["stratum"], []
     if empty.any() and not settings.empty_stratum:
         raise StratawiseError(
-            f"stratum {listing(list(names[empty]))} has no result. Add its results or those of "
-            f"its reserves, or declare `{key}.empty_stratum`: `merge` lets the most similar "
+            f"stratum {listing(list(names[empty]))} has no result. Add results for it, "
+            f"or declare `{key}.empty_stratum`: `merge` lets the most similar "
             "stratum stand for it, and `exclude` takes it out of the population."
         )
     for h in np.flatnonzero(empty):
         traits, domain = likeness(strata)
-        share = f"{size[h] / strata['size'].sum():.1%} of the frame"
+        share = f"{size[h] / strata['size'].sum():.1%} of the frame's units"
         if settings.empty_stratum == "merge":
             host = most_alike(int(h), measured & (domain == domain[h]), traits, domain)
             if host is None:

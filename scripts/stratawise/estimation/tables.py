@@ -77,4 +77,11 @@ def _statistics(
         yield f"quantile_{probability:.15g}", scope.quantile(probability), method
     yield "population_variance", scope.population_variance(), method
     yield from (("design_effect", one.design_effect(request.finite), one.method) for one in every)
-    yield "size", scope.total(np.ones(len(sample.sites))).times(request.size_factor), method
+    size = scope.total(np.ones(len(sample.sites)))
+    if scope.part.all():
+        size = replace(size, upper=float(np.minimum(size.upper, sample.weight.sum())))
+    yield (
+        "size",
+        replace(size, lower=float(np.maximum(size.lower, 0))).times(request.size_factor),
+        method,
+    )

@@ -15,6 +15,9 @@ from stratawise.errors import StratawiseError, raise_all, suggest
 from stratawise.files import numbers
 from stratawise.files.units import split_header
 
+# Most cells are of this form, which can be read in one way only.
+_PLAIN = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")
+
 
 def folded(name: str) -> str:
     """A header without its letter case, and with spaces and hyphens as underscores."""
@@ -129,9 +132,12 @@ class Table:
         values, below = np.full(len(self), np.nan), np.zeros(len(self), bool)
         marks = {self.dialect.decimal} if self.dialect.decimal else numbers.decimal_marks(cells)
         trouble: dict[int, str] = {}
+        with_points = self.dialect.decimal != ","
         for k, cell in enumerate(cells):
             if isinstance(cell, float | int) and not isinstance(cell, bool):
                 values[k] = cell
+            elif with_points and isinstance(cell, str) and _PLAIN.fullmatch(cell):
+                values[k] = float(cell)
             elif not self.is_missing(text := label(cell)):
                 below[k], digits = numbers.split_non_detect(text)
                 try:

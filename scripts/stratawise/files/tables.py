@@ -36,12 +36,20 @@ def check_size(path: Path, most: int, origin: str) -> None:
         )
 
 
+def _check_rows(count: int, most: int, origin: str) -> None:
+    if count > most:
+        raise StratawiseError(
+            f"{origin}: has more rows than the limit of {most:,}. Use a random part of them."
+        )
+
+
 def read_table(
     path: Path,
     wanted: Sequence[str],
     dialect: Dialect | None = None,
     setting: str = "prior",
     origin: str | None = None,
+    most_rows: int = limits.LIST_UNITS,
 ) -> Table:
     """Read a table. `wanted` are headers it may have, by which its sheet and header are found."""
     dialect, origin = dialect or Dialect(), origin or str(path)
@@ -55,7 +63,9 @@ def read_table(
     with path.open("rb") as file:
         magic = file.read(4)
     if path.suffix.lower() in VECTORS or magic == b"PAR1":
-        return _typed_table(path, magic == b"PAR1", hits, dialect, setting, origin)
+        table = _typed_table(path, magic == b"PAR1", hits, dialect, setting, origin)
+        _check_rows(len(table), most_rows, origin)
+        return table
     notes: list[str] = []
     delimiter = None
     if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
@@ -63,8 +73,10 @@ def read_table(
         origin = f"{origin}, sheet {sheet}"
     else:
         text, notes = delimited.decode(path.read_bytes(), dialect.encoding, wanted, origin, setting)
+        _check_rows(max(text.count("\n"), text.count("\r")) - HEADER_SEARCH_ROWS, most_rows, origin)
         rows, delimiter = delimited.split(text, origin, hits)
     found = find_layout(rows, origin, hits)
+    _check_rows(len(found.rows), most_rows, origin)
     return Table(
         origin,
         found.headers,
@@ -118,6 +130,9 @@ def _sheet(
     scores = {
         name: max(map(hits, rows[:HEADER_SEARCH_ROWS])) for name, rows in sheets.items() if rows
     }
+    if not named and scores and not any(scores.values()):
+        # No sheet has a wanted column; the message about that is clearest on the fullest one.
+        named = max(scores, key=lambda sheet: len(sheets[sheet]))
     name = _choose(scores, named, "sheet", setting, origin)
     return name, [(k, [_cell(cell) for cell in row]) for k, row in enumerate(sheets[name], 1)]
 

@@ -60,8 +60,11 @@ def _population(summary: dict[str, Any]) -> str:
     domains = len({s["domain"] for s in strata})
     how = _STRATA[method["method"]] + (", of equal area" if method["equal_area"] else "")
     how += f", by {joined(method['by'])}" if method["by"] else ""
+    whole = f" Units with {method['take_all']} were all selected." if method["take_all"] else ""
     within = f" within {domains} domains" if domains > 1 else ""
-    return f"The population is {what}. It was divided{within} into {len(strata)} strata {how}."
+    return (
+        f"The population is {what}. It was divided{within} into {len(strata)} strata {how}.{whole}"
+    )
 
 
 def _draw(summary: dict[str, Any]) -> str:
@@ -79,18 +82,24 @@ def _draw(summary: dict[str, Any]) -> str:
         f"allocated {allocated} and " if len(summary["strata"]) > 1 else ""
     )
     text += f"drawn with seed {plan['seed']} by {_SELECTION[summary['selection']]}"
-    text += f", spread over {joined(plan['spread_over'])} too" if plan["spread_over"] else ""
-    return text + (", each at a random point of its cell." if plan["geometry"]["grid"] else ".")
+    text += f", spread over {joined(plan['spread_over'])} too." if plan["spread_over"] else "."
+    return text + (" Each site is a random point of its cell." if plan["geometry"]["grid"] else "")
 
 
 def _fieldwork(summary: dict[str, Any]) -> list[str]:
     statuses, rule = summary["statuses"], summary["plan"]["protocol"]["estimation"]["non_detects"]
+    bulked = summary["selection"] == "composite"
     facts = (
         (
             statuses.get("unreachable"),
-            "Unreachable sites ({}) were treated as missing at random within their stratum.",
+            "Unreachable sites ({}) are missing from their composites unless a reserve was added."
+            if bulked
+            else "Unreachable sites ({}) were treated as missing at random within their stratum.",
         ),
-        (statuses.get("outside"), "Sites outside the population ({}) lowered its estimated size."),
+        (
+            not bulked and statuses.get("outside"),
+            "Sites outside the population ({}) lowered its estimated size.",
+        ),
         (statuses.get("pending"), "Sites with no report ({}) were treated as missing at random."),
         (summary["reserves_used"], "Reserve sites ({}) were added."),
         (summary["replicates"], "Replicates ({}) were averaged within their sites."),
@@ -132,13 +141,12 @@ def _estimators(summary: dict[str, Any]) -> list[str]:
             sorted({f"{s[f'{name}_calibration']:.2f}" for s in strata}) for name in calibrated
         ]
         listed = [
-            f"{name} ({' to '.join(dict.fromkeys([f[0], f[-1]]))})"
+            f"{' to '.join(dict.fromkeys([f[0], f[-1]]))} for {name}"
             for name, f in zip(calibrated, factors, strict=True)
         ]
         sentences.append(
-            f"For the means and totals of {joined(listed)}, it was multiplied by the factor "
-            "in brackets, "
-            "which was simulated from the kriging model and fixed before the draw."
+            "For means and totals, the local variance was multiplied by a factor that was "
+            f"simulated from the kriging model and fixed before the draw: {joined(listed)}."
         )
     if any(s.get("variance_group", s["stratum"]) != s["stratum"] for s in strata):
         sentences.append("Strata with one site were paired for the variance, before the draw.")

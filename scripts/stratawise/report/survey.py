@@ -14,7 +14,7 @@ from stratawise.frame.units import Geometry
 from stratawise.report import methods, style
 from stratawise.report.maps import Canvas, Layer, site_group
 from stratawise.report.page import Page
-from stratawise.report.wording import with_error, with_unit
+from stratawise.report.wording import exact, with_unit
 from stratawise.study import layout
 from stratawise.study.context import Study
 from stratawise.study.stored import existing
@@ -174,7 +174,7 @@ def _maps(
                 ", ".join(
                     [
                         site["site_id"],
-                        *(f"{t} {with_error(site[t], None)}" for t in targets if pd.notna(site[t])),
+                        *(f"{t} {exact(site[t])}" for t in targets if pd.notna(site[t])),
                     ]
                 )
                 for site in part.to_dict("records")

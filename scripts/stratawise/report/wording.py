@@ -22,10 +22,18 @@ def rounded(value: float | None, digits: int = 3) -> str:
     return _to_place(value, digits - 1 - math.floor(math.log10(abs(value)))) if value else "0"
 
 
+def exact(value: float | None) -> str:
+    """A value that has no error of its own, such as a lab result: up to six digits."""
+    text = rounded(value, 6)
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
 def with_error(value: float | None, se: float | None) -> str:
     """To the place of the standard error's second digit."""
-    if value is None or se is None or _absent(value) or _absent(se) or se <= 1e-9 * abs(value):
+    if value is None or se is None or _absent(value) or _absent(se):
         return rounded(value, 3)
+    if se <= 1e-9 * abs(value):
+        return exact(value)
     return _to_place(value, 1 - math.floor(math.log10(se)))
 
 
@@ -52,17 +60,20 @@ def limit_text(limit: dict[str, Any], unit: str | None) -> str:
     return f"±{limit['margin']:g} {unit or ''}".strip() + f" at {limit['confidence'] * 100:g}%"
 
 
-def precision_text(limit: dict[str, Any], se: float, cv: float | None, unit: str | None) -> str:
-    """An error in the form that its limit has."""
-    return f"CV {percent(cv)}" if "cv" in limit else f"SE {rounded(se, 3)} {unit or ''}".strip()
+def precision_text(limit: dict[str, Any], errors: dict[str, Any], unit: str | None) -> str:
+    """An error in the form that its limit has; `errors` holds its cv, se and margin."""
+    if "cv" in limit:
+        return f"CV {percent(errors['cv'])}"
+    text = f"±{rounded(errors['margin'])}" if "margin" in limit else f"SE {rounded(errors['se'])}"
+    return f"{text} {unit or ''}".strip()
 
 
 def limit_sentence(entry: dict[str, Any], targets: dict[str, Any]) -> str:
     unit, limit = targets[entry["target"]]["unit"], entry["limit"]
-    place = "" if entry["domain"] == "all" else f" in {entry['domain']}"
+    place = "" if entry["domain"] == "all" else f" in domain {entry['domain']}"
     return (
         f"{entry['target']}{place}: expected "
-        f"{precision_text(limit, entry['se'], entry['cv'], unit)} "
+        f"{precision_text(limit, entry, unit)} "
         f"(limit {limit_text(limit, unit)}, chance of meeting it {chance(entry['chance'])})"
     )
 

@@ -97,7 +97,10 @@ class Analysis:
         table = self.plan.variables.assign(**{c: sites[c] for c in ("x", "y", "domain", "stratum")})
         for name, text in self.reporting.subareas.items():
             condition = expressions.parse(text)
-            inside = np.asarray(condition.evaluate(table), bool)
+            try:
+                inside = np.asarray(condition.evaluate(table), bool)
+            except StratawiseError as error:
+                raise StratawiseError(f"reporting.subareas.{name}: {error}") from None
             unknown = table[condition.variables].isna().any(axis=1) & (sites["status"] == "sampled")
             if unknown.any():
                 raise StratawiseError(
@@ -261,14 +264,17 @@ class Analysis:
         found += [
             f"{name}: {note}" for name, sample in self.samples.items() for note in sample.notes
         ]
-        if lost := int((sites["status"] == "unreachable").sum()):
+        if not self.is_composite and (lost := int((sites["status"] == "unreachable").sum())):
             found.append(
-                f"{lost} sites were unreachable. The estimates assume that such ground is like the "
-                "rest of its stratum."
+                f"Unreachable sites ({lost}) are assumed to be like the rest of their stratum."
             )
         found += self._composite_warnings() if self.is_composite else []
         found += [
             f"{name} has no result in {part.replace(':', ' ', 1)}, so there is no estimate for it."
+            + (
+                f" Conditions take x and y in {self.plan.geometry.crs_name}."
+                * part.startswith(SUBAREA)
+            )
             for name, sample in self.samples.items()
             for part, flags in self.parts.items()
             if not part.startswith(STRATUM) and not (flags[sample.sites] & sample.inside).any()

@@ -139,7 +139,17 @@ def changes(before: Analysis, after: Analysis) -> tuple[dict[str, list[dict[str,
             else:
                 means = before.mean(target, part), after.mean(target, part)
                 change = independent_change(*means, after.reporting.confidence)
-            line = row(part, "change", change, counts[1], "paired" if paired else "independent")
+            count = counts[1]
+            if paired:
+                seen = ~np.isnan(before.values[target]) & before.parts[part] & (later >= 0)
+                count = int((~np.isnan(after.values[target][later[seen]])).sum())
+                if part == WHOLE_AREA and count < max(counts):
+                    warnings.append(
+                        f"{target} has results at {counts[0]} sites in round {before.name} and at "
+                        f"{counts[1]} now, {count} of them the same. The others widen the interval "
+                        "of the change."
+                    )
+            line = row(part, "change", change, count, "paired" if paired else "independent")
             found.setdefault(target, []).append(
                 line | {"provisional": before.is_provisional(target)}
             )

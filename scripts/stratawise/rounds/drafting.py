@@ -9,6 +9,7 @@ import pandas as pd
 
 from stratawise.arrays import Ints
 from stratawise.design.sites import draw_key, fingerprint, spread_columns
+from stratawise.frame.crs import doubt
 from stratawise.rounds.plans import FORMAT_VERSION, Plan
 from stratawise.study.context import Study
 from stratawise.study.drafts import Draft, protocol_of
@@ -54,11 +55,13 @@ def draft_plan(
         "protocol": protocol,
         "variance_estimators": estimators,
         "geometry": asdict(draft.geometry),
-        "stratification": config.strata.model_dump(include={"method", "by", "equal_area"}),
+        "stratification": config.strata.model_dump(
+            include={"method", "by", "equal_area", "take_all"}
+        ),
         "allocation": None if seed is None else config.allocation.method,
         "spread_over": config.selection.spread_over,
         "promise": {key: promise.get(key) for key in ("limits", "targets", "chance")},
         "revisits": None,
-        "warnings": [],
+        "warnings": list(filter(None, [doubt(draft.geometry.crs, draft.geometry.extent)])),
     }
     return Plan(manifest, draft.strata, sites, variables, frame_file)

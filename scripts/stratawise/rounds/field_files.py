@@ -24,7 +24,7 @@ HEADERS = {
     "status": ["status"],
     "analyte": ["analyte", "parameter", "target"],
     "value": ["value", "result"],
-    "unit": ["unit", "units"],
+    "unit": ["unit", "units", "uom"],
     "qualifier": ["qualifier"],
     "detection_limit": ["detection_limit", "lod"],
     "replicate": ["replicate"],
@@ -110,6 +110,13 @@ class FieldReader:
         real = np.array([site is not None for site in sites], bool)
         self._read_statuses(table, sites, name)
         self._read_positions(table, sites, real)
+        for k, header in enumerate(table.headers) if self._column(table, "unit") is None else ():
+            words = {word for word in table.text(k) if not table.is_missing(word)}
+            if words and all(re.search(r"(?i)^.?[gt]\s*/", word) for word in words):
+                self.found.problems.append(
+                    f'{table.origin}: column "{header}" seems to hold units. Name it in '
+                    "`field.columns.unit`, so that they are checked."
+                )
         analyte, value = self._column(table, "analyte"), self._column(table, "value")
         if analyte is not None and value is not None:
             self._read_long(table, sites, real, name, value)
@@ -197,8 +204,8 @@ class FieldReader:
             units[k] = units[k] or suffix or table.unit(column) or ""
         if others := sorted({a for a, t in zip(analytes, targets, strict=True) if a and not t}):
             self.found.notes.append(
-                f"{table.origin}: {listing(others)} are no targets, and were not read. If one is, "
-                "map it in `field.analytes`."
+                f"{table.origin}: not read, for being no target: {listing(others)}. Map any that "
+                "is one in `field.analytes`."
             )
         self._read_values(
             table, sites, real & (np.array(targets, str) != ""), name, column, targets, units
@@ -225,10 +232,12 @@ class FieldReader:
                 stated = table.measurements(limit, below & np.isnan(values))
                 self.found.problems += stated.problems
                 values = np.where(np.isnan(values), stated.values, values)
+        checked: set[tuple[str, str]] = set()
         replicates, text = self._text(table, "replicate"), table.text(column)
         for k in np.flatnonzero(below | ~np.isnan(values)).tolist():
-            if units[k]:
-                self._check_unit(targets[k], units[k], table.place(k))
+            if units[k] and (targets[k], units[k]) not in checked:
+                checked.add((targets[k], units[k]))
+                self._check_unit(targets[k], units[k], f"{table.place(k)} and any like it")
             if sites[k]:
                 self.found.values.append(
                     {

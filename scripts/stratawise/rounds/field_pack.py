@@ -19,7 +19,7 @@ from stratawise.rounds.plans import Plan
 def write_field_pack(folder: Path, plan: Plan) -> None:
     crs, manifest = plan.geometry.crs, plan.manifest
     title = f"{manifest['study']}, round {manifest['round']}"
-    shown = ["site_id", "unit_id", "composite", "stratum", "role", "order", "x", "y"]
+    shown = ["site_id", "unit_id", "composite", "stratum", "role", "order", "last_time", "x", "y"]
     sites = plan.sites[[name for name in shown if name in plan.sites]]
     sites = sites.drop(columns="unit_id") if plan.geometry.grid else sites
     located = sites["x"].notna()
@@ -45,6 +45,7 @@ def write_field_pack(folder: Path, plan: Plan) -> None:
             {"site_id": sites["composite"].dropna().unique(), "role": "composite"}
         )
         sheet = pd.concat([bulked, sheet], ignore_index=True)[sheet.columns]
+        sheet = sheet.astype({"order": "Int64"})
     results = [f"{name} ({unit})" if unit else name for name, unit in plan.targets.items()]
     positions = ["actual_x", "actual_y"] if located.any() else []
     sheet = sheet.assign(**dict.fromkeys(["status", *results, *positions, "remarks"]))

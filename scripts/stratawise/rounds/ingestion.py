@@ -27,6 +27,7 @@ _VALUE_COLUMNS = [
     "place",
 ]
 _TOLERANCE_METRES = 25
+_ENOUGH_TO_JUDGE, _SUSPECT_RATIO = 5, 8
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def ingest(
     sites = _with_status(plan, values, found)
     raise_all(found.problems)
     sites = _with_positions(plan, sites, settings, found)
-    found.notes += _skipped_reserves(sites)
+    found.notes += _skipped_reserves(sites) + _slips(values)
     return Observations(sites, values.drop(columns="place"), found.quality_control, found.notes)
 
 
@@ -219,6 +220,20 @@ def _with_positions(
                 "planned, which biases the estimate if the new place was chosen."
             )
     return sites
+
+
+def _slips(values: pd.DataFrame) -> list[str]:
+    """Results so far above all others that a misplaced decimal mark is the likely cause."""
+    notes = []
+    for target, own in values[(values["value"] > 0) & ~values["non_detect"]].groupby("target"):
+        top = own.nlargest(2, "value").to_dict("records")
+        if len(own) >= _ENOUGH_TO_JUDGE and top[0]["value"] > _SUSPECT_RATIO * top[1]["value"]:
+            notes.append(
+                f"{top[0]['place']}: {target} at site {top[0]['site_id']} is "
+                f"{top[0]['text']}, over "
+                f"{_SUSPECT_RATIO} times any other result. It was used; check it with the lab."
+            )
+    return notes
 
 
 def _skipped_reserves(sites: pd.DataFrame) -> list[str]:

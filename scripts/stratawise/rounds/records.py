@@ -43,15 +43,15 @@ def compute(
     root: Path, name: str, record: Entry, files: Mapping[str, Path] | None = None
 ) -> Estimated:
     """The estimates that a ledger entry describes; from the archive, unless `files` are given."""
-    analysis = _analysis(root, name, record, files)
+    analysis = analysis_of(root, name, record, files)
     if record["since"] is None:
         return Estimated(analysis, analysis.estimates(), analysis.warnings())
     earlier = Ledger(root).entries()[record["since"] - 1]
-    rows, warnings = changes(_analysis(root, earlier["round"], earlier), analysis)
+    rows, warnings = changes(analysis_of(root, earlier["round"], earlier), analysis)
     return Estimated(analysis, analysis.estimates(rows), analysis.warnings() + warnings)
 
 
-def _analysis(
+def analysis_of(
     root: Path, name: str, record: Entry, files: Mapping[str, Path] | None = None
 ) -> Analysis:
     if files is None:

@@ -18,10 +18,13 @@ from stratawise.rounds.drafting import draft_plan
 from stratawise.rounds.field_pack import write_field_pack
 from stratawise.rounds.ledger import Ledger
 from stratawise.rounds.plans import Plan
+from stratawise.rounds.records import analysis_of
 from stratawise.study import layout
 from stratawise.study.context import Study
 from stratawise.study.drafts import Draft, ground_of, protocol_of
 from stratawise.study.stored import StoredFrame
+
+_AGAIN = "These are the sites"
 
 
 def seal(study: Study, name: str, seed: int | None = None, sample: Path | None = None) -> Plan:
@@ -35,16 +38,18 @@ def seal(study: Study, name: str, seed: int | None = None, sample: Path | None =
     else:
         draft, seed = _current_draft(study), study.config.study.seed if seed is None else seed
         plan = draft_plan(study, draft, draft.draw(study.config, seed), name, seed, Path())
-    manifest = plan.manifest | {"inputs": inputs}
+    manifest: dict[str, Any] = plan.manifest | {"inputs": inputs}
     ledger = Ledger(study.root)
     with ledger.locked():
         _check_new(study.root, name)
+        repeated = []
         for entry in ledger.entries("seal") if seed is not None else ():
             if (entry["draw_key"], entry["seed"]) == (manifest["draw_key"], seed):
-                manifest["warnings"] = [
-                    f"These are the sites of round {entry['round']} again, since design and seed "
+                repeated = [
+                    f"{_AGAIN} of round {entry['round']} again, since design and seed "
                     "are the same. For an independent sample, seal a round with another --seed."
                 ]
+        manifest["warnings"] += repeated
         folder = ledger.staging(name)
         write_json(folder / plans.CONFIG, study.config.model_dump())
         write_parquet(folder / plans.FRAME, draft.units)
@@ -59,6 +64,11 @@ def revisit(root: Path, name: str, earlier: str) -> Plan:
     """A round on the sites of an earlier one, whatever today's design is."""
     _check_new(root, name)
     plan, ledger = Plan.open(root, earlier), Ledger(root)
+    sites = plan.sites
+    if estimated := ledger.entries("estimate", earlier):
+        # Only the field pack shows this; the sealed sample is a copy of the earlier one.
+        before = analysis_of(root, earlier, estimated[-1]).observations.sites
+        sites = sites.assign(last_time=before["status"][: len(sites)])
     with ledger.locked():
         _check_new(root, name)
         tables = plans.CONFIG, plans.FRAME, plans.VARIABLES, plans.STRATA, plans.SAMPLE
@@ -68,8 +78,9 @@ def revisit(root: Path, name: str, earlier: str) -> Plan:
         ledger.staging(name).mkdir()
         for file in kept:
             shutil.copyfile(plan.frame_file.with_name(file), ledger.staging(name) / file)
-        manifest = plan.manifest | {"round": name, "revisits": earlier, "warnings": []}
-        return _commit(ledger, replace(plan, manifest=manifest))
+        kept_warnings = [text for text in plan.manifest["warnings"] if _AGAIN not in text]
+        manifest = plan.manifest | {"round": name, "revisits": earlier, "warnings": kept_warnings}
+        return _commit(ledger, replace(plan, manifest=manifest, sites=sites))
 
 
 def _commit(ledger: Ledger, plan: Plan) -> Plan:
@@ -150,7 +161,9 @@ def _adopted(study: Study, name: str, sample: Path) -> tuple[Draft, Plan]:
         )
     if config.estimation.variance == "local" and "local" not in plan.methods:
         raise StratawiseError(f"{sample}: the local variance needs x and y for every site.")
-    return draft, replace(plan, manifest=plan.manifest | {"warnings": warnings})
+    return draft, replace(
+        plan, manifest=plan.manifest | {"warnings": plan.manifest["warnings"] + warnings}
+    )
 
 
 def _strata_alone(study: Study) -> Draft:

@@ -76,7 +76,10 @@ def make_design(study: Study) -> None:
     write_parquet(study.path(layout.UNITS), units)
     write_csv(study.path(layout.STRATA), strata)
     if config.strata.method in ("bounds", "cum_root_f"):
-        write_csv(study.path(layout.BOUNDS), design.stratification.table.drop(columns="take_all"))
+        write_csv(
+            study.path(layout.BOUNDS),
+            design.stratification.table.query("not take_all").drop(columns="take_all"),
+        )
     else:
         study.path(layout.BOUNDS).unlink(missing_ok=True)
     write_json(study.path(layout.SUMMARY), summary)

@@ -110,7 +110,10 @@ def _list_frame(study: Study, source: UnitTable) -> Tile:
         systems.check_degrees(systems.box_of(xy), own, table.origin, key)
         crs = systems.working_crs(named, systems.box_of(xy), own)
         if crs is None and re.match(r"(?i)lon", source.x or ""):
-            notes.append(f"{table.origin}: for longitude and latitude, set `{key}.crs: EPSG:4326`.")
+            notes.append(
+                f"{table.origin}: with no coordinate system, {source.x} and {source.y} are taken "
+                f"for local metres. If they are degrees, set `{key}.crs: EPSG:4326`."
+            )
         xy = systems.move(xy, own, crs)
         metres = systems.metres_per_unit(crs)
         geometry = Geometry(crs, systems.name_of(crs), metres, systems.box_of(xy), None, named)

@@ -46,7 +46,9 @@ def read_prior(
     own_columns = pd.DataFrame()
     if source.path:
         wanted = [source.x or "x", source.y or "y", target.column or name, *variables]
-        table = read_table(study.path(source.path), wanted, source, "prior", source.path)
+        table = read_table(
+            study.path(source.path), wanted, source, "prior", source.path, limits.PRIOR_POINTS
+        )
         parts.insert(0, _from_file(study, table, source, frame.geometry, name, target, notes))
         if source.covariates_from == "columns":
             own_columns = _columns(table, frame, variables)
@@ -92,11 +94,6 @@ def _from_file(
     target: Target,
     notes: list[str],
 ) -> pd.DataFrame:
-    if len(table) > limits.PRIOR_POINTS:
-        raise StratawiseError(
-            f"{table.origin}: has {len(table):,} points, and the limit is "
-            f"{limits.PRIOR_POINTS:,}. Use a random part of them."
-        )
     column = table.column(target.column or name, f"targets.{name}.column")
     unit = table.unit(column)
     if unit and target.unit and looks_like_unit(unit) and canonical(unit) != canonical(target.unit):

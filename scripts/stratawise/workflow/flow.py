@@ -1,7 +1,8 @@
 """What the rules need to know of a study: files, stamps, commands and resources.
 
-Every rule has a stamp in its params: a digest of its code, its settings and the content of its
-input files. Snakemake reruns a job when that changes, so the dates of users' files play no part.
+Every rule has a stamp among its inputs: an empty file named after the digest of its code, its
+settings and the content of the user's files, whose dates play no part. Unlike `params`, a new
+stamp reruns a job also where Snakemake has lost its records.
 """
 
 import contextlib
@@ -248,7 +249,7 @@ class Flow:
         return code_digest(self.home / "scripts" / f"{script}.py")
 
     def stamp(self, script: str, *keys: str) -> Callable[[Any], str]:
-        """The digest of a script's code, of what its stage rests on, and of dotted config keys."""
+        """The stamp of a script's code, of what a STAGE rests on, and of dotted config keys."""
 
         def digest(wildcards: Any) -> str:
             parts: list[Any] = [self._code(script)]
@@ -256,7 +257,11 @@ class Flow:
                 self.frame_sources(wildcards)
             for key in keys:
                 parts.append(self._stage(key, wildcards) if key.isupper() else self._setting(key))
-            return digest_of(parts)[:20]
+            # A folder each, since Snakemake remembers what a folder held when it first looked.
+            stamp = _STATE / "stamps" / digest_of(parts)[:20] / script
+            if not stamp.exists():
+                write_text(stamp, "")
+            return str(stamp)
 
         return digest
 
