@@ -75,7 +75,8 @@ class Ledger:
     @contextmanager
     def locked(self) -> Iterator[None]:
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(self.path.with_name(".lock")):
+        (self.root / layout.STATE).mkdir(parents=True, exist_ok=True)
+        with FileLock(self.root / layout.STATE / "ledger.lock"):
             self._finish_seals()
             yield
 

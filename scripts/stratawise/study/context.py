@@ -30,7 +30,7 @@ class Study:
         cls, root: Path, config_file: Path | None = None, overrides: dict[str, Any] | None = None
     ) -> "Study":
         config = load_config(config_file or root / CONFIG_FILE, overrides)
-        return cls(root, config, DigestCache(root / ".snakemake/stratawise/digests.json"))
+        return cls(root, config, DigestCache(root / layout.STATE / "digests.json"))
 
     def path(self, name: str, **wildcards: object) -> Path:
         base = self.scratch if self.scratch and name == layout.FRAME_TILE else self.root

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
+# Caches, stamps and locks, all of which can be deleted between runs.
+STATE = ".snakemake/stratawise"
 ROUNDS = "data/rounds"
 LEDGER = f"{ROUNDS}/ledger.jsonl"
 # Endings of the field files that are read as results.

@@ -26,7 +26,7 @@ from stratawise.study.context import Study, field_files, has_results, sealed_rou
 from stratawise.workflow.code import code_digest
 from stratawise.workflow.script import tell
 
-_STATE = Path(".snakemake/stratawise")
+_STATE = Path(layout.STATE)
 
 
 @contextlib.contextmanager
