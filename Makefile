@@ -7,7 +7,8 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 run: install
 	@$(BIN)/stratawise run
 
-test: lint
+test: .venv/.installed
+	@$(MAKE) --no-print-directory --jobs 2 lint .venv/.compiled
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.tools
@@ -28,19 +29,24 @@ test-cluster: install
 docs: install
 	$(BIN)/python -m stratawise.config.reference > docs/config.md
 
-install: .venv/.installed
+install: .venv/.compiled
 
 .venv/.installed: envs/requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stratawise needs Python 3.11 or later: make PYTHON=python3.11")'
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(PIP) --requirement envs/requirements.txt
+	$(PIP) --no-compile --requirement envs/requirements.txt
+	@# On all cores, and without the packages' own tests: a fraction of the time that pip takes.
+	@$(BIN)/python -m compileall -qq -j 0 -x '/(tests|plotly|pip)/' .venv/lib || true
 	$(PIP) --no-deps --no-build-isolation --editable .
+	@touch $@
+
+.venv/.compiled: .venv/.installed
 	@echo "Compiling the search and selection loops, once"
 	@$(BIN)/python -m stratawise.precompile
 	@touch $@
 
 .venv/.tools: .venv/.installed envs/requirements-test.txt
-	$(PIP) --requirement envs/requirements-test.txt
+	$(PIP) --no-compile --requirement envs/requirements-test.txt
 	@touch $@
 
 # Pins the versions that are installed in .venv.

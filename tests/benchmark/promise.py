@@ -24,6 +24,7 @@ from stratawise.mapping.surface import Surface
 # The limit is the CV that a simple random sample of this size would have.
 RANDOM_SITES = 300
 SURVEYS = 150
+USUAL = (0, 1, 4, 2, 9, 10)
 
 
 @cache
@@ -126,11 +127,13 @@ def main():
     parser.add_argument("only", nargs="*", type=int, help="positions of the populations to run")
     parser.add_argument("--priors", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--count", default="auto", help="number of strata")
+    parser.add_argument("--count", default="5", help="number of strata")
+    parser.add_argument("--all", action="store_true", help="also the less usual models")
     parser.add_argument("--no-assurance", action="store_true")
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
-    names = [name for k, name in enumerate(POPULATIONS) if not options.only or k in options.only]
+    chosen = options.only or (range(len(POPULATIONS)) if options.all else USUAL)
+    names = [list(POPULATIONS)[k] for k in chosen]
     seeds = range(options.first_seed, options.first_seed + options.priors)
     with ProcessPoolExecutor(options.jobs) as pool:
         for k, name in enumerate(names):

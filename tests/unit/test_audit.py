@@ -252,7 +252,7 @@ def test_released_studies_still_verify_and_estimate(tmp_path, fixture):
     entries = Ledger(root).entries("estimate")
     assert entries
     for entry in entries:
-        estimates(root, name := entry["round"])
+        estimates(configure(root, reporting=entry["reporting"]), name := entry["round"])
         recorded = read_csv(root / f"data/rounds/{name}/archive/{entry['estimates']}.csv")
         assert (
             first_difference(recorded, read_csv(root / f"results/rounds/{name}/estimates.csv"))

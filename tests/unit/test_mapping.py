@@ -172,12 +172,10 @@ def test_simulated_fields_have_their_variogram(rng, family):
 def test_realisations_have_the_maps_mean_and_variance(rng, nearest):
     model = fit(POINTS, "zinc", transform="log", trend="sqrt(dist)", nearest=nearest).model
     units = GRID[::10]
-    prediction, variance = model.predict(units)
-    values = Surface(prediction, variance, model=model).realise(
-        units, np.arange(len(units)), 3000, rng
-    )
-    np.testing.assert_allclose(values.mean(axis=1), prediction, rtol=0.04)
-    assert np.mean(values.var(axis=1) / variance) == pytest.approx(1, abs=0.04)
+    surface = Surface.kriged(model, *model.predict(units))
+    values = surface.realise(units, np.arange(len(units)), 3000, rng)
+    np.testing.assert_allclose(values.mean(axis=1), surface.prediction, rtol=0.04)
+    assert np.mean(values.var(axis=1) / surface.variance) == pytest.approx(1, abs=0.04)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from importlib import metadata
 
 from helpers import REPOSITORY
 
@@ -16,6 +17,15 @@ def run(*arguments, **options):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def link_pinned_packages(folder):
+    """The pinned runtime packages and no others. Installing them again would take minutes."""
+    for pin in (REPOSITORY / "envs/requirements.txt").read_text().split():
+        package = metadata.distribution(pin.partition("==")[0])
+        for top in {file.parts[0] for file in package.files} - {"..", "__pycache__"}:
+            if not (folder / top).exists():
+                (folder / top).symlink_to(package.locate_file(top))
 
 
 def test_a_wheel_and_a_git_url_install_the_whole_workflow(tmp_path):
@@ -58,19 +68,8 @@ def test_a_wheel_and_a_git_url_install_the_whole_workflow(tmp_path):
     )
     shutil.rmtree(source)
     run(sys.executable, "-m", "venv", "--without-pip", environment)
-    pins = REPOSITORY / "envs/requirements.txt"
-    run(
-        sys.executable,
-        "-m",
-        "pip",
-        "--python",
-        environment,
-        "install",
-        "--no-compile",
-        "--constraint",
-        pins,
-        wheel,
-    )
+    link_pinned_packages(next(environment.glob("lib/*/site-packages")))
+    run(sys.executable, "-m", "pip", "--python", environment, "install", "--no-index", wheel)
     command = environment / "bin/stratawise"
     run(command, "init", "demo", "--example", cwd=tmp_path)
     assert "demo/results/rehearsal/report.html" in run(command, "run", "-d", "demo", cwd=tmp_path)
