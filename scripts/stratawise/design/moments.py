@@ -37,9 +37,10 @@ def stratum_moments(
     groups = members(labels)
     mean = np.zeros((len(groups), len(population.surfaces)))
     variance = np.zeros_like(mean)
-    for j, (name, full) in enumerate(population.surfaces.items()):
-        surface = full.for_sizing()
-        simulated = simulated_members(rows, labels, realisations) if surface.model else []
+    surfaces = {name: full.for_sizing() for name, full in population.surfaces.items()}
+    kriged = any(surface.model for surface in surfaces.values())
+    simulated = simulated_members(rows, labels, realisations) if kriged else []
+    for j, (name, surface) in enumerate(surfaces.items()):
         for h, group in enumerate(groups):
             units = rows[group]
             prediction = surface.prediction[units]

@@ -1,6 +1,7 @@
 """Simulated populations, on which designs are judged."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,12 @@ def some_of(rows: Ints, most: int, rng: np.random.Generator) -> Ints:
     return rows if len(rows) <= most else np.sort(rng.choice(rows, most, replace=False))
 
 
+class _Sets(NamedTuple):
+    fitted: Floats
+    expected: Floats
+    plausible: Floats
+
+
 class Realisations:
     """True values that the models allow in some of the units, a population in each column."""
 
@@ -33,8 +40,8 @@ class Realisations:
         return surface.realise(units, self.rows, 1 if surface.is_known else count, rng, uncertain)
 
     @cached_property
-    def _drawn(self) -> dict[str, tuple[Floats, Floats, Floats]]:
-        def one(name: str) -> tuple[Floats, Floats, Floats]:
+    def _drawn(self) -> dict[str, _Sets]:
+        def one(name: str) -> _Sets:
             surface = self.population.surfaces[name]
             every = self._realise(surface, name, _EXPECTED + _PLAUSIBLE, True)
             fitted = expected = every[:, :_EXPECTED]
@@ -42,7 +49,7 @@ class Realisations:
                 fitted = expected = self._realise(surface.for_sizing(), name, _EXPECTED, False)
             elif surface.model and surface.model.alternatives:
                 fitted = self._realise(surface, name, _EXPECTED, False)
-            return fitted, expected, every[:, -_PLAUSIBLE:]
+            return _Sets(fitted, expected, every[:, -_PLAUSIBLE:])
 
         names = list(self.population.surfaces)
         return dict(zip(names, in_threads(one, names), strict=True))
@@ -50,17 +57,17 @@ class Realisations:
     @property
     def expected(self) -> dict[str, Floats]:
         """With uncertain variograms. The sample is sized on these."""
-        return {name: sets[1] for name, sets in self._drawn.items()}
+        return {name: sets.expected for name, sets in self._drawn.items()}
 
     @property
     def plausible(self) -> dict[str, Floats]:
         """Others of the same kind, on which the sized sample is judged."""
-        return {name: sets[2] for name, sets in self._drawn.items()}
+        return {name: sets.plausible for name, sets in self._drawn.items()}
 
     def errors(self, name: str, units: Ints | slice = slice(None)) -> Floats:
         """The map's errors under the variogram as it was fitted."""
         prediction = self.population.surfaces[name].prediction[self.rows[units], None]
-        return np.asarray(self._drawn[name][0][units] - prediction)
+        return np.asarray(self._drawn[name].fitted[units] - prediction)
 
     def allowance(self, name: str, units: Ints) -> float:
         """How much more these units vary if the variogram is not exactly the fitted one.
@@ -68,5 +75,6 @@ class Realisations:
         Strata are made to suit the fitted model, so it flatters them. Single populations count
         for a factor of 2 at most, since a lognormal one can outweigh all the others.
         """
-        fitted, expected = (values[units].var(axis=0) for values in self._drawn[name][:2])
+        sets = self._drawn[name]
+        fitted, expected = sets.fitted[units].var(axis=0), sets.expected[units].var(axis=0)
         return float(np.clip(expected / fitted, 0.5, 2).mean()) if fitted.all() else 1.0

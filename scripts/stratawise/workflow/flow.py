@@ -129,16 +129,19 @@ class Flow:
 
     # Files
 
-    def frame_sources(self, _: Any) -> list[str]:
+    def _check_inputs(self) -> None:
         with _refusing():
             _ = self._measured
+
+    def frame_sources(self, _: Any) -> list[str]:
+        self._check_inputs()
         return list(self.study.frame_files().values())
 
     def frame(self) -> list[str]:
         return [layout.FRAME_TILE.format(tile=tile) for tile in self.tiles]
 
-    def prior_sources(self, wildcards: Any) -> list[str]:
-        self.frame_sources(wildcards)
+    def prior_sources(self, _: Any) -> list[str]:
+        self._check_inputs()
         return list(self.study.prior_files().values())
 
     def prior_rounds(self, _: Any) -> list[str]:
@@ -172,8 +175,8 @@ class Flow:
         ]
         return self.frame() + [file for files in maps for file in files]
 
-    def design_inputs(self, wildcards: Any) -> list[str]:
-        self.frame_sources(wildcards)
+    def design_inputs(self, _: Any) -> list[str]:
+        self._check_inputs()
         with _refusing():
             self.config.require_size()
         return self.knowledge()
@@ -254,7 +257,7 @@ class Flow:
         def digest(wildcards: Any) -> str:
             parts: list[Any] = [self._code(script)]
             if {"FRAME", "MAP", "DESIGN"} & set(keys):
-                self.frame_sources(wildcards)
+                self._check_inputs()
             for key in keys:
                 parts.append(self._stage(key, wildcards) if key.isupper() else self._setting(key))
             # A folder each, since Snakemake remembers what a folder held when it first looked.
