@@ -174,7 +174,7 @@ def test_realisations_have_the_maps_mean_and_variance(rng, nearest):
     units = GRID[::10]
     surface = Surface.kriged(model, *model.predict(units))
     values = surface.realise(units, np.arange(len(units)), 3000, rng)
-    np.testing.assert_allclose(values.mean(axis=1), surface.prediction, rtol=0.04)
+    np.testing.assert_allclose(values.mean(axis=1), surface.expected(), rtol=0.04)
     assert np.mean(values.var(axis=1) / surface.variance) == pytest.approx(1, abs=0.04)
 
 

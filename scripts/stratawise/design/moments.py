@@ -43,7 +43,7 @@ def stratum_moments(
     for j, (name, surface) in enumerate(surfaces.items()):
         for h, group in enumerate(groups):
             units = rows[group]
-            prediction = surface.prediction[units]
+            prediction = surface.expected(units)
             mean[h, j] = prediction.mean()
             variance[h, j] = prediction.var() / surface.r2 if np.ptp(prediction) else 0
             if surface.variance is None or len(units) == 1:

@@ -66,15 +66,19 @@ class Realisations:
 
     def errors(self, name: str, units: Ints | slice = slice(None)) -> Floats:
         """The map's errors under the variogram as it was fitted."""
-        prediction = self.population.surfaces[name].prediction[self.rows[units], None]
-        return np.asarray(self._drawn[name].fitted[units] - prediction)
+        expected = self.population.surfaces[name].expected(self.rows[units])
+        return np.asarray(self._drawn[name].fitted[units] - expected[:, None])
 
     def allowance(self, name: str, units: Ints) -> float:
         """How much more these units vary if the variogram is not exactly the fitted one.
 
-        Strata are made to suit the fitted model, so it flatters them. Single populations count
-        for a factor of 2 at most, since a lognormal one can outweigh all the others.
+        Strata are made to suit the fitted model, so it flatters them. The mean is geometric,
+        since the design is for a typical population and a lognormal one can outweigh all others.
         """
         sets = self._drawn[name]
         fitted, expected = sets.fitted[units].var(axis=0), sets.expected[units].var(axis=0)
-        return float(np.clip(expected / fitted, 0.5, 2).mean()) if fitted.all() else 1.0
+        return (
+            float(np.exp(np.log(expected / fitted).mean()))
+            if fitted.all() and expected.all()
+            else 1.0
+        )

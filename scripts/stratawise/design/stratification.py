@@ -102,7 +102,7 @@ def _shares(brief: Brief, domains: list[Ints]) -> list[_Share]:
     if budget is None and (len(domains) == 1 or all(need.domain is not None for need in needs)):
         for need in needs:
             rows, place = domains[need.domain or 0], (need.domain or 0, need.column)
-            error = need.limit.standard_error(surfaces[need.column].prediction[rows].mean())
+            error = need.limit.standard_error(surfaces[need.column].expected(rows).mean())
             allowed[place] = min(allowed[place], (error * len(rows)) ** 2)
         return [_Share(row, np.inf) for row in allowed]
     rng, labels = generator(brief.strata.seed, "pilot"), np.full(len(population), -1, np.int32)
@@ -196,6 +196,8 @@ def _count(brief: Brief, task: Task, share: _Share) -> tuple[int, list[dict[str,
             simulated[np.isin(simulated, rows, kind="table")],
         )
     curve: list[dict[str, Any]] = []
+    # The curve is that of the plain local estimator, which hides what the first few strata gain.
+    preferred = _USUAL_COUNT if brief.calibrated else 1
     for count in (count for count in _COUNTS if count <= most):
         rule = METHODS[settings.method](task, count, settings.effort * _TRACE_EFFORT)
         sizing = brief.sizing(
@@ -205,9 +207,11 @@ def _count(brief: Brief, task: Task, share: _Share) -> tuple[int, list[dict[str,
         curve.append({"domain": task.name, "count": count, "n": n.sum(), "cost": n @ sizing.cost})
         log.info("domain %s: %d strata need %.1f sites", task.name, count, n.sum())
         costs = [point["cost"] for point in curve]
-        if len(costs) > 3 and min(costs[-3:]) > (1 - _WORTHWHILE) * min(costs[:-3]):
+        levelled = len(costs) > 3 and min(costs[-3:]) > (1 - _WORTHWHILE) * min(costs[:-3])
+        if levelled and count >= preferred:
             break
-    chosen = next(point for point in curve if point["cost"] <= (1 + _WORTHWHILE) * min(costs))
+    cheap = [point for point in curve if point["cost"] <= (1 + _WORTHWHILE) * min(costs)]
+    chosen = next((point for point in cheap if point["count"] >= preferred), cheap[-1])
     return chosen["count"], [point | {"chosen": point is chosen} for point in curve]
 
 

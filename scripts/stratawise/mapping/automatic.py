@@ -14,6 +14,7 @@ from stratawise.config.targets import Family, Target, VariogramSettings
 from stratawise.errors import StratawiseError
 from stratawise.frame.units import coordinates
 from stratawise.mapping import diagnostics
+from stratawise.mapping.correction import Correction, degrees_of, measured_correction
 from stratawise.mapping.fitting import Likelihood, least_squares
 from stratawise.mapping.model import KrigingModel
 from stratawise.mapping.systems import Points, system
@@ -25,7 +26,7 @@ from stratawise.mapping.variogram import Variogram, sample_variogram
 _LEAST_TO_FIT, _LEAST_TO_KRIGE = 14, 4
 _FEW_POINTS = 50
 _ALTERNATIVES = 16
-_FEWEST_DEGREES = 6.0
+_WORST_BIAS = 1.5
 # The gain in deviance below which a spatial structure is not believed: AIC, for one parameter.
 _STRUCTURE_EVIDENCE = 2.0
 
@@ -70,14 +71,22 @@ def fit_kriging(prior: pd.DataFrame, values: Floats, target: Target, key: str) -
         **diagnostics.morans_i(points),
         **diagnostics.breusch_pagan(points),
     }
-    check, scale = trials[best], 1.0
+    check, free = trials[best], len(prior) - points.design.shape[1]
+    correction = Correction()
     if fitted and transform.kind != "none":
-        scale = diagnostics.error_scale(
-            transform, check["predicted"], check["variance"], check["z"]
+        correction = measured_correction(
+            transform, check["predicted"], check["variance"], check["z"], free
         )
-    degrees = _sill_degrees(check["z"], len(prior) - points.design.shape[1])
+        _check_transform(correction, transform, key)
     model = KrigingModel(
-        points, trend, transform, candidates[best], target.nearest, alternatives, degrees, scale
+        points,
+        trend,
+        transform,
+        candidates[best],
+        target.nearest,
+        alternatives,
+        degrees_of(check["z"] ** 2, free),
+        correction,
     )
     return Fit(model, report, warnings + dropped + _doubts(model, report, key))
 
@@ -164,10 +173,13 @@ def _cross_validate(points: Points, variogram: Variogram, nearest: int | None) -
     }
 
 
-def _sill_degrees(z: Floats, free: int) -> float:
-    """A variance from n errors of kurtosis k has 2 n / (k - 1) degrees of freedom, not n."""
-    kurtosis = max(float(np.mean(z**4) / np.mean(z**2) ** 2), 3)
-    return max(2 * free / (kurtosis - 1), _FEWEST_DEGREES)
+def _check_transform(correction: Correction, transform: Transform, key: str) -> None:
+    if correction.mean < 1 / _WORST_BIAS:
+        raise StratawiseError(
+            f"{key}.transform: `{transform.kind}` does not suit these values. In cross-validation "
+            f"its predictions are on average {1 / correction.mean:.1f} times too high, as happens "
+            f"when many values are near zero. Use `transform: none`, or raise `{key}.offset`."
+        )
 
 
 def _doubts(model: KrigingModel, report: dict[str, Any], key: str) -> list[str]:
@@ -186,11 +198,18 @@ def _doubts(model: KrigingModel, report: dict[str, Any], key: str) -> list[str]:
             f"in cross-validation the squared errors are {check['mean_squared_z']:.2f} times what "
             "the variogram predicts. The expected precision is off too: check the variogram."
         )
-    if not 2 / 3 < model.error_scale < 1.5:
+    if abs(model.correction.mean - 1) > 0.1 or not 0.5 < model.correction.variance < 2:
         doubts.append(
-            f"on the measured scale, the error variances in cross-validation are "
-            f"{model.error_scale:.2f} times the model's. The design allows for that, but another "
-            "`transform` may fit better."
+            f"in cross-validation on the measured scale, the values are "
+            f"{model.correction.mean:.2f} times the predictions, and the error variances "
+            f"{model.correction.variance:.2f} times the model's. The design allows for that, but "
+            "the maps do not. Another `transform` may fit better."
+        )
+    lowest = np.mean(model.points.values == model.points.values.min())
+    if model.transform.kind == "log" and lowest > 0.25:
+        doubts.append(
+            f"{lowest:.0%} of the prior values equal the lowest. A log then tends to ask for more "
+            "sites than are needed: try `transform: sqrt`."
         )
     if abs(skew := np.mean((z - z.mean()) ** 3) / z.std() ** 3) > 1.5:
         doubts.append(

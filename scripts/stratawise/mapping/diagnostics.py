@@ -4,12 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc, ndtr
 
-from stratawise.arrays import Floats
 from stratawise.mapping.systems import Points
-from stratawise.mapping.transform import Transform
 
 _NEIGHBOURS = 8
-_REPEATS = 400
 
 
 def morans_i(points: Points) -> dict[str, float]:
@@ -44,24 +41,3 @@ def breusch_pagan(points: Points) -> dict[str, float]:
     fitted = points.design @ np.linalg.lstsq(points.design, squares)[0]
     statistic = float(len(squares) * fitted.var() / squares.var())
     return {"breusch_pagan": statistic, "breusch_pagan_p": float(chdtrc(terms, statistic))}
-
-
-def error_scale(transform: Transform, predicted: Floats, variance: Floats, z: Floats) -> float:
-    """The factor by which a transformed model misjudges error variances on the measured scale.
-
-    Cross-validation errors are set against the model's, each weighted by 1 / deviation as the
-    sites of an optimal allocation are. The ratio is noisy, so its log is shrunk by James and
-    Stein's rule, given how much it varies when the model is right.
-    """
-    mean, expected = transform.back(predicted, variance, np.zeros(len(z)))
-    usable = expected > 0
-
-    def log_ratio(scores: Floats) -> Floats:
-        values = predicted[:, None] + np.sqrt(variance)[:, None] * scores
-        errors = (transform.back_realisations(values, np.zeros(len(z))) - mean[:, None])[usable]
-        return np.asarray(np.log(np.sum(errors**2 / np.sqrt(expected[usable, None]), axis=0)))
-
-    scores = np.random.default_rng(0).standard_normal((len(z), _REPEATS))
-    if_right = log_ratio(scores * np.sqrt(np.mean(z**2) / np.mean(scores**2, axis=0)))
-    excess = float(log_ratio(z[:, None])[0] - np.median(if_right))
-    return float(np.exp(excess * max(1 - if_right.var() / max(excess**2, 1e-300), 0)))

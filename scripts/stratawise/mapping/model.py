@@ -9,6 +9,7 @@ import pandas as pd
 
 from stratawise.arrays import Floats
 from stratawise.frame.units import coordinates
+from stratawise.mapping.correction import Correction
 from stratawise.mapping.systems import LocalSystem, Points
 from stratawise.mapping.transform import Transform
 from stratawise.mapping.trend import Column, Trend
@@ -20,7 +21,7 @@ class KrigingModel:
     """`alternatives` are other variograms that the prior supports; none if it was given.
 
     `sill_degrees` are the degrees of freedom with which the prior determines the sill.
-    `error_scale` corrects, for the design, the error variances on the measured scale.
+    `correction` is for the design alone; the maps are plain kriging.
     """
 
     points: Points
@@ -30,7 +31,7 @@ class KrigingModel:
     nearest: int | None
     alternatives: list[Variogram]
     sill_degrees: float
-    error_scale: float
+    correction: Correction
 
     @cached_property
     def _engine(self) -> Any:
@@ -63,5 +64,5 @@ class KrigingModel:
             stored["nearest"],
             [Variogram(**other) for other in stored["alternatives"]],
             stored["sill_degrees"],
-            stored["error_scale"],
+            Correction(**stored["correction"]),
         )

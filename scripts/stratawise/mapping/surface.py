@@ -11,12 +11,13 @@ from stratawise.arrays import Floats, Ints
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
 from stratawise.frame.units import coordinates, numeric
+from stratawise.mapping.correction import Correction
 from stratawise.mapping.model import KrigingModel
 from stratawise.mapping.systems import system
 from stratawise.mapping.variogram import Variogram
 
 Basis = Literal["model", "equation_5", "predictions"]
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
+_GOLDEN_RATIO, _SILVER_RATIO = (5**0.5 - 1) / 2, 2**0.5 - 1
 
 
 @dataclass(frozen=True)
@@ -46,13 +47,22 @@ class Surface:
     def kriged(
         cls, model: KrigingModel, prediction: Floats, variance: Floats, basis: Basis = "model"
     ) -> "Surface":
-        if basis == "model" and model.error_scale != 1:
-            variance = variance * model.error_scale
+        if basis == "model" and model.correction.variance != 1:
+            variance = variance * model.correction.variance
         return cls(prediction, variance, model=model, basis=basis)
 
     @property
     def is_known(self) -> bool:
         return self.variance is None
+
+    def expected(self, rows: Ints | slice = slice(None)) -> Floats:
+        """These units' predictions, without the bias that cross-validation found."""
+        prediction = self.prediction[rows]
+        if not self.model or not self.model.correction.shift or self.variance is None:
+            return prediction
+        correction = self.model.correction
+        variance = self.variance[rows] / (correction.variance if self.basis == "model" else 1)
+        return np.asarray(prediction + correction.shift * np.sqrt(variance))
 
     def for_sizing(self) -> "Surface":
         if self.basis == "predictions":
@@ -77,9 +87,14 @@ class Surface:
         """
         if self.model:
             values = _conditional(self.model, units.iloc[rows], count, rng, uncertain)
-            if (scale := self.model.error_scale) != 1:
-                values += (np.sqrt(scale) - 1) * (values - self.prediction[rows, None])
-                np.maximum(values, -self.model.transform.offset, out=values)
+            if (correction := self.model.correction) != Correction():
+                scale = np.full(count, correction.variance)
+                if uncertain and correction.degrees:
+                    scale *= _posterior_factors(correction.degrees, np.arange(count), _SILVER_RATIO)
+                # A few values may turn negative. Clipping them would shift mean and variance.
+                values -= self.prediction[rows, None]
+                values *= np.sqrt(scale)
+                values += self.expected(rows)[:, None]
             return values
         centre = self.prediction.mean()
         mean = (centre + (self.prediction[rows] - centre) / np.sqrt(self.r2))[:, None]
@@ -118,6 +133,11 @@ def given_surface(units: pd.DataFrame, target: Target, key: str) -> Surface:
     return Surface(prediction, variance, error.r2, correlation, basis=target.stratum_variance)
 
 
+def _posterior_factors(degrees: float, columns: Ints, step: float) -> Floats:
+    """A true variance over its estimate, at quantiles so even that a few columns represent it."""
+    return np.asarray(degrees / chdtri(degrees, (0.5 + columns * step) % 1))
+
+
 def _conditional(
     model: KrigingModel, units: pd.DataFrame, count: int, rng: np.random.Generator, uncertain: bool
 ) -> Floats:
@@ -142,9 +162,7 @@ def _conditional(
             continue
         free = simulator(variogram, noise[:, :, columns])
         if uncertain:
-            # Evenly spread quantiles of the sill's posterior, so that a few columns represent it.
-            levels = (0.5 + columns * _GOLDEN_RATIO) % 1
-            free *= np.sqrt(model.sill_degrees / chdtri(model.sill_degrees, levels))
+            free *= np.sqrt(_posterior_factors(model.sill_degrees, columns, _GOLDEN_RATIO))
         kriged, lagrange = system(points, variogram, model.nearest).interpolate(
             xy, design, points.values[:, None] - free[:known]
         )

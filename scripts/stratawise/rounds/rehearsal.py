@@ -31,9 +31,10 @@ def simulate_field(study: Study) -> None:
     rows = np.union1d(others, at_sites)
     results, truth = pd.DataFrame({"site_id": sites.get("composite", sites["site_id"])}), {}
     for name, surface in population.surfaces.items():
-        values = surface.realise(population.units, rows, 1, generator(seed, "rehearsal", name))[
-            :, 0
-        ]
+        rng = generator(seed, "rehearsal", name)
+        values = surface.realise(population.units, rows, 1, rng)[:, 0]
+        if surface.model and surface.model.transform.kind != "none":
+            values = np.maximum(values, -surface.model.transform.offset)
         results[name] = values[np.searchsorted(rows, at_sites)]
         # The map's mean is exact, so only the errors' mean rests on the simulated units.
         errors = (values - surface.prediction[rows])[np.searchsorted(rows, others)]

@@ -1,0 +1,66 @@
+"""Transformed models on simulated values that suit them, and on values with many zeros."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from stratawise.config.targets import Target
+from stratawise.errors import StratawiseError
+from stratawise.mapping.automatic import fit_kriging
+from stratawise.mapping.correction import measured_correction
+from stratawise.mapping.surface import Surface
+from stratawise.mapping.transform import Transform
+
+LOG = Transform("log")
+
+
+def patchy(rng, count, zeros=0.674):
+    """Units with a covariate, and values of which three quarters are zero."""
+    units = pd.DataFrame(rng.random((count, 2)) * 100, columns=["x", "y"])
+    units["u"] = rng.normal(size=count)
+    latent = 0.8 * units["u"].to_numpy() + 0.6 * rng.normal(size=count)
+    return units, 10 * np.maximum(latent - zeros, 0) ** 1.3
+
+
+def fit(units, values, **settings):
+    target = Target(trend=["u"], variogram={"model": "exponential"}, **settings)
+    return fit_kriging(units, values, target, "targets.z")
+
+
+def test_a_right_model_is_typically_left_alone(rng):
+    found = [
+        measured_correction(LOG, rng.normal(size=100), np.full(100, 0.5), rng.normal(size=100), 99)
+        for _ in range(150)
+    ]
+    assert np.median([c.mean for c in found]) == pytest.approx(1, abs=0.03)
+    assert np.median([c.variance for c in found]) == pytest.approx(1, abs=0.08)
+
+
+def test_one_wild_extrapolation_does_not_decide_the_correction(rng):
+    predicted, variance, z = rng.normal(size=100), np.full(100, 0.3), rng.normal(size=100)
+    plain = measured_correction(LOG, predicted, variance, z, 99)
+    wild = measured_correction(LOG, np.r_[predicted, 9], np.r_[variance, 9], np.r_[z, -3], 99)
+    assert (wild.mean, wild.variance) == pytest.approx((plain.mean, plain.variance))
+
+
+@pytest.mark.parametrize("settings", [{"transform": "log", "offset": 1}, {"transform": "sqrt"}])
+def test_simulated_populations_have_the_mean_and_errors_of_values_with_zeros(rng, settings):
+    units, values = patchy(rng, 380)
+    found = fit(units, values, **settings)
+    surface = Surface.kriged(found.model, *found.model.predict(units))
+    np.testing.assert_allclose(surface.expected(), values, atol=1e-4)
+    # Other places with the same covariate, where the prior's values say nothing.
+    others = units.assign(x=units["x"] + 1e5)
+    surface = Surface.kriged(found.model, *found.model.predict(others))
+    simulated = surface.realise(others, np.arange(len(others)), 200, rng)
+    assert simulated.mean() == pytest.approx(values.mean(), rel=0.05)
+    assert np.median(simulated.std(axis=0)) == pytest.approx(values.std(), rel=0.2)
+    assert any("on the measured scale" in warning for warning in found.warnings)
+
+
+def test_a_log_that_is_far_off_is_refused(rng):
+    units, values = patchy(rng, 120, zeros=0)
+    with pytest.raises(StratawiseError, match=r"times too high.*targets\.z\.offset"):
+        fit(units, values, transform="log", offset=0.001)
+    warnings = fit(units, values, transform="log", offset=1).warnings
+    assert any("equal the lowest" in warning for warning in warnings)
