@@ -1,6 +1,6 @@
 """Populations that are known everywhere, real and simulated, with the model a user might pick."""
 
-from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -9,36 +9,28 @@ import rasterio
 from cases import SHARED
 
 
-@dataclass
-class Known:
-    units: pd.DataFrame
-    truth: np.ndarray
-    model: dict
-
-
-def bci(column="Ca", **model):
+@cache
+def bci(column):
     soil = pd.read_csv(SHARED / "data/bci/soil.csv").astype(float)
-    return Known(soil[["x", "y"]], soil[column].to_numpy(), model)
+    return soil[["x", "y"]], soil[column].to_numpy()
 
 
-def voorst(**model):
+@cache
+def voorst():
     grid = pd.read_csv(SHARED / "data/voorst/grid.csv")
-    return Known(
-        grid[["x", "y", "stratum"]].astype({"stratum": "category"}), grid["som"].to_numpy(), model
-    )
+    return grid[["x", "y", "stratum"]].astype({"stratum": "category"}), grid["som"].to_numpy()
 
 
-def xuancheng(**model):
+@cache
+def xuancheng():
     layers = {}
-    for name in ("som_rf", "dem", "temperature"):
+    for name in ("som_rf", "dem"):
         with rasterio.open(SHARED / f"data/xuancheng/{name}.tif") as raster:
             layers[name], transform = raster.read(1, masked=True), raster.transform
     row, column = np.nonzero(~layers["som_rf"].mask)
     x, y = transform @ (column + 0.5, row + 0.5)
-    units = pd.DataFrame(
-        {"x": x, "y": y, **{k: v.data[row, column].astype(float) for k, v in layers.items()}}
-    )
-    return Known(units, units.pop("som_rf").to_numpy(), model)
+    values = {name: layer.data[row, column].astype(float) for name, layer in layers.items()}
+    return pd.DataFrame({"x": x, "y": y, "dem": values["dem"]}), values["som_rf"]
 
 
 def field(rng, shape, reach, power=1.5):
@@ -50,31 +42,37 @@ def field(rng, shape, reach, power=1.5):
     return (values - values.mean()) / values.std()
 
 
-def simulated(kind, seed=0, **model):
-    """Simulated: lognormal, or a skewed variable that is zero on about half of the area."""
-    rng, shape = np.random.default_rng(seed), (80, 60)
+def simulated(kind, rng):
+    """Simulated: a skewed variable that follows a covariate, a spatial field and noise."""
+    shape = 80, 60
     x, y = np.indices(shape).reshape(2, -1) * 25.0
     covariate = field(rng, shape, 12, 2.5)
     latent = 0.55 * covariate + 0.73 * field(rng, shape, 10) + 0.4 * rng.normal(size=len(x))
-    truth = np.exp(0.8 * latent) if kind == "lognormal" else 10 * np.maximum(latent, 0) ** 1.5
-    return Known(pd.DataFrame({"x": x, "y": y, "covariate": covariate}), truth, model)
+    truth = {
+        "lognormal": np.exp(0.8 * latent),
+        "half zeros": 10 * np.maximum(latent, 0) ** 1.5,
+        "mostly zeros": 10 * np.maximum(latent - np.quantile(latent, 0.75), 0) ** 1.3,
+        "counts": rng.poisson(np.exp(1.2 * latent - 0.7)).astype(float),
+        "patches": (latent > 0) * np.exp(0.75 * field(rng, shape, 6)),
+    }[kind]
+    return pd.DataFrame({"x": x, "y": y, "covariate": covariate}), truth
 
 
+LOG, SQRT, TREND = {"transform": "log"}, {"transform": "sqrt"}, {"trend": ["covariate"]}
+# Each is a function of a random generator that gives units and true values, and the model.
 POPULATIONS = {
-    "BCI Ca": lambda: bci(),
-    "Voorst": lambda: voorst(trend=["stratum"], transform="log"),
-    "Xuancheng": lambda: xuancheng(trend=["dem"]),
-    "Voorst, no trend or transform": lambda: voorst(),
-    "Xuancheng, no trend": lambda: xuancheng(),
-    "BCI Zn, log": lambda: bci("Zn", transform="log"),
-    "BCI P": lambda: bci("P"),
-    "Simulated lognormal, log": lambda: simulated(
-        "lognormal", trend=["covariate"], transform="log"
-    ),
-    "Simulated lognormal, no transform": lambda: simulated("lognormal", trend=["covariate"]),
-    "Simulated half zeros, no transform": lambda: simulated("zeros", trend=["covariate"]),
-    "Simulated half zeros, sqrt": lambda: simulated("zeros", trend=["covariate"], transform="sqrt"),
-    "Simulated half zeros, log(z + 1)": lambda: simulated(
-        "zeros", trend=["covariate"], transform="log", offset=1
-    ),
+    "BCI Ca": (lambda _: bci("Ca"), {}),
+    "Voorst": (lambda _: voorst(), {}),
+    "Xuancheng": (lambda _: xuancheng(), {}),
+    "Voorst, log, trend": (lambda _: voorst(), LOG | {"trend": ["stratum"]}),
+    "Xuancheng, trend": (lambda _: xuancheng(), {"trend": ["dem"]}),
+    "BCI Zn, log": (lambda _: bci("Zn"), LOG),
+    "BCI Mg": (lambda _: bci("Mg"), {}),
+    "Lognormal, log": (lambda rng: simulated("lognormal", rng), TREND | LOG),
+    "Half zeros": (lambda rng: simulated("half zeros", rng), TREND),
+    "Half zeros, sqrt": (lambda rng: simulated("half zeros", rng), TREND | SQRT),
+    "Half zeros, log": (lambda rng: simulated("half zeros", rng), TREND | LOG | {"offset": 1}),
+    "Mostly zeros": (lambda rng: simulated("mostly zeros", rng), TREND),
+    "Counts": (lambda rng: simulated("counts", rng), TREND),
+    "Patches": (lambda rng: simulated("patches", rng), {}),
 }

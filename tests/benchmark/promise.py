@@ -3,10 +3,11 @@
 import argparse
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import cache
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 from populations import POPULATIONS
@@ -15,33 +16,39 @@ from stratawise.config.load import validate
 from stratawise.design.brief import Brief
 from stratawise.design.planning import plan
 from stratawise.design.population import Population
+from stratawise.design.realisations import generator
 from stratawise.design.selection import stream
 from stratawise.design.stratification import stratify
 from stratawise.design.surveys import surveys
 from stratawise.mapping.automatic import fit_kriging
 from stratawise.mapping.surface import Surface
 
-# The limit is the CV that a simple random sample of this size would have.
-RANDOM_SITES = 300
 SURVEYS = 150
-USUAL = (0, 1, 4, 2, 9, 10)
+CLUSTERS = 12
 
 
-@cache
-def population(name):
-    return POPULATIONS[name]()
+def prior_rows(units, rng, clustered):
+    """60 to 150 units: at random, or around a few centres as legacy data often are."""
+    count, chance = rng.integers(60, 151), None
+    if clustered:
+        xy = units[["x", "y"]].to_numpy()
+        distance = cdist(xy, xy[rng.choice(len(xy), CLUSTERS)]).min(axis=1)
+        chance = np.exp(-((distance / np.quantile(distance, 0.1)) ** 2))
+        chance /= chance.sum()
+    return rng.choice(len(units), count, replace=False, p=chance)
 
 
-def judge(design, known, limit, seed):
+def judge(design, values, limit, seed):
     """True CV, the reported CV of a typical survey, and how the intervals fare."""
-    truth, strata = known.truth[:, None], members(design.labels)
+    brief = design.brief
+    truth, strata = values[:, None], members(design.labels)
     table = {"size": design.sizing.moments.size, "n": design.n, "group": np.arange(len(strata))}
-    points = known.units[["x", "y"]].to_numpy()
-    drawn = surveys(design.brief.protocol, stream(seed), points, strata, table, SURVEYS)
+    points = brief.population.spread_space(brief.selection.spread_over, np.arange(len(values)))
+    drawn = surveys(brief.protocol, stream(seed), points, strata, table, SURVEYS)
     outcomes = [survey.mean(truth, table["group"], design.sizing.factors(0)) for survey in drawn]
     estimate, se, margin = np.array([(o.estimate, o.se, o.margin(0.95)) for o in outcomes]).T[0]
     variance = np.mean((estimate - truth.mean()) ** 2)
-    if design.brief.selection.method == "random":
+    if brief.selection.method == "random":
         within = np.array([truth[rows].var(ddof=1) if len(rows) > 1 else 0 for rows in strata])
         size = table["size"]
         variance = (size / size.sum()) ** 2 @ (within * (1 / design.n - 1 / size))
@@ -50,49 +57,37 @@ def judge(design, known, limit, seed):
         "true": np.sqrt(variance) / truth.mean() / limit,
         "reported": np.median(se / estimate) / limit,
         "met": np.mean(se / estimate <= limit),
-        "calibration": np.mean(design.sizing.factors(0)),
         "chance": design.chances[-1],
         "coverage": np.mean(abs(estimate - truth.mean()) <= margin),
     }
 
 
-def trial(task):
-    name, seed, count, assurance = task
+def trial(options, name, seed):
+    """One prior: a random and a spread design, each without and with assurance."""
     threadpool_limits(1)
-    known, rng = population(name), np.random.default_rng(seed)
-    limit = known.truth.std() / known.truth.mean() / np.sqrt(RANDOM_SITES)
-    settings = {"frame": {"table": "-"}, "prior": "-", "strata": {"count": count}}
-    config = validate(
-        settings | {"targets": {"z": known.model | {"precision": {"cv": limit}}}}, name
-    )
-    prior = rng.choice(len(known.truth), rng.integers(60, 151), replace=False)
-    model = fit_kriging(known.units.iloc[prior], known.truth[prior], config.targets["z"], "z").model
-    frame = Population.of(known.units, {"z": Surface.kriged(model, *model.predict(known.units))})
-    rows, realisations = [], None
-    for selection in ("random", "local_pivotal"):
-        brief = Brief(
-            frame,
-            config.targets,
-            config.strata,
-            config.allocation,
-            config.selection.model_copy(update={"method": selection}),
-            config.estimation,
-        )
-        realisations = vars(brief).setdefault("realisations", realisations or brief.realisations)
-        strata = stratify(brief)
-        for wanted in (None, 0.9) if assurance else (None,):
-            brief = replace(
-                brief, allocation=config.allocation.model_copy(update={"assurance": wanted})
-            )
-            vars(brief)["realisations"] = realisations
+    rng, (make, model) = generator(seed, name), POPULATIONS[name]
+    units, truth = make(rng)
+    limit = truth.std() / truth.mean() / np.sqrt(options.sites)
+    settings = {"frame": {"table": "-"}, "prior": "-", "strata": {"count": options.count}}
+    config = validate(settings | {"targets": {"z": model | {"precision": {"cv": limit}}}}, name)
+    prior = prior_rows(units, rng, options.clustered)
+    fitted = fit_kriging(units.iloc[prior], truth[prior], config.targets["z"], "z").model
+    frame = Population.of(units, {"z": Surface.kriged(fitted, *fitted.predict(units))})
+    sections = config.strata, config.allocation, config.selection, config.estimation
+    usual, rows = Brief(frame, config.targets, *sections), []
+    for method in ("random", "local_pivotal"):
+        over = ["z"] if options.over_prediction and method != "random" else []
+        selection = config.selection.model_copy(update={"method": method, "spread_over": over})
+        strata = None
+        for wanted in (None,) if options.no_assurance else (None, 0.9):
+            allocation = config.allocation.model_copy(update={"assurance": wanted})
+            brief = replace(usual, selection=selection, allocation=allocation)
+            # They would come out the same again, and take the longest.
+            vars(brief)["realisations"] = usual.realisations
+            strata = strata or stratify(brief)
             design = plan(brief, strata)
-            label = {
-                "population": name,
-                "seed": seed,
-                "selection": selection,
-                "assured": bool(wanted),
-            }
-            rows.append(label | judge(design, known, limit, seed) | {"strata": len(design.n)})
+            label = {"seed": seed, "selection": method, "assured": bool(wanted)}
+            rows.append(label | judge(design, truth, limit, seed) | {"strata": len(design.n)})
     return rows
 
 
@@ -106,18 +101,19 @@ def summary(rows):
         {
             "n random": random.n.mean(),
             "true/limit": random.true.median(),
-            "n spread": spread.n.mean(),
             "saving": 1 - (spread.n / random.n).mean(),
             "reported/limit": spread.reported.median(),
             "true/limit spread": spread.true.median(),
-            "calibration": spread.calibration.median(),
             "cover random": random.coverage.mean(),
             "cover spread": spread.coverage.mean(),
             "assured random": (sure_random.true <= 1).mean(),
             "assured spread": (sure_spread.reported <= 1).mean(),
-            "surveys met": sure_spread.met.mean(),
-            "n assured": sure_spread.n.mean(),
-            "strata": spread.strata.median(),
+            "assured surveys": sure_spread.met.mean(),
+            "assurance costs": (sure_spread.n / spread.n).mean() - 1,
+            "chance stated": spread.chance.mean(),
+            "surveys met": spread.met.mean(),
+            "strata random": random.strata.median(),
+            "strata spread": spread.strata.median(),
         }
     )
 
@@ -125,22 +121,21 @@ def summary(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", type=int, help="positions of the populations to run")
-    parser.add_argument("--priors", type=int, default=20)
+    parser.add_argument("--priors", type=int, default=24)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--count", default="5", help="number of strata")
-    parser.add_argument("--all", action="store_true", help="also the less usual models")
+    parser.add_argument("--count", default="5", help="number of strata, or auto")
+    parser.add_argument("--sites", type=int, default=300, help="the limit, as a simple random n")
+    parser.add_argument("--clustered", action="store_true", help="priors in clusters")
+    parser.add_argument("--over-prediction", action="store_true", help="spread over the map too")
     parser.add_argument("--no-assurance", action="store_true")
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
-    chosen = options.only or (range(len(POPULATIONS)) if options.all else USUAL)
-    names = [list(POPULATIONS)[k] for k in chosen]
+    names = [list(POPULATIONS)[k] for k in options.only] or list(POPULATIONS)
     seeds = range(options.first_seed, options.first_seed + options.priors)
     with ProcessPoolExecutor(options.jobs) as pool:
-        for k, name in enumerate(names):
-            tasks = [(name, seed, options.count, not options.no_assurance) for seed in seeds]
-            figures = summary(
-                pd.DataFrame([row for rows in pool.map(trial, tasks) for row in rows])
-            )
+        pending = {name: pool.map(partial(trial, options, name), seeds) for name in names}
+        for k, (name, trials) in enumerate(pending.items()):
+            figures = summary(pd.DataFrame([row for rows in trials for row in rows]))
             if not k:
                 print("| Population |", " | ".join(figures.index), "|")
             print(f"| {name} |", " | ".join(f"{value:.3g}" for value in figures), "|", flush=True)

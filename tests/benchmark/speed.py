@@ -143,20 +143,20 @@ def cases(folder):
 def kriging(folder):
     from populations import xuancheng
 
-    known, rng = xuancheng(), np.random.default_rng(1)
+    (units, truth), rng = xuancheng(), np.random.default_rng(1)
     variogram = {
         "model": "exponential",
         "nugget": 10,
         "partial_sill": 20,
         "distance_parameter": 5000,
     }
-    known.units.to_csv(folder / "cells.csv", index=False)
+    units.to_csv(folder / "cells.csv", index=False)
     for count, recorded in ((183, 2.5), (1000, 63)):
-        points = known.units.assign(z=known.truth).sample(count, random_state=rng)
+        points = units.assign(z=truth).sample(count, random_state=rng)
         points.to_csv(folder / "points.csv", index=False)
         seconds, found = median_time(
             lambda points=points: stratawise.krige(
-                points, known.units, "z", trend="dem", variogram=variogram
+                points, units, "z", trend="dem", variogram=variogram
             )
         )
         theirs, text, means = peer("gstat", recorded, folder / "points.csv", folder / "cells.csv")
