@@ -12,7 +12,8 @@ from stratawise.errors import StratawiseError
 from stratawise.files.digests import digest_of, file_digest
 from stratawise.files.results import read_csv
 from stratawise.rounds.ledger import Ledger
-from stratawise.rounds.sealing import seal
+from stratawise.rounds.plans import repeat_warnings
+from stratawise.rounds.sealing import revisit, seal
 from stratawise.rounds.verification import first_difference, verify
 from stratawise.study.context import Study
 
@@ -179,7 +180,8 @@ def test_the_fingerprint_does_not_depend_on_the_seed(root):
         == list(configured.sites["x"])
         != list(read_csv(root / "data/rounds/r1/plan/sample.csv")["x"])
     )
-    assert "sites of round r2 again" in configured.manifest["warnings"][0]
+    assert "sites of round r2 again" in repeat_warnings(root, configured)[0]
+    assert not repeat_warnings(root, given) + repeat_warnings(root, revisit(root, "r3b", "r3"))
     assert seal(build(configure(root, allocation={"n": 13})), "r4").manifest["fingerprint"] != first
 
 

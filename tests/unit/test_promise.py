@@ -8,7 +8,13 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from helpers import build, configure, smooth_field
+from stratawise.arrays import members
 from stratawise.config.runs import runs
+from stratawise.config.survey import Estimation
+from stratawise.design.selection import draw, stream
+from stratawise.estimation.sample import CALIBRATED, calibration_of, realised_sample
+from stratawise.estimation.statistics import Scope
+from stratawise.files.results import read_csv
 from stratawise.study import comparing
 from stratawise.study.context import Study
 
@@ -82,6 +88,50 @@ def test_the_credit_for_spread_saves_sites_and_keeps_the_promise(study):
     assert found["coverage"] >= 0.93
 
 
+@pytest.mark.parametrize(
+    ("selection", "method"), [("local_pivotal", CALIBRATED), ("random", "classical")]
+)
+def test_intervals_hold_when_lost_sites_are_replaced(study, rng, selection, method):
+    root, design, _ = study
+    design(selection={"method": selection})
+    strata = read_csv(root / "results/design/strata.csv")
+    units = pd.read_csv(root / "units.csv")
+    xy, truth = units[["x", "y"]].to_numpy(), units["z"].to_numpy()
+    groups = members(
+        pd.read_parquet(root / "results/design/units.parquet")["stratum"].cat.codes.to_numpy()
+    )
+    n = np.repeat(strata["n"].to_numpy(), 2 * strata["n"])
+    order = np.concatenate([np.arange(2 * count) for count in strata["n"]])
+    sites = pd.DataFrame(
+        {
+            "stratum": strata["stratum"].repeat(2 * strata["n"]).to_numpy(),
+            "role": np.where(order < n, "primary", "reserve"),
+        }
+    )
+    state, found = stream(1), []
+    for _ in range(500):
+        rows, reached = [], []
+        for group, count in zip(groups, strata["n"], strict=True):
+            rows.extend(group[draw(state, selection, xy[group], count, count)])
+            free = rng.random(2 * count) > 0.15
+            reached.extend(free & (free.cumsum() <= count))
+        table = sites.assign(status=np.where(reached, "sampled", "unreachable"))
+        sample = realised_sample(
+            strata,
+            table,
+            truth[rows],
+            Estimation(),
+            True,
+            xy[rows],
+            calibration=calibration_of(strata, "z"),
+        )
+        mean = Scope(sample, np.ones(len(sample.sites), bool), method).mean()
+        found.append((mean.estimate, mean.lower <= truth.mean() <= mean.upper))
+    estimate, covered = np.transpose(found)
+    assert abs(estimate.mean() - truth.mean()) < 3.5 * estimate.std() / np.sqrt(len(estimate))
+    assert 0.93 <= covered.mean() < 0.99
+
+
 def test_assurance_is_kept_on_other_populations(study):
     root, design, _ = study
     usual = design()["n"]
@@ -91,6 +141,13 @@ def test_assurance_is_kept_on_other_populations(study):
     compared(root, designs={"study": {}}, repeats=600)
     surveys = comparing.all_surveys(Study.open(root))
     assert (surveys["se"] <= 0.08).mean() == pytest.approx(0.9, abs=0.06)
+
+
+def test_auto_does_not_stop_at_the_first_few_strata_of_a_spread_sample(study):
+    summary = study[1](strata={"effort": 0.3})
+    counts = {point["count"]: point for point in summary["strata_curve"]}
+    assert summary["strata"] >= 5
+    assert counts[summary["strata"]]["cost"] <= 1.02 * min(p["cost"] for p in counts.values())
 
 
 def test_composites_are_as_precise_as_their_aliquots(study):

@@ -11,7 +11,7 @@ from stratawise.study.context import Study
 
 
 def seal(options: argparse.Namespace) -> int:
-    from stratawise.rounds import sealing
+    from stratawise.rounds import plans, sealing
 
     root, name, sample = options.directory, options.round, options.sample
     if options.revisit:
@@ -27,7 +27,7 @@ def seal(options: argparse.Namespace) -> int:
         f"Sealed round {name}: {roles['primary']} sites and {roles.get('reserve', 0)} "
         f"reserves, {origin}."
     )
-    for warning in manifest["warnings"]:
+    for warning in manifest["warnings"] + plans.repeat_warnings(root, plan):
         print(f"Warning: {warning}")
     print(f"Design fingerprint: {manifest['fingerprint']}")
     print(f"Ledger entry:       {Ledger(root).entries('seal', name)[0]['hash']}")

@@ -130,6 +130,21 @@ class Plan:
         return Ground(grid.cell_width, grid.cell_height, *shapes)
 
 
+def repeat_warnings(root: Path, plan: Plan) -> list[str]:
+    """Says so if a round has an earlier one's sites without being meant as a revisit."""
+    manifest = plan.manifest
+    if manifest["seed"] is None or manifest["revisits"]:
+        return []
+    draw = manifest["draw_key"], manifest["seed"]
+    first = next(e for e in Ledger(root).entries("seal") if (e["draw_key"], e["seed"]) == draw)
+    if first["round"] == manifest["round"]:
+        return []
+    return [
+        f"These are the sites of round {first['round']} again, since design and seed are the "
+        "same. For an independent sample, seal a round with another --seed."
+    ]
+
+
 def altered_files(
     root: Path, seal: dict[str, Any], only: tuple[str, ...] | None = None
 ) -> list[str]:

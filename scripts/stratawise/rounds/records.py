@@ -122,6 +122,7 @@ def estimate_round(study: Study, name: str) -> None:
         )
     unread = [path.name for path in field_files(study.root, name) if path not in files.values()]
     notes += [f"Not read as results: {listing(unread)}."] if unread else []
+    notes += plans.repeat_warnings(study.root, plan)
     earlier = declared.change_since or plan.manifest["revisits"]
     if (since := _since(ledger, name, earlier)) is None and earlier:
         notes.append(f"Round {earlier} has no estimates yet, so no change is given.")

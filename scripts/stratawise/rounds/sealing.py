@@ -24,8 +24,6 @@ from stratawise.study.context import Study
 from stratawise.study.drafts import Draft, ground_of, protocol_of
 from stratawise.study.stored import StoredFrame
 
-_AGAIN = "These are the sites"
-
 
 def seal(study: Study, name: str, seed: int | None = None, sample: Path | None = None) -> Plan:
     """Draw the design's sample with a seed, or adopt the sample in a file."""
@@ -42,14 +40,6 @@ def seal(study: Study, name: str, seed: int | None = None, sample: Path | None =
     ledger = Ledger(study.root)
     with ledger.locked():
         _check_new(study.root, name)
-        repeated = []
-        for entry in ledger.entries("seal") if seed is not None else ():
-            if (entry["draw_key"], entry["seed"]) == (manifest["draw_key"], seed):
-                repeated = [
-                    f"{_AGAIN} of round {entry['round']} again, since design and seed "
-                    "are the same. For an independent sample, seal a round with another --seed."
-                ]
-        manifest["warnings"] += repeated
         folder = ledger.staging(name)
         write_json(folder / plans.CONFIG, study.config.model_dump())
         write_parquet(folder / plans.FRAME, draft.units)
@@ -78,8 +68,7 @@ def revisit(root: Path, name: str, earlier: str) -> Plan:
         ledger.staging(name).mkdir()
         for file in kept:
             shutil.copyfile(plan.frame_file.with_name(file), ledger.staging(name) / file)
-        kept_warnings = [text for text in plan.manifest["warnings"] if _AGAIN not in text]
-        manifest = plan.manifest | {"round": name, "revisits": earlier, "warnings": kept_warnings}
+        manifest = plan.manifest | {"round": name, "revisits": earlier}
         return _commit(ledger, replace(plan, manifest=manifest, sites=sites))
 
 
