@@ -1,4 +1,4 @@
-"""Transformed models on simulated values that suit them, and on values with many zeros."""
+"""Models on simulated values that suit them, and on values with many zeros or a curved trend."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ import pytest
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
 from stratawise.mapping.automatic import fit_kriging
-from stratawise.mapping.correction import measured_correction
+from stratawise.mapping.correction import transform_correction, trend_correction
 from stratawise.mapping.surface import Surface
 from stratawise.mapping.transform import Transform
 
@@ -29,7 +29,7 @@ def fit(units, values, **settings):
 
 def test_a_right_model_is_typically_left_alone(rng):
     found = [
-        measured_correction(LOG, rng.normal(size=100), np.full(100, 0.5), rng.normal(size=100), 99)
+        transform_correction(LOG, rng.normal(size=100), np.full(100, 0.5), rng.normal(size=100), 99)
         for _ in range(150)
     ]
     assert np.median([c.mean for c in found]) == pytest.approx(1, abs=0.03)
@@ -38,8 +38,8 @@ def test_a_right_model_is_typically_left_alone(rng):
 
 def test_one_wild_extrapolation_does_not_decide_the_correction(rng):
     predicted, variance, z = rng.normal(size=100), np.full(100, 0.3), rng.normal(size=100)
-    plain = measured_correction(LOG, predicted, variance, z, 99)
-    wild = measured_correction(LOG, np.r_[predicted, 9], np.r_[variance, 9], np.r_[z, -3], 99)
+    plain = transform_correction(LOG, predicted, variance, z, 99)
+    wild = transform_correction(LOG, np.r_[predicted, 9], np.r_[variance, 9], np.r_[z, -3], 99)
     assert (wild.mean, wild.variance) == pytest.approx((plain.mean, plain.variance))
 
 
@@ -56,6 +56,20 @@ def test_simulated_populations_have_the_mean_and_errors_of_values_with_zeros(rng
     assert simulated.mean() == pytest.approx(values.mean(), rel=0.05)
     assert np.median(simulated.std(axis=0)) == pytest.approx(values.std(), rel=0.2)
     assert any("on the measured scale" in warning for warning in found.warnings)
+
+
+def test_a_curved_trend_is_told_from_noise(rng):
+    units, _ = patchy(rng, 300)
+    curved = 10 + 3 * np.exp(units["u"].clip(-2, 2).to_numpy())
+    model = fit(units, curved + rng.normal(size=300)).model
+    others = units.assign(x=units["x"] + 1e5)
+    surface = Surface.kriged(model, *model.predict(others))
+    assert np.std(surface.expected() - curved) < 0.35 * np.std(surface.prediction - curved)
+    assert surface.variance.mean() == pytest.approx(
+        1 + np.var(surface.expected() - curved), rel=0.2
+    )
+    by_chance = [trend_correction(*rng.normal(size=(2, 100))).variance for _ in range(200)]
+    assert np.median(by_chance) == 1 and np.mean(by_chance) > 0.98
 
 
 def test_a_log_that_is_far_off_is_refused(rng):

@@ -14,7 +14,12 @@ from stratawise.config.targets import Family, Target, VariogramSettings
 from stratawise.errors import StratawiseError
 from stratawise.frame.units import coordinates
 from stratawise.mapping import diagnostics
-from stratawise.mapping.correction import Correction, degrees_of, measured_correction
+from stratawise.mapping.correction import (
+    Correction,
+    degrees_of,
+    transform_correction,
+    trend_correction,
+)
 from stratawise.mapping.fitting import Likelihood, least_squares
 from stratawise.mapping.model import KrigingModel
 from stratawise.mapping.systems import Points, system
@@ -74,10 +79,12 @@ def fit_kriging(prior: pd.DataFrame, values: Floats, target: Target, key: str) -
     check, free = trials[best], len(prior) - points.design.shape[1]
     correction = Correction()
     if fitted and transform.kind != "none":
-        correction = measured_correction(
+        correction = transform_correction(
             transform, check["predicted"], check["variance"], check["z"], free
         )
         _check_transform(correction, transform, key)
+    elif fitted and points.design.shape[1] > 1:
+        correction = trend_correction(check["predicted"], check["z"])
     model = KrigingModel(
         points,
         trend,
@@ -203,7 +210,7 @@ def _doubts(model: KrigingModel, report: dict[str, Any], key: str) -> list[str]:
             f"in cross-validation on the measured scale, the values are "
             f"{model.correction.mean:.2f} times the predictions, and the error variances "
             f"{model.correction.variance:.2f} times the model's. The design allows for that, but "
-            "the maps do not. Another `transform` may fit better."
+            "the maps do not. Another `transform` or `trend` may fit better."
         )
     lowest = np.mean(model.points.values == model.points.values.min())
     if model.transform.kind == "log" and lowest > 0.25:

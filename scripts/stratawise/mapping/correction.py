@@ -1,9 +1,6 @@
-"""What a transform gets wrong on the measured scale, as cross-validation shows it.
+"""What a fitted model gets wrong on the measured scale, as cross-validation shows it."""
 
-The way back from a log or a root is unbiased only for normal errors of equal variance. With many
-zeros it can miss the mean by a fifth, and the error variance by a factor of three.
-"""
-
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,20 +10,29 @@ from stratawise.mapping.transform import Transform
 
 _REPEATS = 400
 _FEWEST_DEGREES = 6.0
+_KNOTS = 6
 
 
 @dataclass(frozen=True)
 class Correction:
     """`mean` is that of the values over that of their predictions, the offset included.
 
-    `shift` mends it, in error deviations, and so leaves alone what is known exactly. `variance`
-    multiplies the error variances, and `degrees` say how much less it is known than the sill.
+    Predictions at the `knots` move by `shifts` error deviations, so what is known exactly stays.
+    `variance` multiplies the error variances, with a doubt of `degrees` beyond that of the sill.
     """
 
     mean: float = 1.0
-    shift: float = 0.0
+    knots: Sequence[float] = (0.0,)
+    shifts: Sequence[float] = (0.0,)
     variance: float = 1.0
     degrees: float | None = None
+
+    @property
+    def is_neutral(self) -> bool:
+        return self.variance == 1 and not any(self.shifts)
+
+    def shifted(self, prediction: Floats, variance: Floats) -> Floats:
+        return prediction + np.interp(prediction, self.knots, self.shifts) * np.sqrt(variance)
 
 
 def degrees_of(squares: Floats, free: int) -> float:
@@ -35,10 +41,13 @@ def degrees_of(squares: Floats, free: int) -> float:
     return max(2 * free / (kurtosis - 1), _FEWEST_DEGREES)
 
 
-def measured_correction(
+def transform_correction(
     transform: Transform, predicted: Floats, variance: Floats, z: Floats, free: int
 ) -> Correction:
     """From leave-one-out predictions, variances and z-scores on the scale of kriging.
+
+    The way back from a log or a root is unbiased only for normal errors of equal variance. With
+    many zeros it can miss the mean by a fifth, and the error variance by a factor of three.
 
     Squared errors are weighted as sites are allocated: partly by 1 / deviation, partly evenly.
     Their sum is skewed, so it is set against its median under the model.
@@ -63,7 +72,31 @@ def measured_correction(
     doubt = 1 / degrees_of(squares, free) - 1 / degrees_of(z**2, free)
     return Correction(
         mean=float(observed.sum() / mean.sum()),
-        shift=float(shift),
+        shifts=[float(shift)],
         variance=float(squares.sum() / np.median(if_right)),
         degrees=1 / doubt if doubt > 0 else None,
+    )
+
+
+def trend_correction(predicted: Floats, z: Floats) -> Correction:
+    """The part of the errors that follows the prediction, as it does if the true trend is curved.
+
+    The model takes that part for noise, but strata remove it. A broken line is fitted to the
+    z-scores, and shrunk by James and Stein's rule as far as chance explains it.
+    """
+    # Closer at the ends, where a straight trend is furthest off.
+    knots = np.unique(np.quantile(predicted, (1 - np.cos(np.linspace(0, np.pi, _KNOTS))) / 2))
+    basis = np.column_stack([np.interp(predicted, knots, unit) for unit in np.eye(len(knots))])
+    shifts, _, terms, _ = np.linalg.lstsq(basis, z, rcond=1e-6)
+    explained, total = np.sum((basis @ shifts) ** 2), z @ z
+    noise = (total - explained) / max(len(z) - terms, 1)
+    if len(z) < 5 * terms or (real := explained - terms * noise) <= 0:
+        return Correction()
+    # The variance of a noncentral chi-square, relative to the errors that are left.
+    doubt = noise * (4 * real + 2 * terms * noise) / (total - real) ** 2
+    return Correction(
+        knots=knots.tolist(),
+        shifts=(shifts * real / explained).tolist(),
+        variance=float(1 - real / total),
+        degrees=max(float(2 / doubt), _FEWEST_DEGREES),
     )

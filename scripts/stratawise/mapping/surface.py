@@ -11,7 +11,6 @@ from stratawise.arrays import Floats, Ints
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
 from stratawise.frame.units import coordinates, numeric
-from stratawise.mapping.correction import Correction
 from stratawise.mapping.model import KrigingModel
 from stratawise.mapping.systems import system
 from stratawise.mapping.variogram import Variogram
@@ -58,11 +57,11 @@ class Surface:
     def expected(self, rows: Ints | slice = slice(None)) -> Floats:
         """These units' predictions, without the bias that cross-validation found."""
         prediction = self.prediction[rows]
-        if not self.model or not self.model.correction.shift or self.variance is None:
+        if not self.model or self.model.correction.is_neutral or self.variance is None:
             return prediction
         correction = self.model.correction
         variance = self.variance[rows] / (correction.variance if self.basis == "model" else 1)
-        return np.asarray(prediction + correction.shift * np.sqrt(variance))
+        return correction.shifted(prediction, variance)
 
     def for_sizing(self) -> "Surface":
         if self.basis == "predictions":
@@ -87,7 +86,7 @@ class Surface:
         """
         if self.model:
             values = _conditional(self.model, units.iloc[rows], count, rng, uncertain)
-            if (correction := self.model.correction) != Correction():
+            if not (correction := self.model.correction).is_neutral:
                 scale = np.full(count, correction.variance)
                 if uncertain and correction.degrees:
                     scale *= _posterior_factors(correction.degrees, np.arange(count), _SILVER_RATIO)
