@@ -78,3 +78,15 @@ def test_a_log_that_is_far_off_is_refused(rng):
         fit(units, values, transform="log", offset=0.001)
     warnings = fit(units, values, transform="log", offset=1).warnings
     assert any("equal the lowest" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize("classes", [False, True])
+def test_leaving_out_a_point_is_not_taken_for_a_curve(rng, classes):
+    # In noise, a point's value and the mean of the others mirror each other.
+    factors = []
+    for _ in range(4):
+        units, _ = patchy(rng, 60)
+        if classes:
+            units["u"] = pd.Categorical(np.where(units["u"] > 0, "a", "b"))
+        factors.append(fit(units, rng.normal(size=60)).model.correction.variance)
+    assert min(factors) > 0.85

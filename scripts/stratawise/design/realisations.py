@@ -77,8 +77,6 @@ class Realisations:
         """
         sets = self._drawn[name]
         fitted, expected = sets.fitted[units].var(axis=0), sets.expected[units].var(axis=0)
-        return (
-            float(np.exp(np.log(expected / fitted).mean()))
-            if fitted.all() and expected.all()
-            else 1.0
-        )
+        if not (fitted.all() and expected.all()):
+            return 1.0
+        return float(np.exp(np.log(expected / fitted).mean()))

@@ -84,7 +84,9 @@ def fit_kriging(prior: pd.DataFrame, values: Floats, target: Target, key: str) -
         )
         _check_transform(correction, transform, key)
     elif fitted and points.design.shape[1] > 1:
-        correction = trend_correction(check["predicted"], check["z"])
+        # A trend fitted without a point leans away from it, which would pass for a curve.
+        lean = 0 if target.nearest else check["leverage"] * (check["observed"] - check["predicted"])
+        correction = trend_correction(check["predicted"] + lean, check["z"])
     model = KrigingModel(
         points,
         trend,
@@ -177,6 +179,7 @@ def _cross_validate(points: Points, variogram: Variogram, nearest: int | None) -
         "predicted": points.values[used] - errors,
         "variance": variances,
         "z": z,
+        "leverage": points.leverage[used],
     }
 
 

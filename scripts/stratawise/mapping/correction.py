@@ -84,6 +84,9 @@ def trend_correction(predicted: Floats, z: Floats) -> Correction:
     The model takes that part for noise, but strata remove it. A broken line is fitted to the
     z-scores, and shrunk by James and Stein's rule as far as chance explains it.
     """
+    # Predictions of one class may differ by rounding alone.
+    step = 1e-6 * np.abs(predicted).max() or 1
+    predicted = np.round(predicted / step) * step
     # Closer at the ends, where a straight trend is furthest off.
     knots = np.unique(np.quantile(predicted, (1 - np.cos(np.linspace(0, np.pi, _KNOTS))) / 2))
     basis = np.column_stack([np.interp(predicted, knots, unit) for unit in np.eye(len(knots))])

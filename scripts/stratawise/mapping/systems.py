@@ -33,6 +33,11 @@ class Points:
     def residuals(self) -> Floats:
         return np.asarray(self.values - self.design @ self.coefficients)
 
+    @property
+    def leverage(self) -> Floats:
+        """Each point's weight in its own least-squares trend."""
+        return np.asarray(np.sum(np.linalg.qr(self.design)[0] ** 2, axis=1))
+
     @cached_property
     def tree(self) -> KDTree:
         return KDTree(self.xy)
@@ -62,8 +67,7 @@ class GlobalSystem:
         """Points that can be left out, with their errors and variances (Dubrule 1983)."""
         inner = self.inverse[: self.count, : self.count]
         # The only point of a class cannot be predicted from the others.
-        leverage = np.sum(np.linalg.qr(self.points.design)[0] ** 2, axis=1)
-        used = np.flatnonzero(leverage < 1 - 1e-8)
+        used = np.flatnonzero(self.points.leverage < 1 - 1e-8)
         precision = np.diag(inner)[used]
         return used, (inner @ self.points.values)[used] / precision, self.variogram.sill / precision
 
