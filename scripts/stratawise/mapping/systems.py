@@ -33,7 +33,7 @@ class Points:
     def residuals(self) -> Floats:
         return np.asarray(self.values - self.design @ self.coefficients)
 
-    @property
+    @cached_property
     def leverage(self) -> Floats:
         """Each point's weight in its own least-squares trend."""
         return np.asarray(np.sum(np.linalg.qr(self.design)[0] ** 2, axis=1))
