@@ -5,6 +5,6 @@ from stratawise.workflow.script import arguments, running
 if __name__ == "__main__":
     options = arguments(__doc__)
     with running(options, "Writing the rehearsal report") as study:
-        from stratawise.report.survey import write_rehearsal_report
+        from stratawise.report.survey_report import write_rehearsal_report
 
         write_rehearsal_report(study)

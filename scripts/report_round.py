@@ -5,6 +5,6 @@ from stratawise.workflow.script import arguments, running
 if __name__ == "__main__":
     options = arguments(__doc__, round="name of the round")
     with running(options, f"Writing the report of round {options.round}") as study:
-        from stratawise.report.survey import write_round_report
+        from stratawise.report.survey_report import write_round_report
 
         write_round_report(study, options.round)

@@ -13,8 +13,8 @@ import rasterio
 import yaml
 from affine import Affine
 
+from stratawise.audit.records import estimate_round
 from stratawise.files.results import read_csv
-from stratawise.rounds.records import estimate_round
 from stratawise.study import maps
 from stratawise.study.context import Study
 from stratawise.study.designing import make_design

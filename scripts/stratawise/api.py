@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stratawise.config.design import Allocation, Selection, Strata
 from stratawise.config.load import validate_section
+from stratawise.config.sampling import Allocation, Selection, Strata
 from stratawise.config.survey import Estimation, Reporting
 from stratawise.config.targets import Target
-from stratawise.design import stratification
-from stratawise.design.brief import Brief, protocol_of
-from stratawise.design.planning import plan
-from stratawise.design.population import WHOLE_AREA, Population
-from stratawise.design.sites import draw_sites
 from stratawise.errors import StratawiseError, listing
+from stratawise.estimation.rows import COLUMNS, Request, estimate_rows
 from stratawise.estimation.sample import calibration_of, realised_sample
-from stratawise.estimation.tables import COLUMNS, Request, estimate_rows
-from stratawise.frame.units import as_classes, coordinates, numeric, variable
-from stratawise.mapping.automatic import fit_kriging
-from stratawise.mapping.surface import Surface, given_surface
+from stratawise.frame.variables import as_classes, coordinates, numeric, variable
+from stratawise.models.kriging.fit import fit_kriging
+from stratawise.models.population import WHOLE_AREA, Population
+from stratawise.models.surface import Surface, given_surface
+from stratawise.planning import stratification
+from stratawise.planning.design import plan
+from stratawise.planning.problem import DesignProblem, protocol_of
+from stratawise.selection.sites import draw_sites
 
 Settings = Mapping[str, Any]
 _STATUSES = ("sampled", "unreachable", "outside", "pending", "unused")
@@ -48,8 +48,10 @@ def krige(points: pd.DataFrame, units: pd.DataFrame, target: str, **model: Any) 
         variable(points, name, "points")
         variable(units, name, "units")
     fit = fit_kriging(points, numeric(points, target, "points"), settings, target)
-    strangers = fit.model.trend.strangers(units, "trend")
-    for text in fit.warnings + [f"{count} units {text}." for text, count in strangers.items()]:
+    outside_prior_range = fit.model.trend.outside_prior_range(units, "trend")
+    for text in fit.warnings + [
+        f"{count} units {text}." for text, count in outside_prior_range.items()
+    ]:
         warnings.warn(text, stacklevel=2)
     prediction, variance = fit.model.predict(units)
     surface = Surface.kriged(fit.model, prediction, variance, settings.stratum_variance)
@@ -57,14 +59,14 @@ def krige(points: pd.DataFrame, units: pd.DataFrame, target: str, **model: Any) 
     return Map(*series, asdict(fit.model.variogram), surface)
 
 
-def _brief(
+def _problem(
     units: pd.DataFrame,
     targets: Mapping[str, "Map | str | Settings"] | None,
     precision: Mapping[str, Settings] | None,
     domain: str | None,
     continuous: bool,
     **sections: Settings,
-) -> Brief:
+) -> DesignProblem:
     surfaces, settings, precision = {}, {}, precision or {}
     if unknown := set(precision) - set(targets or {}):
         raise StratawiseError(f"precision: {listing(sorted(unknown))} is not among the targets.")
@@ -77,7 +79,7 @@ def _brief(
         surfaces[name] = (
             given._surface if isinstance(given, Map) else given_surface(units, settings[name], name)
         )
-    return Brief(
+    return DesignProblem(
         Population.of(units, surfaces, domain, continuous),
         settings,
         validate_section(Strata, sections["strata"], "strata"),
@@ -109,7 +111,7 @@ def stratify(
         "selection": {"method": selection},
     }
     found = stratification.stratify(
-        _brief(units, targets, precision, domain, continuous, **sections)
+        _problem(units, targets, precision, domain, continuous, **sections)
     )
     return pd.Series(found.table["stratum"].to_numpy()[found.labels], units.index, name="stratum")
 
@@ -133,10 +135,10 @@ def allocate(
 ) -> pd.DataFrame:
     """The table of strata with their sites `n`. `allocation` takes that section's keys."""
     sections = {"strata": {}, "allocation": allocation, "selection": {"method": selection}}
-    brief = _brief(units, targets, precision, domain, continuous, **sections)
-    if not (precision or brief.budget):
+    problem = _problem(units, targets, precision, domain, continuous, **sections)
+    if not (precision or problem.budget):
         raise StratawiseError("allocate: nothing sets the sample size. Give `precision` or `n`.")
-    classes, population = _classes(units, strata), brief.population
+    classes, population = _classes(units, strata), problem.population
     pairs = np.unique(np.column_stack([classes.codes, population.domain]), axis=0)
     if len(pairs) > len(classes.categories):
         raise StratawiseError("strata: a stratum lies in two domains. Stratify with `domain`.")
@@ -144,7 +146,7 @@ def allocate(
     table = pd.DataFrame({"domain": domains, "stratum": classes.categories, "take_all": False})
     table["take_all"] = table["stratum"].str.endswith(stratification.TAKE_ALL)
     given = stratification.Stratification(classes.codes.astype(np.int32), table, [])
-    return plan(brief, given, with_chances=False).table
+    return plan(problem, given, with_chances=False).table
 
 
 def select(

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from cases import SHARED
-from stratawise.mapping.proxy import spatial_lag
+from stratawise.models.proxy import spatial_lag
 from studies import write_config
 
 

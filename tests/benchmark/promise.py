@@ -13,15 +13,15 @@ from threadpoolctl import threadpool_limits
 from populations import POPULATIONS
 from stratawise.arrays import members
 from stratawise.config.load import validate
-from stratawise.design.brief import Brief
-from stratawise.design.planning import plan
-from stratawise.design.population import Population
-from stratawise.design.realisations import generator
-from stratawise.design.selection import stream
-from stratawise.design.stratification import stratify
-from stratawise.design.surveys import surveys
-from stratawise.mapping.automatic import fit_kriging
-from stratawise.mapping.surface import Surface
+from stratawise.models.kriging.fit import fit_kriging
+from stratawise.models.population import Population
+from stratawise.models.surface import Surface
+from stratawise.planning.design import plan
+from stratawise.planning.problem import DesignProblem
+from stratawise.planning.stratification import stratify
+from stratawise.selection.draws import stream
+from stratawise.simulation.realisations import generator
+from stratawise.simulation.repetition import surveys
 
 SURVEYS = 150
 CLUSTERS = 12
@@ -40,15 +40,15 @@ def prior_rows(units, rng, clustered):
 
 def judge(design, values, limit, seed):
     """True CV, the reported CV of a typical survey, and how the intervals fare."""
-    brief = design.brief
+    problem = design.problem
     truth, strata = values[:, None], members(design.labels)
     table = {"size": design.sizing.moments.size, "n": design.n, "group": np.arange(len(strata))}
-    points = brief.population.spread_space(brief.selection.spread_over, np.arange(len(values)))
-    drawn = surveys(brief.protocol, stream(seed), points, strata, table, SURVEYS)
+    points = problem.population.spread_space(problem.selection.spread_over, np.arange(len(values)))
+    drawn = surveys(problem.protocol, stream(seed), points, strata, table, SURVEYS)
     outcomes = [survey.mean(truth, table["group"], design.sizing.factors(0)) for survey in drawn]
     estimate, se, margin = np.array([(o.estimate, o.se, o.margin(0.95)) for o in outcomes]).T[0]
     variance = np.mean((estimate - truth.mean()) ** 2)
-    if brief.selection.method == "random":
+    if problem.selection.method == "random":
         within = np.array([truth[rows].var(ddof=1) if len(rows) > 1 else 0 for rows in strata])
         size = table["size"]
         variance = (size / size.sum()) ** 2 @ (within * (1 / design.n - 1 / size))
@@ -74,18 +74,18 @@ def trial(options, name, seed):
     fitted = fit_kriging(units.iloc[prior], truth[prior], config.targets["z"], "z").model
     frame = Population.of(units, {"z": Surface.kriged(fitted, *fitted.predict(units))})
     sections = config.strata, config.allocation, config.selection, config.estimation
-    usual, rows = Brief(frame, config.targets, *sections), []
+    usual, rows = DesignProblem(frame, config.targets, *sections), []
     for method in ("random", "local_pivotal"):
         over = ["z"] if options.over_prediction and method != "random" else []
         selection = config.selection.model_copy(update={"method": method, "spread_over": over})
         strata = None
         for wanted in (None,) if options.no_assurance else (None, 0.9):
             allocation = config.allocation.model_copy(update={"assurance": wanted})
-            brief = replace(usual, selection=selection, allocation=allocation)
+            problem = replace(usual, selection=selection, allocation=allocation)
             # They would come out the same again, and take the longest.
-            vars(brief)["realisations"] = usual.realisations
-            strata = strata or stratify(brief)
-            design = plan(brief, strata)
+            vars(problem)["realisations"] = usual.realisations
+            strata = strata or stratify(problem)
+            design = plan(problem, strata)
             label = {"seed": seed, "selection": method, "assured": bool(wanted)}
             rows.append(label | judge(design, truth, limit, seed) | {"strata": len(design.n)})
     return rows

@@ -20,7 +20,7 @@ from scipy.spatial import KDTree
 
 import stratawise
 from cases import SHARED, case_config, load_cases
-from stratawise.design.selection import local_pivotal, stream
+from stratawise.selection.draws import local_pivotal, stream
 from studies import list_study, raster_study, xuancheng_study
 
 HERE = Path(__file__).resolve().parent

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from helpers import build, zoned_study
-from stratawise.rounds.sealing import seal
+from stratawise.audit.sealing import seal
 
 
 @pytest.fixture(scope="module")

@@ -7,10 +7,10 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 import stratawise
-from stratawise.design.correlation import shared_variance
-from stratawise.design.whole_numbers import Program, cheapest, most_precise
+from stratawise.allocation.whole_numbers import Program, cheapest, most_precise
 from stratawise.errors import StratawiseError
-from stratawise.mapping.surface import Correlation
+from stratawise.models.error_sums import shared_variance
+from stratawise.models.surface import Correlation
 
 
 def random_program(rng, strata, limits, most=12):

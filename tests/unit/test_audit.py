@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 
 from helpers import REPOSITORY, build, configure, deliver, estimates, write_raster, zoned_study
+from stratawise.audit.ledger import Ledger
+from stratawise.audit.sealing import revisit, seal
+from stratawise.audit.verification import first_difference, verify
 from stratawise.errors import StratawiseError
 from stratawise.files.digests import digest_of, file_digest
 from stratawise.files.results import read_csv
-from stratawise.rounds.ledger import Ledger
 from stratawise.rounds.plans import repeat_warnings
-from stratawise.rounds.sealing import revisit, seal
-from stratawise.rounds.verification import first_difference, verify
 from stratawise.study.context import Study
 
 LAB = pd.DataFrame({"site_id": [f"S{k:03d}" for k in range(1, 13)], "carbon": np.arange(12.0)})
@@ -188,7 +188,8 @@ def test_the_fingerprint_does_not_depend_on_the_seed(root):
 KILL = """
 import os, signal, sys
 from stratawise.cli.main import main
-from stratawise.rounds import ledger, sealing
+from stratawise.audit import ledger
+from stratawise.audit import sealing
 {step} = lambda *_, **__: os.kill(os.getpid(), signal.SIGKILL)
 main(["seal", "r2", "-d", sys.argv[1]])
 """

@@ -10,8 +10,8 @@ import yaml
 from helpers import REPOSITORY
 from stratawise import expressions
 from stratawise.config.load import load_config
-from stratawise.config.model import Config
 from stratawise.config.reference import page
+from stratawise.config.schema import Config
 from stratawise.errors import StratawiseError
 
 EXAMPLE = (REPOSITORY / "config/config.yaml").read_text()

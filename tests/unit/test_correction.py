@@ -6,10 +6,10 @@ import pytest
 
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
-from stratawise.mapping.automatic import fit_kriging
-from stratawise.mapping.correction import transform_correction, trend_correction
-from stratawise.mapping.surface import Surface
-from stratawise.mapping.transform import Transform
+from stratawise.models.correction import transform_correction, trend_correction
+from stratawise.models.kriging.fit import fit_kriging
+from stratawise.models.surface import Surface
+from stratawise.models.transform import Transform
 
 LOG = Transform("log")
 

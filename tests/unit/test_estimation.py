@@ -7,13 +7,13 @@ import pytest
 import stratawise
 from helpers import MEUSE, smooth_field
 from stratawise.config.survey import Estimation
-from stratawise.design.selection import draw, stream
 from stratawise.errors import StratawiseError
 from stratawise.estimation.change import independent_change, paired_change
 from stratawise.estimation.collapsing import planned_groups
 from stratawise.estimation.sample import realised_sample
 from stratawise.estimation.statistics import Scope
 from stratawise.estimation.variance import VarianceEstimator, local_contrasts
+from stratawise.selection.draws import draw, stream
 
 STRATA = pd.DataFrame({"stratum": ["a", "b", "c"], "size": [100, 200, 100], "z_mean": [1, 5, 6]})
 

@@ -8,11 +8,11 @@ import stratawise
 from helpers import MEUSE, build, configure, meuse_grid, meuse_study, write_raster
 from stratawise.config.targets import Proxy, Target
 from stratawise.errors import StratawiseError
-from stratawise.mapping.automatic import fit_kriging
-from stratawise.mapping.fields import FieldSimulator
-from stratawise.mapping.proxy import anticipate, fit_proxy, spatial_lag
-from stratawise.mapping.surface import Surface
-from stratawise.mapping.variogram import Variogram
+from stratawise.models.kriging.fit import fit_kriging
+from stratawise.models.proxy import anticipate, fit_proxy, spatial_lag
+from stratawise.models.random_fields import FieldSimulator
+from stratawise.models.surface import Surface
+from stratawise.models.variogram import Variogram
 
 POINTS, GRID = pd.read_csv(MEUSE / "points.csv"), meuse_grid()
 FAMILIES = {"Exp": "exponential", "Sph": "spherical", "Mat": "matern"}

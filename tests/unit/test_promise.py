@@ -9,12 +9,12 @@ from scipy.spatial.distance import cdist
 
 from helpers import build, configure, smooth_field
 from stratawise.arrays import members
-from stratawise.config.runs import runs
 from stratawise.config.survey import Estimation
-from stratawise.design.selection import draw, stream
+from stratawise.config.trials import trials
 from stratawise.estimation.sample import CALIBRATED, calibration_of, realised_sample
 from stratawise.estimation.statistics import Scope
 from stratawise.files.results import read_csv
+from stratawise.selection.draws import draw, stream
 from stratawise.study import comparing
 from stratawise.study.context import Study
 
@@ -47,7 +47,7 @@ def study(tmp_path, rng):
 def compared(root, **settings):
     study = build(configure(root, compare=settings), design=False)
     for step in (comparing.make_strata, comparing.simulate_run):
-        for name in runs(study.config):
+        for name in trials(study.config):
             step(study, name)
     comparing.write_comparison(study)
     return pd.read_csv(root / "results/compare/comparison.csv")

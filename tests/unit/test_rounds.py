@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 from helpers import build, configure, deliver, estimates, require, zoned_study
+from stratawise.audit.sealing import revisit, seal
+from stratawise.audit.verification import verify
 from stratawise.errors import StratawiseError
 from stratawise.files.results import read_csv
-from stratawise.rounds.sealing import revisit, seal
-from stratawise.rounds.verification import verify
 from stratawise.study.context import Study
 from zoned import CSV, LAB, MEAN, SE, said, summary
 

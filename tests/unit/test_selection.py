@@ -5,8 +5,8 @@ from scipy.spatial import KDTree
 
 import stratawise
 from helpers import meuse_grid
-from stratawise.design.selection import draw, local_pivotal, local_pivotal_unequal, stream
-from stratawise.design.sites import draw_key
+from stratawise.selection.draws import draw, local_pivotal, local_pivotal_unequal, stream
+from stratawise.selection.sites import draw_key
 
 
 def assert_frequencies(samples, probabilities):
@@ -67,7 +67,7 @@ def test_degenerate_frames():
 
 
 def test_the_generator_is_splitmix64():
-    from stratawise.design.pivotal import integers
+    from stratawise.selection.pivotal import integers
 
     # Vigna's first outputs for the state 1234567.
     expected = [6457827717110365317, 3203168211198807973, 9817491932198370423]

@@ -9,8 +9,8 @@ import rasterio
 
 import stratawise
 from helpers import build, configure, meuse_grid, smooth_field
-from stratawise.design.strata.classes import cum_root_f_bounds
 from stratawise.errors import StratawiseError
+from stratawise.strata.classes import cum_root_f_bounds
 
 CASES = [
     "meuse_cd_zn",

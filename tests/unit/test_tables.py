@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 from stratawise import limits
-from stratawise.config.inputs import Dialect
+from stratawise.config.inputs import TableFormat as Dialect
 from stratawise.errors import StratawiseError
+from stratawise.files.measurement_units import canonical, density_area
+from stratawise.files.reader import read_table
 from stratawise.files.results import read_csv, write_csv
-from stratawise.files.tables import read_table
-from stratawise.files.units import canonical, density_area
 
 
 def read(tmp_path, text, encoding="utf-8", **dialect):

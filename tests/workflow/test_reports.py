@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 from helpers import build, command, configure, deliver, estimates, meuse_study, require, zoned_study
+from stratawise.audit.sealing import revisit, seal
 from stratawise.report import wording
-from stratawise.report.design import write_design_report
-from stratawise.report.survey import write_rehearsal_report, write_round_report
+from stratawise.report.design_report import write_design_report
+from stratawise.report.survey_report import write_rehearsal_report, write_round_report
 from stratawise.rounds.rehearsal import estimate_rehearsal, simulate_field
-from stratawise.rounds.sealing import revisit, seal
 from stratawise.study.context import Study
 
 HOSTILE = '</script><img src=x onerror="alert(1)">$a_$'

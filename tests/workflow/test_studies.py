@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from helpers import command, configure, deliver, estimates, lookup, write_raster, zoned_study
-from stratawise.rounds.sealing import seal
+from stratawise.audit.sealing import seal
 from stratawise.study.context import Study
 
 

@@ -3,15 +3,16 @@
 import argparse
 from pathlib import Path
 
+from stratawise.audit.ledger import Ledger
 from stratawise.config.load import CONFIG_FILE
 from stratawise.errors import StratawiseError
-from stratawise.rounds.ledger import Ledger
 from stratawise.study import layout
 from stratawise.study.context import Study
 
 
 def seal(options: argparse.Namespace) -> int:
-    from stratawise.rounds import plans, sealing
+    from stratawise.audit import sealing
+    from stratawise.rounds import plans
 
     root, name, sample = options.directory, options.round, options.sample
     if options.revisit:
@@ -37,7 +38,7 @@ def seal(options: argparse.Namespace) -> int:
 
 
 def verify(root: Path) -> int:
-    from stratawise.rounds import verification
+    from stratawise.audit import verification
 
     if not (root / CONFIG_FILE).exists() and not (root / layout.ROUNDS).exists():
         raise StratawiseError(f"{root}: is no study. Name the study's folder with -d.")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from stratawise import SNAKEFILE
 from stratawise.config.load import CONFIG_FILE
-from stratawise.config.model import Config
+from stratawise.config.schema import Config
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import write_json, write_text
 

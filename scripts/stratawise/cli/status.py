@@ -5,10 +5,10 @@ import os
 import shlex
 from pathlib import Path
 
+from stratawise.audit.ledger import Ledger
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import read_json
 from stratawise.report.wording import interval, limit_sentence, with_error
-from stratawise.rounds.ledger import Ledger
 from stratawise.study import layout
 from stratawise.study.context import Study, field_files, has_results
 from stratawise.workflow.script import MARK_VARIABLE

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
-from stratawise.config.base import (
+from stratawise.config.section import (
     Condition,
     Count,
     FileName,
@@ -17,7 +17,7 @@ from stratawise.config.base import (
 )
 
 
-class Dialect(Section):
+class TableFormat(Section):
     """How a table is written, where the file itself leaves doubt."""
 
     sheet: str | None = None
@@ -30,7 +30,7 @@ class Dialect(Section):
     """Further codes for a missing value, such as `[-9999]`. `[]` says such numbers are real."""
 
 
-class Located(Dialect):
+class Located(TableFormat):
     """A table whose rows have a place."""
 
     x: str | None = None

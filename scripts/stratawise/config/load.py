@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from stratawise.config.model import Config
+from stratawise.config.schema import Config
 from stratawise.errors import StratawiseError, raise_all, suggest
 
 CONFIG_FILE = Path("config/config.yaml")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from stratawise.config.load import alternatives, is_section
-from stratawise.config.model import Config
+from stratawise.config.schema import Config
 
 _INTRODUCTION = """# Config reference
 

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from stratawise.config.base import Condition, Name, Names, Number, OneOrMore, Section, Share
-from stratawise.config.inputs import Dialect
+from stratawise.config.inputs import TableFormat
+from stratawise.config.section import Condition, Name, Names, Number, OneOrMore, Section, Share
 
 Status = Literal["sampled", "unreachable", "outside"]
 SingleSiteRule = Literal["collapse", "average", "centre"]
@@ -30,7 +30,7 @@ class Estimation(Section):
     """Rule for a stratum left with no result. Default: stop and ask."""
 
 
-class FieldFiles(Dialect):
+class FieldFiles(TableFormat):
     """How the crew's and the lab's files are read."""
 
     columns: dict[str, str] = {}

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from stratawise import expressions
-from stratawise.config.base import (
+from stratawise.config.section import (
     Formula,
     NotNegative,
     Number,

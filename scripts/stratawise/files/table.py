@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from stratawise.arrays import Flags, Floats
-from stratawise.config.inputs import Dialect
+from stratawise.config.inputs import TableFormat as Dialect
 from stratawise.errors import StratawiseError, raise_all, suggest
 from stratawise.files import numbers
-from stratawise.files.units import split_header
+from stratawise.files.measurement_units import split_header
 
 # Most cells are of this form, which can be read in one way only.
 _PLAIN = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")

@@ -14,7 +14,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from stratawise import limits
 from stratawise.errors import StratawiseError, listing, suggest
 from stratawise.files.atomic import replacing
-from stratawise.files.tables import check_size
+from stratawise.files.reader import check_size
 
 # KML folders are layers to GDAL, but one drawing to those who made them.
 _WHOLE_FILE = "all folders"

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from stratawise.arrays import Floats, Ints
-from stratawise.mapping.variogram import Variogram
+from stratawise.models.variogram import Variogram
 from stratawise.report import style
 
 

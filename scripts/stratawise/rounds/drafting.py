@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from stratawise.arrays import Ints
-from stratawise.design.sites import draw_key, fingerprint, spread_columns
 from stratawise.frame.crs import doubt
 from stratawise.rounds.plans import FORMAT_VERSION, Plan
+from stratawise.selection.sites import draw_key, fingerprint, spread_columns
 from stratawise.study.context import Study
 from stratawise.study.drafts import Draft, protocol_of
 from stratawise.study.stored import StoredFrame

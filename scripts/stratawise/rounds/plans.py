@@ -10,14 +10,14 @@ from typing import Any
 import pandas as pd
 
 from stratawise import __version__
+from stratawise.audit.ledger import Ledger
 from stratawise.config.survey import Estimation
-from stratawise.design.sites import Ground
 from stratawise.errors import StratawiseError, suggest
 from stratawise.files.atomic import read_json, write_text
 from stratawise.files.digests import file_digest
 from stratawise.files.results import read_csv, read_parquet
-from stratawise.frame.units import Geometry
-from stratawise.rounds.ledger import Ledger
+from stratawise.frame.variables import Geometry
+from stratawise.selection.sites import Ground
 from stratawise.study import layout
 
 FORMAT_VERSION = 1

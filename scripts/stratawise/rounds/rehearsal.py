@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from stratawise.config.survey import FieldFiles, Round
+from stratawise.fieldwork.analysis import Analysis
+from stratawise.fieldwork.findings import write_results
+from stratawise.fieldwork.observations import ingest
 from stratawise.files.atomic import read_json, write_json
 from stratawise.files.results import read_csv, write_csv
-from stratawise.rounds.analysis import Analysis
 from stratawise.rounds.drafting import draft_plan, unit_rows
-from stratawise.rounds.ingestion import ingest
-from stratawise.rounds.outputs import write_results
 from stratawise.rounds.plans import software
 from stratawise.study import layout
 from stratawise.study.context import Study
@@ -21,7 +21,7 @@ _MOST_UNITS = 120_000
 
 def simulate_field(study: Study) -> None:
     """One realisation of each model: its values at the sites, and its true means."""
-    from stratawise.design.realisations import generator, some_of
+    from stratawise.simulation.realisations import generator, some_of
     from stratawise.study.population import load_population
 
     population = load_population(study, StoredFrame.open(study))

@@ -1,4 +1,4 @@
-"""Run the designs of a comparison, and gather their figures."""
+"""Trial the designs of a comparison, and gather their figures."""
 
 from dataclasses import replace
 
@@ -6,19 +6,19 @@ import numpy as np
 import pandas as pd
 
 from stratawise.arrays import Floats, Ints
-from stratawise.config.runs import Run, runs, with_size
-from stratawise.design.brief import Brief
-from stratawise.design.comparison import performance, simulate
-from stratawise.design.planning import plan
-from stratawise.design.realisations import generator, some_of
-from stratawise.design.selection import stream
-from stratawise.design.stratification import Stratification, stratify
+from stratawise.config.trials import Trial, trials, with_size
 from stratawise.errors import StratawiseError, suggest
 from stratawise.files.results import read_details, read_parquet, write_csv, write_parquet
-from stratawise.frame.units import numeric
+from stratawise.frame.variables import numeric
+from stratawise.planning.design import plan
+from stratawise.planning.problem import DesignProblem
+from stratawise.planning.stratification import Stratification, stratify
+from stratawise.selection.draws import stream
+from stratawise.simulation.comparison import performance, simulate
+from stratawise.simulation.realisations import generator, some_of
 from stratawise.study import layout
 from stratawise.study.context import Study
-from stratawise.study.designing import brief_of
+from stratawise.study.designing import problem_of
 from stratawise.study.population import load_population
 from stratawise.study.stored import StoredFrame, existing
 
@@ -26,18 +26,18 @@ KEYS = ["target", "design", "strata", "size", "n"]
 _MOST_UNITS, _REALISATIONS = 60_000, 50
 
 
-def _open(study: Study, name: str) -> tuple[Run, Brief]:
-    if name not in (every := runs(study.config)):
+def _open(study: Study, name: str) -> tuple[Trial, DesignProblem]:
+    if name not in (every := trials(study.config)):
         raise StratawiseError(f'compare: there is no run "{name}". {suggest(name, every)}')
     run = every[name]
     population = load_population(study, StoredFrame.open(study), run.config, run.design)
-    return run, brief_of(population, run.config)
+    return run, problem_of(population, run.config)
 
 
 def make_strata(study: Study, name: str) -> None:
-    _, brief = _open(study, name)
-    strata = stratify(brief)
-    n = plan(brief, strata, with_chances=False).n
+    _, problem = _open(study, name)
+    strata = stratify(problem)
+    n = plan(problem, strata, with_chances=False).n
     details = {"n": n, "table": strata.table[["domain", "stratum", "take_all"]].to_dict("list")}
     write_parquet(
         study.path(layout.COMPARE_STRATA, run=name), pd.DataFrame({"label": strata.labels}), details
@@ -63,13 +63,15 @@ def _truths(study: Study) -> tuple[Ints, dict[str, Floats]]:
 
 
 def simulate_run(study: Study, name: str) -> None:
-    config, (run, brief) = study.config, _open(study, name)
+    config, (run, problem) = study.config, _open(study, name)
     path = existing(study.path(layout.COMPARE_STRATA, run=name))
     details = read_details(path)
     strata = Stratification(
         read_parquet(path)["label"].to_numpy(), pd.DataFrame(details["table"]), []
     )
-    first = read_details(existing(study.path(layout.COMPARE_STRATA, run=next(iter(runs(config))))))
+    first = read_details(
+        existing(study.path(layout.COMPARE_STRATA, run=next(iter(trials(config)))))
+    )
     sizes = [("given", n) for n in config.compare.sizes]
     sizes = sizes or [("own", sum(details["n"])), ("equal", sum(first["n"]))]
     rows, truths = _truths(study)
@@ -80,7 +82,7 @@ def simulate_run(study: Study, name: str) -> None:
         sized = with_size(run.config, n)
         try:
             design = plan(
-                replace(brief, allocation=sized.allocation, selection=sized.selection),
+                replace(problem, allocation=sized.allocation, selection=sized.selection),
                 strata,
                 False,
             )
@@ -97,7 +99,7 @@ def simulate_run(study: Study, name: str) -> None:
 
 
 def all_surveys(study: Study) -> pd.DataFrame:
-    paths = [study.path(layout.COMPARE_SURVEYS, run=name) for name in runs(study.config)]
+    paths = [study.path(layout.COMPARE_SURVEYS, run=name) for name in trials(study.config)]
     return pd.concat([read_parquet(existing(path)) for path in paths], ignore_index=True)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from stratawise.config.load import CONFIG_FILE, load_config
-from stratawise.config.model import Config
+from stratawise.config.schema import Config
 from stratawise.config.targets import Target
 from stratawise.errors import raise_all, suggest
 from stratawise.files.atomic import read_json

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from stratawise.arrays import Ints
-from stratawise.config.model import Config
-from stratawise.design.brief import Brief
-from stratawise.design.planning import plan
-from stratawise.design.population import Population
-from stratawise.design.sites import draw_key, fingerprint
-from stratawise.design.stratification import Stratification, stratify
-from stratawise.design.summary import summarise
+from stratawise.config.schema import Config
 from stratawise.errors import StratawiseError
 from stratawise.estimation.collapsing import planned_groups
 from stratawise.files.atomic import read_json, write_json
 from stratawise.files.results import write_csv, write_parquet
+from stratawise.models.population import Population
+from stratawise.planning.design import plan
+from stratawise.planning.problem import DesignProblem
+from stratawise.planning.stratification import Stratification, stratify
+from stratawise.planning.summary import summarise
+from stratawise.selection.sites import draw_key, fingerprint
 from stratawise.study import layout
 from stratawise.study.context import Study
 from stratawise.study.drafts import ground_of, protocol_of
@@ -28,9 +28,9 @@ from stratawise.study.stored import StoredFrame
 _LACKING_WORTH_A_WARNING = 0.001
 
 
-def brief_of(population: Population, config: Config) -> Brief:
+def problem_of(population: Population, config: Config) -> DesignProblem:
     sections = config.strata, config.allocation, config.selection, config.estimation
-    return Brief(population, config.targets, *sections).with_stand_ins()
+    return DesignProblem(population, config.targets, *sections).with_stand_ins()
 
 
 def unit_table(population: Population, strata: Stratification, over: Sequence[str]) -> pd.DataFrame:
@@ -57,10 +57,10 @@ def make_design(study: Study) -> None:
     population = load_population(study, frame)
     if config.selection.method == "local_pivotal":
         population.spread_space(config.selection.spread_over, np.arange(1))
-    brief = brief_of(population, config)
-    design = plan(brief, stratify(brief))
+    problem = problem_of(population, config)
+    design = plan(problem, stratify(problem))
     strata, summary = design.table, summarise(design)
-    paired = planned_groups(strata, brief.protocol.finite)
+    paired = planned_groups(strata, problem.protocol.finite)
     strata["variance_group"] = strata["stratum"].to_numpy()[paired]
     units = unit_table(population, design.stratification, config.selection.spread_over)
     key = draw_key(units, strata, config.selection.method)

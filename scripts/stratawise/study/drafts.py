@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from stratawise.config.model import Config
-from stratawise.design.sites import Ground, draw_sites
+from stratawise.config.schema import Config
 from stratawise.files.atomic import read_json
 from stratawise.files.results import read_csv, read_parquet, write_csv
-from stratawise.frame.units import Geometry
+from stratawise.frame.variables import Geometry
+from stratawise.selection.sites import Ground, draw_sites
 from stratawise.study import layout
 from stratawise.study.context import Study
 from stratawise.study.stored import existing

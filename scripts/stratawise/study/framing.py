@@ -12,11 +12,11 @@ from stratawise import expressions
 from stratawise.arrays import Flags
 from stratawise.config.inputs import UnitTable
 from stratawise.errors import StratawiseError, listing, raise_all
+from stratawise.files.reader import read_table
 from stratawise.files.results import write_parquet
 from stratawise.files.table import Table
-from stratawise.files.tables import read_table
 from stratawise.frame import crs as systems
-from stratawise.frame.units import Geometry, as_classes, concatenate
+from stratawise.frame.variables import Geometry, as_classes, concatenate
 from stratawise.study import layout, places
 from stratawise.study.context import Study
 

@@ -15,7 +15,7 @@ from stratawise.files.rasters import Raster, open_raster
 from stratawise.files.table import folded, label
 from stratawise.frame import crs as systems
 from stratawise.frame.grid import Box, Grid
-from stratawise.frame.units import Geometry, as_classes
+from stratawise.frame.variables import Geometry, as_classes
 from stratawise.study import places
 from stratawise.study.context import Study
 

@@ -14,8 +14,8 @@ from stratawise.config.targets import Proxy, Target
 from stratawise.errors import StratawiseError, suggest
 from stratawise.files.atomic import read_json, write_json
 from stratawise.files.results import read_parquet, write_csv, write_parquet
-from stratawise.frame.units import coordinates, numeric, variable
-from stratawise.mapping.model import KrigingModel
+from stratawise.frame.variables import coordinates, numeric, variable
+from stratawise.models.kriging.model import KrigingModel
 from stratawise.study import layout
 from stratawise.study.context import Study
 from stratawise.study.stored import StoredFrame, existing
@@ -48,19 +48,19 @@ def fit_model(study: Study, name: str) -> None:
 def _fit_kriging(
     study: Study, frame: StoredFrame, name: str, target: Target, key: str
 ) -> dict[str, Any]:
-    from stratawise.mapping.automatic import fit_kriging
+    from stratawise.models.kriging.fit import fit_kriging
     from stratawise.study.priors import read_prior
 
     if not frame.geometry.extent:
         coordinates(frame.read(), key)
     prior = read_prior(study, frame, name, target, target.trend_variables)
     fit = fit_kriging(prior.table, prior.values, target, key)
-    strangers: Counter[str] = Counter()
+    outside_prior_range: Counter[str] = Counter()
     for tile in range(len(frame.tiles)):
-        strangers.update(
-            fit.model.trend.strangers(_units(frame, target, key, tile), f"{key}.trend")
+        outside_prior_range.update(
+            fit.model.trend.outside_prior_range(_units(frame, target, key, tile), f"{key}.trend")
         )
-    far = [f"{key}: {count:,} units {text}." for text, count in strangers.items()]
+    far = [f"{key}: {count:,} units {text}." for text, count in outside_prior_range.items()]
     return {
         "model": fit.model.to_dict(),
         "diagnostics": fit.diagnostics,
@@ -79,7 +79,7 @@ def _units(frame: StoredFrame, target: Target, key: str, tile: int) -> pd.DataFr
 
 def _proxy_values(frame: StoredFrame, proxy: Proxy, key: str) -> tuple[Floats, Floats | None]:
     """Y and, for the spatial model, WY in every unit."""
-    from stratawise.mapping.proxy import check_proxy, spatial_lag
+    from stratawise.models.proxy import check_proxy, spatial_lag
 
     key = f"{key}.proxy"
     polygons = proxy.model == "spatial" and "geometry" in frame.columns
@@ -97,7 +97,7 @@ def _proxy_values(frame: StoredFrame, proxy: Proxy, key: str) -> tuple[Floats, F
 def _fit_proxy(
     study: Study, frame: StoredFrame, name: str, target: Target, key: str
 ) -> dict[str, Any]:
-    from stratawise.mapping.proxy import fit_proxy
+    from stratawise.models.proxy import fit_proxy
     from stratawise.study.priors import read_prior
 
     proxy = target.proxy
@@ -125,7 +125,7 @@ def predict_tile(study: Study, name: str, tile: int) -> None:
     record = read_json(existing(study.path(layout.MODEL, target=name)))
     details = {}
     if target.proxy:
-        from stratawise.mapping.proxy import anticipate
+        from stratawise.models.proxy import anticipate
 
         proxy = Proxy(**record["proxy"])
         surface = anticipate(proxy, *_proxy_values(frame, proxy, key), record["nugget_share"])

@@ -9,7 +9,7 @@ from stratawise.config.inputs import Located, Shapes
 from stratawise.errors import StratawiseError
 from stratawise.files.table import Table
 from stratawise.frame import crs as systems
-from stratawise.frame.units import Geometry
+from stratawise.frame.variables import Geometry
 from stratawise.study.context import Study
 
 

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import pandas as pd
 
-from stratawise.config.model import Config
+from stratawise.config.schema import Config
 from stratawise.config.targets import Target
-from stratawise.design.population import Population
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import read_json
 from stratawise.files.results import read_details
-from stratawise.mapping.model import KrigingModel
-from stratawise.mapping.surface import Correlation, Surface, given_surface
+from stratawise.models.kriging.model import KrigingModel
+from stratawise.models.population import Population
+from stratawise.models.surface import Correlation, Surface, given_surface
 from stratawise.study import layout
 from stratawise.study.context import Study
 from stratawise.study.stored import StoredFrame, existing, read_tiles

@@ -13,12 +13,12 @@ from stratawise.config.inputs import Prior
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError, raise_all
 from stratawise.files.atomic import read_json
+from stratawise.files.measurement_units import canonical, looks_like_unit
+from stratawise.files.reader import read_table
 from stratawise.files.results import read_csv, read_parquet
 from stratawise.files.table import Table
-from stratawise.files.tables import read_table
-from stratawise.files.units import canonical, looks_like_unit
 from stratawise.frame import crs as systems
-from stratawise.frame.units import Geometry, as_classes, coordinates, is_categorical
+from stratawise.frame.variables import Geometry, as_classes, coordinates, is_categorical
 from stratawise.study import layout, places
 from stratawise.study.context import Study
 from stratawise.study.stored import StoredFrame, existing, stored_name

@@ -10,10 +10,10 @@ import pandas as pd
 
 from stratawise.arrays import Ints
 from stratawise.errors import StratawiseError, raise_all, suggest
+from stratawise.files.measurement_units import split_header
 from stratawise.files.results import parquet_columns, read_details, read_parquet
 from stratawise.files.table import folded
-from stratawise.files.units import split_header
-from stratawise.frame.units import Geometry, concatenate
+from stratawise.frame.variables import Geometry, concatenate
 from stratawise.study import layout
 from stratawise.study.context import Study
 

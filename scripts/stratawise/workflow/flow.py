@@ -14,13 +14,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from stratawise.audit.ledger import Ledger
 from stratawise.config.load import CONFIG_FILE
-from stratawise.config.runs import Run, runs
 from stratawise.config.survey import Round
+from stratawise.config.trials import Trial, trials
 from stratawise.errors import StratawiseError, suggest
 from stratawise.files.atomic import read_json, write_json, write_text
 from stratawise.files.digests import digest_of
-from stratawise.rounds.ledger import Ledger
 from stratawise.study import layout
 from stratawise.study.context import Study, field_files, has_results, sealed_rounds
 from stratawise.workflow.code import code_digest
@@ -233,9 +233,9 @@ class Flow:
         return wanted if wanted or sealed_rounds(self.study.root) else [layout.SUMMARY]
 
     @cached_property
-    def runs(self) -> dict[str, Run]:
+    def runs(self) -> dict[str, Trial]:
         with _refusing():
-            return runs(self.config)
+            return trials(self.config)
 
     def run_inputs(self, wildcards: Any) -> list[str]:
         return self.knowledge(self.runs[wildcards.run].design)

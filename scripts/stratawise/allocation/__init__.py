@@ -1,0 +1,1 @@
+"""Sites per stratum: Bethel's method, fixed rules and whole numbers."""

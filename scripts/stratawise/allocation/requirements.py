@@ -1,0 +1,148 @@
+"""The limits that a design must meet, and the precision that an allocation gives."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.special import stdtrit
+
+from stratawise.allocation.whole_numbers import Program
+from stratawise.arrays import Floats, Ints
+from stratawise.config.targets import Limit, Target
+from stratawise.errors import StratawiseError, suggest
+from stratawise.models.population import WHOLE_AREA, Population
+from stratawise.simulation.stratum_variances import Moments
+
+# A mean below this share of the values' usual size is what is left when they cancel.
+_NEAR_ZERO = 0.1
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """A limit on a target's mean in a domain, or with `domain` None in the whole area."""
+
+    target: str
+    column: int
+    domain: int | None
+    domain_name: str
+    limit: Limit
+
+    def __str__(self) -> str:
+        return self.target + ("" if self.domain is None else f" in domain {self.domain_name}")
+
+
+def requirements(population: Population, targets: Mapping[str, Target]) -> list[Requirement]:
+    """The targets' limits. If none has any, they are all held to the same relative precision."""
+    found = []
+    has_domains = population.domain_names != [WHOLE_AREA]
+    limited = any(target.precision for target in targets.values())
+    for column, (name, surface) in enumerate(population.surfaces.items()):
+        precision = targets[name].precision if name in targets else None
+        for domain in set(precision.domains if precision else ()) - set(population.domain_names):
+            raise StratawiseError(
+                f'targets.{name}.precision.domains: there is no domain "{domain}". '
+                f"{suggest(domain, population.domain_names)}"
+            )
+        scopes: list[tuple[int | None, str, Limit | None]] = [
+            (d if has_domains else None, domain, precision.in_domain(domain) if precision else None)
+            for d, domain in enumerate(population.domain_names)
+        ]
+        if precision and precision.overall:
+            scopes.append((None, WHOLE_AREA, precision.overall))
+        for d, domain, limit in scopes:
+            rows = slice(None) if d is None else population.domain == d
+            values = surface.prediction[rows]
+            cancels = abs(values.mean()) <= _NEAR_ZERO * np.abs(values).mean()
+            if surface.variance is not None and values.min() < 0:
+                cancels |= abs(values.mean()) < _NEAR_ZERO * np.sqrt(surface.variance[rows].mean())
+            if not limited:
+                limit = Limit(se=0.05 * (float(values.std()) or 1)) if cancels else Limit(cv=0.05)
+            if limit:
+                found.append(Requirement(name, column, d, domain, limit))
+            if limit and limit.cv and cancels:
+                raise StratawiseError(
+                    f"targets.{name}.precision: the mean of {found[-1]} is near zero "
+                    f"({values.mean():.3g}), so a CV says nothing. Give a standard error, "
+                    "`precision: {se: ...}`, or a `margin`."
+                )
+    return found
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """Strata with their bounds on n, and the variance of every required mean at any n.
+
+    `finite` asks for the finite population correction. `degrees` gives the degrees of freedom
+    of a set of strata, which a margin of error depends on.
+    """
+
+    moments: Moments
+    domain: Ints
+    cost: Floats
+    low: Ints
+    high: Ints
+    finite: bool
+    requirements: list[Requirement]
+    degrees: Callable[[Floats], float]
+    credit: Callable[[Floats], Floats] | None = None
+    calibration: Floats | None = None
+    tightening: Floats | float = 1.0
+
+    def factors(self, column: int) -> Floats | float:
+        """Each stratum's calibration of the local variance, for one target."""
+        return 1.0 if self.calibration is None else self.calibration[:, column]
+
+    @cached_property
+    def variance(self) -> Floats:
+        """S², with the divisor N - 1 that goes with the finite population correction."""
+        size = self.moments.size[:, None]
+        return self.moments.variance * (size / np.maximum(size - 1, 1) if self.finite else 1)
+
+    def strata_of(self, domain: int | None) -> Ints:
+        return np.flatnonzero((self.domain == domain) | (domain is None))
+
+    def _terms(self, n: Floats | None, domain: int | None) -> Floats:
+        """W² S² of each stratum and target, with the credit for spread at these sizes."""
+        size = self.moments.size * ((self.domain == domain) | (domain is None))
+        terms = (size / size.sum())[:, None] ** 2 * self.variance
+        terms = terms if self.calibration is None else terms * self.calibration
+        return np.asarray(terms * (1 if n is None or not self.credit else self._credit(tuple(n))))
+
+    @cached_property
+    def _credit(self) -> Callable[[tuple[float, ...]], Floats]:
+        credit = self.credit
+        assert credit is not None
+        return lru_cache(maxsize=4)(lambda n: credit(np.array(n)))
+
+    def standard_errors(self, n: Floats, domain: int | None = None) -> Floats:
+        """Of every target's mean."""
+        variance = (1 / n - self.finite / self.moments.size) @ self._terms(n, domain)
+        return np.asarray(np.sqrt(np.maximum(variance, 0)))
+
+    def allowed(self, n: Floats | None = None) -> Floats:
+        """The standard error that each requirement allows."""
+        errors = []
+        for need in self.requirements:
+            strata, limit = self.strata_of(need.domain), need.limit
+            error = limit.standard_error(self.moments.pooled(strata)[0][need.column])
+            if limit.margin and n is not None:
+                census = self.finite & (n >= self.moments.size - 1e-6)
+                sampled = n[strata][~census[strata]]
+                degrees = max(self.degrees(sampled), 1) if len(sampled) else 1
+                error = limit.margin / stdtrit(degrees, (1 + limit.confidence) / 2)
+            errors.append(error)
+        return np.asarray(np.array(errors) * self.tightening)
+
+    def program(self, n: Floats | None = None) -> Program:
+        """The allocation problem, with all that depends on the sizes held at these."""
+        load = np.zeros((len(self.cost), len(self.requirements)))
+        for k, need in enumerate(self.requirements):
+            load[:, k] = self._terms(n, need.domain)[:, need.column]
+        load /= self.allowed(n) ** 2
+        relief = (self.finite / self.moments.size) @ load
+        return Program(load, relief, self.cost, self.low, self.high)
+
+    def use(self, n: Floats) -> Floats:
+        """Each requirement's variance as a share of what it allows."""
+        return self.program(n).use(n)

@@ -1,0 +1,1 @@
+"""Sealing, the ledger, the archive and verification."""

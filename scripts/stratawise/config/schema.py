@@ -1,0 +1,215 @@
+"""The whole config, and the checks that span its sections."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from stratawise import expressions
+from stratawise.config.inputs import Covariate, Frame, Prior
+from stratawise.config.sampling import Allocation, Candidate, Compare, Selection, Strata
+from stratawise.config.section import Name, Section, Whole
+from stratawise.config.survey import Estimation, FieldFiles, Reporting, Round
+from stratawise.config.targets import Target
+from stratawise.errors import StratawiseError, suggest
+
+# Frame variables that hold the layers of `frame.domain` and `strata.path`.
+DOMAIN_LAYER, STRATA_LAYER = "domain_layer", "strata_layer"
+_TILE_CELLS = 2**20
+
+
+class General(Section):
+    """The study as a whole."""
+
+    name: str = "Survey"
+    """Title of the reports."""
+    crs: str | None = None
+    """Coordinate system, such as `EPSG:28992`. Default: the frame's, or plain local metres."""
+    seed: Whole = 1
+    """Seed of the selection. The design does not depend on it."""
+
+
+class Config(Section):
+    """A stratawise study."""
+
+    study: General = Field(default_factory=General)
+    frame: Frame
+    prior: Prior | None = None
+    targets: Annotated[dict[Name, Target], Field(min_length=1)]
+    strata: Strata = Field(default_factory=Strata)
+    allocation: Allocation = Field(default_factory=Allocation)
+    selection: Selection = Field(default_factory=Selection)
+    estimation: Estimation = Field(default_factory=Estimation)
+    field: FieldFiles = Field(default_factory=FieldFiles)
+    rounds: dict[Name, Round] = {}
+    reporting: Reporting = Field(default_factory=Reporting)
+    compare: Compare = Field(default_factory=Compare)
+
+    @property
+    def modelled(self) -> dict[str, Target]:
+        """The targets of which the design knows something."""
+        return {name: target for name, target in self.targets.items() if target.source != "none"}
+
+    @property
+    def layers(self) -> dict[str, Covariate]:
+        """Every file that gives the frame a variable."""
+        layers = dict(self.frame.covariates)
+        if isinstance(self.frame.domain, Covariate):
+            layers[DOMAIN_LAYER] = self.frame.domain.model_copy(update={"categorical": True})
+        if self.strata.path:
+            source = self.strata.model_dump(include={"path", "column", "layer"})
+            layers[STRATA_LAYER] = Covariate(**source, categorical=True)
+        return layers
+
+    @property
+    def tile_cells(self) -> int:
+        """Kriging from a local neighbourhood takes several times as long for each cell."""
+        local = any(target.nearest for target in self.targets.values())
+        return self.frame.tile_cells or (_TILE_CELLS // 4 if local else _TILE_CELLS)
+
+    @property
+    def domain_variable(self) -> str | None:
+        domain = self.frame.domain
+        return DOMAIN_LAYER if isinstance(domain, Covariate) else domain
+
+    @property
+    def is_sized(self) -> bool:
+        """Whether anything sets the sample size; an adopted sample needs nothing to."""
+        limited = any(target.precision for target in self.targets.values())
+        return limited or bool(
+            self.allocation.n or self.allocation.budget or self.selection.composites
+        )
+
+    def require_size(self) -> None:
+        if not self.is_sized:
+            raise StratawiseError(
+                "allocation.n: nothing sets the sample size. Give a target a limit, such as "
+                "`precision: {cv: 0.05}`, or set `allocation.n` or `allocation.budget`."
+            )
+
+    def with_candidate(self, candidate: Candidate) -> "Config":
+        """The study with the parts that a design under comparison replaces."""
+        parts = {key: getattr(candidate, key) for key in ("strata", "allocation", "selection")}
+        update = {key: part for key, part in parts.items() if part}
+        targets = dict(self.targets)
+        for name, target in candidate.targets.items():
+            if name not in targets:
+                raise ValueError(f"targets.{name}: is no target. {suggest(name, targets)}")
+            kept = {"precision": target.precision or targets[name].precision}
+            targets[name] = target.model_copy(update=kept | {"unit": targets[name].unit})
+        return self.model_copy(update=update | {"targets": targets})
+
+    def variable_uses(self) -> list[tuple[str, str]]:
+        """Each config key that names a frame variable, with that variable."""
+        formulas = [("frame.keep", self.frame.keep), ("strata.take_all", self.strata.take_all)]
+        uses = [("frame.domain", self.domain_variable)]
+        for name, target in self.targets.items():
+            formulas += [(f"targets.{name}.trend", term) for term in target.trend]
+            uses += [
+                (f"targets.{name}.prediction", target.prediction),
+                (f"targets.{name}.variance", target.variance),
+                (f"targets.{name}.proxy.variable", target.proxy.variable if target.proxy else None),
+            ]
+        for key, names in (
+            ("strata.by", [STRATA_LAYER] if self.strata.path else self.strata.by),
+            ("selection.spread_over", self.selection.spread_over),
+        ):
+            uses += [(key, name) for name in names if name not in self.modelled]
+        if isinstance(self.allocation.cost, str):
+            uses.append(("allocation.cost", self.allocation.cost))
+        uses += [(f"compare.truth.{name}", truth) for name, truth in self.compare.truth.items()]
+        for key, formula in formulas:
+            if formula:
+                uses += [(key, name) for name in expressions.parse(formula).variables]
+        return [(key, name) for key, name in uses if name]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._check_frame()
+        self._check_targets()
+        self.check_design()
+        for name, candidate in self.compare.designs.items():
+            try:
+                if candidate.strata and candidate.strata.path not in (None, self.strata.path):
+                    raise ValueError("strata.path: add the file to `frame.covariates`; use `by`.")
+                self.with_candidate(candidate)._check_targets()
+                self.with_candidate(candidate).check_design()
+            except ValueError as error:
+                raise ValueError(f"compare.designs.{name}.{error}") from None
+        return self
+
+    def _check_frame(self) -> None:
+        if not (self.frame.table or self.frame.boundary or self.layers):
+            raise ValueError("frame: needs `covariates`, a `boundary` or a `table`.")
+        if self.frame.table:
+            return
+        known = ["x", "y", *self.layers]
+        for key, name in self.variable_uses():
+            if name not in known:
+                raise ValueError(f'{key}: "{name}" is not a covariate. {suggest(name, known)}')
+        for key in ("strata", "allocation"):
+            if getattr(self, key).take_all:
+                raise ValueError(f"{key}.take_all: a grid has no units to take whole. Remove it.")
+
+    def _check_targets(self) -> None:
+        if len({name.casefold() for name in self.targets}) < len(self.targets):
+            raise ValueError("targets: two names differ only in letter case. Rename one.")
+        for name, target in self.targets.items():
+            if name.casefold() in ("site_id", "status", "x", "y", "stratum", "role", "remarks"):
+                raise ValueError(f"targets.{name}: that name is reserved. Choose another.")
+            if target.needs_prior and not self.prior:
+                raise ValueError(
+                    f"targets.{name}: its model is fitted to earlier measurements. Add `prior`, "
+                    "or name the frame variable that predicts it in `prediction`."
+                )
+            if target.precision and target.precision.domains and not self.frame.domain:
+                raise ValueError(f"targets.{name}.precision.domains: needs `frame.domain`.")
+        for key, names in (
+            ("compare.truth", self.compare.truth),
+            ("field.analytes", self.field.analytes),
+            ("field.detection_limits", self.field.detection_limits),
+            ("reporting.thresholds", self.reporting.thresholds),
+        ):
+            # Sealed rounds may have targets that today's design has dropped; only slips count.
+            for name in set(names) - set(self.targets):
+                hint = suggest(name, self.targets)
+                if key == "compare.truth" or hint.startswith("Did"):
+                    raise ValueError(f'{key}: "{name}" is not a target. {hint}')
+
+    def check_design(self) -> None:
+        strata, allocation, selection = self.strata, self.allocation, self.selection
+        if isinstance(allocation.cost, dict) and strata.method not in ("given", "cross", "none"):
+            raise ValueError(
+                "allocation.cost: costs by stratum need strata that are known beforehand. "
+                "Name a frame variable that holds each unit's cost instead."
+            )
+        if self.estimation.variance == "local" and selection.method != "local_pivotal":
+            raise ValueError(
+                "estimation.variance: the local variance understates the error of a sample that "
+                "is not spread. Use `classical`, or `selection: {method: local_pivotal}`."
+            )
+        if selection.method == "composite":
+            if not strata.equal_area or strata.count == "auto" or self.frame.domain:
+                raise ValueError(
+                    "selection.method: composites need `strata: {method: geographic, "
+                    "equal_area: true, count: N}` and no domains."
+                )
+            if allocation.method not in ("equal", "bethel") or strata.take_all:
+                raise ValueError("allocation.method: composites need `equal`, and no take-all.")
+            if selection.composites and allocation.given("n", "budget", "assurance"):
+                raise ValueError("selection.composites: `allocation` sets the size too. Keep one.")
+        if allocation.assurance and not any(t.precision for t in self.targets.values()):
+            raise ValueError("allocation.assurance: needs a target with a `precision`.")
+        if self.modelled:
+            return
+        if strata.method in ("optimal", "bounds", "atomic", "cum_root_f", "kmeans") and (
+            not strata.by
+        ):
+            raise ValueError(
+                f"strata.method: `{strata.method}` needs a modelled target, or variables in "
+                "`by`. With neither, use `geographic`, `given` or `none`."
+            )
+        if allocation.method in ("neyman", "cost") and not strata.by:
+            raise ValueError(
+                f"allocation.method: `{allocation.method}` needs a modelled target, or a numeric "
+                "variable in `strata.by` to stand in for it. Else use `proportional`."
+            )

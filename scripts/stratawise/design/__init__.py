@@ -1,1 +1,0 @@
-"""Strata, allocation and selection."""

@@ -1,0 +1,133 @@
+"""A stratified sample that was drawn elsewhere, checked against the study's strata."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from stratawise.arrays import Floats, Ints
+from stratawise.config.inputs import Located
+from stratawise.errors import StratawiseError, listing, raise_all, suggest
+from stratawise.files.reader import read_table
+from stratawise.files.table import Table
+from stratawise.frame import crs as systems
+from stratawise.frame.variables import Geometry
+from stratawise.study import places
+from stratawise.study.context import Study
+
+
+def units_at(units: pd.DataFrame, geometry: Geometry, xy: Floats) -> Ints:
+    """The row of the cell under each point or, in a list, of the nearest unit; else -1."""
+    rows, known = np.full(len(xy), -1), np.flatnonzero(np.isfinite(xy).all(axis=1))
+    if grid := geometry.grid:
+        row, column = grid.locate(xy[known, 0], xy[known, 1])
+        ids, wanted = units["unit_id"].to_numpy(), row * grid.columns + column + 1
+        found = np.minimum(np.searchsorted(ids, wanted), len(ids) - 1)
+        on_grid = (ids[found] == wanted) & (column >= 0) & (column < grid.columns)
+        rows[known] = np.where(on_grid, found, -1)
+    elif geometry.extent and len(known):
+        rows[known] = KDTree(units[["x", "y"]].to_numpy()).query(xy[known])[1]
+    return rows
+
+
+def adopt(
+    study: Study, path: Path, units: pd.DataFrame, strata: pd.DataFrame, geometry: Geometry
+) -> tuple[pd.DataFrame, list[str]]:
+    """The file's sites in the form of a drawn sample, and warnings."""
+    dialect = study.config.field
+    table = read_table(path, ["site_id", "stratum", "x", "y", "unit_id"], dialect, "field")
+    if None in (columns := [table.find("site_id"), table.find("stratum")]):
+        raise StratawiseError(
+            f"{table.origin}: needs the columns site_id and stratum, and has "
+            f"{listing(table.headers)}. Rename them."
+        )
+    ids, names = (table.labels(column or 0) for column in columns)
+    merged = {part: new for new, parts in study.config.strata.merge.items() for part in parts}
+    if merged.keys() & set(names):
+        raise StratawiseError(
+            f"{table.origin}: was drawn in strata that `strata.merge` joins, and merging would "
+            "change its weights. Remove `merge`; `estimation.single_site` handles thin strata."
+        )
+    by_name = strata.set_index("stratum")
+    repeated = pd.Series(ids).str.casefold().duplicated()
+    problems = [] if len(table) > 1 else [f"{table.origin}: a sample needs at least two sites."]
+    for k, (site, name) in enumerate(zip(ids, names, strict=True)):
+        if not site or repeated[k]:
+            problems.append(f'{table.place(k)}: site_id "{site}" is empty or stands twice.')
+        if name not in by_name.index:
+            hint = suggest(name, by_name.index)
+            problems.append(f'{table.place(k)}: the study has no stratum "{name}". {hint}')
+    raise_all(problems)
+    xy, rows = _places(study, table, units, geometry)
+    sites = pd.DataFrame({"site_id": ids, "x": xy[:, 0], "y": xy[:, 1], "stratum": names})
+    sites.insert(
+        1, "unit_id", [str(units["unit_id"].iloc[row]) if row >= 0 else None for row in rows]
+    )
+    sites.insert(4, "domain", sites["stratum"].map(by_name["domain"]))
+    sites["role"] = _roles(table, names)
+    primary = sites["role"] == "primary"
+    sites["order"] = sites.sort_values("role", kind="stable").groupby("stratum").cumcount() + 1
+    drawn = np.maximum(primary.groupby(sites["stratum"]).transform("sum"), sites["order"])
+    sites["inclusion_probability"] = drawn / sites["stratum"].map(by_name["size"])
+    located = np.isfinite(xy).all(axis=1) & bool(geometry.extent)
+    astray = located & ((rows < 0) | (units["stratum"].iloc[rows].to_numpy() != sites["stratum"]))
+    if 2 * astray.sum() > len(sites):
+        raise StratawiseError(
+            f"{table.origin}: most sites do not lie in the stratum that they name. Check that "
+            "`strata` in the config are those that the sample was drawn in."
+        )
+    warnings = list(table.notes)
+    without_replacement = study.config.selection.method != "random_with_replacement"
+    if without_replacement and not geometry.grid and sites["unit_id"].dropna().duplicated().any():
+        warnings.append(
+            "Some adopted sites share a unit. If the sample was drawn with replacement, it needs "
+            "`selection.method: random_with_replacement`."
+        )
+    if astray.any():
+        warnings.append(
+            f"Adopted site {listing(list(sites['site_id'][astray]))} lies outside the stratum that "
+            "it names. It counts in the stratum named."
+        )
+    return sites, warnings
+
+
+def _roles(table: Table, strata: list[str]) -> Any:
+    """Primary or reserve. Primary sites of a stratum must have been equally likely."""
+    column = table.find("role")
+    words = np.array(table.text(column) if column is not None else [""] * len(table))
+    roles = np.where(np.char.lower(words) == "reserve", "reserve", "primary")
+    for name in ("inclusion_probability", "probability", "prob", "sampling_weight"):
+        if (column := table.find(name)) is not None:
+            stated = pd.Series(table.numbers(column))[roles == "primary"].groupby(pd.Series(strata))
+            if (uneven := stated.max() > 1.01 * stated.min()).any():
+                raise StratawiseError(
+                    f'{table.origin}: "{table.headers[column]}" varies within stratum '
+                    f"{uneven.idxmax()}. Only samples with equal probabilities in each stratum "
+                    "can be adopted."
+                )
+    return roles
+
+
+def _places(
+    study: Study, table: Table, units: pd.DataFrame, geometry: Geometry
+) -> tuple[Floats, Ints]:
+    if (table.find("x") is None) != (table.find("y") is None):
+        raise StratawiseError(f"{table.origin}: has only one of x and y. Give both or neither.")
+    xy, own = places.table_places(study, table, Located(crs=study.config.field.crs), "field")
+    xy = np.full((len(table), 2), np.nan) if xy is None else xy
+    given, own = xy[np.isfinite(xy).all(axis=1)], own or geometry.input_crs
+    if len(given) and geometry.extent:
+        if systems.share_near(systems.move(given, own, geometry.crs), geometry.extent) < 0.5:
+            cause = systems.why_apart(given, own, geometry.crs, geometry.extent, "field")
+            raise StratawiseError(f"{table.origin}: most sites lie far from the frame. {cause}")
+        xy = systems.move(xy, own, geometry.crs)
+        xy[~np.isfinite(xy)] = np.nan
+    rows = units_at(units, geometry, xy)
+    if (column := table.find("unit_id")) is not None and not geometry.grid:
+        named = pd.Index(units["unit_id"].astype(str)).get_indexer(pd.Index(table.labels(column)))
+        rows = np.where(named >= 0, named, rows)
+        unplaced = (rows >= 0) & np.isnan(xy[:, 0])
+        xy[unplaced] = units[["x", "y"]].to_numpy()[rows[unplaced]]
+    return xy, rows

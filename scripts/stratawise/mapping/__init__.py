@@ -1,1 +1,0 @@
-"""What is known of a target before the survey: kriging, proxies and their errors."""

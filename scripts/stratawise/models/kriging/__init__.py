@@ -1,0 +1,1 @@
+"""Kriging with external drift: its trend, variogram, equations and checks."""

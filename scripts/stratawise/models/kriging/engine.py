@@ -1,0 +1,136 @@
+"""Kriging with PyKrige, in chunks that fit the processor's cache."""
+
+from collections.abc import Iterator
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from pykrige import OrdinaryKriging, uk
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from stratawise.arrays import Floats, Ints
+from stratawise.models.kriging.equations import LocalSystem, Points
+from stratawise.models.variogram import Variogram
+
+# PyKrige's range as a multiple of gstat's, for the models that its compiled backend knows.
+_RANGE_FACTOR = {"exponential": 3.0, "spherical": 1.0, "gaussian": 7 / 4}
+_CHUNK_VALUES, _FEWEST_CELLS = 80_000, 400
+_LOCAL_CHUNK_CELLS, _LOCAL_CHUNK_POINTS = 2048, 1000
+
+
+class _UnitVariogram:
+    """The variogram at sill 1, as PyKrige calls it. Keeps its last result for the Lagrange term."""
+
+    def __init__(self, variogram: Variogram) -> None:
+        self.variogram = variogram
+        self.last = np.empty(0)
+
+    def __call__(self, _: Any, distance: Floats) -> Floats:
+        self.last = self.variogram.correlation(np.asarray(distance))
+        self.last *= -self.variogram.partial_sill / self.variogram.sill
+        self.last += 1
+        if distance.min() <= 1e-10:
+            self.last[distance <= 1e-10] = 0
+        return self.last
+
+
+# PyKrige inverts its matrix for every chunk, by a function from this table. We hand it the inverse.
+uk.P_INV["inverted"] = lambda inverse: inverse
+
+
+class GlobalKriging:
+    """Kriging with external drift from all points.
+
+    PyKrige builds the equations and solves them. Its `execute` would rebuild and invert the matrix
+    for every chunk and work on masked arrays, so its two inner steps are called directly.
+    """
+
+    def __init__(self, points: Points, variogram: Variogram, with_lagrange: bool) -> None:
+        self._xy, self._sill, self._gamma = points.xy, variogram.sill, _UnitVariogram(variogram)
+        self._with_lagrange = with_lagrange
+        count, drift = len(points.xy), list(points.design[:, 1:].T)
+        self._step, self._size = max(_CHUNK_VALUES // count, _FEWEST_CELLS), count + len(drift)
+        # Its constructor also cross-validates point by point, which takes longer than the map.
+        with mock.patch.object(uk, "_find_statistics", return_value=(np.ones(2),) * 3):
+            self._engine = uk.UniversalKriging(
+                *points.xy.T,
+                points.values,
+                variogram_model="custom",
+                variogram_parameters=[],
+                variogram_function=self._gamma,
+                drift_terms=["specified"] if drift else [],
+                specified_drift=drift,
+                pseudo_inv=True,
+                pseudo_inv_type="inverted",
+            )
+        self._inverse = np.linalg.inv(self._engine._get_kriging_matrix(count, self._size))
+
+    def __call__(self, xy: Floats, design: Floats) -> Floats:
+        """Rows of predictions, variances and Lagrange terms."""
+        result, count = np.zeros((3, len(xy))), len(self._xy)
+        for start in range(0, len(xy), self._step):
+            part = slice(start, start + self._step)
+            cells, drift = xy[part], list(design[part, 1:].T)
+            # The mask is only looked at to skip masked arrays, if it is all true.
+            prediction, variance = self._engine._exec_vector(
+                self._inverse,
+                cdist(cells, self._xy),
+                cells,
+                cells,
+                np.ones(1, bool),
+                self._size,
+                drift,
+            )
+            result[0, part], result[1, part] = prediction, self._sill * np.maximum(variance, 0)
+            if self._with_lagrange:
+                terms, border = np.roll(design[part], -1, axis=1), self._inverse[count:].T
+                multipliers = terms @ border[count:] - self._gamma.last @ border[:count]
+                result[2, part] = self._sill * np.sum(multipliers * terms, axis=1)
+        return result
+
+
+class LocalKriging:
+    """A trend plus ordinary kriging of its residuals from the nearest points.
+
+    PyKrige builds the matrix of all its points, so each compact chunk gets only those it needs.
+    """
+
+    def __init__(self, system: LocalSystem, with_lagrange: bool) -> None:
+        self._system, self._with_lagrange = system, with_lagrange
+        self._residuals = system.points.residuals
+
+    def __call__(self, xy: Floats, design: Floats) -> Floats:
+        result = np.zeros((3, len(xy)))
+        points, variogram = self._system.points, self._system.variogram
+        for cells, near in self._chunks(xy, KDTree(xy).indices):
+            backend, settings = _local_settings(variogram)
+            engine = OrdinaryKriging(*points.xy[near].T, self._residuals[near], **settings)
+            prediction, variance = engine.execute(
+                "points", *xy[cells].T, backend=backend, n_closest_points=self._system.nearest
+            )
+            result[0, cells] = prediction + design[cells] @ points.coefficients
+            result[1, cells] = variogram.sill * np.maximum(variance, 0)
+            if self._with_lagrange:
+                result[2, cells] = self._system.weights(xy[cells])[2]
+        return result
+
+    def _chunks(self, xy: Floats, cells: Ints) -> Iterator[tuple[Ints, Ints]]:
+        if len(cells) <= _LOCAL_CHUNK_CELLS:
+            near = np.unique(self._system.points.tree.query(xy[cells], self._system.nearest)[1])
+            if len(near) <= _LOCAL_CHUNK_POINTS:
+                yield cells, near
+                return
+        for half in np.array_split(cells, 2):
+            yield from self._chunks(xy, half)
+
+
+def _local_settings(variogram: Variogram) -> tuple[str, dict[str, Any]]:
+    if variogram.model not in _RANGE_FACTOR:
+        function = _UnitVariogram(variogram)
+        custom = {"variogram_parameters": [], "variogram_function": function}
+        return "loop", {"variogram_model": "custom", **custom}
+    share = variogram.nugget / variogram.sill
+    reach = _RANGE_FACTOR[variogram.model] * variogram.distance_parameter
+    parameters = {"psill": 1 - share, "range": reach, "nugget": share}
+    return "C", {"variogram_model": variogram.model, "variogram_parameters": parameters}

@@ -1,0 +1,234 @@
+"""From prior points to a checked kriging model."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from stratawise import limits
+from stratawise.arrays import Floats
+from stratawise.config.targets import Family, Target, VariogramSettings
+from stratawise.errors import StratawiseError
+from stratawise.frame.variables import coordinates
+from stratawise.models.correction import (
+    Correction,
+    degrees_of,
+    transform_correction,
+    trend_correction,
+)
+from stratawise.models.kriging import diagnostics
+from stratawise.models.kriging.equations import Points, system
+from stratawise.models.kriging.model import KrigingModel
+from stratawise.models.kriging.trend import fit_trend
+from stratawise.models.kriging.variogram_estimators import Likelihood, least_squares
+from stratawise.models.transform import Transform
+from stratawise.models.variogram import Variogram, sample_variogram
+
+# Points needed beyond one for each trend coefficient.
+_LEAST_TO_FIT, _LEAST_TO_KRIGE = 14, 4
+_FEW_POINTS = 50
+_ALTERNATIVES = 16
+_WORST_BIAS = 1.5
+# The gain in deviance below which a spatial structure is not believed: AIC, for one parameter.
+_STRUCTURE_EVIDENCE = 2.0
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: KrigingModel
+    diagnostics: dict[str, Any]
+    warnings: list[str]
+
+
+def fit_kriging(prior: pd.DataFrame, values: Floats, target: Target, key: str) -> Fit:
+    """Fit the trend and the variogram. `prior` holds x, y and the trend's variables."""
+    transform = Transform(target.transform, target.offset)
+    prior, values, warnings = _without_twins(prior, transform.forward(values, key), key)
+    fitted = target.variogram.partial_sill is None
+    _check_count(len(prior), 1, fitted, target, key)
+    trend, dropped = fit_trend(target.trend, prior, f"{key}.trend")
+    points = Points(coordinates(prior, key), values, trend.matrix(prior))
+    _check_count(len(prior), points.design.shape[1], fitted, target, key)
+    if points.residuals.std() <= 1e-9 * np.abs(values).max():
+        raise StratawiseError(
+            f"{key}: the prior values do not vary{' around the trend' if target.trend else ''}, "
+            "so there is nothing to krige. Use a prior with more variation, or fix `allocation.n`."
+        )
+    sample = sample_variogram(points.xy, points.residuals)
+    if fitted:
+        candidates, alternatives = _candidates(points, target.variogram, sample, key)
+    else:
+        candidates, alternatives = [_given(points, target, key)], []
+    trials = [_cross_validate(points, candidate, target.nearest) for candidate in candidates]
+    best = min(range(len(trials)), key=lambda k: trials[k]["score"])
+    report = {
+        "points": len(prior),
+        "fit": target.variogram.fit if fitted else "given",
+        "sample_variogram": sample.to_dict("list"),
+        "candidates": [
+            asdict(candidate) | {name: trial[name] for name in ("rmse", "mean_squared_z", "score")}
+            for candidate, trial in zip(candidates, trials, strict=True)
+        ],
+        "leave_one_out": trials[best],
+        **diagnostics.morans_i(points),
+        **diagnostics.breusch_pagan(points),
+    }
+    check, free = trials[best], len(prior) - points.design.shape[1]
+    correction = Correction()
+    if fitted and transform.kind != "none":
+        correction = transform_correction(
+            transform, check["predicted"], check["variance"], check["z"], free
+        )
+        _check_transform(correction, transform, key)
+    elif fitted and points.design.shape[1] > 1:
+        # A trend fitted without a point leans away from it, which would pass for a curve.
+        lean = 0 if target.nearest else check["leverage"] * (check["observed"] - check["predicted"])
+        correction = trend_correction(check["predicted"] + lean, check["z"])
+    model = KrigingModel(
+        points,
+        trend,
+        transform,
+        candidates[best],
+        target.nearest,
+        alternatives,
+        degrees_of(check["z"] ** 2, free),
+        correction,
+    )
+    return Fit(model, report, warnings + dropped + _doubts(model, report, key))
+
+
+def _without_twins(
+    prior: pd.DataFrame, values: Floats, key: str
+) -> tuple[pd.DataFrame, Floats, list[str]]:
+    """Points at one place become one, with their mean; the kriging matrix needs that."""
+    if len(prior) < 2:
+        return prior, values, []
+    xy = coordinates(prior, key)
+    _, first, place = np.unique(xy, axis=0, return_index=True, return_inverse=True)
+    owner = first.copy()
+    tolerance = 1e-7 * np.hypot(*np.ptp(xy, axis=0))
+    for a, b in sorted(KDTree(xy[first]).query_pairs(tolerance)):
+        owner[b] = owner[a]
+    kept, group = np.unique(owner[place], return_inverse=True)
+    if len(kept) == len(prior):
+        return prior, values, []
+    note = f"{key}: {len(prior) - len(kept)} prior points coincide with another, and were averaged."
+    return prior.iloc[kept], np.bincount(group, values) / np.bincount(group), [note]
+
+
+def _check_count(count: int, terms: int, fitted: bool, target: Target, key: str) -> None:
+    least = terms + (_LEAST_TO_FIT if fitted else _LEAST_TO_KRIGE)
+    if count < least:
+        remedy = ", or give the variogram" if fitted else ""
+        raise StratawiseError(
+            f"{key}: {count} usable prior points are too few; this model needs {least}. "
+            f"Add points, shorten the trend{remedy}."
+        )
+    if count > limits.GLOBAL_KRIGING_POINTS and not target.nearest:
+        raise StratawiseError(
+            f"{key}: {count:,} prior points are too many to krige from all at once; the limit is "
+            f"{limits.GLOBAL_KRIGING_POINTS:,}. Set `{key}.nearest: 30`."
+        )
+
+
+def _given(points: Points, target: Target, key: str) -> Variogram:
+    settings = target.variogram.model_dump(exclude={"fit"}, exclude_none=True)
+    variogram = Variogram(nugget=settings.pop("nugget", 0.0), **settings)
+    some = points.xy[points.tree.indices[:500]]
+    if np.linalg.cond(variogram.covariance(cdist(some, some)), 1) > 1e12:
+        raise StratawiseError(
+            f"{key}.variogram: this model makes near points almost identical, so kriging would "
+            f"be unstable. Give it a small `nugget`, such as {variogram.sill / 1000:.1g}."
+        )
+    return variogram
+
+
+def _candidates(
+    points: Points, settings: VariogramSettings, sample: pd.DataFrame, key: str
+) -> tuple[list[Variogram], list[Variogram]]:
+    """The best fit of each family, and a sample of the variograms that the prior supports."""
+    families = get_args(Family) if settings.model == "auto" else [settings.model]
+    shapes = [Variogram(family, 0, 1, 1, settings.smoothness or 1.5) for family in families]
+    likelihood = Likelihood(points)
+    alternatives = likelihood.plausible(shapes, _ALTERNATIVES)
+    if settings.fit == "wls":
+        if len(sample) < 3:
+            raise StratawiseError(
+                f"{key}.variogram.fit: the sample variogram has too few distances. Use `reml`."
+            )
+        return [least_squares(points, shape, sample) for shape in shapes], alternatives
+    fits = [likelihood.best(shape) for shape in shapes]
+    flat, pure_nugget = likelihood.at(shapes[0], fits[0][1].distance_parameter, 1)
+    structured = [model for deviance, model in fits if deviance < flat - _STRUCTURE_EVIDENCE]
+    return structured or [pure_nugget], alternatives
+
+
+def _cross_validate(points: Points, variogram: Variogram, nearest: int | None) -> dict[str, Any]:
+    """The score is the log score, which rewards honest variances as well as small errors."""
+    used, errors, variances = system(points, variogram, nearest).leave_one_out()
+    z = errors / np.sqrt(variances)
+    return {
+        "rmse": float(np.sqrt(np.mean(errors**2))),
+        "mean_error": float(errors.mean()),
+        "mean_squared_z": float(np.mean(z**2)),
+        "score": float(np.mean(np.log(variances) + z**2)),
+        "observed": points.values[used],
+        "predicted": points.values[used] - errors,
+        "variance": variances,
+        "z": z,
+        "leverage": points.leverage[used],
+    }
+
+
+def _check_transform(correction: Correction, transform: Transform, key: str) -> None:
+    if correction.mean < 1 / _WORST_BIAS:
+        raise StratawiseError(
+            f"{key}.transform: `{transform.kind}` does not suit these values. In cross-validation "
+            f"its predictions are on average {1 / correction.mean:.1f} times too high, as happens "
+            f"when many values are near zero. Use `transform: none`, or raise `{key}.offset`."
+        )
+
+
+def _doubts(model: KrigingModel, report: dict[str, Any], key: str) -> list[str]:
+    check, count = report["leave_one_out"], report["points"]
+    z, doubts = check["z"], []
+    if count < _FEW_POINTS:
+        doubts.append(
+            f"{count} prior points give an uncertain model. Consider `allocation.assurance`."
+        )
+    if model.variogram.partial_sill <= 0.01 * model.variogram.sill:
+        doubts.append(
+            "the residuals show no spatial correlation (a pure nugget), so the map is the trend."
+        )
+    if not 0.5 < check["mean_squared_z"] < 1.5:
+        doubts.append(
+            f"in cross-validation the squared errors are {check['mean_squared_z']:.2f} times what "
+            "the variogram predicts. The expected precision is off too: check the variogram."
+        )
+    if abs(model.correction.mean - 1) > 0.1 or not 0.5 < model.correction.variance < 2:
+        doubts.append(
+            f"in cross-validation on the measured scale, the values are "
+            f"{model.correction.mean:.2f} times the predictions, and the error variances "
+            f"{model.correction.variance:.2f} times the model's. The design allows for that, but "
+            "the maps do not. Another `transform` or `trend` may fit better."
+        )
+    lowest = np.mean(model.points.values == model.points.values.min())
+    if model.transform.kind == "log" and lowest > 0.25:
+        doubts.append(
+            f"{lowest:.0%} of the prior values equal the lowest. A log then tends to ask for more "
+            "sites than are needed: try `transform: sqrt`."
+        )
+    if abs(skew := np.mean((z - z.mean()) ** 3) / z.std() ** 3) > 1.5:
+        doubts.append(
+            f"the cross-validation errors are skewed ({skew:.1f}), and a few extreme values may "
+            "decide the precision. Check `transform`, and consider `allocation.assurance`."
+        )
+    elif report.get("breusch_pagan_p", 1) < 0.01:
+        doubts.append(
+            "the spread of the residuals changes with the trend (Breusch-Pagan p < 0.01). "
+            "Another `transform` may give a better allocation."
+        )
+    return [f"{key}: {doubt}" for doubt in doubts]

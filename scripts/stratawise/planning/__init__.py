@@ -1,0 +1,1 @@
+"""Strata, allocation and selection put together into a design and its plan."""

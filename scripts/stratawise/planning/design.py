@@ -1,0 +1,173 @@
+"""A whole design: strata, their allocation, and the chance that it keeps its promise."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from stratawise.allocation.requirements import Sizing
+from stratawise.allocation.sizes import allocate, real_sizes
+from stratawise.arrays import Floats, Ints, members
+from stratawise.errors import StratawiseError, listing, suggest
+from stratawise.estimation.collapsing import planned_groups
+from stratawise.planning.problem import DesignProblem
+from stratawise.planning.stratification import Stratification
+from stratawise.simulation.assurance import assure, reported_ratios
+from stratawise.simulation.calibration import calibration
+from stratawise.simulation.realisations import MOST_UNITS, Realisations, generator, some_of
+from stratawise.simulation.stratum_variances import simulated_members
+
+log = logging.getLogger(__name__)
+
+_UNITS_PER_SITE, _FEWEST_UNITS = 8, 200
+
+
+@dataclass(frozen=True)
+class Design:
+    """`chances` has one entry for each of the sizing's requirements, and a last for all at once."""
+
+    problem: DesignProblem
+    stratification: Stratification
+    sizing: Sizing
+    n: Ints
+    chances: Floats | None = None
+
+    @property
+    def labels(self) -> Ints:
+        return self.stratification.labels
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The strata with their sizes, sites and expected moments."""
+        table = describe_strata(self.problem, self.stratification).assign(n=self.n)
+        table = table[["domain", "stratum", "size", "n", "centre_x", "centre_y"]]
+        table["cost_per_site"] = self.sizing.cost
+        for j, name in enumerate(
+            self.problem.population.surfaces if self.problem.is_modelled else ()
+        ):
+            table[f"{name}_mean"] = self.sizing.moments.mean[:, j]
+            table[f"{name}_sd"] = np.sqrt(self.sizing.variance[:, j])
+            if name in self.problem.calibrated:
+                table[f"{name}_calibration"] = self.sizing.factors(j)
+        return table
+
+
+def describe_strata(problem: DesignProblem, strata: Stratification) -> pd.DataFrame:
+    size = np.bincount(strata.labels)
+    table = strata.table[["domain", "stratum"]].assign(size=size, centre_x=np.nan, centre_y=np.nan)
+    for axis in "xy" if problem.population.is_located else ():
+        table[f"centre_{axis}"] = np.bincount(strata.labels, problem.population.units[axis]) / size
+    return table
+
+
+def plan(problem: DesignProblem, strata: Stratification, with_chances: bool = True) -> Design:
+    """Allocate sites to the strata, and judge the result on populations it has not seen."""
+    rows = np.arange(len(problem.population))
+    realisations = problem.realisations
+    sizing = _constrained(problem, strata, problem.sizing(rows, strata.labels))
+    limited = any(target.precision for target in problem.targets.values())
+    if len(rows) > MOST_UNITS and (problem.has_credit or limited):
+        realisations = _covering(problem, strata.labels, sizing)
+        if realisations is not problem.realisations:
+            sizing = problem.sizing(rows, strata.labels, realisations=realisations)
+            sizing = _constrained(problem, strata, sizing)
+    if problem.calibrated:
+        counted = (
+            replace(sizing, cost=np.ones(len(sizing.cost))) if problem.allocation.n else sizing
+        )
+        likely = np.rint(real_sizes(counted, problem.budget)).astype(int)
+        if problem.allocation.method != "bethel" and problem.budget:
+            likely = allocate(sizing, problem.allocation)
+        groups = simulated_members(rows, strata.labels, realisations)
+        factors = calibration(
+            problem, realisations, groups, sizing.moments.size, sizing.domain, likely
+        )
+        sizing = replace(sizing, calibration=factors)
+
+    def sites(sized: Sizing) -> Ints:
+        if problem.selection.method == "composite":
+            return _composites(problem, sized)
+        return allocate(sized, problem.allocation)
+
+    def simulate(n: Ints) -> Floats:
+        log.info("simulating surveys of %d sites", n.sum())
+        simulated = realisations
+        groups = simulated_members(rows, strata.labels, simulated)
+        if any(len(group) < min(n[h], sizing.moments.size[h]) for h, group in enumerate(groups)):
+            simulated = _stratified(problem, strata.labels, n)
+            groups = simulated_members(rows, strata.labels, simulated)
+        paired = planned_groups(Design(problem, strata, sizing, n).table, problem.protocol.finite)
+        return reported_ratios(problem, simulated, groups, sizing, n, paired)
+
+    if problem.allocation.assurance:
+        sizing, n, ratios = assure(sizing, problem.allocation.assurance, sites, simulate)
+    else:
+        n = sites(sizing)
+        if not (limited and with_chances):
+            return _checked(Design(problem, strata, sizing, n))
+        ratios = simulate(n)
+    chances = np.append(np.mean(ratios <= 1, axis=1), np.mean((ratios <= 1).all(axis=0)))
+    return _checked(Design(problem, strata, sizing, n, chances))
+
+
+def _checked(design: Design) -> Design:
+    if design.n.sum() < 2 <= len(design.labels):
+        raise StratawiseError(
+            "allocation: one site gives no standard error. Raise `allocation.min_per_stratum`."
+        )
+    return design
+
+
+def _constrained(problem: DesignProblem, strata: Stratification, sizing: Sizing) -> Sizing:
+    """The sizing with the settings that name strata: their costs, and those taken whole."""
+    settings, names = problem.allocation, list(strata.table["stratum"])
+    costs = settings.cost if isinstance(settings.cost, dict) else {}
+    for key, named in (("cost", costs), ("take_all", settings.take_all)):
+        for name in set(named) - set(names):
+            raise StratawiseError(
+                f'allocation.{key}: there is no stratum "{name}". {suggest(name, names)}'
+            )
+    if costs:
+        if absent := [name for name in names if name not in costs]:
+            raise StratawiseError(f"allocation.cost: add a cost for stratum {listing(absent)}.")
+        sizing = replace(sizing, cost=np.array([costs[name] for name in names]))
+    whole = (strata.table["take_all"] | strata.table["stratum"].isin(settings.take_all)).to_numpy()
+    if whole.any() and not sizing.finite:
+        raise StratawiseError(
+            "selection.method: take-all units need a list frame drawn without replacement. "
+            "Use `local_pivotal` or `random`."
+        )
+    return replace(sizing, low=np.where(whole, sizing.high, sizing.low))
+
+
+def _covering(problem: DesignProblem, labels: Ints, sizing: Sizing) -> Realisations:
+    """Simulated units of which each stratum has several for every site it is likely to get."""
+    likely = np.ceil(real_sizes(replace(sizing, credit=None), problem.budget))
+    present = np.bincount(labels[problem.realisations.rows], minlength=len(likely))
+    if np.all(present >= np.minimum(_UNITS_PER_SITE * likely, sizing.moments.size)):
+        return problem.realisations
+    return _stratified(problem, labels, likely)
+
+
+def _stratified(problem: DesignProblem, labels: Ints, n: Floats) -> Realisations:
+    rng = generator(problem.strata.seed, "simulated strata")
+    each = np.clip(5 * MOST_UNITS / n.sum(), 2, _UNITS_PER_SITE)
+    wanted = np.maximum(np.maximum(each * n, MOST_UNITS * n / n.sum()), _FEWEST_UNITS).astype(int)
+    rows = [some_of(group, wanted[h], rng) for h, group in enumerate(members(labels))]
+    return Realisations(problem.population, np.sort(np.concatenate(rows)), problem.strata.seed)
+
+
+def _composites(problem: DesignProblem, sizing: Sizing) -> Ints:
+    """The same number of aliquots in every stratum: one for each composite."""
+    settings, count = problem.allocation, len(sizing.low)
+    if problem.selection.composites:
+        return np.full(count, problem.selection.composites)
+    if settings.n and (settings.n % count or settings.n < 2 * count):
+        raise StratawiseError(
+            f"allocation.n: each composite takes one site from each of the {count} strata, and "
+            f"two are needed. Choose a multiple, such as {max(settings.n // count, 2) * count}."
+        )
+    sizing = replace(sizing, low=np.full(count, 2))
+    n = allocate(sizing, settings.model_copy(update={"method": "equal", "min_per_stratum": 2}))
+    return np.full(count, n.min() if settings.budget else n.max())

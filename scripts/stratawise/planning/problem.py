@@ -1,0 +1,132 @@
+"""What a design is asked to do, and the sizing problem that any strata then pose."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from stratawise import limits
+from stratawise.allocation.requirements import Requirement, Sizing, requirements
+from stratawise.arrays import Floats, Ints
+from stratawise.config.sampling import Allocation, Selection, Strata
+from stratawise.config.survey import Estimation
+from stratawise.config.targets import Target
+from stratawise.errors import StratawiseError
+from stratawise.frame.variables import numeric
+from stratawise.models.population import Population
+from stratawise.models.surface import Surface
+from stratawise.simulation.realisations import MOST_UNITS, Realisations, generator, some_of
+from stratawise.simulation.repetition import Protocol
+from stratawise.simulation.spread import SpreadCredit
+from stratawise.simulation.stratum_variances import simulated_members, stratum_moments
+
+
+def protocol_of(selection: Selection, estimation: Estimation, continuous: bool) -> Protocol:
+    local = selection.method == "local_pivotal" and estimation.variance != "classical"
+    return Protocol(
+        selection.method,
+        finite=not continuous and selection.method in ("local_pivotal", "random"),
+        neighbours=estimation.neighbours if local else None,
+        satterthwaite=estimation.degrees_of_freedom == "satterthwaite",
+    )
+
+
+@dataclass(frozen=True)
+class DesignProblem:
+    population: Population
+    targets: dict[str, Target]
+    strata: Strata
+    allocation: Allocation
+    selection: Selection
+    estimation: Estimation
+
+    def with_stand_ins(self) -> "DesignProblem":
+        """With no modelled target, the numeric variables in `by` are taken for the targets."""
+        population = self.population
+        if population.surfaces or self.strata.method == "given":
+            return self
+        names = [name for name in self.strata.by if population.is_numeric(name, "strata.by")]
+        surfaces = {name: Surface(population.values(name, "strata.by")) for name in names}
+        return replace(self, population=replace(population, surfaces=surfaces))
+
+    @cached_property
+    def protocol(self) -> Protocol:
+        return protocol_of(self.selection, self.estimation, self.population.continuous)
+
+    @property
+    def is_modelled(self) -> bool:
+        return any(target.source != "none" for target in self.targets.values())
+
+    @property
+    def has_credit(self) -> bool:
+        spread = self.selection.method == "local_pivotal"
+        return spread and self.allocation.spread_credit and self.is_modelled
+
+    @property
+    def calibrated(self) -> list[str]:
+        """The targets whose local variance is calibrated: the kriged ones."""
+        if not self.has_credit or self.estimation.variance != "auto":
+            return []
+        return [name for name, s in self.population.surfaces.items() if s.for_sizing().model]
+
+    @cached_property
+    def requirements(self) -> list[Requirement]:
+        return requirements(self.population, self.targets)
+
+    @cached_property
+    def unit_cost(self) -> Floats | None:
+        if not isinstance(name := self.allocation.cost, str):
+            return None
+        cost = numeric(self.population.units, name, "allocation.cost")
+        if cost.min() <= 0:
+            raise StratawiseError(
+                f'allocation.cost: "{name}" must be above 0 in every unit, but goes down to '
+                f"{cost.min():g}."
+            )
+        return cost
+
+    @cached_property
+    def realisations(self) -> Realisations:
+        rng = generator(self.strata.seed, "simulated units")
+        rows = some_of(np.arange(len(self.population)), MOST_UNITS, rng)
+        return Realisations(self.population, rows, self.strata.seed)
+
+    def sizing(
+        self,
+        rows: Ints,
+        labels: Ints,
+        *,
+        scale: Floats | float = 1.0,
+        effort: float = 1,
+        realisations: Realisations | None = None,
+    ) -> Sizing:
+        """The problem that these strata pose. Each row stands for `scale` units.
+
+        `effort` is spent on simulating the credit for spread; with 0 there is no credit.
+        """
+        realisations = realisations or self.realisations
+        moments = stratum_moments(self.population, rows, labels, realisations)
+        flat = self.allocation.cost if isinstance(self.allocation.cost, float | int) else 1.0
+        cost = np.full(len(moments.size), float(flat))
+        if self.unit_cost is not None:
+            cost = np.bincount(labels, self.unit_cost[rows]) / moments.size
+        moments = replace(moments, size=np.rint(moments.size * scale))
+        domain = np.zeros(len(cost), int)
+        domain[labels] = self.population.domain[rows]
+        high = moments.size.astype(int)
+        if self.selection.method in ("random_with_replacement", "composite"):
+            high = np.full(len(cost), limits.SITES)
+        low = np.minimum(self.allocation.min_per_stratum, high)
+        spread = None
+        if effort and self.has_credit:
+            strata = simulated_members(rows, labels, realisations)
+            over, neighbours = self.selection.spread_over, self.protocol.neighbours
+            spread = SpreadCredit(realisations, strata, moments.size, over, neighbours, effort)
+        finite, degrees = self.protocol.finite, self.protocol.degrees
+        return Sizing(moments, domain, cost, low, high, finite, self.requirements, degrees, spread)
+
+    @property
+    def budget(self) -> float | None:
+        """What may be spent on sites: their number if `n` is given, else money."""
+        settings = self.allocation
+        return settings.n or (settings.budget - settings.overhead if settings.budget else None)

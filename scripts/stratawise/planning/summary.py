@@ -1,0 +1,169 @@
+"""A design in figures."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stratawise.allocation.sizes import real_sizes
+from stratawise.arrays import Floats
+from stratawise.errors import listing
+from stratawise.models.population import WHOLE_AREA
+from stratawise.planning.design import Design
+from stratawise.simulation.stratum_variances import stratum_moments
+
+_CURVE = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
+
+
+def summarise(design: Design) -> dict[str, Any]:
+    problem, sizing, n = design.problem, design.sizing, design.n
+    settings = problem.allocation
+    summary: dict[str, Any] = {
+        "n": int(n.sum()),
+        "cost": float(n @ sizing.cost + settings.overhead),
+        "strata": len(n),
+        "units": len(design.labels),
+        "sized_by": (settings.given("n", "budget", "assurance") or ["limits"])[0],
+        "spread_credit": problem.has_credit,
+        "variance_estimator": "local" if problem.protocol.neighbours else "classical",
+        "calibrated": problem.calibrated,
+        "strata_curve": design.stratification.trace,
+        "targets": {},
+        "limits": [],
+        "binding": [],
+        "chance": None if design.chances is None else design.chances[-1],
+        "warnings": _warnings(design),
+    }
+    if problem.selection.composites:
+        summary["sized_by"] = "n"
+    if not problem.is_modelled:
+        return summary
+    variance = _unstratified(design)
+    size, errors = len(design.labels), sizing.standard_errors(n)
+    mean = sizing.moments.pooled(sizing.strata_of(None))[0]
+    random = variance[None] * (1 / n.sum() - sizing.finite / size)
+    for j, name in enumerate(problem.population.surfaces):
+        summary["targets"][name] = {
+            "unit": problem.targets[name].unit,
+            "mean": mean[j],
+            "sd": np.sqrt(variance[None][j]),
+            "se": errors[j],
+            "cv": errors[j] / abs(mean[j]) if mean[j] else None,
+            "design_effect": errors[j] ** 2 / random[j] if random[j] > 0 else None,
+        }
+    use = sizing.use(n)
+    # Simple random sampling is held to the limits, or to what a fixed sample makes of them.
+    goal = sizing.allowed(n) * (np.sqrt(use.max()) if summary["sized_by"] in ("n", "budget") else 1)
+    needed: dict[int | None, float] = {}
+    for k, need in enumerate(sizing.requirements):
+        units = sizing.moments.size[sizing.strata_of(need.domain)].sum()
+        spread = variance[need.domain][need.column]
+        sites = spread / (goal[k] ** 2 + sizing.finite * spread / units) if spread else 0
+        needed[need.domain] = max(needed.get(need.domain, 0), np.ceil(sites - 1e-9))
+    if design.chances is not None:
+        summary["limits"] = _limits(design, design.chances, summary["sized_by"] in ("n", "budget"))
+    summary["binding"] = list(dict.fromkeys(x["target"] for x in summary["limits"] if x["binding"]))
+    # With domains, the rival is a simple random sample in each of them.
+    summary["simple_random_n"] = int(max(needed.pop(None, 0), sum(needed.values()), 2))
+    summary["precision_curve"] = _precision_curve(design, variance[None])
+    if summary["sized_by"] == "limits" and settings.method == "bethel":
+        summary["real_n"] = real_sizes(sizing).sum()
+    if missed := [
+        x["target"] + ("" if x["domain"] == WHOLE_AREA else f" in domain {x['domain']}")
+        for x in summary["limits"]
+        if not x["met"]
+    ]:
+        summary["warnings"].append(
+            f"This sample is not expected to meet the limit for {listing(missed)}. Leave the "
+            "sample size open to find one that does."
+        )
+    return summary
+
+
+def _limits(design: Design, chances: Floats, fixed_size: bool) -> list[dict[str, Any]]:
+    """A limit binds if it is the tightest of its domain and would fail with a site less."""
+    sizing, n, entries = design.sizing, design.n, []
+    program, plain = sizing.program(n), replace(sizing, tightening=1.0)
+    use, own_use, allowed = program.use(n), plain.use(n), plain.allowed(n)
+    spare = n > sizing.low
+    rise = (program.load[spare] / (n * (n - 1.0))[spare, None]).max(axis=0, initial=0)
+    for k, need in enumerate(sizing.requirements):
+        error = sizing.standard_errors(n, need.domain)[need.column]
+        centre = sizing.moments.pooled(sizing.strata_of(need.domain))[0][need.column]
+        rivals = [fixed_size or other.domain == need.domain for other in sizing.requirements]
+        tightest = use[k] >= 0.98 * use[rivals].max()
+        entries.append(
+            {
+                "target": need.target,
+                "domain": need.domain_name,
+                "limit": need.limit.model_dump(exclude_none=True),
+                "mean": centre,
+                "se": error,
+                "cv": error / abs(centre) if centre else None,
+                "margin": need.limit.margin * error / allowed[k] if need.limit.margin else None,
+                "met": bool(own_use[k] <= 1 + 1e-9),
+                "binding": bool(tightest and (fixed_size or use[k] + rise[k] > 0.98)),
+                "chance": chances[k],
+            }
+        )
+    return entries
+
+
+def _unstratified(design: Design) -> dict[int | None, Floats]:
+    """Each target's variance in the whole area and in each domain."""
+    problem, population = design.problem, design.problem.population
+    rows = np.arange(len(population))
+    variances: dict[int | None, Floats] = {}
+    scopes: list[tuple[Any, list[int | None]]] = [(np.zeros(len(rows), np.int8), [None])]
+    if population.domain_names != [WHOLE_AREA]:
+        scopes.append((population.domain, list(range(len(population.domain_names)))))
+    for labels, keys in scopes:
+        moments = stratum_moments(population, rows, labels, problem.realisations)
+        variances |= dict(zip(keys, replace(design.sizing, moments=moments).variance, strict=True))
+    return variances
+
+
+def _precision_curve(design: Design, variance: Floats) -> list[dict[str, Any]]:
+    """Standard errors if the whole sample were smaller or larger, beside those of a random one."""
+    sizing, names = design.sizing, list(design.problem.population.surfaces)
+    points = {}
+    for factor in _CURVE:
+        n = np.clip(design.n * factor, np.minimum(sizing.low, design.n), sizing.high)
+        share = max(1 / n.sum() - sizing.finite / len(design.labels), 0)
+        points[n.sum()] = {
+            "n": n.sum(),
+            "se": dict(zip(names, sizing.standard_errors(n), strict=True)),
+            "simple_random_se": dict(zip(names, np.sqrt(variance * share), strict=True)),
+        }
+    return list(points.values())
+
+
+def _warnings(design: Design) -> list[str]:
+    problem, warnings = design.problem, []
+    for name, target in problem.targets.items():
+        if target.stratum_variance != "model":
+            warnings.append(
+                f"targets.{name}: `stratum_variance: {target.stratum_variance}` usually promises "
+                "more precision than the survey delivers. Use it for comparison only."
+            )
+        elif target.prediction and not target.variance and problem.population.continuous:
+            warnings.append(
+                f"targets.{name}: with no `variance`, {target.prediction} is taken for the true "
+                "values. If it is a prediction, the survey will be less precise than expected."
+            )
+    if problem.strata.take_all and not design.stratification.table["take_all"].any():
+        warnings.append(f"strata.take_all: no unit meets `{problem.strata.take_all}`.")
+    census = (design.n >= design.sizing.moments.size) & design.sizing.finite
+    if single := int(((design.n == 1) & ~census).sum()):
+        warnings.append(
+            f"{single} strata have one site, and are paired for the variance. The reported "
+            "standard error will then overstate the true one."
+        )
+    if (count := problem.strata.count) != "auto" and problem.strata.method != "cross":
+        made = design.stratification.table.query("not take_all").groupby("domain").size()
+        if len(made) and made.min() < count:
+            warnings.append(
+                f"strata.count: {count} were asked for, but {made.min()} were made: the variables "
+                "have too few distinct values, or more strata would cost sites."
+            )
+    return warnings

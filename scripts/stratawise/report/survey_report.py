@@ -1,0 +1,184 @@
+"""The survey report, of a round or of the rehearsal."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from stratawise.files.atomic import read_json
+from stratawise.files.results import read_csv, read_parquet
+from stratawise.frame.variables import Geometry
+from stratawise.report import methods_text as methods
+from stratawise.report import style
+from stratawise.report.canvas import Canvas, MapLayer, site_group
+from stratawise.report.page import Page
+from stratawise.report.wording import exact, with_unit
+from stratawise.selection.sites import stratum_codes
+from stratawise.study import layout
+from stratawise.study.context import Study
+from stratawise.study.stored import existing
+
+_MOST_FIGURES = 12
+
+
+def write_round_report(study: Study, name: str) -> None:
+    frame = study.path(layout.ROUNDS) / name / "plan/frame.parquet"
+    _write(study, Page(study.root, layout.ROUND_RESULTS.format(round=name)), frame)
+
+
+def write_rehearsal_report(study: Study) -> None:
+    _write(study, Page(study.root, layout.REHEARSAL, "Simulated data"), study.path(layout.UNITS))
+
+
+def _write(study: Study, page: Page, frame: Path) -> None:
+    folder = study.path(page.folder)
+    summary = read_json(existing(folder / layout.SURVEY))
+    estimates, sites, distribution = (
+        read_csv(existing(folder / name))
+        for name in (layout.ESTIMATES, layout.OBSERVATIONS, layout.DISTRIBUTION)
+    )
+    page.stamp = page.stamp or "Provisional" * summary["provisional"]
+    units = {name: summary["units"][name] for name in estimates["target"].unique()}
+    in_force = estimates.drop_duplicates(["target", "domain", "statistic"])
+    means = in_force[in_force["statistic"] == "mean"]
+    geometry = Geometry.from_dict(summary["plan"]["geometry"])
+    figures: dict[str, Any] = {"maps": []}
+    if len(distribution):
+        figures["distribution"] = page.figure(
+            "distribution_function", _distributions(distribution, units)
+        )
+    browser = None
+    if geometry.extent and sites["x"].notna().any():
+        table = read_parquet(existing(frame), ["unit_id", "x", "y", "stratum"])
+        browser = _maps(
+            study,
+            page,
+            Canvas(table, geometry, 1 + len(units)),
+            table,
+            summary,
+            means,
+            sites,
+            figures,
+        )
+
+    def rows(table: pd.DataFrame, keep: Any) -> list[dict[Any, Any]]:
+        return list(table[keep].astype({"unit": object}).fillna({"unit": ""}).to_dict("records"))
+
+    whole, by_stratum = in_force["domain"] == "all", means["domain"].str.startswith("stratum:")
+    page.write(
+        "survey.html",
+        summary=summary,
+        plan=summary["plan"],
+        geometry=geometry,
+        means=rows(means, means["domain"] == "all"),
+        parts=rows(means, (means["domain"] != "all") & ~by_stratum),
+        strata=rows(means, by_stratum),
+        others=rows(in_force, whole & ~in_force["statistic"].isin(["mean", "change"])),
+        by_method=rows(
+            estimates, (estimates["domain"] == "all") & (estimates["statistic"] == "mean")
+        ),
+        changes=rows(
+            in_force,
+            (in_force["statistic"] == "change") & ~in_force["domain"].str.startswith("stratum:"),
+        ),
+        promises=_promises(summary["plan"]["promise"]["limits"] or [], means),
+        sites=sites.astype({"flag": object}).fillna({"flag": "", "stratum": ""}).to_dict("records"),
+        errors=dict(zip(means["target"][::-1], means["se"][::-1], strict=True)),
+        methods=methods.paragraph(summary),
+        figures=figures,
+        map=browser,
+    )
+
+
+def _promises(limits: list[dict[str, Any]], means: pd.DataFrame) -> list[dict[str, Any]]:
+    """Each limit of the plan beside what the survey achieved."""
+    from scipy.special import stdtrit
+
+    found, achieved = [], means.set_index(["target", "domain"]).to_dict("index")
+    for entry in limits:
+        if row := achieved.get((entry["target"], entry["domain"])):
+            limit, se = entry["limit"], row["se"]
+            cv = se / abs(row["estimate"]) if row["estimate"] else np.nan
+            margin = se * stdtrit(row["df"], (1 + limit["confidence"]) / 2)
+            reached = {"cv": cv, "se": se, "margin": margin}
+            kept = all(reached[form] <= limit[form] for form in reached if form in limit)
+            found.append(entry | {"achieved": reached, "kept": kept})
+    return found
+
+
+def _distributions(table: pd.DataFrame, units: dict[str, str | None]) -> Figure:
+    names = list(table["target"].unique())[:_MOST_FIGURES]
+    figure, axes = style.panels(len(names), height=2.6)
+    for axis, name in zip(axes, names, strict=True):
+        own = table[table["target"] == name]
+        axis.fill_between(
+            own["value"],
+            own["lower"],
+            own["upper"],
+            step="post",
+            color=style.BLUE,
+            alpha=0.2,
+            linewidth=0,
+        )
+        axis.step(own["value"], own["estimate"], where="post", color=style.BLUE)
+        axis.set(xlabel=with_unit(name, units[name]), ylabel="Share at or below", ylim=(0, 1.02))
+    return figure
+
+
+def _maps(
+    study: Study,
+    page: Page,
+    canvas: Canvas,
+    units: pd.DataFrame,
+    summary: dict[str, Any],
+    means: pd.DataFrame,
+    sites: pd.DataFrame,
+    figures: dict[str, Any],
+) -> dict[str, Any]:
+    strata = pd.DataFrame(summary["strata"])
+    labels = stratum_codes(units, strata)
+    layers, targets = [], list(means["target"].unique())
+    for name in targets:
+        own = means[means["target"] == name].set_index("domain")["estimate"]
+        values = own.reindex("stratum:" + strata["stratum"]).to_numpy()
+        if np.isnan(values).all():
+            continue
+        title = with_unit(name, summary["units"][name])
+        layers.append(MapLayer(f"{title}, mean of each stratum", canvas.show(values[labels])))
+        if len(layers) <= _MOST_FIGURES:
+            results = MapLayer(f"{title}, at the sites", sites[name].to_numpy())
+            figures["maps"].append(
+                page.figure(f"map_{name}", canvas.beside_sites(layers[-1], results, sites))
+            )
+    layers.append(MapLayer("Strata", canvas.show(labels), list(strata["stratum"])))
+    if not figures["maps"]:
+        figure, (axis,) = canvas.figure(layers[-1:])
+        axis.scatter(
+            sites["x"][sites["status"] == "sampled"],
+            sites["y"][sites["status"] == "sampled"],
+            14,
+            "white",
+            edgecolors="black",
+        )
+        figures["maps"].append(page.figure("strata_and_sites", figure))
+    groups = []
+    for status, marker in (
+        ("sampled", {"color": "white"}),
+        ("unreachable", {"color": style.VERMILION, "symbol": "x", "size": 10}),
+        ("outside", {"color": "black", "symbol": "square"}),
+        ("pending", {"color": "#bbbbbb", "symbol": "diamond"}),
+    ):
+        if len(part := sites[sites["status"] == status]):
+            text = [
+                ", ".join(
+                    [
+                        site["site_id"],
+                        *(f"{t} {exact(site[t])}" for t in targets if pd.notna(site[t])),
+                    ]
+                )
+                for site in part.to_dict("records")
+            ]
+            groups.append(site_group(status.capitalize(), part, text, marker))
+    return canvas.for_browser(layers, groups, study.config.reporting.basemap)

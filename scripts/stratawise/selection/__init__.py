@@ -1,0 +1,1 @@
+"""Probability samples, each with its inclusion probabilities."""

@@ -1,0 +1,1 @@
+"""Simulated populations and surveys, on which designs are sized and judged."""
