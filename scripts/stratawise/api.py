@@ -69,13 +69,17 @@ def _problem(
 ) -> DesignProblem:
     surfaces, settings, precision = {}, {}, precision or {}
     if unknown := set(precision) - set(targets or {}):
-        raise StratawiseError(f"precision: {listing(sorted(unknown))} is not among the targets.")
+        raise StratawiseError(
+            f"{listing(sorted(unknown))} is not among the targets.", key="precision"
+        )
     for name, source in (targets or {}).items():
         given = {"prediction": source} if isinstance(source, str) else source
         own = {"column": name} if isinstance(given, Map) else dict(given)
         settings[name] = validate_section(Target, own | {"precision": precision.get(name)}, name)
         if isinstance(given, Map) and not given.prediction.index.equals(units.index):
-            raise StratawiseError(f"targets: {name} was kriged onto other units. Krige it again.")
+            raise StratawiseError(
+                f"{name} was kriged onto other units. Krige it again.", key="targets"
+            )
         surfaces[name] = (
             given._surface if isinstance(given, Map) else given_surface(units, settings[name], name)
         )
@@ -118,7 +122,9 @@ def stratify(
 
 def _classes(units: pd.DataFrame, strata: pd.Series) -> pd.Categorical:
     if not strata.index.equals(units.index) or strata.isna().any():
-        raise StratawiseError("strata: must name a stratum for every unit, with the units' index.")
+        raise StratawiseError(
+            "must name a stratum for every unit, with the units' index.", key="strata"
+        )
     return as_classes(strata)
 
 
@@ -137,11 +143,15 @@ def allocate(
     sections = {"strata": {}, "allocation": allocation, "selection": {"method": selection}}
     problem = _problem(units, targets, precision, domain, continuous, **sections)
     if not (precision or problem.budget):
-        raise StratawiseError("allocate: nothing sets the sample size. Give `precision` or `n`.")
+        raise StratawiseError(
+            "nothing sets the sample size. Give `precision` or `n`.", key="allocate"
+        )
     classes, population = _classes(units, strata), problem.population
     pairs = np.unique(np.column_stack([classes.codes, population.domain]), axis=0)
     if len(pairs) > len(classes.categories):
-        raise StratawiseError("strata: a stratum lies in two domains. Stratify with `domain`.")
+        raise StratawiseError(
+            "a stratum lies in two domains. Stratify with `domain`.", key="strata"
+        )
     domains = np.array(population.domain_names)[pairs[:, 1]]
     table = pd.DataFrame({"domain": domains, "stratum": classes.categories, "take_all": False})
     table["take_all"] = table["stratum"].str.endswith(stratification.TAKE_ALL)
@@ -167,11 +177,15 @@ def select(
         set(table["stratum"]) != set(sizes.index)
         or (table["stratum"].map(sizes) != table["size"]).any()
     ):
-        raise StratawiseError("allocation: its strata or their sizes are not those of `strata`.")
+        raise StratawiseError(
+            "its strata or their sizes are not those of `strata`.", key="allocation"
+        )
     if (table["n"] < 1).any() or (
         method in ("random", "local_pivotal") and (table["n"] > table["size"]).any()
     ):
-        raise StratawiseError("allocation: every n must lie between 1 and its stratum's size.")
+        raise StratawiseError(
+            "every n must lie between 1 and its stratum's size.", key="allocation"
+        )
     frame = units.reindex(columns=["x", "y"]).reset_index(drop=True)
     if method == "local_pivotal":
         frame = pd.DataFrame({axis: numeric(units, axis, "units") for axis in "xy"})
@@ -208,7 +222,7 @@ def estimate(
     options = {"confidence": confidence, "quantiles": quantiles, "thresholds": {target: thresholds}}
     validate_section(Reporting, options, "estimate")
     if selection == "composite":
-        raise StratawiseError("estimate: composites are estimated by the workflow only.")
+        raise StratawiseError("composites are estimated by the workflow only.", key="estimate")
     protocol, table = protocol_of(drawn, settings, continuous), _strata_table(allocation)
     measured = sample[target].notna() if target in sample else variable(sample, target, "sample")
     values = np.full(len(sample), np.nan)
@@ -222,7 +236,7 @@ def estimate(
         )
     for column, known in (("stratum", table["stratum"]), ("status", ["", *_STATUSES])):
         if unknown := sorted(set(sites[column]) - set(known)):
-            raise StratawiseError(f"sample: {column} {listing(unknown)} is not known.")
+            raise StratawiseError(f"{column} {listing(unknown)} is not known.", key="sample")
     if "n" not in table:
         planned = sites["stratum"][sites["role"] == "primary"]
         table["n"] = table["stratum"].map(planned.value_counts()).fillna(0)

@@ -91,7 +91,7 @@ def test_doubt_is_refused_with_its_place(tmp_path, text, message):
         ("id;zn\na;1,234\nb;0,7\n", {}, [1.234, 0.7]),
         ("id;cd;zn\na;0,25;1.234\nb;2;7\n", {}, [1234, 7]),
         ("id,zn\na,1.234\nb,7\n", {}, [1.234, 7]),
-        ("id,zn\na,5\nb,-9999.0\n", {"missing": [-9999]}, [5, np.nan]),
+        ("id,zn\na,5\nb,-9999.0\n", {"missing": ["-9999"]}, [5, np.nan]),
         ("id,zn\na,5\nb,-9999\n", {"missing": []}, [5, -9999]),
         ("id,zn\na,8000\nb,9999\n", {}, [8000, 9999]),
         ("sep=;\nid;zn\na;\N{MINUS SIGN}1,5E-2\nb;0\n", {}, [-0.015, 0]),

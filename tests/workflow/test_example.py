@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from helpers import REPOSITORY, command, configure, deliver, lookup, meuse_study
-from stratawise.workflow.code import files_of
+from stratawise.code_digest import files_of
 
 DESIGN = {"make_design", "draw_sample", "report_design"}
 REHEARSAL = {"simulate_field", "estimate_rehearsal", "report_rehearsal"}

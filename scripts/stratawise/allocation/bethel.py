@@ -8,12 +8,12 @@ multipliers come from a primal-dual Newton method, which copes with limits that 
 """
 
 import numpy as np
-from numba import njit
 
 from stratawise.arrays import Floats
+from stratawise.jit import compiled
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _dual(
     load: Floats, cost: Floats, low: Floats, high: Floats, multipliers: Floats, n: Floats
 ) -> float:
@@ -30,7 +30,7 @@ def _dual(
     return value
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _eliminate(system: Floats) -> None:
     """Solve a positive definite system in place; the last column holds the answer."""
     size = len(system)
@@ -44,7 +44,7 @@ def _eliminate(system: Floats) -> None:
         system[j, size] /= system[j, j]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def solve(
     load: Floats, cost: Floats, low: Floats, high: Floats, tolerance: float
 ) -> tuple[Floats, Floats, float]:

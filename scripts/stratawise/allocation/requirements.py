@@ -41,8 +41,8 @@ def requirements(population: Population, targets: Mapping[str, Target]) -> list[
         precision = targets[name].precision if name in targets else None
         for domain in set(precision.domains if precision else ()) - set(population.domain_names):
             raise StratawiseError(
-                f'targets.{name}.precision.domains: there is no domain "{domain}". '
-                f"{suggest(domain, population.domain_names)}"
+                f'there is no domain "{domain}". {suggest(domain, population.domain_names)}',
+                key=f"targets.{name}.precision.domains",
             )
         scopes: list[tuple[int | None, str, Limit | None]] = [
             (d if has_domains else None, domain, precision.in_domain(domain) if precision else None)
@@ -62,9 +62,10 @@ def requirements(population: Population, targets: Mapping[str, Target]) -> list[
                 found.append(Requirement(name, column, d, domain, limit))
             if limit and limit.cv and cancels:
                 raise StratawiseError(
-                    f"targets.{name}.precision: the mean of {found[-1]} is near zero "
+                    f"the mean of {found[-1]} is near zero "
                     f"({values.mean():.3g}), so a CV says nothing. Give a standard error, "
-                    "`precision: {se: ...}`, or a `margin`."
+                    "`precision: {se: ...}`, or a `margin`.",
+                    key=f"targets.{name}.precision",
                 )
     return found
 

@@ -27,8 +27,9 @@ def allocate(sizing: Sizing, settings: Allocation) -> Ints:
         n = most_precise(sizing.program(real), budget, spend_all=bool(settings.n))
     if n.sum() > limits.SITES:
         raise StratawiseError(
-            f"allocation: the design needs {n.sum():,} sites, and the most is {limits.SITES:,}. "
-            "Loosen the limits, or fix `allocation.n`."
+            f"the design needs {n.sum():,} sites, and the most is {limits.SITES:,}. "
+            "Loosen the limits, or fix `allocation.n`.",
+            key="allocation",
         )
     return n
 
@@ -69,9 +70,10 @@ def _check_attainable(sizing: Sizing) -> None:
         mean = sizing.moments.pooled(sizing.strata_of(need.domain))[0][need.column]
         best = f"a CV of {error / abs(mean):.2g}" if need.limit.cv else f"an SE of {error:.2g}"
         raise StratawiseError(
-            f"targets.{need.target}.precision: the limit for {need} cannot be met. Even the "
+            f"the limit for {need} cannot be met. Even the "
             f"most sites that the frame holds ({sizing.high.sum():,}) give {best}. Loosen the "
-            "limit, or set a finer `frame.resolution`."
+            "limit, or set a finer `frame.resolution`.",
+            key=f"targets.{need.target}.precision",
         )
 
 
@@ -80,17 +82,19 @@ def _checked_budget(sizing: Sizing, settings: Allocation) -> float | None:
     least, most = int(sizing.low.sum()), int(sizing.high.sum())
     if settings.n and not least <= settings.n <= most:
         raise StratawiseError(
-            f"allocation.n: {settings.n} sites do not fit {len(sizing.low)} strata with at least "
+            f"{settings.n} sites do not fit {len(sizing.low)} strata with at least "
             f"{settings.min_per_stratum} sites each. Choose from {least} to {most:,}, or change "
-            "`strata.count` or `allocation.min_per_stratum`."
+            "`strata.count` or `allocation.min_per_stratum`.",
+            key="allocation.n",
         )
     if not settings.budget:
         return settings.n
     if (needed := sizing.low @ sizing.cost + settings.overhead) > settings.budget:
         raise StratawiseError(
-            f"allocation.budget: {settings.budget:g} does not pay for the overhead and the "
+            f"{settings.budget:g} does not pay for the overhead and the "
             f"{least} sites that these strata need at least, which cost {needed:g}. Raise it, or "
-            "lower `strata.count` or `allocation.min_per_stratum`."
+            "lower `strata.count` or `allocation.min_per_stratum`.",
+            key="allocation.budget",
         )
     return settings.budget - settings.overhead
 
@@ -101,8 +105,9 @@ def _weights(sizing: Sizing, method: str) -> Floats:
         return np.ones(len(sizing.cost))
     if method in ("neyman", "cost") and not sizing.requirements:
         raise StratawiseError(
-            f"allocation.method: `{method}` needs a modelled target, or a numeric variable in "
-            "`strata.by` to stand in for it. Else use `proportional`."
+            f"`{method}` needs a modelled target, or a numeric variable in "
+            "`strata.by` to stand in for it. Else use `proportional`.",
+            key="allocation.method",
         )
     spread = np.sqrt(sizing.program().load.sum(axis=1))
     if method in ("proportional", "bethel") or not spread.any():

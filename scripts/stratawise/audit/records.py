@@ -61,7 +61,7 @@ def analysis_of(
         for file, path in files.items():
             if not path.is_file() or file_digest(path) != record["files"][file]:
                 raise StratawiseError(
-                    f"{path.relative_to(root)}: the archived copy of {file} is missing or changed."
+                    f"the archived copy of {file} is missing or changed.", path.relative_to(root)
                 )
     plan, declared = Plan.open(root, name), Round(**record["declared"])
     folder = f"{layout.ROUNDS}/{name}/field"

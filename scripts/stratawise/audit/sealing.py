@@ -96,7 +96,7 @@ def _check_new(root: Path, name: str) -> None:
     try:
         check_name(name)
     except ValueError as error:
-        raise StratawiseError(f"round: {error}") from None
+        raise StratawiseError(f"{error}", key="round") from None
     ledger = Ledger(root)
     taken = {entry["round"].casefold() for entry in ledger.entries("seal")}
     folder = root / layout.ROUNDS / name
@@ -128,7 +128,7 @@ def _current_draft(study: Study) -> Draft:
 def _adopted(study: Study, name: str, sample: Path) -> tuple[Draft, Plan]:
     config = study.config
     if config.selection.method == "composite":
-        raise StratawiseError("selection.method: a composite sample cannot be adopted.")
+        raise StratawiseError("a composite sample cannot be adopted.", key="selection.method")
     with tempfile.TemporaryDirectory() as scratch:
         if study.design_problem() and config.strata.method in ("given", "none"):
             study = replace(study, scratch=Path(scratch))
@@ -145,11 +145,12 @@ def _adopted(study: Study, name: str, sample: Path) -> tuple[Draft, Plan]:
         plan = draft_plan(study, draft, sites, name, None, Path())
     if plan.finite and (over := strata["stratum"][strata["n"] > strata["size"]]).size:
         raise StratawiseError(
-            f"{sample}: stratum {over.iloc[0]} has more sites than units. If the sample was drawn "
-            "with replacement, set `selection.method: random_with_replacement`."
+            f"stratum {over.iloc[0]} has more sites than units. If the sample was drawn "
+            "with replacement, set `selection.method: random_with_replacement`.",
+            sample,
         )
     if config.estimation.variance == "local" and "local" not in plan.methods:
-        raise StratawiseError(f"{sample}: the local variance needs x and y for every site.")
+        raise StratawiseError("the local variance needs x and y for every site.", sample)
     return draft, replace(
         plan, manifest=plan.manifest | {"warnings": plan.manifest["warnings"] + warnings}
     )

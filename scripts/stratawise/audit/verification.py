@@ -119,7 +119,7 @@ def first_difference(recorded: pd.DataFrame, other: pd.DataFrame) -> str | None:
 def _check_estimate(root: Path, record: Entry, verdict: Verdict) -> None:
     name, shown = record["round"], archived(record["round"], record["estimates"], layout.ESTIMATES)
     if not (root / shown).is_file() or file_digest(root / shown) != record["estimates"]:
-        raise StratawiseError(f"{shown}: the archived estimates are missing or changed.")
+        raise StratawiseError("the archived estimates are missing or changed.", shown)
     if found := first_difference(read_csv(root / shown), compute(root, name, record).estimates):
         raise StratawiseError(f"when entry {record['entry']} is computed again, {found}.")
     verdict.confirmed.append(

@@ -41,7 +41,7 @@ def verify(root: Path) -> int:
     from stratawise.audit import verification
 
     if not (root / CONFIG_FILE).exists() and not (root / layout.ROUNDS).exists():
-        raise StratawiseError(f"{root}: is no study. Name the study's folder with -d.")
+        raise StratawiseError("is no study. Name the study's folder with -d.", root)
     verdict = verification.verify(root)
     for label, lines in (
         ("ok", verdict.confirmed),

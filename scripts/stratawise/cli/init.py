@@ -18,7 +18,7 @@ def init(root: Path, example: bool) -> int:
     for path in (config, root / "data/meuse") if example else (config,):
         if path.exists():
             raise StratawiseError(
-                f"{path}: exists already, and is left as it is. Choose another folder."
+                "exists already, and is left as it is. Choose another folder.", path
             )
     (root / "data").mkdir(parents=True, exist_ok=True)
     if example:

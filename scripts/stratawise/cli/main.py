@@ -66,8 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if options.command != "init" and not options.directory.is_dir():
             raise StratawiseError(
-                f"{options.directory}: there is no such folder. Start a study with "
-                "`stratawise init`."
+                "there is no such folder. Start a study with `stratawise init`.", options.directory
             )
         return _dispatch(options, rest)
     except (StratawiseError, OSError) as error:

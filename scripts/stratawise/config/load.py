@@ -59,8 +59,9 @@ def load_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Confi
 def _read(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise StratawiseError(
-            f"{path}: not found. Go to the study's folder, name it with -d, or start a study "
-            "with `stratawise init DIR`."
+            "not found. Go to the study's folder, name it with -d, or start a study "
+            "with `stratawise init DIR`.",
+            path,
         )
     raw = path.read_bytes()
     try:
@@ -70,20 +71,22 @@ def _read(path: Path) -> dict[str, Any]:
         settings = yaml.load(text.replace("\xa0", " "), _Loader)
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
-        raise StratawiseError(f"{path}, line {line}: not UTF-8. Save the file as UTF-8.") from None
+        raise StratawiseError("not UTF-8. Save the file as UTF-8.", path, f"line {line}") from None
     except json.JSONDecodeError as error:
-        raise StratawiseError(f"{path}, line {error.lineno}: {error.msg}.") from None
+        raise StratawiseError(f"{error.msg}.", path, f"line {error.lineno}") from None
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
-        place = f", line {mark.line + 1}" if mark else ""
+        place = f"line {mark.line + 1}" if mark else None
         raise StratawiseError(
-            f"{path}{place}: {error.problem}. Check the brackets, quotes and indentation there, "
-            "and indent with spaces."
+            f"{error.problem}. Check the brackets, quotes and indentation there, "
+            "and indent with spaces.",
+            path,
+            place,
         ) from None
     except yaml.YAMLError:
-        raise StratawiseError(f"{path}: holds control characters. Save it as UTF-8.") from None
+        raise StratawiseError("holds control characters. Save it as UTF-8.", path) from None
     if not isinstance(settings, dict):
-        raise StratawiseError(f"{path}: holds no settings. It needs `frame:` and `targets:`.")
+        raise StratawiseError("holds no settings. It needs `frame:` and `targets:`.", path)
     return settings
 
 
@@ -116,10 +119,13 @@ def validate_section(model: type[Model], settings: Mapping[str, Any], origin: st
         if follows and error["loc"][:-1] in slips:
             continue
         keys, parent = _locate(model, error["loc"])
+        if isinstance(cause := error.get("ctx", {}).get("error"), StratawiseError) and cause.key:
+            found.setdefault(".".join([*keys, cause.key]), []).append(cause.text)
+            continue
         found.setdefault(".".join(keys), []).append(_explain(error, keys, parent))
     raise_all(
         [
-            f"{origin}: {key + ': ' if key else ''}{' Or: '.join(dict.fromkeys(texts[:2]))}"
+            StratawiseError(" Or: ".join(dict.fromkeys(texts[:2])), origin, key=key or None)
             for key, texts in found.items()
             if not any(other.startswith(key + ".") for other in found)
         ]
@@ -168,10 +174,8 @@ def _explain(error: Any, keys: list[str], parent: Any) -> str:
         return "unknown key. Write decimals with a point, and a space after each colon: {cv: 0.05}."
     if kind == "extra_forbidden":
         homes = [home for home in _homes(Config, keys[-1]) if home != ".".join(keys[:-1])]
-        hint = suggest(keys[-1], parent.model_fields)
-        if homes and not hint.startswith("Did"):
-            hint = f"It belongs under `{homes[0]}`."
-        return f"unknown key. {hint}"
+        elsewhere = f"It belongs under `{homes[0]}`." if homes else None
+        return f"unknown key. {suggest(keys[-1], parent.model_fields, elsewhere)}"
     if kind == "missing":
         return f"is required. Add `{keys[-1]}`."
     if kind == "literal_error":

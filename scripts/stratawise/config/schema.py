@@ -10,7 +10,7 @@ from stratawise.config.sampling import Allocation, Candidate, Compare, Selection
 from stratawise.config.section import Name, Section, Whole
 from stratawise.config.survey import Estimation, FieldFiles, Reporting, Round
 from stratawise.config.targets import Target
-from stratawise.errors import StratawiseError, suggest
+from stratawise.errors import StratawiseError, closest, suggest
 
 # Frame variables that hold the layers of `frame.domain` and `strata.path`.
 DOMAIN_LAYER, STRATA_LAYER = "domain_layer", "strata_layer"
@@ -82,8 +82,9 @@ class Config(Section):
     def require_size(self) -> None:
         if not self.is_sized:
             raise StratawiseError(
-                "allocation.n: nothing sets the sample size. Give a target a limit, such as "
-                "`precision: {cv: 0.05}`, or set `allocation.n` or `allocation.budget`."
+                "nothing sets the sample size. Give a target a limit, such as "
+                "`precision: {cv: 0.05}`, or set `allocation.n` or `allocation.budget`.",
+                key="allocation.n",
             )
 
     def with_candidate(self, candidate: Candidate) -> "Config":
@@ -93,7 +94,9 @@ class Config(Section):
         targets = dict(self.targets)
         for name, target in candidate.targets.items():
             if name not in targets:
-                raise ValueError(f"targets.{name}: is no target. {suggest(name, targets)}")
+                raise StratawiseError(
+                    f"is no target. {suggest(name, targets)}", key=f"targets.{name}"
+                )
             kept = {"precision": target.precision or targets[name].precision}
             targets[name] = target.model_copy(update=kept | {"unit": targets[name].unit})
         return self.model_copy(update=update | {"targets": targets})
@@ -130,39 +133,54 @@ class Config(Section):
         for name, candidate in self.compare.designs.items():
             try:
                 if candidate.strata and candidate.strata.path not in (None, self.strata.path):
-                    raise ValueError("strata.path: add the file to `frame.covariates`; use `by`.")
+                    raise StratawiseError(
+                        "add the file to `frame.covariates`; use `by`.", key="strata.path"
+                    )
                 self.with_candidate(candidate)._check_targets()
                 self.with_candidate(candidate).check_design()
-            except ValueError as error:
-                raise ValueError(f"compare.designs.{name}.{error}") from None
+            except StratawiseError as error:
+                raise StratawiseError(
+                    error.text, key=f"compare.designs.{name}.{error.key}"
+                ) from None
         return self
 
     def _check_frame(self) -> None:
         if not (self.frame.table or self.frame.boundary or self.layers):
-            raise ValueError("frame: needs `covariates`, a `boundary` or a `table`.")
+            raise StratawiseError("needs `covariates`, a `boundary` or a `table`.", key="frame")
         if self.frame.table:
             return
         known = ["x", "y", *self.layers]
         for key, name in self.variable_uses():
             if name not in known:
-                raise ValueError(f'{key}: "{name}" is not a covariate. {suggest(name, known)}')
+                raise StratawiseError(
+                    f'"{name}" is not a covariate. {suggest(name, known)}', key=key
+                )
         for key in ("strata", "allocation"):
             if getattr(self, key).take_all:
-                raise ValueError(f"{key}.take_all: a grid has no units to take whole. Remove it.")
+                raise StratawiseError(
+                    "a grid has no units to take whole. Remove it.", key=f"{key}.take_all"
+                )
 
     def _check_targets(self) -> None:
         if len({name.casefold() for name in self.targets}) < len(self.targets):
-            raise ValueError("targets: two names differ only in letter case. Rename one.")
+            raise StratawiseError(
+                "two names differ only in letter case. Rename one.", key="targets"
+            )
         for name, target in self.targets.items():
             if name.casefold() in ("site_id", "status", "x", "y", "stratum", "role", "remarks"):
-                raise ValueError(f"targets.{name}: that name is reserved. Choose another.")
+                raise StratawiseError(
+                    "that name is reserved. Choose another.", key=f"targets.{name}"
+                )
             if target.needs_prior and not self.prior:
-                raise ValueError(
-                    f"targets.{name}: its model is fitted to earlier measurements. Add `prior`, "
-                    "or name the frame variable that predicts it in `prediction`."
+                raise StratawiseError(
+                    "its model is fitted to earlier measurements. Add `prior`, "
+                    "or name the frame variable that predicts it in `prediction`.",
+                    key=f"targets.{name}",
                 )
             if target.precision and target.precision.domains and not self.frame.domain:
-                raise ValueError(f"targets.{name}.precision.domains: needs `frame.domain`.")
+                raise StratawiseError(
+                    "needs `frame.domain`.", key=f"targets.{name}.precision.domains"
+                )
         for key, names in (
             ("compare.truth", self.compare.truth),
             ("field.analytes", self.field.analytes),
@@ -171,45 +189,54 @@ class Config(Section):
         ):
             # Sealed rounds may have targets that today's design has dropped; only slips count.
             for name in set(names) - set(self.targets):
-                hint = suggest(name, self.targets)
-                if key == "compare.truth" or hint.startswith("Did"):
-                    raise ValueError(f'{key}: "{name}" is not a target. {hint}')
+                if key == "compare.truth" or closest(name, self.targets):
+                    hint = suggest(name, self.targets)
+                    raise StratawiseError(f'"{name}" is not a target. {hint}', key=key)
 
     def check_design(self) -> None:
         strata, allocation, selection = self.strata, self.allocation, self.selection
         if isinstance(allocation.cost, dict) and strata.method not in ("given", "cross", "none"):
-            raise ValueError(
-                "allocation.cost: costs by stratum need strata that are known beforehand. "
-                "Name a frame variable that holds each unit's cost instead."
+            raise StratawiseError(
+                "costs by stratum need strata that are known beforehand. "
+                "Name a frame variable that holds each unit's cost instead.",
+                key="allocation.cost",
             )
         if self.estimation.variance == "local" and selection.method != "local_pivotal":
-            raise ValueError(
-                "estimation.variance: the local variance understates the error of a sample that "
-                "is not spread. Use `classical`, or `selection: {method: local_pivotal}`."
+            raise StratawiseError(
+                "the local variance understates the error of a sample that "
+                "is not spread. Use `classical`, or `selection: {method: local_pivotal}`.",
+                key="estimation.variance",
             )
         if selection.method == "composite":
             if not strata.equal_area or strata.count == "auto" or self.frame.domain:
-                raise ValueError(
-                    "selection.method: composites need `strata: {method: geographic, "
-                    "equal_area: true, count: N}` and no domains."
+                raise StratawiseError(
+                    "composites need `strata: {method: geographic, "
+                    "equal_area: true, count: N}` and no domains.",
+                    key="selection.method",
                 )
             if allocation.method not in ("equal", "bethel") or strata.take_all:
-                raise ValueError("allocation.method: composites need `equal`, and no take-all.")
+                raise StratawiseError(
+                    "composites need `equal`, and no take-all.", key="allocation.method"
+                )
             if selection.composites and allocation.given("n", "budget", "assurance"):
-                raise ValueError("selection.composites: `allocation` sets the size too. Keep one.")
+                raise StratawiseError(
+                    "`allocation` sets the size too. Keep one.", key="selection.composites"
+                )
         if allocation.assurance and not any(t.precision for t in self.targets.values()):
-            raise ValueError("allocation.assurance: needs a target with a `precision`.")
+            raise StratawiseError("needs a target with a `precision`.", key="allocation.assurance")
         if self.modelled:
             return
         if strata.method in ("optimal", "bounds", "atomic", "cum_root_f", "kmeans") and (
             not strata.by
         ):
-            raise ValueError(
-                f"strata.method: `{strata.method}` needs a modelled target, or variables in "
-                "`by`. With neither, use `geographic`, `given` or `none`."
+            raise StratawiseError(
+                f"`{strata.method}` needs a modelled target, or variables in "
+                "`by`. With neither, use `geographic`, `given` or `none`.",
+                key="strata.method",
             )
         if allocation.method in ("neyman", "cost") and not strata.by:
-            raise ValueError(
-                f"allocation.method: `{allocation.method}` needs a modelled target, or a numeric "
-                "variable in `strata.by` to stand in for it. Else use `proportional`."
+            raise StratawiseError(
+                f"`{allocation.method}` needs a modelled target, or a numeric "
+                "variable in `strata.by` to stand in for it. Else use `proportional`.",
+                key="allocation.method",
             )

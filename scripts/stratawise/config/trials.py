@@ -18,8 +18,9 @@ def trials(config: Config) -> dict[str, Trial]:
     settings, random = config.compare, Selection(method="random")
     if not (settings.truth or config.modelled):
         raise StratawiseError(
-            "compare.truth: there is no model to simulate from. Name, for a target, the frame "
-            "variable that holds its true values."
+            "there is no model to simulate from. Name, for a target, the frame "
+            "variable that holds its true values.",
+            key="compare.truth",
         )
     candidates = settings.designs or {
         "study": Candidate(),

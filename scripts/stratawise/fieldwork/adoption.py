@@ -9,9 +9,9 @@ from scipy.spatial import KDTree
 
 from stratawise.arrays import Floats, Ints
 from stratawise.config.inputs import Located
-from stratawise.errors import StratawiseError, listing, raise_all, suggest
+from stratawise.errors import listing, raise_all, suggest
 from stratawise.files.reader import read_table
-from stratawise.files.table import Table
+from stratawise.files.table import Dialect, Table
 from stratawise.frame import crs as systems
 from stratawise.frame.variables import Geometry
 from stratawise.study import places
@@ -36,29 +36,28 @@ def adopt(
     study: Study, path: Path, units: pd.DataFrame, strata: pd.DataFrame, geometry: Geometry
 ) -> tuple[pd.DataFrame, list[str]]:
     """The file's sites in the form of a drawn sample, and warnings."""
-    dialect = study.config.field
-    table = read_table(path, ["site_id", "stratum", "x", "y", "unit_id"], dialect, "field")
+    dialect = Dialect.of(study.config.field, "field", one_of_many=True)
+    table = read_table(path, ["site_id", "stratum", "x", "y", "unit_id"], dialect)
     if None in (columns := [table.find("site_id"), table.find("stratum")]):
-        raise StratawiseError(
-            f"{table.origin}: needs the columns site_id and stratum, and has "
-            f"{listing(table.headers)}. Rename them."
+        raise table.error(
+            f"needs the columns site_id and stratum, and has {listing(table.headers)}. Rename them."
         )
     ids, names = (table.labels(column or 0) for column in columns)
     merged = {part: new for new, parts in study.config.strata.merge.items() for part in parts}
     if merged.keys() & set(names):
-        raise StratawiseError(
-            f"{table.origin}: was drawn in strata that `strata.merge` joins, and merging would "
+        raise table.error(
+            "was drawn in strata that `strata.merge` joins, and merging would "
             "change its weights. Remove `merge`; `estimation.single_site` handles thin strata."
         )
     by_name = strata.set_index("stratum")
     repeated = pd.Series(ids).str.casefold().duplicated()
-    problems = [] if len(table) > 1 else [f"{table.origin}: a sample needs at least two sites."]
+    problems = [] if len(table) > 1 else [table.error("a sample needs at least two sites.")]
     for k, (site, name) in enumerate(zip(ids, names, strict=True)):
         if not site or repeated[k]:
-            problems.append(f'{table.place(k)}: site_id "{site}" is empty or stands twice.')
+            problems.append(table.error(f'site_id "{site}" is empty or stands twice.', k))
         if name not in by_name.index:
             hint = suggest(name, by_name.index)
-            problems.append(f'{table.place(k)}: the study has no stratum "{name}". {hint}')
+            problems.append(table.error(f'the study has no stratum "{name}". {hint}', k))
     raise_all(problems)
     xy, rows = _places(study, table, units, geometry)
     sites = pd.DataFrame({"site_id": ids, "x": xy[:, 0], "y": xy[:, 1], "stratum": names})
@@ -74,8 +73,8 @@ def adopt(
     located = np.isfinite(xy).all(axis=1) & bool(geometry.extent)
     astray = located & ((rows < 0) | (units["stratum"].iloc[rows].to_numpy() != sites["stratum"]))
     if 2 * astray.sum() > len(sites):
-        raise StratawiseError(
-            f"{table.origin}: most sites do not lie in the stratum that they name. Check that "
+        raise table.error(
+            "most sites do not lie in the stratum that they name. Check that "
             "`strata` in the config are those that the sample was drawn in."
         )
     warnings = list(table.notes)
@@ -102,8 +101,8 @@ def _roles(table: Table, strata: list[str]) -> Any:
         if (column := table.find(name)) is not None:
             stated = pd.Series(table.numbers(column))[roles == "primary"].groupby(pd.Series(strata))
             if (uneven := stated.max() > 1.01 * stated.min()).any():
-                raise StratawiseError(
-                    f'{table.origin}: "{table.headers[column]}" varies within stratum '
+                raise table.error(
+                    f'"{table.headers[column]}" varies within stratum '
                     f"{uneven.idxmax()}. Only samples with equal probabilities in each stratum "
                     "can be adopted."
                 )
@@ -114,14 +113,14 @@ def _places(
     study: Study, table: Table, units: pd.DataFrame, geometry: Geometry
 ) -> tuple[Floats, Ints]:
     if (table.find("x") is None) != (table.find("y") is None):
-        raise StratawiseError(f"{table.origin}: has only one of x and y. Give both or neither.")
+        raise table.error("has only one of x and y. Give both or neither.")
     xy, own = places.table_places(study, table, Located(crs=study.config.field.crs), "field")
     xy = np.full((len(table), 2), np.nan) if xy is None else xy
     given, own = xy[np.isfinite(xy).all(axis=1)], own or geometry.input_crs
     if len(given) and geometry.extent:
         if systems.share_near(systems.move(given, own, geometry.crs), geometry.extent) < 0.5:
             cause = systems.why_apart(given, own, geometry.crs, geometry.extent, "field")
-            raise StratawiseError(f"{table.origin}: most sites lie far from the frame. {cause}")
+            raise table.error(f"most sites lie far from the frame. {cause}")
         xy = systems.move(xy, own, geometry.crs)
         xy[~np.isfinite(xy)] = np.nan
     rows = units_at(units, geometry, xy)

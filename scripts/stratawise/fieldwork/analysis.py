@@ -11,7 +11,7 @@ import pandas as pd
 from stratawise import expressions
 from stratawise.arrays import Flags, Floats
 from stratawise.config.survey import Reporting, Round
-from stratawise.errors import StratawiseError, listing
+from stratawise.errors import StratawiseError, listing, raise_all
 from stratawise.estimation.rows import COLUMNS, STRATUM, SUBAREA, Request, estimate_rows, row
 from stratawise.estimation.sample import CALIBRATED, Sample, calibration_of, realised_sample
 from stratawise.estimation.statistics import Estimate, Scope, composite_mean
@@ -76,9 +76,8 @@ class Analysis:
             try:
                 samples[name] = self.sample_of(self.observations.sites, values, self.points, name)
             except StratawiseError as error:
-                problems.append(f"Round {self.name}, {name}: {error}")
-        if problems:
-            raise StratawiseError("\n".join(problems))
+                problems.append(StratawiseError(error.text, place=f"Round {self.name}, {name}"))
+        raise_all(problems)
         return samples
 
     @property
@@ -100,12 +99,13 @@ class Analysis:
             try:
                 inside = np.asarray(condition.evaluate(table), bool)
             except StratawiseError as error:
-                raise StratawiseError(f"reporting.subareas.{name}: {error}") from None
+                raise StratawiseError(f"{error}", key=f"reporting.subareas.{name}") from None
             unknown = table[condition.variables].isna().any(axis=1) & (sites["status"] == "sampled")
             if unknown.any():
                 raise StratawiseError(
-                    f"reporting.subareas.{name}: the plan of round {self.name} lacks these "
-                    f"variables at site {listing(list(sites['site_id'][unknown]))}. Use others."
+                    f"the plan of round {self.name} lacks these "
+                    f"variables at site {listing(list(sites['site_id'][unknown]))}. Use others.",
+                    key=f"reporting.subareas.{name}",
                 )
             parts[SUBAREA + name] = inside
         return parts | {STRATUM + s: (sites["stratum"] == s).to_numpy() for s in strata["stratum"]}

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from stratawise.errors import StratawiseError, listing, suggest
 from stratawise.files.measurement_units import canonical, looks_like_unit, split_header
 from stratawise.files.numbers import split_non_detect
 from stratawise.files.reader import read_table
-from stratawise.files.table import Table, folded, label
+from stratawise.files.table import Dialect, Table, folded, label, place_of
 from stratawise.frame import crs as systems
 from stratawise.rounds.plans import Plan
 
@@ -53,13 +54,13 @@ _HARMLESS = ("", "=", "j")
 
 @dataclass
 class Statements:
-    """What the files say. Each record has its `file` and `place`."""
+    """What the files say. Each record has its `file` and `place`, and can make an `error`."""
 
     values: list[dict[str, Any]] = field(default_factory=list)
     statuses: list[dict[str, Any]] = field(default_factory=list)
     positions: list[dict[str, Any]] = field(default_factory=list)
     quality_control: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
+    problems: list[StratawiseError] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
@@ -69,7 +70,9 @@ class FieldReader:
     def __init__(self, plan: Plan, settings: FieldFiles) -> None:
         self.plan, self.settings, self.found = plan, settings, Statements()
         for role in set(settings.columns) - set(HEADERS):
-            raise StratawiseError(f'field.columns: "{role}" is not known. {suggest(role, HEADERS)}')
+            raise StratawiseError(
+                f'"{role}" is not known. {suggest(role, HEADERS)}', key="field.columns"
+            )
         self._sites = {site.casefold(): site for site in plan.sites["site_id"]}
         if plan.selection == "composite":
             self._sites |= {name.casefold(): name for name in plan.sites["composite"].dropna()}
@@ -84,9 +87,10 @@ class FieldReader:
             header for role in ("site_id", "status", "analyte", "value") for header in HEADERS[role]
         ]
         try:
-            self._read(read_table(path, wanted, self.settings, "field", origin), name)
+            dialect = Dialect.of(self.settings, "field", one_of_many=True)
+            self._read(read_table(path, wanted, dialect, origin), name)
         except StratawiseError as error:
-            self.found.problems += str(error).splitlines()
+            self.found.problems += error.problems
 
     def _column(self, table: Table, role: str) -> int | None:
         named = [self.settings.columns[role]] if role in self.settings.columns else []
@@ -100,8 +104,8 @@ class FieldReader:
 
     def _read(self, table: Table, name: str) -> None:
         if (id_column := self._column(table, "site_id")) is None:
-            raise StratawiseError(
-                f"{table.origin}: has no column site_id, only {listing(table.headers)}. Name it in "
+            raise table.error(
+                f"has no column site_id, only {listing(table.headers)}. Name it in "
                 "`field.columns.site_id`, or list the file in `field.ignore`."
             )
         self.found.notes += table.notes
@@ -114,8 +118,10 @@ class FieldReader:
             words = {word for word in table.text(k) if not table.is_missing(word)}
             if words and all(re.search(r"(?i)^.?[gt]\s*/", word) for word in words):
                 self.found.problems.append(
-                    f'{table.origin}: column "{header}" seems to hold units. Name it in '
-                    "`field.columns.unit`, so that they are checked."
+                    table.error(
+                        f'column "{header}" seems to hold units. Name it in '
+                        "`field.columns.unit`, so that they are checked."
+                    )
                 )
         analyte, value = self._column(table, "analyte"), self._column(table, "value")
         if analyte is not None and value is not None:
@@ -125,22 +131,20 @@ class FieldReader:
             t: c for t, names in self._names.items() if (c := table.find(*names)) is not None
         }
         if not columns and self._column(table, "status") is None:
-            raise StratawiseError(
-                f"{table.origin}: has no column for {listing(list(self._names))} and none for "
+            raise table.error(
+                f"has no column for {listing(list(self._names))} and none for "
                 f"status, only {listing(table.headers)}. Map the lab's names in `field.analytes`."
             )
         if len(columns) > 1 and any(self._text(table, "qualifier")):
-            raise StratawiseError(
-                f"{table.origin}: has one column of qualifiers for several of results. Write them "
+            raise table.error(
+                "has one column of qualifiers for several of results. Write them "
                 "into the values, as in <0.2."
             )
         for target, column in columns.items():
             stated = table.unit(column)
             is_unit = stated and table.headers[column] not in self._names[target]
             if stated and (is_unit or table.unit_row):
-                self._check_unit(
-                    target, stated, f'{table.origin}, column "{table.headers[column]}"'
-                )
+                self._check_unit(target, stated, table, f'column "{table.headers[column]}"')
             units = [""] * len(table) if stated else self._text(table, "unit")
             self._read_values(
                 table, sites, real, name, column, [target] * len(table), units, len(columns) == 1
@@ -157,19 +161,19 @@ class FieldReader:
             )
             by_kind = _QC_ID.fullmatch(kind) or kind.casefold() in ("yes", "y", "true", "1", "x")
             if by_kind or statuses[k].casefold() == "qc" or (by_id and not site):
-                self.found.quality_control.append(f"{table.place(k)}: {text}")
+                self.found.quality_control.append(f"{table.cite(k)}: {text}")
                 sites.append(None)
                 continue
             if kind and not _ROUTINE.fullmatch(kind):
                 self.found.problems.append(
-                    f'{table.place(k)}: cannot tell whether "{kind}" marks quality control. '
-                    "Write yes or no."
+                    table.error(
+                        f'cannot tell whether "{kind}" marks quality control. Write yes or no.', k
+                    )
                 )
             if not site:
-                hint = suggest(text, self._sites.values())
-                hint = hint if hint.startswith("Did") else "Correct it, or list it in `field.qc`."
+                hint = suggest(text, self._sites.values(), "Correct it, or list it in `field.qc`.")
                 wrong = f'site "{text}" is not in the plan' if text else "has no site_id"
-                self.found.problems.append(f"{table.place(k)}: {wrong}. {hint}")
+                self.found.problems.append(table.error(f"{wrong}. {hint}", k))
             sites.append(site)
         return sites
 
@@ -179,11 +183,20 @@ class FieldReader:
                 continue
             if (status := self._statuses.get(folded(word))) is None:
                 self.found.problems.append(
-                    f'{table.place(k)}: status "{word}" is not known. Write sampled, unreachable '
-                    "or outside, or map the word in `field.statuses`."
+                    table.error(
+                        f'status "{word}" is not known. Write sampled, unreachable '
+                        "or outside, or map the word in `field.statuses`.",
+                        k,
+                    )
                 )
             elif site and status:
-                record = {"site_id": site, "status": status, "file": name, "place": table.place(k)}
+                record = {
+                    "site_id": site,
+                    "status": status,
+                    "file": name,
+                    "place": table.cite(k),
+                    "error": partial(table.error, position=k),
+                }
                 self.found.statuses.append(record)
 
     def _read_long(
@@ -200,11 +213,11 @@ class FieldReader:
             if suffix and not looks_like_unit(suffix):
                 targets[k] = ""
             if not analyte and real[k] and not table.is_missing(label(table.columns[column][k])):
-                self.found.problems.append(f"{table.place(k)}: names no analyte. Fill it in.")
+                self.found.problems.append(table.error("names no analyte. Fill it in.", k))
             units[k] = units[k] or suffix or table.unit(column) or ""
         if others := sorted({a for a, t in zip(analytes, targets, strict=True) if a and not t}):
             self.found.notes.append(
-                f"{table.origin}: not read, for being no target: {listing(others)}. Map any that "
+                f"{table.cite()}: not read, for being no target: {listing(others)}. Map any that "
                 "is one in `field.analytes`."
             )
         self._read_values(
@@ -237,7 +250,9 @@ class FieldReader:
         for k in np.flatnonzero(below | ~np.isnan(values)).tolist():
             if units[k] and (targets[k], units[k]) not in checked:
                 checked.add((targets[k], units[k]))
-                self._check_unit(targets[k], units[k], f"{table.place(k)} and any like it")
+                self._check_unit(
+                    targets[k], units[k], table, f"row {table.rows[k]} and any like it"
+                )
             if sites[k]:
                 self.found.values.append(
                     {
@@ -249,7 +264,8 @@ class FieldReader:
                         "text": text[k],
                         "file": name,
                         "row": table.rows[k],
-                        "place": table.place(k),
+                        "place": table.cite(k),
+                        "error": partial(table.error, position=k),
                     }
                 )
 
@@ -260,19 +276,24 @@ class FieldReader:
             below[k] = keep[k] and (word.casefold() in _NOT_DETECTED or split_non_detect(word)[0])
             if keep[k] and not below[k] and word.casefold() not in _HARMLESS:
                 self.found.problems.append(
-                    f'{table.place(k)}: the qualifier "{word}" is not known. Write < for a '
-                    "non-detect; otherwise empty it to use the value, or empty the value."
+                    table.error(
+                        f'the qualifier "{word}" is not known. Write < for a '
+                        "non-detect; otherwise empty it to use the value, or empty the value.",
+                        k,
+                    )
                 )
         return below
 
-    def _check_unit(self, target: str, unit: str, place: str) -> None:
+    def _check_unit(self, target: str, unit: str, table: Table, place: str) -> None:
         """Against the plan's unit or, if it has none, against the first that a file gave."""
         expected = self._units[target] = self._units[target] or unit
         if len({self._same_units.get(canonical(u), canonical(u)) for u in (unit, expected)}) > 1:
-            self.found.problems.append(
-                f"{place}: {target} is in {unit}, but must be in {expected}. Have the values "
+            text = (
+                f"{target} is in {unit}, but must be in {expected}. Have the values "
                 "converted or, if the two are the same, equate them in `field.units`."
             )
+            place = ", ".join(filter(None, [place_of(table.sheet), place]))
+            self.found.problems.append(StratawiseError(text, table.file, place))
 
     def _read_positions(self, table: Table, sites: list[str | None], real: Flags) -> None:
         geometry = self.plan.geometry
@@ -294,7 +315,7 @@ class FieldReader:
             planned = table.geometry is not None and table.find("x") in columns
             if len(columns) == 2 and not planned:
                 read = [table.measurements(column, real) for column in columns]
-                self.found.notes += [problem for one in read for problem in one.problems][:3]
+                self.found.notes += [str(problem) for one in read for problem in one.problems][:3]
                 given = np.column_stack([one.values for one in read])
                 known = np.isfinite(given).all(axis=1)
                 xy[known] = systems.move(given[known], crs, geometry.crs)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stratawise.config.survey import FieldFiles, Round
-from stratawise.errors import listing, raise_all, suggest
+from stratawise.errors import StratawiseError, listing, raise_all, suggest
 from stratawise.fieldwork.adoption import units_at
 from stratawise.fieldwork.field_files import FieldReader, Statements
 from stratawise.rounds.plans import Plan
@@ -25,6 +25,7 @@ _VALUE_COLUMNS = [
     "file",
     "row",
     "place",
+    "error",
 ]
 _TOLERANCE_METRES = 25
 _ENOUGH_TO_JUDGE, _SUSPECT_RATIO = 5, 8
@@ -65,7 +66,9 @@ def ingest(
     raise_all(found.problems)
     sites = _with_positions(plan, sites, settings, found)
     found.notes += _skipped_reserves(sites) + _slips(values)
-    return Observations(sites, values.drop(columns="place"), found.quality_control, found.notes)
+    return Observations(
+        sites, values.drop(columns=["place", "error"]), found.quality_control, found.notes
+    )
 
 
 def _superseded(
@@ -74,9 +77,13 @@ def _superseded(
     key, replaced = f"rounds.{name}.supersedes", set()
     for new, earlier in declared.supersedes.items():
         if new not in files:
-            found.problems.append(f'{key}: there is no field file "{new}". {suggest(new, files)}')
+            found.problems.append(
+                StratawiseError(f'there is no field file "{new}". {suggest(new, files)}', key=key)
+            )
         if new in earlier or any(new in declared.supersedes.get(old, ()) for old in earlier):
-            found.problems.append(f'{key}: "{new}" would replace itself. Keep one direction.')
+            found.problems.append(
+                StratawiseError(f'"{new}" would replace itself. Keep one direction.', key=key)
+            )
         replaced |= set(earlier)
         found.notes += [
             f"{old} is superseded by {new}, and was not read." for old in earlier if old in files
@@ -99,12 +106,15 @@ def _distinct(values: pd.DataFrame, plan: Plan, found: Statements) -> pd.DataFra
             dropped += list(other.index)
             if _content(other) != _content(first):
                 found.problems.append(
-                    f'{other["place"].iloc[0]}: {target} at site "{site}" is '
-                    f"{other['text'].iloc[0]}, "
-                    f"which conflicts with {first['text'].iloc[0]} in "
-                    f"{first['place'].iloc[0]}. If a "
-                    f"file was reissued, say so in `rounds.{plan.manifest['round']}.supersedes`; "
-                    "if these are replicates, number them in a column `replicate`."
+                    other["error"].iloc[0](
+                        f'{target} at site "{site}" is '
+                        f"{other['text'].iloc[0]}, "
+                        f"which conflicts with {first['text'].iloc[0]} in "
+                        f"{first['place'].iloc[0]}. If a "
+                        "file was reissued, say so in "
+                        f"`rounds.{plan.manifest['round']}.supersedes`; "
+                        "if these are replicates, number them in a column `replicate`."
+                    )
                 )
     values = values.drop(index=dropped)
     # A labelled value in one file and an unlabelled one in another may be a reissue.
@@ -113,8 +123,11 @@ def _distinct(values: pd.DataFrame, plan: Plan, found: Statements) -> pd.DataFra
     ].groupby(["site_id", "target"]):
         if rows["file"].nunique() > 1 and (rows["replicate"] == "").any():
             found.problems.append(
-                f'{rows["place"].iloc[-1]}: {target} at site "{site}" also stands in '
-                f"{rows['place'].iloc[0]}. Number the replicates in both, or supersede one file."
+                rows["error"].iloc[-1](
+                    f'{target} at site "{site}" also stands in '
+                    f"{rows['place'].iloc[0]}. Number the replicates in both, or supersede "
+                    "one file."
+                )
             )
     if unlabelled:
         found.notes.append(
@@ -141,7 +154,7 @@ def _with_limits(values: pd.DataFrame, settings: FieldFiles, found: Statements) 
             )
             key = f"`field.detection_limits.{target}`"
             if np.isnan(limit):
-                found.problems.append(f"{bare['place'].iloc[0]}: states no limit. Set {key}.")
+                found.problems.append(bare["error"].iloc[0](f"states no limit. Set {key}."))
             elif target not in settings.detection_limits:
                 basis = "lowest result" if np.isnan(stated) else "highest limit stated"
                 found.notes.append(
@@ -159,8 +172,10 @@ def _with_status(plan: Plan, values: pd.DataFrame, found: Statements) -> pd.Data
             {"site_id": sites["composite"].dropna().unique(), "role": "composite"}
         )
         found.problems += [
-            f'{row["place"]}: site "{row["site_id"]}" is bulked, and has no result of its own. '
-            "Give the results by composite."
+            row["error"](
+                f'site "{row["site_id"]}" is bulked, and has no result of its own. '
+                "Give the results by composite."
+            )
             for row in values[values["site_id"].isin(sites["site_id"])].to_dict("records")
         ]
         sites = pd.concat([sites, bulked], ignore_index=True)
@@ -171,8 +186,10 @@ def _with_status(plan: Plan, values: pd.DataFrame, found: Statements) -> pd.Data
         if earlier["status"] != record["status"]:
             says = "has a result" if "value" in record else f"is {record['status']}"
             found.problems.append(
-                f'{record["place"]}: site "{record["site_id"]}" {says}, but is '
-                f"{earlier['status']} in {earlier['place']}. Correct one of them."
+                record["error"](
+                    f'site "{record["site_id"]}" {says}, but is '
+                    f"{earlier['status']} in {earlier['place']}. Correct one of them."
+                )
             )
     status = sites["site_id"].map({site: record["status"] for site, record in first.items()})
     waiting = pd.Series(np.where(sites["role"] == "reserve", "unused", "pending"))

@@ -45,7 +45,7 @@ def _same_sites(before: Analysis, after: Analysis) -> Ints:
     if first["origin"] == second["origin"] == "drawn":
         same = (first["draw_key"], first["seed"]) == (second["draw_key"], second["seed"])
         if after.declared.paired not in (None, same):
-            raise StratawiseError(f"{key}: the plans show the opposite. Remove this setting.")
+            raise StratawiseError("the plans show the opposite. Remove this setting.", key=key)
         # The reserves' ids depend on how many there are; their places in the order do not.
         keys = [pd.MultiIndex.from_frame(_draw_order(table)) for table in (old, new)]
         return np.asarray(keys[1].get_indexer(keys[0])) if same else np.full(len(old), -1)
@@ -63,8 +63,9 @@ def _same_sites(before: Analysis, after: Analysis) -> Ints:
         return np.where(pd.Series(rows).duplicated(), -1, rows)
     if (by_id >= 0).any():
         raise StratawiseError(
-            f"{key}: both rounds use the same site ids, and without coordinates nothing shows "
-            "whether these are the same places. Set it to true or false."
+            "both rounds use the same site ids, and without coordinates nothing shows "
+            "whether these are the same places. Set it to true or false.",
+            key=key,
         )
     return by_id
 
@@ -79,8 +80,9 @@ def _paired(before: Analysis, after: Analysis, target: str, part: str, later: In
         or (old["stratum"].to_numpy()[shared] != new["stratum"].to_numpy()[later[shared]]).any()
     ):
         raise StratawiseError(
-            f"rounds.{after.name}.change_since: the rounds share sites but not strata, so the "
-            "change has no valid variance. Seal a revisit with `--revisit`."
+            "the rounds share sites but not strata, so the "
+            "change has no valid variance. Seal a revisit with `--revisit`.",
+            key=f"rounds.{after.name}.change_since",
         )
     rows = np.where(shared, later, len(new) + np.cumsum(~shared) - 1)
     scopes = before.scope(target, part), after.scope(target, part)
@@ -115,7 +117,7 @@ def changes(before: Analysis, after: Analysis) -> tuple[dict[str, list[dict[str,
     for target in (name for name in after.values if name in before.values):
         units = before.plan.targets[target], after.plan.targets[target]
         if canonical(units[0] or "") != canonical(units[1] or ""):
-            raise StratawiseError(f"{key}: {target} was in {units[0]}, and is in {units[1]} now.")
+            raise StratawiseError(f"{target} was in {units[0]}, and is in {units[1]} now.", key=key)
         # Strata of different designs share names at most.
         parts = [
             p for p in after.parts if p in before.parts and (paired or not p.startswith(STRATUM))

@@ -4,9 +4,21 @@ import json
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+
+def rename(source: Path, target: Path) -> None:
+    """Also past a power cut, for which the folder must reach the disk as well as the file."""
+    source.replace(target)
+    # Windows and some network drives cannot sync a folder.
+    with suppress(OSError):
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 @contextmanager
@@ -18,7 +30,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
-        scratch.replace(path)
+        rename(scratch, path)
 
 
 def write_bytes(path: Path, content: bytes) -> None:

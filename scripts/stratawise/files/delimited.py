@@ -33,7 +33,7 @@ def decode(
         return raw.decode(marked or encoding or "utf-8"), []
     except LookupError:
         raise StratawiseError(
-            f'{setting}.encoding: "{encoding}" is not known. Use a name such as cp1252.'
+            f'"{encoding}" is not known. Use a name such as cp1252.', key=f"{setting}.encoding"
         ) from None
     except UnicodeDecodeError:
         # UTF-8 with a few stray bytes is damaged; a code page would garble its other accents.
@@ -42,8 +42,9 @@ def decode(
         guess = None if marked or encoding or damaged else _code_page(raw, wanted)
     if guess is None:
         raise StratawiseError(
-            f"{origin}: cannot be read as {marked or encoding or 'text'}. Save it as UTF-8, or "
-            f"name its encoding in `{setting}.encoding`."
+            f"cannot be read as {marked or encoding or 'text'}. Save it as UTF-8, or "
+            f"name its encoding in `{setting}.encoding`.",
+            origin,
         )
     note = f"{origin} was read as {guess}. If names look wrong, set `{setting}.encoding`."
     return raw.decode(guess), [note]
@@ -72,7 +73,7 @@ def split(text: str, origin: str, hits: Callable[[Sequence[object]], int]) -> tu
     """The numbered rows, and the delimiter that gives the best header and the evenest rows."""
     text = re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise StratawiseError(f"{origin}: is not a text table. Save it as CSV or xlsx.")
+        raise StratawiseError("is not a text table. Save it as CSV or xlsx.", origin)
     declared = re.match(r'(?i)"?sep=(.)"?\n', text)
 
     def reader(delimiter: str) -> Any:
@@ -101,5 +102,5 @@ def split(text: str, origin: str, hits: Callable[[Sequence[object]], int]) -> tu
             rows.append((start, row))
             start = lines.line_num + 1
     except csv.Error as error:
-        raise StratawiseError(f"{origin}, row {start}: {error}. Check its quotes.") from None
+        raise StratawiseError(f"{error}. Check its quotes.", origin, f"row {start}") from None
     return rows[bool(declared) :], delimiter if merit(delimiter)[1] else ","

@@ -7,11 +7,14 @@ import re
 import time
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 from xml.sax.saxutils import unescape
 
 from stratawise.files.atomic import read_json, write_json
 
 _SIDECARS = (".dbf", ".shx", ".prj", ".cpg", ".tfw", ".hdr")
+_READING_NOTES = {"SRS", "GeoTransform", "GeodataXform", "GCPList", "Scale", "Offset"}
+_READING_NOTES |= {"NoDataValue", "NODATA_VALUES"}
 # Within this time a second write can leave a file's dates as they were.
 _SETTLED_NANOSECONDS = 2_000_000_000
 
@@ -25,11 +28,30 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def _reading_notes(sidecar: Path) -> list[bytes]:
+    """What a GDAL .aux.xml says of how to read its raster, such as a no-data value or a system.
+
+    A GIS also keeps statistics, histograms and colours there, whenever it shows the raster.
+    """
+    try:
+        root = ElementTree.parse(sidecar).getroot()
+    except ElementTree.ParseError:
+        return [sidecar.read_bytes()]
+    bands = [(band.get("band", ""), band) for band in root.findall("PAMRasterBand")]
+    return sorted(
+        number.encode() + ElementTree.tostring(note).strip()
+        for number, owner in [("", root), *bands]
+        for note in owner
+        if any({part.tag, part.get("key")} & _READING_NOTES for part in note.iter())
+    )
+
+
 def with_companions(path: Path, seen: frozenset[Path] = frozenset()) -> list[Path]:
     """The file and those read along with it: sidecars, and the sources of a VRT."""
     beside = [path.with_suffix(s) for suffix in _SIDECARS for s in (suffix, suffix.upper())]
     beside += [path.with_name(path.name + suffix) for suffix in (".aux.xml", ".msk", "-wal")]
     found = [path, *(other for other in beside if other.is_file() and other.stat().st_size)]
+    found = [one for one in found if not one.name.endswith(".aux.xml") or _reading_notes(one)]
     if path.suffix.lower() == ".vrt" and path.is_file() and path.resolve() not in seen:
         text = path.read_text(encoding="utf-8", errors="replace")
         for name in re.findall(r"<Source(?:Filename|Dataset)[^>]*>([^<]+)<", text):
@@ -51,6 +73,15 @@ class DigestCache:
         if store:
             with contextlib.suppress(OSError, ValueError):
                 self._known = read_json(store)
+
+    def of_source(self, path: Path) -> list[str]:
+        """The digests of all that decides how a raster, layer or table is read."""
+        return [
+            hashlib.sha256(b"".join(_reading_notes(one))).hexdigest()
+            if one.name.endswith(".aux.xml")
+            else self(one)
+            for one in with_companions(path)
+        ]
 
     def __call__(self, path: Path) -> str:
         status = path.stat()

@@ -10,7 +10,7 @@ from stratawise.errors import StratawiseError, listing
 from stratawise.files import numbers
 from stratawise.files.delimited import Rows
 from stratawise.files.measurement_units import looks_like_unit
-from stratawise.files.table import folded, label
+from stratawise.files.table import folded, label, place_of
 
 HEADER_SEARCH_ROWS = 60
 _REMARK = re.compile(r"(?i)[#*†]|\(?\d\)\s|(notes?|sources?|remarks?|legend)\b.*:")
@@ -50,11 +50,13 @@ def _is_number(cell: object) -> bool:
     return below or bool(numbers.readings(digits))
 
 
-def find_body(raw: Rows, origin: str, hits: Callable[[Sequence[object]], int]) -> Body:
+def find_body(
+    raw: Rows, file: str, sheet: str | None, hits: Callable[[Sequence[object]], int]
+) -> Body:
     rows = [(number, [trimmed(cell) for cell in row]) for number, row in raw]
     rows = [(number, row) for number, row in rows if not _is_blank(row)]
     if not rows:
-        raise StratawiseError(f"{origin}: is empty. Fill it in, or remove it.")
+        raise StratawiseError("is empty. Fill it in, or remove it.", file, place_of(sheet))
     top = rows[:HEADER_SEARCH_ROWS]
     usual = Counter(len(_filled(row)) for _, row in rows[:500]).most_common(1)[0][0]
     start = max(
@@ -79,12 +81,15 @@ def find_body(raw: Rows, origin: str, hits: Callable[[Sequence[object]], int]) -
     for number, row in body:
         if len(row) > len(headers) and _filled(row[len(headers) :]):
             raise StratawiseError(
-                f"{origin}, row {number}: has {len(row)} cells under {len(headers)} headers. "
-                "Put quotes around values that hold the delimiter, such as decimal commas."
+                f"has {len(row)} cells under {len(headers)} headers. "
+                "Put quotes around values that hold the delimiter, such as decimal commas.",
+                file,
+                place_of(sheet, number),
             )
     columns: list[Sequence[Any]] = [
         [row[k] if k < len(row) else "" for _, row in body] for k in range(len(headers))
     ]
+    origin = ", ".join(filter(None, [file, place_of(sheet)]))
     note = f"{origin}: rows {listing(sorted(left_out))} were taken for remarks or totals."
     return Body(headers, columns, [n for n, _ in body], unit_row, [note] if skipped else [])
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +18,6 @@ from rasterio.warp import reproject, transform_bounds
 from rasterio.windows import Window
 
 from stratawise.arrays import Floats
-from stratawise.config.inputs import Covariate
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import replacing
 from stratawise.files.numbers import likely_codes
@@ -30,17 +29,20 @@ _MOST_SOURCE_CELLS = 16_000_000
 
 @dataclass(frozen=True)
 class Raster:
-    """An open raster, with the config's word on how to read it."""
+    """An open raster, and how to read it. Messages send users to `key`."""
 
     dataset: Any
-    settings: Covariate
-    setting: str
+    file: str
+    key: str
+    band: int = 1
+    nodata: Sequence[float] | None = None
+    categorical: bool = False
 
     @property
     def crs(self) -> str | None:
         own = self.dataset.crs
         named = own and (own.is_geographic or own.is_projected)
-        return self.settings.crs or (own.to_wkt() if named else None)
+        return own.to_wkt() if named else None
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
@@ -112,7 +114,7 @@ class Raster:
             return np.asarray(warped)
 
         nearest = resampled(Resampling.nearest)
-        if self.settings.categorical:
+        if self.categorical:
             smooth = resampled(Resampling.mode) if finer else nearest
         else:
             smooth = resampled(Resampling.average if finer else Resampling.bilinear)
@@ -125,19 +127,19 @@ class Raster:
         left, right = max(column, 0), min(column + shape[1], self.dataset.width)
         if top >= bottom or left >= right:
             return result
-        band, window = self.settings.band or 1, Window(left, top, right - left, bottom - top)
+        band, window = self.band, Window(left, top, right - left, bottom - top)
         try:
             stored = self.dataset.read(band, window=window, masked=True)
         except RasterioError as error:
             raise StratawiseError(
-                f"{self.settings.path}: cannot be read ({error.__cause__ or error}). "
-                "Copy or export it again."
+                f"cannot be read ({error.__cause__ or error}). Copy or export it again.",
+                self.file,
             ) from None
         values = stored.astype(np.float64).filled(np.nan)
-        for code in self.settings.nodata or ():
+        for code in self.nodata or ():
             values[np.isclose(values, code, rtol=1e-7, atol=0)] = np.nan
         values[np.isinf(values)] = np.nan
-        if self.settings.nodata != []:
+        if self.nodata != []:
             self._refuse_codes(values[~np.isnan(values)])
         values = values * self.dataset.scales[band - 1] + self.dataset.offsets[band - 1]
         result[top - row : bottom - row, left - column : right - column] = values
@@ -148,34 +150,38 @@ class Raster:
         codes = values[likely_codes(values) & ((values <= -999) | (values > 1e30))]
         if len(codes):
             raise StratawiseError(
-                f"{self.settings.path}: holds {codes[0]:.9g}, which looks like a code for no data "
-                f"but is not marked as one. Set `{self.setting}.nodata: [{codes[0]:.9g}]`, or "
-                "`[]` if it is real."
+                f"holds {codes[0]:.9g}, which looks like a code for no data "
+                f"but is not marked as one. Set `{self.key}.nodata: [{codes[0]:.9g}]`, or "
+                "`[]` if it is real.",
+                self.file,
             )
 
 
 @contextmanager
-def open_raster(path: Path, settings: Covariate, setting: str) -> Iterator[Raster]:
+def open_raster(
+    file: str, key: str, band: int | None, nodata: Sequence[float] | None, categorical: bool
+) -> Iterator[Raster]:
     with rasterio.Env(GDAL_CACHEMAX=256, AAIGRID_DATATYPE="Float64"):
         try:
             with warnings.catch_warnings(action="error", category=NotGeoreferencedWarning):
-                dataset = rasterio.open(path)
+                dataset = rasterio.open(file)
         except NotGeoreferencedWarning:
             raise StratawiseError(
-                f"{settings.path}: has no coordinates. Export it again as a GeoTIFF."
+                "has no coordinates. Export it again as a GeoTIFF.", file
             ) from None
         except RasterioError:
             raise StratawiseError(
-                f"{settings.path}: cannot be opened as a raster. Export it again as a GeoTIFF; "
-                f"polygons need `{setting}.column`."
+                f"cannot be opened as a raster. Export it again as a GeoTIFF; "
+                f"polygons need `{key}.column`.",
+                file,
             ) from None
         with dataset:
             bands = sum(kind.name != "alpha" for kind in dataset.colorinterp)
-            if (settings.band or 1) > dataset.count or (bands > 1 and not settings.band):
+            if (band or 1) > dataset.count or (bands > 1 and not band):
                 raise StratawiseError(
-                    f"{settings.path}: has {dataset.count} band(s). Choose one in `{setting}.band`."
+                    f"has {dataset.count} band(s). Choose one in `{key}.band`.", file
                 )
-            yield Raster(dataset, settings, setting)
+            yield Raster(dataset, file, key, band or 1, nodata, categorical)
 
 
 def write_raster(

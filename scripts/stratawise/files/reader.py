@@ -1,45 +1,27 @@
 """The one reader of users' tables: text, workbooks, Parquet and vector layers."""
 
 import datetime
-import zipfile
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from stratawise import limits
-from stratawise.config.inputs import TableFormat as Dialect
 from stratawise.errors import StratawiseError, listing, suggest
 from stratawise.files import delimited
 from stratawise.files.header_row import HEADER_SEARCH_ROWS, find_body, trimmed
 from stratawise.files.measurement_units import split_header
-from stratawise.files.table import Table, folded, label
+from stratawise.files.size_check import check_size
+from stratawise.files.table import Dialect, Table, folded, label
 
 VECTORS = (".gpkg", ".shp", ".zip", ".geojson", ".json", ".kml", ".kmz", ".fgb")
 _Hits = Callable[[Sequence[object]], int]
 
 
-def check_size(path: Path, most: int, origin: str) -> None:
-    """Refuse a file that is absent or too large, also when unpacked."""
-    if not path.is_file():
-        raise StratawiseError(f"{origin}: not found. Check the path.")
-    size = path.stat().st_size
-    if size <= most and zipfile.is_zipfile(path):
-        try:
-            with zipfile.ZipFile(path) as archive:
-                size = sum(member.file_size for member in archive.infolist())
-        except zipfile.BadZipFile:
-            raise StratawiseError(f"{origin}: is damaged. Save or copy it again.") from None
-    if size > most:
-        raise StratawiseError(
-            f"{origin}: holds {size / 1e9:.1f} GB, and the limit is {most / 1e9:g} GB. "
-            "Remove the rows and columns that the study does not use."
-        )
-
-
 def _check_rows(count: int, most: int, origin: str) -> None:
     if count > most:
         raise StratawiseError(
-            f"{origin}: has more rows than the limit of {most:,}. Use a random part of them."
+            f"has more rows than the limit of {most:,}. Use a random part of them.", origin
         )
 
 
@@ -47,7 +29,6 @@ def read_table(
     path: Path,
     wanted: Sequence[str],
     dialect: Dialect | None = None,
-    setting: str = "prior",
     origin: str | None = None,
     most_rows: int = limits.LIST_UNITS,
 ) -> Table:
@@ -63,57 +44,57 @@ def read_table(
     with path.open("rb") as file:
         magic = file.read(4)
     if path.suffix.lower() in VECTORS or magic == b"PAR1":
-        table = _typed_table(path, magic == b"PAR1", hits, dialect, setting, origin)
+        table = _typed_table(path, magic == b"PAR1", hits, dialect, origin)
         _check_rows(len(table), most_rows, origin)
         return table
     notes: list[str] = []
-    delimiter = None
+    delimiter = sheet = None
     if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        sheet, rows = _sheet(path, hits, dialect.sheet, setting, origin)
-        origin = f"{origin}, sheet {sheet}"
+        sheet, rows = _sheet(path, hits, dialect, origin)
     else:
-        text, notes = delimited.decode(path.read_bytes(), dialect.encoding, wanted, origin, setting)
+        text, notes = delimited.decode(
+            path.read_bytes(), dialect.encoding, wanted, origin, dialect.key
+        )
         _check_rows(max(text.count("\n"), text.count("\r")) - HEADER_SEARCH_ROWS, most_rows, origin)
         rows, delimiter = delimited.split(text, origin, hits)
-    found = find_body(rows, origin, hits)
+    found = find_body(rows, origin, sheet, hits)
     _check_rows(len(found.rows), most_rows, origin)
     return Table(
         origin,
+        sheet,
         found.headers,
         found.columns,
         found.rows,
         dialect,
-        setting,
         unit_row=found.unit_row,
         delimiter=delimiter,
         notes=notes + found.notes,
     )
 
 
-def _choose(scores: dict[str, int], named: str | None, kind: str, setting: str, origin: str) -> str:
+def _choose(scores: dict[str, int], dialect: Dialect, kind: str, origin: str) -> str:
     """The named sheet or layer, or the only one that has the wanted columns."""
+    named, setting = dialect.sheet, dialect.key
     if named in scores:
         return str(named)
-    # One setting serves all the files of a round, and a file with a single sheet leaves no doubt.
-    if named and (len(scores) > 1 or setting != "field"):
+    if named and (len(scores) > 1 or not dialect.one_of_many):
         raise StratawiseError(
-            f'{origin}: has no {kind} "{named}" (`{setting}.sheet`). {suggest(named, scores)}'
+            f'has no {kind} "{named}" (`{setting}.sheet`). {suggest(named, scores)}', origin
         )
     best = max(scores.values(), default=0)
     # Field results on a second sheet must not be passed over for having fewer columns.
-    enough = min(best, 2) if setting == "field" else best
+    enough = min(best, 2) if dialect.one_of_many else best
     fitting = [name for name, score in scores.items() if score >= enough]
     if len(fitting) != 1:
         raise StratawiseError(
-            f"{origin}: cannot tell which {kind} to read: {listing(fitting) or 'all are empty'}. "
-            f"Name it in `{setting}.sheet`."
+            f"cannot tell which {kind} to read: {listing(fitting) or 'all are empty'}. "
+            f"Name it in `{setting}.sheet`.",
+            origin,
         )
     return fitting[0]
 
 
-def _sheet(
-    path: Path, hits: _Hits, named: str | None, setting: str, origin: str
-) -> tuple[str, delimited.Rows]:
+def _sheet(path: Path, hits: _Hits, dialect: Dialect, origin: str) -> tuple[str, delimited.Rows]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -125,15 +106,15 @@ def _sheet(
         }
     except CalamineError as error:
         raise StratawiseError(
-            f"{origin}: cannot be opened ({error}). Save it again, without a password."
+            f"cannot be opened ({error}). Save it again, without a password.", origin
         ) from None
     scores = {
         name: max(map(hits, rows[:HEADER_SEARCH_ROWS])) for name, rows in sheets.items() if rows
     }
-    if not named and scores and not any(scores.values()):
+    if not dialect.sheet and scores and not any(scores.values()):
         # No sheet has a wanted column; the message about that is clearest on the fullest one.
-        named = max(scores, key=lambda sheet: len(sheets[sheet]))
-    name = _choose(scores, named, "sheet", setting, origin)
+        dialect = replace(dialect, sheet=max(scores, key=lambda sheet: len(sheets[sheet])))
+    name = _choose(scores, dialect, "sheet", origin)
     return name, [(k, [_cell(cell) for cell in row]) for k, row in enumerate(sheets[name], 1)]
 
 
@@ -143,9 +124,7 @@ def _cell(cell: Any) -> object:
     return trimmed(cell)
 
 
-def _typed_table(
-    path: Path, is_parquet: bool, hits: _Hits, dialect: Dialect, setting: str, origin: str
-) -> Table:
+def _typed_table(path: Path, is_parquet: bool, hits: _Hits, dialect: Dialect, origin: str) -> Table:
     geometry = None
     if is_parquet:
         import pandas as pd
@@ -153,13 +132,13 @@ def _typed_table(
         try:
             data = pd.read_parquet(path)
         except (OSError, ValueError) as error:
-            raise StratawiseError(f"{origin}: is damaged ({error}). Write it again.") from None
+            raise StratawiseError(f"is damaged ({error}). Write it again.", origin) from None
         data = data.reset_index(drop=data.index.names == [None])
     else:
         from stratawise.files import vectors
 
         scores = {name: hits(fields) for name, fields in vectors.layers(path, origin).items()}
-        data = vectors.read_layer(path, _choose(scores, dialect.sheet, "layer", setting, origin))
+        data = vectors.read_layer(path, _choose(scores, dialect, "layer", origin))
         if "geometry" in data:
             geometry, data = data.geometry, data.drop(columns="geometry")
     columns: list[Sequence[Any]] = [
@@ -168,4 +147,4 @@ def _typed_table(
     ]
     headers = [str(name).strip() for name in data.columns]
     rows = list(range(1, len(data) + 1))
-    return Table(origin, headers, columns, rows, dialect, setting, geometry=geometry)
+    return Table(origin, None, headers, columns, rows, dialect, geometry=geometry)

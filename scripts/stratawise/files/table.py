@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from stratawise.arrays import Flags, Floats
-from stratawise.config.inputs import TableFormat as Dialect
 from stratawise.errors import StratawiseError, raise_all, suggest
 from stratawise.files import numbers
 from stratawise.files.measurement_units import split_header
 
 # Most cells are of this form, which can be read in one way only.
 _PLAIN = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")
+
+
+_NO_NUMBER = "is not a number. Correct it, or leave the cell empty."
 
 
 def folded(name: str) -> str:
@@ -31,25 +33,54 @@ def label(cell: object) -> str:
     return "" if cell is None else str(cell)
 
 
+def place_of(sheet: str | None, row: int | None = None) -> str | None:
+    parts = [f"{kind} {name}" for kind, name in (("sheet", sheet), ("row", row)) if name]
+    return ", ".join(parts) or None
+
+
 @dataclass(frozen=True)
-class Measurements:
-    """A column of results. A non-detect's value is its limit, or NaN if it gives none."""
+class Dialect:
+    """How a table is written, where the file leaves doubt. Messages send users to `key`.
+
+    With `one_of_many`, the same words serve several files, of which some may have one sheet only.
+    """
+
+    key: str = "prior"
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    missing: Sequence[str] | None = None
+    one_of_many: bool = False
+
+    @classmethod
+    def of(cls, settings: Any, key: str, one_of_many: bool = False) -> "Dialect":
+        stated = settings.sheet, settings.encoding, settings.decimal, settings.missing
+        return cls(key, *stated, one_of_many)
+
+
+@dataclass(frozen=True)
+class ResultColumn:
+    """A column of results. A non-detect's value is its limit, or NaN if it gives none.
+
+    `ambiguous` says that some cell is a number under either decimal mark.
+    """
 
     values: Floats
     non_detect: Flags
-    problems: list[str]
+    problems: list[StratawiseError]
+    ambiguous: bool
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are trimmed text or numbers. `setting` is the config key that governs the file."""
+    """Cells are trimmed text or numbers."""
 
-    origin: str
+    file: str
+    sheet: str | None
     headers: list[str]
     columns: list[Sequence[Any]]
     rows: list[int]
     dialect: Dialect
-    setting: str
     unit_row: list[str] = field(default_factory=list)
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
@@ -58,8 +89,19 @@ class Table:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def place(self, position: int) -> str:
-        return f"{self.origin}, row {self.rows[position]}"
+    def error(self, text: str, position: int | None = None) -> StratawiseError:
+        """About the table, or one of its rows."""
+        row = None if position is None else self.rows[position]
+        return StratawiseError(text, self.file, place_of(self.sheet, row))
+
+    def cite(self, position: int | None = None) -> str:
+        """The table, or one of its rows, as a note names it."""
+        error = self.error("", position)
+        return ", ".join(filter(None, [error.file, error.place]))
+
+    def _cell_error(self, column: int, position: int, text: str) -> StratawiseError:
+        cell = label(self.columns[column][position])
+        return self.error(f'"{cell}" in column "{self.headers[column]}" {text}', position)
 
     def matches(self, name: str) -> list[int]:
         """Columns of that name: as spelt, or else in any case, with or without a unit."""
@@ -74,8 +116,8 @@ class Table:
         """The column with the first of these names that occurs."""
         for name in names:
             if len(found := self.matches(name)) > 1:
-                raise StratawiseError(
-                    f"{self.origin}: columns {found[0] + 1} and {found[1] + 1} are both called "
+                raise self.error(
+                    f"columns {found[0] + 1} and {found[1] + 1} are both called "
                     f'"{name}". Rename or remove one.'
                 )
             if found:
@@ -85,8 +127,8 @@ class Table:
     def column(self, name: str, key: str) -> int:
         found = self.find(name)
         if found is None:
-            raise StratawiseError(
-                f'{self.origin}: there is no column "{name}". {suggest(name, self.headers)} '
+            raise self.error(
+                f'there is no column "{name}". {suggest(name, self.headers)} '
                 f"Name the right one in `{key}`."
             )
         return found
@@ -112,8 +154,7 @@ class Table:
         """The column's values, NaN where missing. Anything unclear is an error."""
         result = self.measurements(column)
         below = [
-            f'{self.place(k)}: "{self.columns[column][k]}" in column "{self.headers[column]}" is '
-            "not a number. Correct it, or leave the cell empty."
+            self._cell_error(column, k, _NO_NUMBER)
             for k in np.flatnonzero(result.non_detect).tolist()
         ]
         raise_all(result.problems + below, most=10)
@@ -121,7 +162,7 @@ class Table:
 
     def measurements(
         self, column: int, keep: Flags | None = None, by: Sequence[str] | None = None
-    ) -> Measurements:
+    ) -> ResultColumn:
         """The values in the rows to keep, with non-detects marked and problems listed.
 
         `by` names the variable of each row, in a column that holds several.
@@ -151,21 +192,21 @@ class Table:
             own = np.where(np.array(by) == name, values, np.nan) if by else values
             for k in np.flatnonzero(numbers.likely_codes(own)).tolist():
                 trouble[k] = (
-                    f"looks like a code for a missing value. Set `{self.setting}.missing: "
+                    f"looks like a code for a missing value. Set `{self.dialect.key}.missing: "
                     f"[{values[k]:.15g}]` if it is, or `[]` if it is real."
                 )
-        problems = [
-            f'{self.place(k)}: "{label(cells[k])}" in column "{self.headers[column]}" {text}'
-            for k, text in sorted(trouble.items())
-        ]
-        return Measurements(values, below, problems)
+        problems = [self._cell_error(column, k, text) for k, text in sorted(trouble.items())]
+        undecided = any(
+            len(numbers.readings(label(cells[k]))) > 1 for k in trouble if np.isnan(values[k])
+        )
+        return ResultColumn(values, below, problems, undecided)
 
     def _number(self, text: str, marks: set[Any]) -> float:
         found = numbers.readings(text)
         if self.dialect.decimal:
             found = {mark: value for mark, value in found.items() if mark in marks}
         if not found:
-            raise ValueError("is not a number. Correct it, or leave the cell empty.")
+            raise ValueError(_NO_NUMBER)
         if len(set(found.values())) == 1:
             return next(iter(found.values()))
         marks = marks or self._marks_elsewhere
@@ -178,7 +219,7 @@ class Table:
             return found[next(iter(marks))]
         raise ValueError(
             f"is ambiguous: it can mean {found['.']:g} or {found[',']:g}. Set "
-            f'`{self.setting}.decimal` to "." or ",", whichever is the decimal mark.'
+            f'`{self.dialect.key}.decimal` to "." or ",", whichever is the decimal mark.'
         )
 
     @cached_property

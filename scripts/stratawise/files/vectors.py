@@ -14,7 +14,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from stratawise import limits
 from stratawise.errors import StratawiseError, listing, suggest
 from stratawise.files.atomic import replacing
-from stratawise.files.reader import check_size
+from stratawise.files.size_check import check_size
 
 # KML folders are layers to GDAL, but one drawing to those who made them.
 _WHOLE_FILE = "all folders"
@@ -47,8 +47,9 @@ def layers(path: Path, origin: str) -> dict[str, list[str]]:
             }
     except (DataSourceError, DataLayerError, zipfile.BadZipFile) as error:
         raise StratawiseError(
-            f"{origin}: cannot be opened as a vector file ({str(error).split(';')[0]}). Export it "
-            "again as a GeoPackage; a Shapefile needs its .shx and .dbf beside it."
+            f"cannot be opened as a vector file ({str(error).split(';')[0]}). Export it "
+            "again as a GeoPackage; a Shapefile needs its .shx and .dbf beside it.",
+            origin,
         ) from None
     if path.suffix.lower() in (".kml", ".kmz") and found:
         return {_WHOLE_FILE: [name for columns in found.values() for name in columns]}
@@ -76,21 +77,19 @@ def read_shapes(path: Path, layer: str | None, origin: str, setting: str) -> Any
     """The features of the named or only layer that have a shape."""
     found = layers(path, origin)
     if layer and layer not in found and _WHOLE_FILE not in found:
-        raise StratawiseError(f'{origin}: has no layer "{layer}". {suggest(layer, found)}')
+        raise StratawiseError(f'has no layer "{layer}". {suggest(layer, found)}', origin)
     if not layer and len(found) != 1:
         raise StratawiseError(
-            f"{origin}: has {len(found)} layers ({listing(list(found))}). "
-            f"Name one in `{setting}.layer`."
+            f"has {len(found)} layers ({listing(list(found))}). Name one in `{setting}.layer`.",
+            origin,
         )
     if layer and layer not in _sources(path):
-        raise StratawiseError(
-            f'{origin}: has no folder "{layer}". {suggest(layer, _sources(path))}'
-        )
+        raise StratawiseError(f'has no folder "{layer}". {suggest(layer, _sources(path))}', origin)
     data = read_layer(path, layer or next(iter(found)))
     if "geometry" in data:
         data = data[~(shapely.is_missing(data.geometry) | data.geometry.is_empty)]
     if "geometry" not in data or data.empty:
-        raise StratawiseError(f"{origin}: holds no shapes. Check the file in a GIS.")
+        raise StratawiseError("holds no shapes. Check the file in a GIS.", origin)
     return data
 
 

@@ -23,7 +23,7 @@ def checked(crs: Any, key: str) -> str | None:
         system = CRS.from_user_input(crs)
     except CRSError:
         raise StratawiseError(
-            f'{key}: "{crs}" is not a coordinate system. Write it like "EPSG:28992".'
+            f'"{crs}" is not a coordinate system. Write it like "EPSG:28992".', key=key
         ) from None
     if not (system.is_geographic or system.is_projected):
         return None
@@ -54,7 +54,7 @@ def check_degrees(box: Box, crs: str | None, origin: str, setting: str) -> None:
             if swapped
             else (f"They look projected: name their system in `{setting}.crs`.")
         )
-        raise StratawiseError(f"{origin}: the coordinates are not longitude and latitude. {cause}")
+        raise StratawiseError(f"the coordinates are not longitude and latitude. {cause}", origin)
 
 
 def working_crs(crs: str | None, box: Box, box_crs: str | None) -> str | None:
@@ -64,7 +64,7 @@ def working_crs(crs: str | None, box: Box, box_crs: str | None) -> str | None:
     west, south, east, north = move_box(box, box_crs, "EPSG:4326")
     if not np.isfinite([west, south, east, north]).all():
         raise StratawiseError(
-            f"study.crs: the frame's coordinates do not lie in {name_of(box_crs)}. Check it."
+            f"the frame's coordinates do not lie in {name_of(box_crs)}. Check it.", key="study.crs"
         )
     width = (east - west) % 360
     longitude, latitude = (west + width / 2 + 180) % 360 - 180, (south + north) / 2

@@ -35,8 +35,9 @@ class Grid:
         rows, columns = max(bottom - top, 1), max(last - first, 1)
         if rows * columns > limits.CELLS:
             raise StratawiseError(
-                f"frame: the grid would have {rows * columns:,} cells, and the limit is "
-                f"{limits.CELLS:,}. Set a coarser `frame.resolution` or a `frame.boundary`."
+                f"the grid would have {rows * columns:,} cells, and the limit is "
+                f"{limits.CELLS:,}. Set a coarser `frame.resolution` or a `frame.boundary`.",
+                key="frame",
             )
         return cls(anchor[0] + first * cell[0], anchor[1] - top * cell[1], *cell, rows, columns)
 

@@ -78,13 +78,14 @@ def concatenate(parts: Sequence[pd.Series]) -> Any:
 def variable(units: pd.DataFrame, name: str, key: str) -> pd.Series:
     """A variable that has a value in every unit. `key` is the setting that asked for it."""
     if name not in units:
-        raise StratawiseError(f'{key}: there is no variable "{name}". {suggest(name, units)}')
+        raise StratawiseError(f'there is no variable "{name}". {suggest(name, units)}', key=key)
     values = units[name]
     if (absent := np.flatnonzero(values.isna())).size:
         ids = units["unit_id"].iloc[absent].tolist() if "unit_id" in units else absent + 1
         raise StratawiseError(
-            f'{key}: "{name}" has no value for unit {listing(list(ids))}. Fill it in, or leave '
-            "these units out with `frame.keep`."
+            f'"{name}" has no value for unit {listing(list(ids))}. Fill it in, or leave '
+            "these units out with `frame.keep`.",
+            key=key,
         )
     return values
 
@@ -92,14 +93,15 @@ def variable(units: pd.DataFrame, name: str, key: str) -> pd.Series:
 def numeric(units: pd.DataFrame, name: str, key: str) -> Floats:
     values = variable(units, name, key)
     if is_categorical(values):
-        raise StratawiseError(f'{key}: "{name}" holds classes or text. Name a numeric variable.')
+        raise StratawiseError(f'"{name}" holds classes or text. Name a numeric variable.', key=key)
     return np.asarray(values.to_numpy(np.float64))
 
 
 def coordinates(units: pd.DataFrame, key: str, rows: Ints | slice = slice(None)) -> Floats:
     if "x" not in units or units["x"].iloc[:1].isna().any():
         raise StratawiseError(
-            f"{key}: needs the units' coordinates. Name their columns in `frame.table.x` and "
-            "`frame.table.y`."
+            "needs the units' coordinates. Name their columns in `frame.table.x` and "
+            "`frame.table.y`.",
+            key=key,
         )
     return np.column_stack([units[axis].to_numpy(np.float64)[rows] for axis in "xy"])

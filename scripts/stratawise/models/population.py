@@ -37,11 +37,12 @@ class Population:
         names = list(classes.categories)
         if WHOLE_AREA in names:
             raise StratawiseError(
-                f'frame.domain: "{WHOLE_AREA}" stands for the whole area. Rename that class.'
+                f'"{WHOLE_AREA}" stands for the whole area. Rename that class.', key="frame.domain"
             )
         if len(names) > max(len(units) // 2, 50):
             raise StratawiseError(
-                f'frame.domain: "{domain}" has {len(names):,} values. Name a variable of classes.'
+                f'"{domain}" has {len(names):,} values. Name a variable of classes.',
+                key="frame.domain",
             )
         return cls(units, surfaces, classes.codes, names, continuous)
 

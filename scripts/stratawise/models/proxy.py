@@ -39,8 +39,9 @@ def check_proxy(proxy: Proxy, y: Floats, key: str) -> None:
     fits_gamma = proxy.gamma is None and proxy.sigma2 is None
     if (proxy.model == "loglinear" or proxy.gamma or fits_gamma) and y.min() < 0:
         raise StratawiseError(
-            f'{key}: "{proxy.variable}" has negative values, which have no power. '
-            "Use a linear model with `gamma: 0`."
+            f'"{proxy.variable}" has negative values, which have no power. '
+            "Use a linear model with `gamma: 0`.",
+            key=key,
         )
 
 
@@ -69,15 +70,17 @@ def fit_proxy(
     """
     if proxy.model == "loglinear" and ((z <= 0) & (y > 0)).any():
         raise StratawiseError(
-            f"{key}: {((z <= 0) & (y > 0)).sum()} prior values are not positive, and have no "
-            "log. Use `model: linear`."
+            f"{((z <= 0) & (y > 0)).sum()} prior values are not positive, and have no "
+            "log. Use `model: linear`.",
+            key=key,
         )
     constant_spread = proxy.gamma == 0 or (proxy.gamma is None and proxy.sigma2 is not None)
     used: Ints = np.flatnonzero((y > 0) | (constant_spread and proxy.model != "loglinear"))
     if len(used) < _LEAST_POINTS or not np.ptp(y[used]):
         raise StratawiseError(
-            f"{key}: fitting needs {_LEAST_POINTS} prior units with different positive values of "
-            f'"{proxy.variable}", and there are {len(used)}. Add some, or give the parameters.'
+            f"fitting needs {_LEAST_POINTS} prior units with different positive values of "
+            f'"{proxy.variable}", and there are {len(used)}. Add some, or give the parameters.',
+            key=key,
         )
     z, y = z[used], y[used]
     loglinear = proxy.model == "loglinear"

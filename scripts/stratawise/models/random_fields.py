@@ -5,10 +5,10 @@ Places are visited in random order, and each is drawn given its nearest predeces
 """
 
 import numpy as np
-from numba import njit
 from scipy.spatial import KDTree
 
 from stratawise.arrays import Floats, Ints
+from stratawise.jit import compiled
 from stratawise.models.kriging.equations import distances_within
 from stratawise.models.variogram import Variogram
 
@@ -17,7 +17,7 @@ _JITTER = 1e-6
 _CHUNK = 512
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _propagate(values: Floats, neighbours: Ints, weights: Floats) -> None:
     for i in range(len(values)):
         for k in range(min(i, neighbours.shape[1])):

@@ -122,8 +122,9 @@ def given_surface(units: pd.DataFrame, target: Target, key: str) -> Surface:
     if variance is not None:
         if variance.min() < -1e-9 * variance.max():
             raise StratawiseError(
-                f'{key}.variance: "{target.variance}" has negative values, down to '
-                f"{variance.min():g}. Name the variable that holds the error variance."
+                f'"{target.variance}" has negative values, down to '
+                f"{variance.min():g}. Name the variable that holds the error variance.",
+                key=f"{key}.variance",
             )
         variance = np.maximum(variance, 0)
     error, correlation = target.error, None

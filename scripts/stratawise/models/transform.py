@@ -21,10 +21,11 @@ class Transform:
         if impossible.any():
             step = np.ptp(values) / 10 or 1
             raise StratawiseError(
-                f"{key}.transform: {impossible.sum()} prior values have no {self.kind}; the "
+                f"{impossible.sum()} prior values have no {self.kind}; the "
                 f"lowest is {values.min():g}. Set `{key}.offset`, for example to "
                 f"{step - min(values.min(), 0) * 1.1:.2g}, or use `transform: "
-                f"{'sqrt' if values.min() >= 0 else 'none'}`."
+                f"{'sqrt' if values.min() >= 0 else 'none'}`.",
+                key=f"{key}.transform",
             )
         return np.asarray(np.log(shifted) if self.kind == "log" else np.sqrt(shifted))
 

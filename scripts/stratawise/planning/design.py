@@ -114,7 +114,8 @@ def plan(problem: DesignProblem, strata: Stratification, with_chances: bool = Tr
 def _checked(design: Design) -> Design:
     if design.n.sum() < 2 <= len(design.labels):
         raise StratawiseError(
-            "allocation: one site gives no standard error. Raise `allocation.min_per_stratum`."
+            "one site gives no standard error. Raise `allocation.min_per_stratum`.",
+            key="allocation",
         )
     return design
 
@@ -126,17 +127,20 @@ def _constrained(problem: DesignProblem, strata: Stratification, sizing: Sizing)
     for key, named in (("cost", costs), ("take_all", settings.take_all)):
         for name in set(named) - set(names):
             raise StratawiseError(
-                f'allocation.{key}: there is no stratum "{name}". {suggest(name, names)}'
+                f'there is no stratum "{name}". {suggest(name, names)}', key=f"allocation.{key}"
             )
     if costs:
         if absent := [name for name in names if name not in costs]:
-            raise StratawiseError(f"allocation.cost: add a cost for stratum {listing(absent)}.")
+            raise StratawiseError(
+                f"add a cost for stratum {listing(absent)}.", key="allocation.cost"
+            )
         sizing = replace(sizing, cost=np.array([costs[name] for name in names]))
     whole = (strata.table["take_all"] | strata.table["stratum"].isin(settings.take_all)).to_numpy()
     if whole.any() and not sizing.finite:
         raise StratawiseError(
-            "selection.method: take-all units need a list frame drawn without replacement. "
-            "Use `local_pivotal` or `random`."
+            "take-all units need a list frame drawn without replacement. "
+            "Use `local_pivotal` or `random`.",
+            key="selection.method",
         )
     return replace(sizing, low=np.where(whole, sizing.high, sizing.low))
 
@@ -165,8 +169,9 @@ def _composites(problem: DesignProblem, sizing: Sizing) -> Ints:
         return np.full(count, problem.selection.composites)
     if settings.n and (settings.n % count or settings.n < 2 * count):
         raise StratawiseError(
-            f"allocation.n: each composite takes one site from each of the {count} strata, and "
-            f"two are needed. Choose a multiple, such as {max(settings.n // count, 2) * count}."
+            f"each composite takes one site from each of the {count} strata, and "
+            f"two are needed. Choose a multiple, such as {max(settings.n // count, 2) * count}.",
+            key="allocation.n",
         )
     sizing = replace(sizing, low=np.full(count, 2))
     n = allocate(sizing, settings.model_copy(update={"method": "equal", "min_per_stratum": 2}))

@@ -80,8 +80,8 @@ class DesignProblem:
         cost = numeric(self.population.units, name, "allocation.cost")
         if cost.min() <= 0:
             raise StratawiseError(
-                f'allocation.cost: "{name}" must be above 0 in every unit, but goes down to '
-                f"{cost.min():g}."
+                f'"{name}" must be above 0 in every unit, but goes down to {cost.min():g}.',
+                key="allocation.cost",
             )
         return cost
 

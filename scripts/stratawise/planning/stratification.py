@@ -258,8 +258,9 @@ def _named(table: pd.DataFrame, problem: DesignProblem) -> pd.DataFrame:
     """Names that are unique across domains. Given ones change only where they are not."""
     if len(table) > limits.STRATA:
         raise StratawiseError(
-            f"strata: there would be {len(table):,} strata, and the most is {limits.STRATA:,}. "
-            "Use fewer, and check that `strata.by` names classes."
+            f"there would be {len(table):,} strata, and the most is {limits.STRATA:,}. "
+            "Use fewer, and check that `strata.by` names classes.",
+            key="strata",
         )
     if len(problem.population.domain_names) > 1:
         seen = Counter(table["stratum"])
@@ -268,6 +269,8 @@ def _named(table: pd.DataFrame, problem: DesignProblem) -> pd.DataFrame:
         )
         table["stratum"] = table["stratum"].where(keeps, table["domain"] + "_" + table["stratum"])
     if (twice := table["stratum"][table["stratum"].duplicated()]).size:
-        raise StratawiseError(f'strata: two strata would be called "{twice.iloc[0]}". Rename one.')
+        raise StratawiseError(
+            f'two strata would be called "{twice.iloc[0]}". Rename one.', key="strata"
+        )
     first = ["domain", "stratum", "take_all"]
     return table[[*first, *table.columns.drop(first)]]

@@ -65,8 +65,9 @@ class Plan:
         manifest = read_json(folder / MANIFEST)
         if manifest["format_version"] > FORMAT_VERSION:
             raise StratawiseError(
-                f"{folder}: was sealed by stratawise {manifest['software']['stratawise']}, in a "
-                "later format. Upgrade stratawise."
+                f"was sealed by stratawise {manifest['software']['stratawise']}, in a "
+                "later format. Upgrade stratawise.",
+                folder,
             )
         tables = (
             read_csv(folder / STRATA),
@@ -83,7 +84,7 @@ class Plan:
         seals = {entry["round"]: entry for entry in ledger.entries("seal")}
         if round_name not in seals:
             raise StratawiseError(
-                f'{layout.LEDGER}: has no sealed round "{round_name}". {suggest(round_name, seals)}'
+                f'has no sealed round "{round_name}". {suggest(round_name, seals)}', layout.LEDGER
             )
         if problems := altered_files(root, seals[round_name], (FRAME, STRATA, SAMPLE, VARIABLES)):
             raise StratawiseError(f"{problems[0]} Restore the plan from a backup.")

@@ -6,16 +6,16 @@ random stream and loses nothing to rounding.
 """
 
 import numpy as np
-from numba import njit
 
 from stratawise.arrays import Floats, Ints
+from stratawise.jit import compiled
 
 # Large frames are first thinned within small squares, until a unit holds at most this share of
 # a site. Such steps are pivotal too, so the inclusion probabilities stay exact.
 _PARTS_OF_A_SITE = 24
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _below(state: Ints, bound: int) -> int:
     """A uniform whole number in [0, bound)."""
     size = np.uint64(bound)
@@ -30,7 +30,7 @@ def _below(state: Ints, bound: int) -> int:
             return int(np.int64(rest))
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def integers(state: Ints, bound: int, count: int) -> Ints:
     """Independent uniform whole numbers in [0, bound)."""
     drawn = np.empty(count, np.int64)
@@ -39,7 +39,7 @@ def integers(state: Ints, bound: int, count: int) -> Ints:
     return drawn
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def shuffled(state: Ints, units: Ints, count: int) -> Ints:
     """The first `count` units of a uniform random order (Fisher-Yates)."""
     pool = units.copy()
@@ -49,7 +49,7 @@ def shuffled(state: Ints, units: Ints, count: int) -> Ints:
     return pool[:count]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _duel(state: Ints, share: Ints, whole: int, i: int, j: int) -> None:
     """Move probability between two units until one is decided; expectations are unchanged."""
     both = share[i] + share[j]
@@ -61,7 +61,7 @@ def _duel(state: Ints, share: Ints, whole: int, i: int, j: int) -> None:
     share[j] = both - share[i]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def thin(state: Ints, points: Floats, share: Ints, whole: int) -> None:
     """Let units of very small probability duel within small squares, in one pass."""
     sites = max(share.sum() // whole, 1)
@@ -85,7 +85,7 @@ def thin(state: Ints, points: Floats, share: Ints, whole: int) -> None:
             holder[square] = i
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _nearest(state: Ints, points: Floats, links: Ints, i: int) -> tuple[int, float]:
     """The nearest undecided unit, by walking outwards along the sorted first axis."""
     best, least, ties = -1, np.inf, 0
@@ -107,7 +107,7 @@ def _nearest(state: Ints, points: Floats, links: Ints, i: int) -> tuple[int, flo
     return best, least
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def duel_neighbours(state: Ints, points: Floats, share: Ints, whole: int) -> None:
     """Let mutual nearest neighbours duel until all are decided. Points are sorted on axis 0."""
     left = len(share)

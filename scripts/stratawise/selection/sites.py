@@ -130,7 +130,9 @@ def draw_sites(
 def _ids(letter: str, count: int) -> list[str]:
     """Ids that fit a GPS unit, and that no spreadsheet reads as a number, a date or money."""
     if count > 99_999:
-        raise StratawiseError(f"selection.reserves: {count:,} are too many to name. Ask for fewer.")
+        raise StratawiseError(
+            f"{count:,} are too many to name. Ask for fewer.", key="selection.reserves"
+        )
     return [f"{letter}{k:0{max(len(str(count)), 3)}d}" for k in range(1, count + 1)]
 
 

@@ -81,6 +81,6 @@ def assure(
         caution = 0.99 ** max(attempt - 1, 0) if not found else 1
         sizing = replace(sizing, tightening=np.clip(caution * expected / reach, 1e-3, 2))
     raise StratawiseError(
-        f"allocation.assurance: the best chance found was {chance:.2f}. Ask for that, or loosen "
-        "the limits."
+        f"the best chance found was {chance:.2f}. Ask for that, or loosen the limits.",
+        key="allocation.assurance",
     )

@@ -29,8 +29,9 @@ def simulate(
     replaced = protocol.selection in ("random_with_replacement", "composite")
     if (size < (1 if replaced else n)).any():
         raise StratawiseError(
-            "compare: a stratum is too small a part of this frame to be simulated. Name known "
-            "values in `compare.truth`, or use a coarser `frame.resolution`."
+            "a stratum is too small a part of this frame to be simulated. Name known "
+            "values in `compare.truth`, or use a coarser `frame.resolution`.",
+            key="compare",
         )
     points = np.zeros((len(rows), 1))
     if protocol.selection == "local_pivotal":

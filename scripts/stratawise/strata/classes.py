@@ -62,8 +62,9 @@ def cross(
     first = np.unique(labels, return_index=True)[1]
     if len(first) > limits.STRATA:
         raise StratawiseError(
-            f"strata.by: these variables make {len(first):,} cross-classes, and the most is "
-            f"{limits.STRATA:,}. Cross fewer, or use `method: atomic`."
+            f"these variables make {len(first):,} cross-classes, and the most is "
+            f"{limits.STRATA:,}. Cross fewer, or use `method: atomic`.",
+            key="strata.by",
         )
     names = [["_".join(f"{name}={found[k]}" for name, found in classes.items())] for k in first]
     size = np.bincount(labels).astype(float)
@@ -90,16 +91,17 @@ def given(classes: pd.Categorical, merge: Mapping[str, list[str]]) -> Rule:
     for new, parts in merge.items():
         if new in renamed and new not in parts:
             raise StratawiseError(
-                f'strata.merge: "{new}" is a stratum already. List it among its parts, or choose '
-                "another name."
+                f'"{new}" is a stratum already. List it among its parts, or choose another name.',
+                key="strata.merge",
             )
         for part in parts:
             if part not in renamed:
                 raise StratawiseError(
-                    f'strata.merge.{new}: there is no stratum "{part}". {suggest(part, renamed)}'
+                    f'there is no stratum "{part}". {suggest(part, renamed)}',
+                    key=f"strata.merge.{new}",
                 )
             if renamed[part] != part:
-                raise StratawiseError(f'strata.merge: "{part}" is merged twice. Keep one.')
+                raise StratawiseError(f'"{part}" is merged twice. Keep one.', key="strata.merge")
             renamed[part] = new
     lookup, names = pd.factorize(pd.Series(renamed))
     return Rule(lambda rows: lookup[classes.codes[rows]], list(names))

@@ -5,7 +5,6 @@ then made exact, and neighbouring strata trade units for as long as that makes t
 """
 
 import numpy as np
-from numba import njit
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from scipy.sparse.linalg import spsolve
@@ -13,6 +12,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from stratawise.arrays import Floats, Ints, members
+from stratawise.jit import compiled
 from stratawise.parallel import in_threads
 from stratawise.simulation.realisations import some_of
 from stratawise.strata.grouping import lloyd
@@ -25,7 +25,7 @@ _OVERSHOOT = 1.6
 _TRADED_UNITS = 20_000_000
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _assign(
     xy: Floats, centres: Floats, prices: Floats, band: float
 ) -> tuple[Ints, Floats, Floats]:

@@ -38,8 +38,9 @@ class DomainProblem:
     def objective(self) -> Objective:
         if not self.goal.surfaces:
             raise StratawiseError(
-                f"strata.method: `{self.settings.method}` needs a modelled target, or a numeric "
-                "variable in `by`. With classes alone, use `cross` or `given`."
+                f"`{self.settings.method}` needs a modelled target, or a numeric "
+                "variable in `by`. With classes alone, use `cross` or `given`.",
+                key="strata.method",
             )
         return Objective(self.goal, self.rows, self.rng("items"))
 
@@ -99,7 +100,7 @@ def _bounds(problem: DomainProblem, count: int, effort: float) -> Rule:
 
 def _cum_root_f(problem: DomainProblem, count: int, _: float) -> Rule:
     if len(problem.by) != 1:
-        raise StratawiseError("strata.by: `cum_root_f` takes one variable. Name it here.")
+        raise StratawiseError("`cum_root_f` takes one variable. Name it here.", key="strata.by")
     values = problem.population.values(problem.by[0], _KEY)
     return classes.cum_root_f(
         problem.by[0], values, problem.rows, count, problem.settings.bins or 500

@@ -12,9 +12,9 @@ from numba import njit
 
 from stratawise.allocation import bethel
 from stratawise.arrays import Floats, Ints
+from stratawise.jit import compiled
 
 SiteLimits = tuple[float, float]
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
 # A call would cost more than these small functions do.
 _inlined = njit(inline="always", error_model="numpy")
 
@@ -48,7 +48,7 @@ def _add(totals: Floats, items: Floats, errors: Floats, i: int, h: int, sign: fl
         totals[h, 2 + targets + j] += weight * (value * value + error)
 
 
-@_compiled
+@compiled
 def tally(items: Floats, errors: Floats, labels: Ints, count: int) -> Floats:
     totals = np.zeros((count, 2 + 2 * errors.shape[2]))
     for i in range(len(labels)):
@@ -64,7 +64,7 @@ def _squares(totals: Floats, h: int, multipliers: Floats) -> float:
     return squares
 
 
-@_compiled
+@compiled
 def appraise(totals: Floats, site_limits: SiteLimits) -> tuple[float, Floats]:
     """The cost of the Bethel sample, and the multipliers of its limits."""
     fewest, finite = site_limits
@@ -94,7 +94,7 @@ def appraise(totals: Floats, site_limits: SiteLimits) -> tuple[float, Floats]:
     return value, multipliers
 
 
-@_compiled
+@compiled
 def _blend(multipliers: Floats, wanted: Floats, rate: float) -> None:
     """Multipliers move part of the way, or the search would swing from one limit to the other."""
     for j in range(len(multipliers)):
@@ -114,7 +114,7 @@ def _joining(
     return float(weight * change)
 
 
-@_compiled
+@compiled
 def transfer(
     items: Floats,
     errors: Floats,
@@ -167,7 +167,7 @@ def transfer(
     return moves
 
 
-@_compiled
+@compiled
 def cheapest_strata(
     items: Floats, errors: Floats, totals: Floats, multipliers: Floats, site_limits: SiteLimits
 ) -> Ints:
@@ -189,7 +189,7 @@ def cheapest_strata(
     return labels
 
 
-@_compiled
+@compiled
 def _shift_cut(
     items: Floats,
     errors: Floats,
@@ -247,7 +247,7 @@ def _label(levels: Ints, i: int, without: int) -> int:
     return label
 
 
-@_compiled
+@compiled
 def nest(order: Ints, cuts: Ints) -> tuple[Ints, Ints]:
     """Each item's class on each variable, and its stratum: the highest of those classes."""
     levels = np.empty((order.shape[1], len(order)), np.int64)
@@ -262,7 +262,7 @@ def nest(order: Ints, cuts: Ints) -> tuple[Ints, Ints]:
     return levels, labels
 
 
-@_compiled
+@compiled
 def polish_bounds(
     items: Floats,
     errors: Floats,

@@ -28,7 +28,7 @@ _MOST_UNITS, _REALISATIONS = 60_000, 50
 
 def _open(study: Study, name: str) -> tuple[Trial, DesignProblem]:
     if name not in (every := trials(study.config)):
-        raise StratawiseError(f'compare: there is no run "{name}". {suggest(name, every)}')
+        raise StratawiseError(f'there is no run "{name}". {suggest(name, every)}', key="compare")
     run = every[name]
     population = load_population(study, StoredFrame.open(study), run.config, run.design)
     return run, problem_of(population, run.config)

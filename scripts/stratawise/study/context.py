@@ -7,7 +7,7 @@ from typing import Any
 from stratawise.config.load import CONFIG_FILE, load_config
 from stratawise.config.schema import Config
 from stratawise.config.targets import Target
-from stratawise.errors import raise_all, suggest
+from stratawise.errors import StratawiseError, raise_all, suggest
 from stratawise.files.atomic import read_json
 from stratawise.files.digests import DigestCache, digest_of, with_companions
 from stratawise.study import layout
@@ -68,8 +68,12 @@ class Study:
             if not (path := self.path(name)).is_file():
                 beside = [other.name for other in sorted(path.parent.glob("*")) if other.is_file()]
                 problems.append(
-                    f'{origin}: {key}: there is no file "{name}". Paths start at the study\'s '
-                    f"folder. {suggest(path.name, beside)}".strip()
+                    StratawiseError(
+                        f'there is no file "{name}". Paths start at the study\'s '
+                        f"folder. {suggest(path.name, beside)}".strip(),
+                        origin,
+                        key=key,
+                    )
                 )
         raise_all(problems)
 
@@ -88,7 +92,14 @@ class Study:
         settings = config.frame.model_dump(exclude={"tile_cells", "domain", "covariates"})
         # As a list, because the first raster sets the grid.
         layers = [[name, layer.model_dump()] for name, layer in config.layers.items()]
-        return digest_of([settings, layers, config.study.crs, self.digests(self.frame_files())])
+        return digest_of(
+            [
+                settings,
+                layers,
+                config.study.crs,
+                [self.digest.of_source(self.path(f)) for f in self.frame_files().values()],
+            ]
+        )
 
     def map_stamp(self, name: str) -> str:
         target, prior = self.all_targets()[name], self.config.prior

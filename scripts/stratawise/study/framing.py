@@ -11,10 +11,10 @@ import pandas as pd
 from stratawise import expressions
 from stratawise.arrays import Flags
 from stratawise.config.inputs import UnitTable
-from stratawise.errors import StratawiseError, listing, raise_all
+from stratawise.errors import StratawiseError, raise_all
 from stratawise.files.reader import read_table
 from stratawise.files.results import write_parquet
-from stratawise.files.table import Table
+from stratawise.files.table import Dialect, Table
 from stratawise.frame import crs as systems
 from stratawise.frame.variables import Geometry, as_classes, concatenate
 from stratawise.study import layout, places
@@ -93,9 +93,9 @@ def _list_frame(study: Study, source: UnitTable) -> Tile:
     config, key = study.config, "frame.table"
     used = [name for _, name in config.variable_uses() if name not in config.layers]
     wanted = [source.x or "x", source.y or "y", source.id or "x", *used]
-    table = read_table(study.path(source.path), wanted, source, key, source.path)
+    table = read_table(study.path(source.path), wanted, Dialect.of(source, key), source.path)
     if not len(table):
-        raise StratawiseError(f"{table.origin}: has no rows below its header. Add the units.")
+        raise table.error("has no rows below its header. Add the units.")
     xy, own = places.table_places(study, table, source, key)
     named = systems.checked(config.study.crs, "study.crs")
     own, named = own or named, named or own
@@ -106,12 +106,12 @@ def _list_frame(study: Study, source: UnitTable) -> Tile:
         xy, geometry = np.full((len(table), 2), np.nan), Geometry(None, "no coordinates", 1, None)
     else:
         blank = np.flatnonzero(np.isnan(xy).any(axis=1)).tolist()
-        raise_all([f"{table.place(k)}: has no coordinates. Fill them in." for k in blank], 10)
-        systems.check_degrees(systems.box_of(xy), own, table.origin, key)
+        raise_all([table.error("has no coordinates. Fill them in.", k) for k in blank], 10)
+        systems.check_degrees(systems.box_of(xy), own, table.file, key)
         crs = systems.working_crs(named, systems.box_of(xy), own)
         if crs is None and re.match(r"(?i)lon", source.x or ""):
             notes.append(
-                f"{table.origin}: with no coordinate system, {source.x} and {source.y} are taken "
+                f"{table.cite()}: with no coordinate system, {source.x} and {source.y} are taken "
                 f"for local metres. If they are degrees, set `{key}.crs: EPSG:4326`."
             )
         xy = systems.move(xy, own, crs)
@@ -159,14 +159,14 @@ def _ids(table: Table, source: UnitTable) -> Any:
         return np.arange(len(table)) + 1
     ids = pd.Series(table.labels(table.column(source.id, "frame.table.id")))
     if (wrong := np.flatnonzero(ids.duplicated() | (ids == ""))).size:
-        raise StratawiseError(
-            f'{table.origin}, row {listing([table.rows[k] for k in wrong])}: "{source.id}" is '
-            "empty or stands twice. Give each unit an id of its own."
-        )
+        text = f'"{source.id}" is empty or stands twice. Give each unit an id of its own.'
+        raise_all([table.error(text, k) for k in wrong.tolist()], most=10)
     return ids
 
 
-def _variables(table: Table, source: UnitTable) -> tuple[dict[str, Any], dict[str, list[str]]]:
+def _variables(
+    table: Table, source: UnitTable
+) -> tuple[dict[str, Any], dict[str, list[dict[str, Any]]]]:
     """Every column, as numbers where it holds them.
 
     What is wrong with a column of numbers is kept, and raised only if the study uses it.
@@ -178,13 +178,13 @@ def _variables(table: Table, source: UnitTable) -> tuple[dict[str, Any], dict[st
         if not header:
             continue
         if header in variables:
-            unreadable[header] = [f'{table.origin}: two columns are called "{header}". Rename one.']
+            unreadable[header] = [table.error(f'two columns are called "{header}". Rename one.')]
             continue
         text = table.text(k)
         found = table.measurements(k)
         is_code = any(re.fullmatch(r"0\d+", cell) for cell in text)
         problems = found.problems + [
-            f'{table.place(row)}: "{text[row]}" in column "{header}" is not a number. Correct it.'
+            table.error(f'"{text[row]}" in column "{header}" is not a number. Correct it.', row)
             for row in np.flatnonzero(found.non_detect).tolist()
         ]
         if k not in classes and not is_code and not problems:
@@ -198,8 +198,8 @@ def _variables(table: Table, source: UnitTable) -> tuple[dict[str, Any], dict[st
         if (
             k not in classes
             and not is_code
-            and (2 * np.isfinite(found.values).sum() > len(problems) or "ambiguous" in problems[0])
+            and (2 * np.isfinite(found.values).sum() > len(problems) or found.ambiguous)
         ):
             hint = f'If "{header}" holds classes, list it in `frame.table.categorical`.'
-            unreadable[header] = [*problems[:10], hint]
-    return variables, unreadable
+            unreadable[header] = [*problems[:10], StratawiseError(hint)]
+    return variables, {name: [e.fields for e in errors] for name, errors in unreadable.items()}

@@ -54,12 +54,12 @@ class RasterLayer:
         return values
 
     def finish(self, values: Floats) -> Any:
-        if not self.raster.settings.categorical:
+        if not self.raster.categorical:
             return values
         if (values[~np.isnan(values)] % 1).any():
             raise StratawiseError(
-                f"{self.raster.settings.path}: classes must be whole numbers, and these are not. "
-                f"Check `{self.raster.setting}`."
+                f"classes must be whole numbers, and these are not. Check `{self.raster.key}`.",
+                self.raster.file,
             )
         return as_classes(values)
 
@@ -102,7 +102,7 @@ class PolygonLayer:
                 names = " and ".join(f'"{self.classes[int(code)]}"' for code in sorted(within))
                 x, y = shapely.get_coordinates(points[point[k]])[0]
                 raise StratawiseError(
-                    f"{self.origin}: {names} overlap at {x:.9g}, {y:.9g}. Remove the overlap."
+                    f"{names} overlap at {x:.9g}, {y:.9g}. Remove the overlap.", self.origin
                 )
         return values
 
@@ -118,8 +118,9 @@ def _polygons(study: Study, source: Covariate, key: str) -> PolygonLayer:
     names = {folded(name): name for name in data.columns if name != "geometry"}
     if folded(source.column or "") not in names:
         raise StratawiseError(
-            f'{source.path}: there is no column "{source.column}" (`{key}.column`). '
-            f"{suggest(source.column, names.values())}"
+            f'there is no column "{source.column}" (`{key}.column`). '
+            f"{suggest(source.column, names.values())}",
+            source.path,
         )
     cells = data[names[folded(source.column or "")]]
     classes = as_classes([None if pd.isna(c) else label(c).strip() or None for c in cells])
@@ -139,8 +140,16 @@ def open_layers(study: Study, names: Sequence[str] | None = None) -> Iterator[di
             if source.column:
                 layers[name] = _polygons(study, source, key)
                 continue
-            raster = stack.enter_context(open_raster(study.path(source.path), source, key))
-            crs = systems.checked(raster.crs or study.config.study.crs, f"{key}.crs")
+            raster = stack.enter_context(
+                open_raster(
+                    str(study.path(source.path)),
+                    key,
+                    source.band,
+                    source.nodata,
+                    source.categorical,
+                )
+            )
+            crs = systems.checked(source.crs or raster.crs or study.config.study.crs, f"{key}.crs")
             systems.check_degrees(raster.bounds, crs, source.path, key)
             layers[name] = RasterLayer(raster, crs)
         yield layers
@@ -155,8 +164,9 @@ def check_layers(study: Study, layers: dict[str, Layer], crs: str | None, box: B
         if not (own[0] <= box[2] and box[0] <= own[2] and own[1] <= box[3] and box[1] <= own[3]):
             corners = np.reshape(layer.box, (2, 2))
             raise StratawiseError(
-                f"{path}: its cells do not overlap the rest of the frame. "
-                f"{systems.why_apart(corners, layer.crs, crs, box, key)}"
+                f"its cells do not overlap the rest of the frame. "
+                f"{systems.why_apart(corners, layer.crs, crs, box, key)}",
+                path,
             )
 
 

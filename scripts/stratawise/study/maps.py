@@ -141,7 +141,7 @@ def predict_tile(study: Study, name: str, tile: int) -> None:
             log.info("%s: kriged %d of %d units", name, part.stop, len(units))
     if not np.isfinite(values).all():
         raise StratawiseError(
-            f"{key}: the map overflows. A variogram must be given on the scale of `transform`."
+            "the map overflows. A variogram must be given on the scale of `transform`.", key=key
         )
     table = pd.DataFrame({"prediction": values[0], "variance": values[1]})
     write_parquet(study.path(layout.MAP_TILE, target=name, tile=tile), table, details)

@@ -30,13 +30,15 @@ def layer_crs(study: Study, named: str | None, shapes: Any, origin: str, key: st
 def require_both_or_neither(own: str | None, crs: str | None, origin: str, key: str) -> None:
     if crs and not own:
         raise StratawiseError(
-            f"{origin}: names no coordinate system, while the frame is in "
-            f"{systems.name_of(crs)}. Name it in `{key}.crs` or `study.crs`."
+            f"names no coordinate system, while the frame is in "
+            f"{systems.name_of(crs)}. Name it in `{key}.crs` or `study.crs`.",
+            origin,
         )
     if own and not crs:
         raise StratawiseError(
-            f"{origin}: is in {systems.name_of(own)}, but the frame names no coordinate system. "
-            "Name the frame's in `study.crs`."
+            f"is in {systems.name_of(own)}, but the frame names no coordinate system. "
+            "Name the frame's in `study.crs`.",
+            origin,
         )
 
 
@@ -69,8 +71,9 @@ def boundary(study: Study, crs: str | None) -> Any:
     outline = shapely.union_all(shapes[shapely.area(shapes) > 0])
     if outline.is_empty:
         raise StratawiseError(
-            f"{source.path}: holds no polygon that lies in {systems.name_of(crs)}. Convert lines "
-            "to polygons, and check `frame.boundary.crs`."
+            f"holds no polygon that lies in {systems.name_of(crs)}. Convert lines "
+            "to polygons, and check `frame.boundary.crs`.",
+            source.path,
         )
     shapely.prepare(outline)
     return outline
@@ -90,15 +93,16 @@ def exclusions(study: Study, geometry: Geometry) -> Any:
             shapes = shapely.buffer(shapes, source.buffer / geometry.metres_per_unit)
         elif (shapely.get_dimensions(shapes) < 2).any():
             raise StratawiseError(
-                f"{source.path}: holds lines or points, which cover no ground. Give them a width "
-                f"in `{key}.buffer`."
+                f"holds lines or points, which cover no ground. Give them a width "
+                f"in `{key}.buffer`.",
+                source.path,
             )
         corners = shapely.get_coordinates(shapes)
         extent = geometry.extent
         touches = not extent or shapely.intersects(shapes, shapely.box(*extent)).any()
         if extent and not touches and not (len(corners) and systems.share_near(corners, extent)):
             raise StratawiseError(
-                f"{source.path}: lies far from the frame. Check `{key}.crs`, or remove it."
+                f"lies far from the frame. Check `{key}.crs`, or remove it.", source.path
             )
         parts.append(shapely.union_all(shapes))
     excluded = shapely.union_all(parts)
@@ -122,7 +126,7 @@ def table_places(
         centres = shapely.centroid(table.geometry.to_numpy())
         centres[shapely.is_empty(centres)] = None
         xy = np.column_stack([shapely.get_x(centres), shapely.get_y(centres)])
-        return xy, layer_crs(study, source.crs, table.geometry, table.origin, key)
+        return xy, layer_crs(study, source.crs, table.geometry, table.file, key)
     own = systems.checked(source.crs, f"{key}.crs")
     if not (source.x or source.y) and table.find("x") is None and table.find("y") is None:
         return None, own

@@ -16,7 +16,7 @@ from stratawise.files.atomic import read_json
 from stratawise.files.measurement_units import canonical, looks_like_unit
 from stratawise.files.reader import read_table
 from stratawise.files.results import read_csv, read_parquet
-from stratawise.files.table import Table
+from stratawise.files.table import Dialect, Table
 from stratawise.frame import crs as systems
 from stratawise.frame.variables import Geometry, as_classes, coordinates, is_categorical
 from stratawise.study import layout, places
@@ -47,7 +47,11 @@ def read_prior(
     if source.path:
         wanted = [source.x or "x", source.y or "y", target.column or name, *variables]
         table = read_table(
-            study.path(source.path), wanted, source, "prior", source.path, limits.PRIOR_POINTS
+            study.path(source.path),
+            wanted,
+            Dialect.of(source, "prior"),
+            source.path,
+            limits.PRIOR_POINTS,
         )
         parts.insert(0, _from_file(study, table, source, frame.geometry, name, target, notes))
         if source.covariates_from == "columns":
@@ -71,8 +75,10 @@ def read_prior(
     if 2 * (reasons[measured] != "").sum() > measured.sum():
         common = pd.Series(reasons[measured & (reasons != "")]).mode()[0]
         raise StratawiseError(
-            f"{source.path or 'prior'}: most points cannot be used ({common}). Check `prior.crs`, "
-            "or take the covariates from the file with `prior.covariates_from: columns`."
+            f"most points cannot be used ({common}). Check `prior.crs`, "
+            "or take the covariates from the file with `prior.covariates_from: columns`.",
+            source.path,
+            key="prior",
         )
     reasons[~measured] = f"no value for {name}"
     used = reasons == ""
@@ -99,8 +105,8 @@ def _from_file(
     if unit and target.unit and looks_like_unit(unit) and canonical(unit) != canonical(target.unit):
         same = {canonical(a): canonical(b) for a, b in study.config.field.units.items()}
         if same.get(canonical(unit)) != canonical(target.unit):
-            raise StratawiseError(
-                f'{table.origin}: "{table.headers[column]}" is in {unit}, but targets.{name}.unit '
+            raise table.error(
+                f'"{table.headers[column]}" is in {unit}, but targets.{name}.unit '
                 f"is {target.unit}. Convert the values, or equate the two in `field.units`."
             )
     found = table.measurements(column)
@@ -108,7 +114,7 @@ def _from_file(
     notes += table.notes
     if below := int(found.non_detect.sum()):
         notes.append(
-            f"{table.origin}: {below} non-detects of {name} count as half their limit; those "
+            f"{table.cite()}: {below} non-detects of {name} count as half their limit; those "
             "that state none are left out."
         )
     xy, own = places.table_places(study, table, source, "prior")
@@ -118,16 +124,16 @@ def _from_file(
         xy = np.full((len(table), 2), np.nan)
     elif geometry.extent:
         own = own or geometry.input_crs
-        places.require_both_or_neither(own, geometry.crs, table.origin, "prior")
+        places.require_both_or_neither(own, geometry.crs, table.file, "prior")
         given = xy[np.isfinite(xy).all(axis=1)]
         if systems.share_near(systems.move(given, own, geometry.crs), geometry.extent) < 0.5:
             cause = systems.why_apart(given, own, geometry.crs, geometry.extent, "prior")
-            raise StratawiseError(f"{table.origin}: most points lie far from the frame. {cause}")
+            raise table.error(f"most points lie far from the frame. {cause}")
         xy = systems.move(xy, own, geometry.crs)
         xy[~np.isfinite(xy)] = np.nan
     return pd.DataFrame(
         {
-            "place": [table.place(k) for k in range(len(table))],
+            "place": [table.cite(k) for k in range(len(table))],
             "x": xy[:, 0],
             "y": xy[:, 1],
             "value": np.where(found.non_detect, found.values / 2, found.values),
@@ -141,7 +147,9 @@ def _from_round(study: Study, geometry: Geometry, round_name: str, name: str) ->
     summary = read_json(existing(folder / layout.SURVEY))
     if summary["provisional"] or summary["selection"] == "composite":
         cause = "still awaits results" if summary["provisional"] else "has only composite samples"
-        raise StratawiseError(f'prior.rounds: round "{round_name}" {cause}. Take it off the list.')
+        raise StratawiseError(
+            f'round "{round_name}" {cause}. Take it off the list.', key="prior.rounds"
+        )
     sites = read_csv(folder / layout.OBSERVATIONS)
     sites = sites[sites["status"] == "sampled"]
     xy = systems.move(sites[["x", "y"]].to_numpy(float), summary["crs"], geometry.crs)
@@ -150,8 +158,9 @@ def _from_round(study: Study, geometry: Geometry, round_name: str, name: str) ->
         unit or ""
     ):
         raise StratawiseError(
-            f'prior.rounds: round "{round_name}" measured {name} in {summary["units"][name]}. '
-            f"Use that as `targets.{name}.unit`."
+            f'round "{round_name}" measured {name} in {summary["units"][name]}. '
+            f"Use that as `targets.{name}.unit`.",
+            key="prior.rounds",
         )
     return pd.DataFrame(
         {

@@ -20,7 +20,7 @@ from stratawise.study.context import Study
 
 def existing(path: Path) -> Path:
     if not path.is_file():
-        raise StratawiseError(f"{path}: not found. Make it first, with `stratawise run`.")
+        raise StratawiseError("not found. Make it first, with `stratawise run`.", path)
     return path
 
 
@@ -30,9 +30,9 @@ def stored_name(name: str, columns: Sequence[str], details: dict[str, Any], key:
     found = [name] if name in columns else alike
     if len(found) != 1:
         raise StratawiseError(
-            f'{key}: the frame has no variable "{name}". {suggest(name, found or columns)}'
+            f'the frame has no variable "{name}". {suggest(name, found or columns)}', key=key
         )
-    raise_all(details["unreadable"].get(found[0], []))
+    raise_all([StratawiseError(**fields) for fields in details["unreadable"].get(found[0], [])])
     return found[0]
 
 
@@ -84,6 +84,7 @@ def check_not_empty(account: dict[str, int]) -> None:
     if not account["frame"]:
         reasons = ", ".join(f"{reason}: {count:,}" for reason, count in account.items() if count)
         raise StratawiseError(
-            f"frame: no unit is left ({reasons}). Check that the layers overlap, and that "
-            "`frame.resolution` is finer than the area."
+            f"no unit is left ({reasons}). Check that the layers overlap, and that "
+            "`frame.resolution` is finer than the area.",
+            key="frame",
         )

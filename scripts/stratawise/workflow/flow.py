@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from stratawise.audit.ledger import Ledger
+from stratawise.code_digest import code_digest
 from stratawise.config.load import CONFIG_FILE
 from stratawise.config.survey import Round
 from stratawise.config.trials import Trial, trials
@@ -23,7 +24,6 @@ from stratawise.files.atomic import read_json, write_json, write_text
 from stratawise.files.digests import digest_of
 from stratawise.study import layout
 from stratawise.study.context import Study, field_files, has_results, sealed_rounds
-from stratawise.workflow.code import code_digest
 from stratawise.workflow.script import tell
 
 _STATE = Path(layout.STATE)
@@ -184,7 +184,9 @@ class Flow:
     def rehearsal_inputs(self, _: Any) -> list[str]:
         with _refusing():
             if not self.config.modelled:
-                raise StratawiseError("rehearse: no target has a model to simulate results from.")
+                raise StratawiseError(
+                    "no target has a model to simulate results from.", key="rehearse"
+                )
         return self.knowledge()
 
     def design_outputs(self) -> list[str]:

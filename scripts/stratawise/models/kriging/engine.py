@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from typing import Any
-from unittest import mock
 
 import numpy as np
 from pykrige import OrdinaryKriging, uk
@@ -39,6 +38,22 @@ class _UnitVariogram:
 uk.P_INV["inverted"] = lambda inverse: inverse
 
 
+class _UniversalKriging(uk.UniversalKriging):  # type: ignore[misc]
+    """PyKrige's constructor also cross-validates point by point, which takes longer than the map.
+
+    This one sets only what the matrix and its solution need.
+    """
+
+    def __init__(self, points: Points, variogram: _UnitVariogram) -> None:
+        (self.X_ADJUSTED, self.Y_ADJUSTED), self.Z = points.xy.T, points.values
+        self.variogram_function, self.variogram_model_parameters = variogram, ()
+        self.specified_drift_data_arrays = points.design[:, 1:].T
+        self.specified_drift = self.exact_values = self.pseudo_inv = True
+        self.regional_linear_drift = self.point_log_drift = False
+        self.external_Z_drift = self.functional_drift = False
+        self.pseudo_inv_type = "inverted"
+
+
 class GlobalKriging:
     """Kriging with external drift from all points.
 
@@ -49,21 +64,9 @@ class GlobalKriging:
     def __init__(self, points: Points, variogram: Variogram, with_lagrange: bool) -> None:
         self._xy, self._sill, self._gamma = points.xy, variogram.sill, _UnitVariogram(variogram)
         self._with_lagrange = with_lagrange
-        count, drift = len(points.xy), list(points.design[:, 1:].T)
-        self._step, self._size = max(_CHUNK_VALUES // count, _FEWEST_CELLS), count + len(drift)
-        # Its constructor also cross-validates point by point, which takes longer than the map.
-        with mock.patch.object(uk, "_find_statistics", return_value=(np.ones(2),) * 3):
-            self._engine = uk.UniversalKriging(
-                *points.xy.T,
-                points.values,
-                variogram_model="custom",
-                variogram_parameters=[],
-                variogram_function=self._gamma,
-                drift_terms=["specified"] if drift else [],
-                specified_drift=drift,
-                pseudo_inv=True,
-                pseudo_inv_type="inverted",
-            )
+        count, terms = points.design.shape
+        self._step, self._size = max(_CHUNK_VALUES // count, _FEWEST_CELLS), count + terms - 1
+        self._engine = _UniversalKriging(points, self._gamma)
         self._inverse = np.linalg.inv(self._engine._get_kriging_matrix(count, self._size))
 
     def __call__(self, xy: Floats, design: Floats) -> Floats:

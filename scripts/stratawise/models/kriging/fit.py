@@ -54,8 +54,9 @@ def fit_kriging(prior: pd.DataFrame, values: Floats, target: Target, key: str) -
     _check_count(len(prior), points.design.shape[1], fitted, target, key)
     if points.residuals.std() <= 1e-9 * np.abs(values).max():
         raise StratawiseError(
-            f"{key}: the prior values do not vary{' around the trend' if target.trend else ''}, "
-            "so there is nothing to krige. Use a prior with more variation, or fix `allocation.n`."
+            f"the prior values do not vary{' around the trend' if target.trend else ''}, "
+            "so there is nothing to krige. Use a prior with more variation, or fix `allocation.n`.",
+            key=key,
         )
     sample = sample_variogram(points.xy, points.residuals)
     if fitted:
@@ -124,13 +125,15 @@ def _check_count(count: int, terms: int, fitted: bool, target: Target, key: str)
     if count < least:
         remedy = ", or give the variogram" if fitted else ""
         raise StratawiseError(
-            f"{key}: {count} usable prior points are too few; this model needs {least}. "
-            f"Add points, shorten the trend{remedy}."
+            f"{count} usable prior points are too few; this model needs {least}. "
+            f"Add points, shorten the trend{remedy}.",
+            key=key,
         )
     if count > limits.GLOBAL_KRIGING_POINTS and not target.nearest:
         raise StratawiseError(
-            f"{key}: {count:,} prior points are too many to krige from all at once; the limit is "
-            f"{limits.GLOBAL_KRIGING_POINTS:,}. Set `{key}.nearest: 30`."
+            f"{count:,} prior points are too many to krige from all at once; the limit is "
+            f"{limits.GLOBAL_KRIGING_POINTS:,}. Set `{key}.nearest: 30`.",
+            key=key,
         )
 
 
@@ -140,8 +143,9 @@ def _given(points: Points, target: Target, key: str) -> Variogram:
     some = points.xy[points.tree.indices[:500]]
     if np.linalg.cond(variogram.covariance(cdist(some, some)), 1) > 1e12:
         raise StratawiseError(
-            f"{key}.variogram: this model makes near points almost identical, so kriging would "
-            f"be unstable. Give it a small `nugget`, such as {variogram.sill / 1000:.1g}."
+            f"this model makes near points almost identical, so kriging would "
+            f"be unstable. Give it a small `nugget`, such as {variogram.sill / 1000:.1g}.",
+            key=f"{key}.variogram",
         )
     return variogram
 
@@ -157,7 +161,8 @@ def _candidates(
     if settings.fit == "wls":
         if len(sample) < 3:
             raise StratawiseError(
-                f"{key}.variogram.fit: the sample variogram has too few distances. Use `reml`."
+                "the sample variogram has too few distances. Use `reml`.",
+                key=f"{key}.variogram.fit",
             )
         return [least_squares(points, shape, sample) for shape in shapes], alternatives
     fits = [likelihood.best(shape) for shape in shapes]
@@ -186,9 +191,10 @@ def _cross_validate(points: Points, variogram: Variogram, nearest: int | None) -
 def _check_transform(correction: Correction, transform: Transform, key: str) -> None:
     if correction.mean < 1 / _WORST_BIAS:
         raise StratawiseError(
-            f"{key}.transform: `{transform.kind}` does not suit these values. In cross-validation "
+            f"`{transform.kind}` does not suit these values. In cross-validation "
             f"its predictions are on average {1 / correction.mean:.1f} times too high, as happens "
-            f"when many values are near zero. Use `transform: none`, or raise `{key}.offset`."
+            f"when many values are near zero. Use `transform: none`, or raise `{key}.offset`.",
+            key=f"{key}.transform",
         )
 
 

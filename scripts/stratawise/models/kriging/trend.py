@@ -79,8 +79,9 @@ def _numbers(table: pd.DataFrame, term: str, key: str, what: str) -> Floats:
         row = table.iloc[int(np.argmin(finite))]
         example = listing([f"{name} is {row[name]}" for name in expression.variables])
         raise StratawiseError(
-            f"{key}: {term} has no value at {(~finite).sum():,} {what}, for example where "
-            f"{example}. Add a constant inside the term, or use another."
+            f"{term} has no value at {(~finite).sum():,} {what}, for example where "
+            f"{example}. Add a constant inside the term, or use another.",
+            key=key,
         )
     return values
 

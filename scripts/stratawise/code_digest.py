@@ -1,12 +1,11 @@
-"""The digest of a script and of all the library code that it can reach."""
+"""The digest of a source file and of all the library code that it can reach."""
 
+import hashlib
 import re
 from functools import cache
 from pathlib import Path
 
-from stratawise.files.digests import digest_of, file_digest
-
-_PACKAGE = Path(__file__).resolve().parents[1]
+_PACKAGE = Path(__file__).resolve().parent
 _IMPORT = re.compile(r"^\s*from stratawise([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -18,6 +17,7 @@ def _needs(path: Path) -> set[Path]:
         base = _PACKAGE.joinpath(*module.split("."))
         candidates = [
             base.with_suffix(".py"),
+            base / "__init__.py",
             *(base / f"{n}.py" for n in re.findall(r"\w+", names)),
         ]
         found |= {candidate for candidate in candidates if candidate.is_file()}
@@ -37,8 +37,7 @@ def files_of(script: Path) -> set[Path]:
     return found
 
 
-_digest = cache(file_digest)
-
-
-def code_digest(script: Path) -> str:
-    return digest_of(sorted(_digest(path) for path in files_of(script)))
+@cache
+def code_digest(source: Path) -> str:
+    digests = sorted(hashlib.sha256(path.read_bytes()).digest() for path in files_of(source))
+    return hashlib.sha256(b"".join(digests)).hexdigest()
