@@ -27,7 +27,7 @@ test-cluster: install
 	bash tests/cluster/run.sh
 
 docs: install
-	$(BIN)/python -m stratawise.config.reference > docs/config.md
+	$(BIN)/python docs/write_config_reference.py > docs/config.md
 
 install: .venv/.compiled
 

@@ -5,17 +5,27 @@ from pathlib import Path
 
 from snakemake.utils import min_version
 
-min_version("9.0")
+min_version("9.27")
 
 # Unlike `basedir`, this is our own folder also when another workflow imports us as a module.
 HOME = Path(str(workflow.current_basedir))
 sys.path.insert(0, str(HOME.joinpath("scripts")))
 
 from stratawise.cli.status import closing_words
-from stratawise.study import layout
-from stratawise.workflow.flow import start
+from stratawise.config import stages
+from stratawise.workflow.jobs import Jobs, refusing
+from stratawise.workflow.resources import memory, minutes
+from stratawise.workflow.rounds import RoundFolders
+from stratawise.workflow.study import Study
 
-flow = start(HOME, config, workflow)
+with refusing():
+    study = Study.open(Path(), overrides=config)
+    rounds = RoundFolders(study)
+    rounds.check()
+
+ENVIRONMENT = str(HOME.joinpath("envs/stratawise.yaml"))
+deployment = getattr(workflow.deployment_settings, "deployment_method", ())
+jobs = Jobs(study, HOME.joinpath("scripts"), any(method.name == "CONDA" for method in deployment))
 
 
 report: "rules/captions/workflow.rst"
@@ -28,40 +38,43 @@ wildcard_constraints:
     run=r"[^/]+",
 
 
+include: "rules/common.smk"
+
+
 rule all:
     default_target: True
     input:
-        flow.defaults(),
+        default_targets(),
 
 
 rule map:
     input:
-        flow.maps,
+        map_files(),
 
 
 rule design:
     input:
-        flow.maps,
-        layout.report(layout.DESIGN),
+        map_files(),
+        "results/design/report.html",
 
 
 rule rehearse:
     input:
-        layout.report(layout.REHEARSAL),
+        "results/rehearsal/report.html",
 
 
 rule compare:
     input:
-        layout.report(layout.COMPARE),
+        "results/compare/report.html",
 
 
 rule estimate:
     input:
-        flow.round_reports(),
+        round_reports(),
 
 
 include: "rules/frame.smk"
-include: "rules/map.smk" if len(flow.tiles) == 1 else "rules/map_tiled.smk"
+include: "rules/map.smk" if len(study.frame()) == 1 else "rules/map_tiled.smk"
 include: "rules/design.smk"
 include: "rules/rehearsal.smk"
 include: "rules/rounds.smk"
@@ -76,4 +89,4 @@ localrules:
 
 
 onsuccess:
-    closing_words(flow.study)
+    closing_words(study)

@@ -20,6 +20,8 @@ class Bundle(BuildHookInterface):  # type: ignore[type-arg]  # Its arity varies 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         if version == "editable":
             return
+        finder = Path(self.root, "envs/find_library.py")
+        build_data["force_include"][str(finder)] = "stratawise/bundled/scripts/stratawise.py"
         for pattern in BUNDLED:
             for path in Path(self.root).glob(pattern):
                 inside = path.relative_to(self.root).as_posix()

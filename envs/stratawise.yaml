@@ -17,7 +17,7 @@ dependencies:
   - openpyxl>=3.1
   - pandas>=3.1
   - plotly>=6.0
-  - pyarrow>=19
+  - pyarrow>=19.0.1
   - pydantic>=2.11
   - pykrige>=1.7.3,<1.8
   - pyogrio>=0.11

@@ -1,64 +1,71 @@
 rule compare_strata:
     input:
-        flow.run_inputs,
-        stamp=flow.stamp("compare_strata", "RUN"),
+        frame=study.frame(),
+        models=models_of_run,
+        maps=maps_of_run,
+        settings=jobs.settings("compare_strata", stages.TrialSettings),
     output:
-        layout.COMPARE_STRATA,
+        output="results/compare/strata/{run}.parquet",
     log:
         "results/logs/compare_strata-{run}.log",
     benchmark:
         "results/benchmarks/compare_strata-{run}.tsv"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=flow.memory(),
-        runtime=flow.minutes(),
+        mem_mb=memory(study),
+        runtime=minutes(study),
+    params:
+        script=jobs.script("compare_strata"),
     shell:
-        flow.command("compare_strata", "run")
+        "{params.script} --run {wildcards.run:q} --frame {input.frame:q}"
+        " --models {input.models:q} --maps {input.maps:q} --settings {input.settings:q}"
+        " --output {output.output:q} --log {log:q}"
 
 
 rule compare_surveys:
     input:
-        flow.knowledge(),
-        layout.COMPARE_STRATA,
-        flow.first_run,
-        stamp=flow.stamp(
-            "compare_surveys",
-            "study.seed",
-            "targets",
-            "reporting.confidence",
-            "compare.sizes",
-            "compare.truth",
-            "compare.repeats",
-        ),
+        frame=study.frame(),
+        models=models_of_run,
+        maps=maps_of_run,
+        true_models=study.models(),
+        true_maps=study.maps(),
+        strata="results/compare/strata/{run}.parquet",
+        first=strata_of_first_run,
+        settings=jobs.settings("compare_surveys", stages.RepetitionSettings),
     output:
-        layout.COMPARE_SURVEYS,
+        output="results/compare/surveys/{run}.parquet",
     log:
         "results/logs/compare_surveys-{run}.log",
     benchmark:
         "results/benchmarks/compare_surveys-{run}.tsv"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=flow.memory(),
-        runtime=flow.minutes(),
+        mem_mb=memory(study),
+        runtime=minutes(study),
+    params:
+        script=jobs.script("compare_surveys"),
     shell:
-        flow.command("compare_surveys", "run")
+        "{params.script} --run {wildcards.run:q} --frame {input.frame:q}"
+        " --models {input.models:q} --maps {input.maps:q} --true-models {input.true_models:q}"
+        " --true-maps {input.true_maps:q} --strata {input.strata:q} --first {input.first:q}"
+        " --settings {input.settings:q} --output {output.output:q} --log {log:q}"
 
 
 rule report_comparison:
     input:
-        flow.run_surveys,
-        stamp=flow.stamp("report_comparison", "study.name"),
+        surveys=surveys_of_all_runs,
+        settings=jobs.settings("report_comparison", stages.ComparisonSettings),
     output:
-        layout.COMPARISON,
-        report(
-            layout.report(layout.COMPARE), caption="captions/comparison.rst", category="Comparison"
+        table="results/compare/comparison.csv",
+        report=report(
+            "results/compare/report.html", caption="captions/comparison.rst", category="Comparison"
         ),
-        report(
-            directory(layout.figures(layout.COMPARE)),
+        figures=report(
+            directory("results/compare/figures"),
             patterns=["{name}.png"],
             caption="captions/figure.rst",
             category="Comparison",
@@ -68,10 +75,14 @@ rule report_comparison:
     benchmark:
         "results/benchmarks/report_comparison.tsv"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=flow.memory(),
-        runtime=flow.minutes(),
+        mem_mb=memory(study),
+        runtime=minutes(study),
+    params:
+        script=jobs.script("report_comparison"),
     shell:
-        flow.command("report_comparison")
+        "{params.script} --surveys {input.surveys:q} --settings {input.settings:q}"
+        " --table {output.table:q} --report {output.report:q} --figures {output.figures:q}"
+        " --log {log:q}"

@@ -1,30 +1,45 @@
 rule make_design:
     input:
-        flow.design_inputs,
-        stamp=flow.stamp("make_design", "DESIGN"),
+        sources=ancient(jobs.sources(stages.DesignSettings)),
+        frame=study.frame(),
+        models=study.models(),
+        maps=study.maps(),
+        settings=jobs.settings("make_design", stages.DesignSettings),
     output:
-        flow.design_outputs(),
+        units="results/design/units.parquet",
+        strata="results/design/strata.csv",
+        ground="results/design/ground.json",
+        bounds=study.bounds(),
+        summary="results/design/summary.json",
     log:
         "results/logs/make_design.log",
     benchmark:
         "results/benchmarks/make_design.tsv"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 2
     resources:
-        mem_mb=flow.memory(),
-        runtime=flow.minutes(),
+        mem_mb=memory(study),
+        runtime=minutes(study),
+    params:
+        script=jobs.script("make_design"),
+        sources=jobs.source_options(stages.DesignSettings),
     shell:
-        flow.command("make_design")
+        "{params.script} --sources {params.sources:q} --frame {input.frame:q}"
+        " --models {input.models:q} --maps {input.maps:q} --settings {input.settings:q}"
+        " --units {output.units:q} --strata {output.strata:q} --ground {output.ground:q}"
+        " --bounds {output.bounds:q} --summary {output.summary:q} --log {log:q}"
 
 
 rule draw_sample:
     input:
-        flow.design_outputs(),
-        stamp=flow.stamp("draw_sample", "study.seed", "selection.reserves"),
+        units="results/design/units.parquet",
+        strata="results/design/strata.csv",
+        ground="results/design/ground.json",
+        settings=jobs.settings("draw_sample", stages.DrawSettings),
     output:
-        layout.SAMPLE,
-        layout.SAMPLE_LAYER,
+        table="results/design/sample.csv",
+        layer="results/design/sample.gpkg",
     log:
         "results/logs/draw_sample.log",
     benchmark:
@@ -32,25 +47,36 @@ rule draw_sample:
     group:
         "sample"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=flow.memory(),
-        runtime=flow.minutes(),
+        mem_mb=memory(study),
+        runtime=minutes(study),
+    params:
+        script=jobs.script("draw_sample"),
     shell:
-        flow.command("draw_sample")
+        "{params.script} --units {input.units:q} --strata {input.strata:q}"
+        " --ground {input.ground:q} --settings {input.settings:q} --table {output.table:q}"
+        " --layer {output.layer:q} --log {log:q}"
 
 
 rule report_design:
     input:
-        flow.knowledge(),
-        flow.design_outputs(),
-        layout.SAMPLE,
-        stamp=flow.stamp("report_design", "study.name", "reporting.basemap"),
+        frame=study.frame(),
+        models=study.models(),
+        maps=study.maps(),
+        units="results/design/units.parquet",
+        strata="results/design/strata.csv",
+        bounds=study.bounds(),
+        summary="results/design/summary.json",
+        sample="results/design/sample.csv",
+        settings=jobs.settings("report_design", stages.DesignReportSettings),
     output:
-        report(layout.report(layout.DESIGN), caption="captions/design.rst", category="Design"),
-        report(
-            directory(layout.figures(layout.DESIGN)),
+        report=report(
+            "results/design/report.html", caption="captions/design.rst", category="Design"
+        ),
+        figures=report(
+            directory("results/design/figures"),
             patterns=["{name}.png"],
             caption="captions/figure.rst",
             category="Design",
@@ -62,10 +88,15 @@ rule report_design:
     group:
         "sample"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=flow.memory(),
-        runtime=flow.minutes(),
+        mem_mb=memory(study),
+        runtime=minutes(study),
+    params:
+        script=jobs.script("report_design"),
     shell:
-        flow.command("report_design")
+        "{params.script} --frame {input.frame:q} --models {input.models:q} --maps {input.maps:q}"
+        " --units {input.units:q} --strata {input.strata:q} --bounds {input.bounds:q}"
+        " --summary {input.summary:q} --sample {input.sample:q} --settings {input.settings:q}"
+        " --report {output.report:q} --figures {output.figures:q} --log {log:q}"

@@ -1,18 +1,22 @@
 rule build_frame:
     input:
-        sources=ancient(flow.frame_sources),
-        stamp=flow.stamp("build_frame", "FRAME"),
+        sources=ancient(jobs.sources(stages.FrameSettings)),
+        settings=jobs.settings("build_frame", stages.FrameSettings, also=number_of_tiles),
     output:
-        layout.FRAME_TILE,
+        output="results/frame/{tile}.parquet",
     log:
         "results/logs/build_frame-{tile}.log",
     benchmark:
         "results/benchmarks/build_frame-{tile}.tsv"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=flow.memory(per_tile=True),
-        runtime=flow.minutes(per_tile=True),
+        mem_mb=memory(study, per_tile=True),
+        runtime=minutes(study, per_tile=True),
+    params:
+        script=jobs.script("build_frame"),
+        sources=jobs.source_options(stages.FrameSettings),
     shell:
-        flow.command("build_frame", "tile")
+        "{params.script} --tile {wildcards.tile:q} --sources {params.sources:q}"
+        " --settings {input.settings:q} --output {output.output:q} --log {log:q}"

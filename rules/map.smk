@@ -1,22 +1,29 @@
 rule map_target:
     input:
-        flow.frame(),
-        flow.prior_rounds,
-        ancient(flow.prior_sources),
-        stamp=flow.stamp("map_target", "MAP"),
+        sources=ancient(jobs.sources(stages.FitSettings)),
+        frame=study.frame(),
+        summaries=prior_rounds("summary"),
+        observations=prior_rounds("observations"),
+        settings=jobs.settings("map_target", stages.FitSettings),
     output:
-        layout.MODEL,
-        flow.map_tiles("{target}"),
-        flow.map_outputs(),
+        model="results/map/{target}_model.json",
+        tiles=study.map_tiles("{target}"),
+        maps=study.map_files("{target}"),
     log:
         "results/logs/map_target-{target}.log",
     benchmark:
         "results/benchmarks/map_target-{target}.tsv"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=flow.memory(per_tile=True),
-        runtime=flow.minutes(per_tile=True),
+        mem_mb=memory(study, per_tile=True),
+        runtime=minutes(study, per_tile=True),
+    params:
+        script=jobs.script("map_target"),
+        sources=jobs.source_options(stages.FitSettings),
     shell:
-        flow.command("map_target", "target")
+        "{params.script} --target {wildcards.target:q} --sources {params.sources:q}"
+        " --frame {input.frame:q} --summaries {input.summaries:q}"
+        " --observations {input.observations:q} --settings {input.settings:q}"
+        " --model {output.model:q} --tiles {output.tiles:q} --maps {output.maps:q} --log {log:q}"

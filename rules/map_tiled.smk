@@ -1,61 +1,77 @@
 rule fit_model:
     input:
-        flow.frame(),
-        flow.prior_rounds,
-        ancient(flow.prior_sources),
-        stamp=flow.stamp("fit_model", "MAP"),
+        sources=ancient(jobs.sources(stages.FitSettings)),
+        frame=study.frame(),
+        summaries=prior_rounds("summary"),
+        observations=prior_rounds("observations"),
+        settings=jobs.settings("fit_model", stages.FitSettings),
     output:
-        layout.MODEL,
+        model="results/map/{target}_model.json",
     log:
         "results/logs/fit_model-{target}.log",
     benchmark:
         "results/benchmarks/fit_model-{target}.tsv"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=flow.memory(per_tile=True),
-        runtime=flow.minutes(per_tile=True),
+        mem_mb=memory(study, per_tile=True),
+        runtime=minutes(study, per_tile=True),
+    params:
+        script=jobs.script("fit_model"),
+        sources=jobs.source_options(stages.FitSettings),
     shell:
-        flow.command("fit_model", "target")
+        "{params.script} --target {wildcards.target:q} --sources {params.sources:q}"
+        " --frame {input.frame:q} --summaries {input.summaries:q}"
+        " --observations {input.observations:q} --settings {input.settings:q}"
+        " --model {output.model:q} --log {log:q}"
 
 
 rule predict_tile:
     input:
-        layout.FRAME_TILE,
-        layout.MODEL,
-        stamp=flow.stamp("predict_tile", "MAP"),
+        frame=study.frame(),
+        model="results/map/{target}_model.json",
+        settings=jobs.settings("predict_tile", stages.MapSettings),
     output:
-        layout.MAP_TILE,
+        output="results/map/tiles/{target}/{tile}.parquet",
     log:
         "results/logs/predict_tile-{target}-{tile}.log",
     benchmark:
         "results/benchmarks/predict_tile-{target}-{tile}.tsv"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=flow.memory(per_tile=True),
-        runtime=flow.minutes(per_tile=True),
+        mem_mb=memory(study, per_tile=True),
+        runtime=minutes(study, per_tile=True),
+    params:
+        script=jobs.script("predict_tile"),
     shell:
-        flow.command("predict_tile", "target", "tile")
+        "{params.script} --target {wildcards.target:q} --tile {wildcards.tile:q}"
+        " --frame {input.frame:q} --model {input.model:q} --settings {input.settings:q}"
+        " --output {output.output:q} --log {log:q}"
 
 
 rule write_maps:
     input:
-        flow.map_tiles("{target}"),
-        stamp=flow.stamp("write_maps", "MAP"),
+        frame=study.frame(),
+        tiles=study.map_tiles("{target}"),
+        settings=jobs.settings("write_maps", stages.MapSettings),
     output:
-        flow.map_outputs(),
+        maps=study.map_files("{target}"),
     log:
         "results/logs/write_maps-{target}.log",
     benchmark:
         "results/benchmarks/write_maps-{target}.tsv"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=flow.memory(per_tile=True),
-        runtime=flow.minutes(per_tile=True),
+        mem_mb=memory(study, per_tile=True),
+        runtime=minutes(study, per_tile=True),
+    params:
+        script=jobs.script("write_maps"),
     shell:
-        flow.command("write_maps", "target")
+        "{params.script} --target {wildcards.target:q} --frame {input.frame:q}"
+        " --tiles {input.tiles:q} --settings {input.settings:q} --maps {output.maps:q}"
+        " --log {log:q}"

@@ -1,11 +1,13 @@
 rule simulate_field:
     input:
-        flow.rehearsal_inputs,
-        layout.SAMPLE,
-        stamp=flow.stamp("simulate_field", "study.seed"),
+        frame=study.frame(),
+        models=study.models(),
+        maps=study.maps(),
+        sample="results/design/sample.csv",
+        settings=jobs.settings("simulate_field", stages.SimulatedFieldSettings),
     output:
-        layout.SIMULATED_RESULTS,
-        layout.TRUTH,
+        results="results/rehearsal/field/simulated_results.csv",
+        truth="results/rehearsal/truth.json",
     log:
         "results/logs/simulate_field.log",
     benchmark:
@@ -13,25 +15,38 @@ rule simulate_field:
     group:
         "rehearsal"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=flow.memory(),
-        runtime=flow.minutes(),
+        mem_mb=memory(study),
+        runtime=minutes(study),
+    params:
+        script=jobs.script("simulate_field"),
     shell:
-        flow.command("simulate_field")
+        "{params.script} --frame {input.frame:q} --models {input.models:q} --maps {input.maps:q}"
+        " --sample {input.sample:q} --settings {input.settings:q} --results {output.results:q}"
+        " --truth {output.truth:q} --log {log:q}"
 
 
 rule estimate_rehearsal:
     input:
-        flow.frame(),
-        flow.design_outputs(),
-        layout.SAMPLE,
-        layout.SIMULATED_RESULTS,
-        layout.TRUTH,
-        stamp=flow.stamp("estimate_rehearsal", "study.name", "reporting"),
+        frame=study.frame(),
+        units="results/design/units.parquet",
+        strata="results/design/strata.csv",
+        ground="results/design/ground.json",
+        design="results/design/summary.json",
+        sample="results/design/sample.csv",
+        results="results/rehearsal/field/simulated_results.csv",
+        truth="results/rehearsal/truth.json",
+        settings=jobs.settings(
+            "estimate_rehearsal", stages.RehearsalSettings, redo=rehearsal_was_edited
+        ),
     output:
-        layout.survey_files(layout.REHEARSAL),
+        estimates="results/rehearsal/estimates.csv",
+        distribution="results/rehearsal/distribution.csv",
+        observations="results/rehearsal/observations.csv",
+        values="results/rehearsal/values.csv",
+        summary="results/rehearsal/summary.json",
     log:
         "results/logs/estimate_rehearsal.log",
     benchmark:
@@ -39,28 +54,38 @@ rule estimate_rehearsal:
     group:
         "rehearsal"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=flow.memory(),
-        runtime=flow.minutes(),
+        mem_mb=memory(study),
+        runtime=minutes(study),
+    params:
+        script=jobs.script("estimate_rehearsal"),
     shell:
-        flow.command("estimate_rehearsal")
+        "{params.script} --frame {input.frame:q} --units {input.units:q}"
+        " --strata {input.strata:q} --ground {input.ground:q} --design {input.design:q}"
+        " --sample {input.sample:q} --results {input.results:q} --truth {input.truth:q}"
+        " --settings {input.settings:q} --estimates {output.estimates:q}"
+        " --distribution {output.distribution:q} --observations {output.observations:q}"
+        " --values {output.values:q} --summary {output.summary:q} --log {log:q}"
 
 
 rule report_rehearsal:
     input:
-        layout.survey_files(layout.REHEARSAL),
-        layout.UNITS,
-        stamp=flow.stamp("report_rehearsal", "reporting.basemap"),
+        estimates="results/rehearsal/estimates.csv",
+        distribution="results/rehearsal/distribution.csv",
+        observations="results/rehearsal/observations.csv",
+        summary="results/rehearsal/summary.json",
+        units="results/design/units.parquet",
+        settings=jobs.settings("report_rehearsal", stages.SurveyReportSettings),
     output:
-        report(
-            layout.report(layout.REHEARSAL),
+        report=report(
+            "results/rehearsal/report.html",
             caption="captions/rehearsal.rst",
             category="Rehearsal (simulated)",
         ),
-        report(
-            directory(layout.figures(layout.REHEARSAL)),
+        figures=report(
+            directory("results/rehearsal/figures"),
             patterns=["{name}.png"],
             caption="captions/figure.rst",
             category="Rehearsal (simulated)",
@@ -72,10 +97,15 @@ rule report_rehearsal:
     group:
         "rehearsal"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=flow.memory(),
-        runtime=flow.minutes(),
+        mem_mb=memory(study),
+        runtime=minutes(study),
+    params:
+        script=jobs.script("report_rehearsal"),
     shell:
-        flow.command("report_rehearsal")
+        "{params.script} --estimates {input.estimates:q} --distribution {input.distribution:q}"
+        " --observations {input.observations:q} --summary {input.summary:q}"
+        " --units {input.units:q} --settings {input.settings:q} --report {output.report:q}"
+        " --figures {output.figures:q} --log {log:q}"

@@ -1,35 +1,60 @@
+# It also adds to the ledger and the archive. They are no outputs, since Snakemake deletes those.
 rule estimate_round:
     input:
-        flow.earlier_round,
-        stamp=flow.stamp("estimate_round", "ROUND", "field"),
+        plan=ancient("data/rounds/{round}/plan"),
+        field=ancient(nameable_field_files),
+        earlier=ancient(earlier_round),
+        after=earlier_results,
+        ledger=ancient("data/rounds/ledger.jsonl"),
+        archive=ancient(archive_folder),
+        settings=jobs.settings(
+            "estimate_round", stages.RoundSettings, also=round_digests, redo=round_was_edited
+        ),
     output:
-        layout.survey_files(layout.ROUND_RESULTS),
+        estimates="results/rounds/{round}/estimates.csv",
+        distribution="results/rounds/{round}/distribution.csv",
+        observations="results/rounds/{round}/observations.csv",
+        values="results/rounds/{round}/values.csv",
+        summary="results/rounds/{round}/summary.json",
     log:
         "results/logs/estimate_round-{round}.log",
     benchmark:
         "results/benchmarks/estimate_round-{round}.tsv"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=flow.memory(),
-        runtime=flow.minutes(),
+        mem_mb=memory(study),
+        runtime=minutes(study),
+    params:
+        script=jobs.script("estimate_round"),
+        field=lambda wildcards, input: field_files(wildcards),
     shell:
-        flow.command("estimate_round", "round")
+        "{params.script} --round {wildcards.round:q} --plan {input.plan:q}"
+        " --field {params.field:q} --earlier {input.earlier:q} --ledger {input.ledger:q}"
+        " --settings {input.settings:q} --archive {input.archive:q}"
+        " --estimates {output.estimates:q} --distribution {output.distribution:q}"
+        " --observations {output.observations:q} --values {output.values:q}"
+        " --summary {output.summary:q} --log {log:q}"
 
 
 rule report_round:
     input:
-        layout.survey_files(layout.ROUND_RESULTS),
-        stamp=flow.stamp("report_round", "reporting.basemap"),
+        estimates="results/rounds/{round}/estimates.csv",
+        distribution="results/rounds/{round}/distribution.csv",
+        observations="results/rounds/{round}/observations.csv",
+        summary="results/rounds/{round}/summary.json",
+        units=ancient("data/rounds/{round}/plan/frame.parquet"),
+        ledger=ancient("data/rounds/ledger.jsonl"),
+        settings=jobs.settings("report_round", stages.SurveyReportSettings),
     output:
-        report(
-            layout.report(layout.ROUND_RESULTS),
+        report=report(
+            "results/rounds/{round}/report.html",
             caption="captions/round.rst",
             category="Round {round}",
         ),
-        report(
-            directory(layout.figures(layout.ROUND_RESULTS)),
+        figures=report(
+            directory("results/rounds/{round}/figures"),
             patterns=["{name}.png"],
             caption="captions/figure.rst",
             category="Round {round}",
@@ -39,10 +64,16 @@ rule report_round:
     benchmark:
         "results/benchmarks/report_round-{round}.tsv"
     conda:
-        flow.environment
+        ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=flow.memory(),
-        runtime=flow.minutes(),
+        mem_mb=memory(study),
+        runtime=minutes(study),
+    params:
+        script=jobs.script("report_round"),
     shell:
-        flow.command("report_round", "round")
+        "{params.script} --round {wildcards.round:q} --estimates {input.estimates:q}"
+        " --distribution {input.distribution:q} --observations {input.observations:q}"
+        " --summary {input.summary:q} --units {input.units:q} --ledger {input.ledger:q}"
+        " --settings {input.settings:q} --report {output.report:q} --figures {output.figures:q}"
+        " --log {log:q}"

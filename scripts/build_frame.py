@@ -1,10 +1,23 @@
 """Turn one tile of the study's rasters, or its list of units, into sampling units."""
 
-from stratawise.workflow.script import arguments, running
+from dataclasses import asdict
+from pathlib import Path
+
+from stratawise.config.stages import FrameSettings
+from stratawise.files.results import write_parquet
+from stratawise.frame.building import build_tile
+from stratawise.workflow import paths
+from stratawise.workflow.script import Script
+from stratawise.workflow.stamps import stamp_of
+
+
+def build_frame(settings: FrameSettings, tile: int, output: Path) -> None:
+    """Tiles count from 0. A list of units is a single tile."""
+    units, facts = build_tile(settings, tile, stamp_of(settings))
+    write_parquet(output, units, asdict(facts))
+
+
+script = Script(build_frame, "Building the frame, tile {tile}", {"output": paths.FRAME_TILE})
 
 if __name__ == "__main__":
-    options = arguments(__doc__, tile="number of the tile, from 0")
-    with running(options, f"Building the frame, tile {options.tile}") as study:
-        from stratawise.study.framing import write_tile
-
-        write_tile(study, options.tile)
+    script()

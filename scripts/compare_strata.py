@@ -1,10 +1,49 @@
-"""Make the strata of one design under comparison, and find its own sample size."""
+"""Stratify the frame for one run of the comparison."""
 
-from stratawise.workflow.script import arguments, running
+from pathlib import Path
+
+import pandas as pd
+
+from stratawise.config.stages import TrialSettings
+from stratawise.files.results import write_parquet
+from stratawise.models.saved_maps import SavedMaps
+from stratawise.planning.design import size_design
+from stratawise.planning.problem import DesignProblem
+from stratawise.planning.stratification import stratify
+from stratawise.workflow import paths
+from stratawise.workflow.script import Script
+from stratawise.workflow.study import Study
+
+
+def compare_strata(
+    settings: TrialSettings,
+    run: str,
+    frame: list[Path],
+    models: list[Path],
+    maps: list[Path],
+    output: Path,
+) -> None:
+    """A run is a design at a number of strata, such as `study-auto`."""
+    population = SavedMaps.open(frame, models, maps).population(
+        settings.targets, settings.variables, settings.domain
+    )
+    problem = DesignProblem.of(population, settings)
+    strata = stratify(problem)
+    table = strata.table[["domain", "stratum", "take_all"]].to_dict("list")
+    details = {"n": size_design(problem, strata, with_chances=False).n, "table": table}
+    write_parquet(output, pd.DataFrame({"label": strata.labels}), details)
+
+
+script = Script(
+    compare_strata,
+    "Comparison: the strata of {run}",
+    {
+        "frame": Study.frame,
+        "models": Study.models,
+        "maps": Study.maps,
+        "output": paths.COMPARE_STRATA,
+    },
+)
 
 if __name__ == "__main__":
-    options = arguments(__doc__, run="the design and its count, as in study-5")
-    with running(options, f"Comparing: designing {options.run}") as study:
-        from stratawise.study.comparing import make_strata
-
-        make_strata(study, options.run)
+    script()

@@ -1,10 +1,43 @@
-"""Fit a target's trend and variogram, or its proxy model, to the prior."""
+"""Fit a target's model to the prior."""
 
-from stratawise.workflow.script import arguments, running
+from pathlib import Path
+
+from stratawise.config.stages import FitSettings
+from stratawise.files.atomic import read_json, write_json
+from stratawise.files.results import read_csv
+from stratawise.frame.stored import StoredFrame
+from stratawise.models.mapping import fit_target
+from stratawise.models.prior import FinishedRound
+from stratawise.workflow import paths
+from stratawise.workflow.script import Script
+from stratawise.workflow.stamps import stamp_of
+from stratawise.workflow.study import Study
+
+
+def fit_model(
+    settings: FitSettings,
+    target: str,
+    frame: list[Path],
+    summaries: list[Path],
+    observations: list[Path],
+    model: Path,
+) -> None:
+    """`summaries` and `observations` are those of the rounds that are a part of the prior."""
+    stored = StoredFrame.open(frame)
+    rounds = list(map(FinishedRound, map(read_json, summaries), map(read_csv, observations)))
+    write_json(model, fit_target(settings, stored, rounds, stamp_of(settings, stored.facts.stamp)))
+
+
+script = Script(
+    fit_model,
+    "Fitting the model of {target}",
+    {
+        "frame": Study.frame,
+        "summaries": lambda study, target: study.prior_results("summary", target),
+        "observations": lambda study, target: study.prior_results("observations", target),
+        "model": paths.MODEL,
+    },
+)
 
 if __name__ == "__main__":
-    options = arguments(__doc__, target="name of the target")
-    with running(options, f"Fitting the model of {options.target}") as study:
-        from stratawise.study.maps import fit_model
-
-        fit_model(study, options.target)
+    script()

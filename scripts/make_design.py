@@ -1,10 +1,81 @@
-"""Make the strata, allocate the sites, and work out the precision to expect."""
+"""Stratify the frame and allocate the sites."""
 
-from stratawise.workflow.script import arguments, running
+from dataclasses import asdict
+from pathlib import Path
+
+from stratawise.config.stages import DesignSettings
+from stratawise.files.atomic import write_json
+from stratawise.files.results import write_csv, write_parquet
+from stratawise.frame.shapes import ground_of
+from stratawise.models.saved_maps import SavedMaps
+from stratawise.planning.design import size_design
+from stratawise.planning.draft import Draft, unit_table
+from stratawise.planning.problem import DesignProblem
+from stratawise.planning.stratification import stratify
+from stratawise.planning.summary import summarise
+from stratawise.workflow import paths
+from stratawise.workflow.script import Script
+from stratawise.workflow.stamps import stamp_of
+from stratawise.workflow.study import Study
+
+
+def make_design(
+    settings: DesignSettings,
+    frame: list[Path],
+    models: list[Path],
+    maps: list[Path],
+    units: Path,
+    strata: Path,
+    ground: Path,
+    bounds: list[Path],
+    summary: Path,
+) -> None:
+    """`models` and `maps` are those of the targets. `bounds` is for strata that have any."""
+    saved = SavedMaps.open(frame, models, maps)
+    facts, population = (
+        saved.frame.facts,
+        saved.population(settings.targets, settings.variables, settings.domain),
+    )
+    problem = DesignProblem.of(population, settings)
+    problem.check()
+    design = size_design(problem, stratify(problem))
+    table = unit_table(population, design.stratification, settings.selection.spread_over)
+    draft = Draft(table, design.strata, ground_of(settings.sources, facts.geometry))
+
+    records, figures = (
+        [saved.records[name] for name in settings.modelled if name in saved.records],
+        summarise(design),
+    )
+    warnings = facts.notes + facts.account.warnings(is_list=not facts.geometry.grid)
+    warnings += [warning for record in records for warning in record["warnings"]]
+    figures |= {
+        "warnings": list(dict.fromkeys(warnings + figures["warnings"])),
+        "geometry": asdict(facts.geometry),
+        "frame": {"account": facts.account.by_reason(), "boundary_area": facts.boundary_area},
+        "stamp": stamp_of(settings, facts.stamp, sorted(record["stamp"] for record in records)),
+    }
+    write_parquet(units, draft.units)
+    write_csv(strata, draft.strata.table)
+    write_json(ground, draft.ground.to_dict())
+    for path in bounds:
+        write_csv(path, design.stratification.table.query("not take_all").drop(columns="take_all"))
+    write_json(summary, {"fingerprint": draft.fingerprint(settings)} | figures)
+
+
+script = Script(
+    make_design,
+    "Making the design",
+    {
+        "frame": Study.frame,
+        "models": Study.models,
+        "maps": Study.maps,
+        "units": paths.UNITS,
+        "strata": paths.STRATA,
+        "ground": paths.GROUND,
+        "bounds": Study.bounds,
+        "summary": paths.SUMMARY,
+    },
+)
 
 if __name__ == "__main__":
-    options = arguments(__doc__)
-    with running(options, "Making strata and allocating sites") as study:
-        from stratawise.study.designing import make_design
-
-        make_design(study)
+    script()

@@ -1,12 +1,53 @@
 """Fit a target's model and write its maps, for a frame of one tile."""
 
-from stratawise.workflow.script import arguments, running
+from dataclasses import asdict
+from pathlib import Path
+
+from stratawise.config.stages import FitSettings
+from stratawise.files.atomic import read_json, write_json
+from stratawise.files.results import read_csv, write_parquet
+from stratawise.frame.stored import StoredFrame
+from stratawise.models.mapping import fit_target, predict_tile
+from stratawise.models.prior import FinishedRound
+from stratawise.models.saved_maps import write_maps
+from stratawise.workflow import paths
+from stratawise.workflow.script import Script
+from stratawise.workflow.stamps import stamp_of
+from stratawise.workflow.study import Study
+
+
+def map_target(
+    settings: FitSettings,
+    target: str,
+    frame: list[Path],
+    summaries: list[Path],
+    observations: list[Path],
+    model: Path,
+    tiles: list[Path],
+    maps: list[Path],
+) -> None:
+    """The work of fit_model, predict_tile and write_maps, in one job and with their options."""
+    stored = StoredFrame.open(frame)
+    rounds = list(map(FinishedRound, map(read_json, summaries), map(read_csv, observations)))
+    write_json(model, fit_target(settings, stored, rounds, stamp_of(settings, stored.facts.stamp)))
+    for number, path in enumerate(tiles):
+        values, facts = predict_tile(settings, stored, read_json(model), number)
+        write_parquet(path, values, asdict(facts))
+    write_maps(settings, stored, tiles, maps)
+
+
+script = Script(
+    map_target,
+    "Mapping {target}",
+    {
+        "frame": Study.frame,
+        "summaries": lambda study, target: study.prior_results("summary", target),
+        "observations": lambda study, target: study.prior_results("observations", target),
+        "model": paths.MODEL,
+        "tiles": Study.map_tiles,
+        "maps": Study.map_files,
+    },
+)
 
 if __name__ == "__main__":
-    options = arguments(__doc__, target="name of the target")
-    with running(options, f"Mapping {options.target}") as study:
-        from stratawise.study import maps
-
-        maps.fit_model(study, options.target)
-        maps.predict_tile(study, options.target, 0)
-        maps.write_maps(study, options.target)
+    script()

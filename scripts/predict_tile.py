@@ -1,10 +1,31 @@
 """Predict a target in one tile of the frame, from its fitted model."""
 
-from stratawise.workflow.script import arguments, running
+from dataclasses import asdict
+from pathlib import Path
+
+from stratawise.config.stages import MapSettings
+from stratawise.files.atomic import read_json
+from stratawise.files.results import write_parquet
+from stratawise.frame.stored import StoredFrame
+from stratawise.models import mapping
+from stratawise.workflow import paths
+from stratawise.workflow.script import Script
+from stratawise.workflow.study import Study
+
+
+def predict_tile(
+    settings: MapSettings, target: str, tile: int, frame: list[Path], model: Path, output: Path
+) -> None:
+    """`frame` has all tiles, since some models look at a unit's neighbours."""
+    values, facts = mapping.predict_tile(settings, StoredFrame.open(frame), read_json(model), tile)
+    write_parquet(output, values, asdict(facts))
+
+
+script = Script(
+    predict_tile,
+    "Mapping {target}, tile {tile}",
+    {"frame": Study.frame, "model": paths.MODEL, "output": paths.MAP_TILE},
+)
 
 if __name__ == "__main__":
-    options = arguments(__doc__, target="name of the target", tile="number of the tile, from 0")
-    with running(options, f"Mapping {options.target}, tile {options.tile}") as study:
-        from stratawise.study.maps import predict_tile
-
-        predict_tile(study, options.target, options.tile)
+    script()

@@ -1,10 +1,37 @@
-"""Write the table and the report of a comparison."""
+"""Gather the simulated surveys into the comparison's table and report."""
 
-from stratawise.workflow.script import arguments, running
+from pathlib import Path
+
+import pandas as pd
+
+from stratawise.config.stages import ComparisonSettings
+from stratawise.files.results import read_parquet, write_csv
+from stratawise.report.comparison_report import write_comparison_report
+from stratawise.report.page import Page
+from stratawise.simulation.comparison import comparison_table
+from stratawise.workflow import paths
+from stratawise.workflow.script import Script
+
+
+def report_comparison(
+    settings: ComparisonSettings, surveys: list[Path], table: Path, report: Path, figures: Path
+) -> None:
+    """`report` is an HTML file, and `figures` a folder."""
+    every = pd.concat(map(read_parquet, surveys), ignore_index=True)
+    found = comparison_table(every, known=bool(settings.truth))
+    write_csv(table, found)
+    write_comparison_report(Page(report, figures), settings, found, every)
+
+
+script = Script(
+    report_comparison,
+    "Writing the comparison report",
+    {
+        "surveys": lambda study: study.runs(paths.COMPARE_SURVEYS),
+        "table": f"{paths.COMPARE}/comparison.csv",
+        **paths.report_files(paths.COMPARE),
+    },
+)
 
 if __name__ == "__main__":
-    options = arguments(__doc__)
-    with running(options, "Writing the comparison report") as study:
-        from stratawise.report.comparison_report import write_comparison_report
-
-        write_comparison_report(study)
+    script()

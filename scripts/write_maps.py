@@ -1,10 +1,26 @@
 """Join a target's tiles into maps of its prediction and variance."""
 
-from stratawise.workflow.script import arguments, running
+from pathlib import Path
+
+from stratawise.config.stages import MapSettings
+from stratawise.frame.stored import StoredFrame
+from stratawise.models import saved_maps
+from stratawise.workflow.script import Script
+from stratawise.workflow.study import Study
+
+
+def write_maps(
+    settings: MapSettings, target: str, frame: list[Path], tiles: list[Path], maps: list[Path]
+) -> None:
+    """`maps` are two GeoTIFFs, of the prediction and the variance; for a list of units, a CSV."""
+    saved_maps.write_maps(settings, StoredFrame.open(frame), tiles, maps)
+
+
+script = Script(
+    write_maps,
+    "Writing the maps of {target}",
+    {"frame": Study.frame, "tiles": Study.map_tiles, "maps": Study.map_files},
+)
 
 if __name__ == "__main__":
-    options = arguments(__doc__, target="name of the target")
-    with running(options, f"Writing the maps of {options.target}") as study:
-        from stratawise.study.maps import write_maps
-
-        write_maps(study, options.target)
+    script()

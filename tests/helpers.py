@@ -13,13 +13,13 @@ import rasterio
 import yaml
 from affine import Affine
 
-from stratawise.audit.records import estimate_round
+from chain import run_script
+from stratawise.allocation.strata_table import StrataTable
+from stratawise.config.survey import Estimation
+from stratawise.estimation.protocol import SurveyProtocol
+from stratawise.estimation.sample import Visits, realised_sample
 from stratawise.files.results import read_csv
-from stratawise.study import maps
-from stratawise.study.context import Study
-from stratawise.study.designing import make_design
-from stratawise.study.drafts import write_sample
-from stratawise.study.framing import write_tile
+from stratawise.selection.schemes import SCHEMES
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 SHARED = REPOSITORY.parent / "shared"
@@ -41,24 +41,6 @@ def configure(root, **sections):
     settings = yaml.safe_load(path.read_text()) if path.exists() else {}
     path.write_text(yaml.safe_dump(settings | sections, sort_keys=False))
     return root
-
-
-def build(root, design=True):
-    """The stages up to the draft sample, without Snakemake."""
-    study = Study.open(root)
-    tiles = write_tile(study, 0)
-    for tile in range(1, tiles):
-        write_tile(study, tile)
-    for name, target in study.all_targets().items():
-        if target.source in ("kriging", "proxy"):
-            maps.fit_model(study, name)
-            for tile in range(tiles):
-                maps.predict_tile(study, name, tile)
-            maps.write_maps(study, name)
-    if design:
-        make_design(study)
-        write_sample(study)
-    return study
 
 
 def command(*arguments, status=0, **options):
@@ -132,7 +114,7 @@ def deliver(root, text, name="lab.csv", round_name="r1"):
 
 def estimates(root, round_name="r1"):
     """Estimate a round in process, and return a function that looks up the row in force."""
-    estimate_round(Study.open(root), round_name)
+    run_script("estimate_round", root, "--round", round_name)
     return lookup(root / "results/rounds" / round_name / "estimates.csv")
 
 
@@ -154,3 +136,10 @@ def smooth_field(rng, side=40, waves=30, length=25):
     k = rng.normal(size=(2, waves)) * 2 * np.pi / length / 2
     z = np.cos(np.outer(x, k[0]) + np.outer(y, k[1]) + rng.uniform(0, 7, waves)).sum(axis=1)
     return pd.DataFrame({"x": x, "y": y, "z": (z - z.mean()) / z.std()})
+
+
+def sample_of(strata, sites, values, points=None):
+    """Of a list of units, from tables of its strata and of sites with a role and a status."""
+    strata, protocol = StrataTable(strata), SurveyProtocol(SCHEMES["random"], False, Estimation())
+    visits = Visits.of(sites.assign(inclusion_probability=1, order=1), strata, points)
+    return realised_sample(strata, visits, values, protocol)

@@ -1,9 +1,12 @@
 """Lab results for the sealed study of `helpers.zoned_study`."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+
+from stratawise.fieldwork.observations import READER_VERSION, ingest
 
 # Sites S001 to S012 have carbon 1 to 12, so the strata's means are 2.5, 6.5 and 10.5.
 LAB = pd.DataFrame({"site_id": [f"S{k:03d}" for k in range(1, 13)], "carbon": np.arange(1.0, 13)})
@@ -17,3 +20,15 @@ def summary(root, name="r1"):
 
 def said(root):
     return " ".join(summary(root)["warnings"])
+
+
+def mend_the_reader(monkeypatch):
+    """As a later version might: it finds every value twice as large."""
+
+    def doubling(*arguments):
+        seen = ingest(*arguments)
+        return replace(seen, values=seen.values.assign(value=2 * seen.values["value"]))
+
+    monkeypatch.setattr("stratawise.audit.records.ingest", doubling)
+    for module in ("estimate_entry", "verification"):
+        monkeypatch.setattr(f"stratawise.audit.{module}.READER_VERSION", READER_VERSION + 1)

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from stratawise.errors import StratawiseError
 
 __version__ = "0.1.0"
+# Of sealed plans and ledger entries.
+FORMAT_VERSION = 2
 __all__ = [
     "SNAKEFILE",
     "Map",

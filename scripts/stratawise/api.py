@@ -8,20 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stratawise.allocation.strata_table import StrataTable
+from stratawise.config.choices import Allocation, Selection, Strata
 from stratawise.config.load import validate_section
-from stratawise.config.sampling import Allocation, Selection, Strata
 from stratawise.config.survey import Estimation, Reporting
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError, listing
+from stratawise.estimation.parts import WHOLE, Part
+from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.rows import COLUMNS, Request, estimate_rows
-from stratawise.estimation.sample import calibration_of, realised_sample
-from stratawise.frame.variables import as_classes, coordinates, numeric, variable
+from stratawise.estimation.sample import Visits, realised_sample
+from stratawise.frame.variables import WHOLE_AREA, as_classes, coordinates, numeric, variable
 from stratawise.models.kriging.fit import fit_kriging
-from stratawise.models.population import WHOLE_AREA, Population
-from stratawise.models.surface import Surface, given_surface
+from stratawise.models.population import Population
+from stratawise.models.supplied import SuppliedMap
+from stratawise.models.surface import Surface
 from stratawise.planning import stratification
-from stratawise.planning.design import plan
-from stratawise.planning.problem import DesignProblem, protocol_of
+from stratawise.planning.design import size_design
+from stratawise.planning.problem import DesignProblem
+from stratawise.selection.schemes import SCHEMES
 from stratawise.selection.sites import draw_sites
 
 Settings = Mapping[str, Any]
@@ -53,10 +58,15 @@ def krige(points: pd.DataFrame, units: pd.DataFrame, target: str, **model: Any) 
         f"{count} units {text}." for text, count in outside_prior_range.items()
     ]:
         warnings.warn(text, stacklevel=2)
-    prediction, variance = fit.model.predict(units)
-    surface = Surface.kriged(fit.model, prediction, variance, settings.stratum_variance)
+    prediction, variance = fit.model.predict(units, target)
+    surface = Surface.of(fit.model, prediction, variance, settings.stratum_variance)
     series = pd.Series(prediction, units.index), pd.Series(variance, units.index)
     return Map(*series, asdict(fit.model.variogram), surface)
+
+
+def _supplied(units: pd.DataFrame, target: Target, name: str) -> Surface:
+    model = SuppliedMap.of(target)
+    return Surface.of(model, *model.predict(units, name), target.stratum_variance)
 
 
 def _problem(
@@ -81,7 +91,7 @@ def _problem(
                 f"{name} was kriged onto other units. Krige it again.", key="targets"
             )
         surfaces[name] = (
-            given._surface if isinstance(given, Map) else given_surface(units, settings[name], name)
+            given._surface if isinstance(given, Map) else _supplied(units, settings[name], name)
         )
     return DesignProblem(
         Population.of(units, surfaces, domain, continuous),
@@ -156,7 +166,8 @@ def allocate(
     table = pd.DataFrame({"domain": domains, "stratum": classes.categories, "take_all": False})
     table["take_all"] = table["stratum"].str.endswith(stratification.TAKE_ALL)
     given = stratification.Stratification(classes.codes.astype(np.int32), table, [])
-    return plan(problem, given, with_chances=False).table
+    sized = size_design(problem, given, with_chances=False).strata.table
+    return sized.drop(columns="variance_group")
 
 
 def select(
@@ -181,16 +192,16 @@ def select(
             "its strata or their sizes are not those of `strata`.", key="allocation"
         )
     if (table["n"] < 1).any() or (
-        method in ("random", "local_pivotal") and (table["n"] > table["size"]).any()
+        not SCHEMES[method].with_replacement and (table["n"] > table["size"]).any()
     ):
         raise StratawiseError(
             "every n must lie between 1 and its stratum's size.", key="allocation"
         )
     frame = units.reindex(columns=["x", "y"]).reset_index(drop=True)
-    if method == "local_pivotal":
+    if SCHEMES[method].spread:
         frame = pd.DataFrame({axis: numeric(units, axis, "units") for axis in "xy"})
     frame = frame.assign(unit_id=np.arange(len(units)), stratum=classes)
-    sites = draw_sites(frame, table, method, settings.reserves, seed)
+    sites = draw_sites(frame, StrataTable(table), method, settings.reserves, seed)
     return sites.assign(unit_id=units.index[sites["unit_id"]])
 
 
@@ -198,6 +209,17 @@ def _strata_table(allocation: pd.DataFrame) -> pd.DataFrame:
     names = np.asarray(as_classes(variable(allocation, "stratum", "allocation")))
     numeric(allocation, "size", "allocation")
     return allocation.assign(stratum=names, domain=allocation.get("domain", WHOLE_AREA))
+
+
+def _chances(sample: pd.DataFrame, sites: pd.DataFrame) -> dict[str, Any]:
+    """The inclusion probabilities as the sample states them; else the same within each stratum."""
+    stated = pd.to_numeric(sample.get("inclusion_probability", np.nan), errors="coerce")
+    # A reserve's depends on its place in the order.
+    ordered = "order" in sample or (sites["role"] == "primary").all()
+    if not (ordered and np.all(stated > 0)):
+        return {"inclusion_probability": 1.0, "order": 1}
+    order = np.where(sites["role"] == "primary", 1, sample.get("order", 1))
+    return {"inclusion_probability": np.asarray(stated), "order": order}
 
 
 def estimate(
@@ -214,16 +236,18 @@ def estimate(
 ) -> pd.DataFrame:
     """Estimates of a column of `sample`, with the columns of `estimates.csv`.
 
-    `sample` has a `stratum`, and optionally a `status`. `allocation` has each `stratum` and its
-    `size`. `selection` says how the sample was drawn, which decides the variance.
+    `sample` has a `stratum`, and optionally a `status` and an `inclusion_probability`.
+    `allocation` has each `stratum` and its `size`.
+    `selection` says how the sample was drawn, which decides the variance.
     """
     settings = validate_section(Estimation, estimation, "estimate")
     drawn = validate_section(Selection, {"method": selection}, "estimate")
     options = {"confidence": confidence, "quantiles": quantiles, "thresholds": {target: thresholds}}
     validate_section(Reporting, options, "estimate")
-    if selection == "composite":
+    protocol = SurveyProtocol(SCHEMES[drawn.method], continuous, settings)
+    if protocol.scheme.bulked:
         raise StratawiseError("composites are estimated by the workflow only.", key="estimate")
-    protocol, table = protocol_of(drawn, settings, continuous), _strata_table(allocation)
+    table = _strata_table(allocation).reset_index(drop=True)
     measured = sample[target].notna() if target in sample else variable(sample, target, "sample")
     values = np.full(len(sample), np.nan)
     values[measured] = numeric(sample[measured], target, "sample")
@@ -241,16 +265,18 @@ def estimate(
         planned = sites["stratum"][sites["role"] == "primary"]
         table["n"] = table["stratum"].map(planned.value_counts()).fillna(0)
         table["variance_group"] = table["stratum"]
+    strata = StrataTable(table)
     points = coordinates(sample, "selection") if protocol.neighbours else None
-    factors = calibration_of(table, target) if settings.variance == "auto" else None
-    found = realised_sample(
-        table, sites, values, settings, protocol.finite, points, calibration=factors
+    visits = Visits.of(sites.assign(**_chances(sample, sites)), strata, points)
+    found = realised_sample(strata, visits, values, protocol)
+    found = found.calibrated(
+        strata.calibration.get(target) if settings.variance == "auto" else None
     )
     for note in found.notes:
         warnings.warn(note, stacklevel=2)
     domains = sites["stratum"].map(table.set_index("stratum")["domain"])
-    parts = {WHOLE_AREA: np.ones(len(sites), bool)}
-    parts |= {name: (domains == name).to_numpy() for name in table["domain"].unique()}
-    methods = ["local", "classical"] if protocol.neighbours else ["classical"]
-    request = Request(methods, protocol.finite, list(parts), confidence, quantiles, thresholds)
+    parts = {WHOLE: np.ones(len(sites), bool)}
+    parts |= {Part(name): (domains == name).to_numpy() for name in table["domain"].unique()}
+    methods = protocol.estimators(located=points is not None)
+    request = Request(methods, protocol.finite, confidence, quantiles, thresholds)
     return pd.DataFrame(estimate_rows(found, parts, request)).assign(target=target)[COLUMNS]

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Flags = NDArray[Any]
+# A number or, in a simulation, an array with one for each population.
+Numbers = Any
 
 
 def members(labels: Ints, count: int | None = None) -> list[Ints]:

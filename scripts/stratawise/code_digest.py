@@ -17,7 +17,6 @@ def _needs(path: Path) -> set[Path]:
         base = _PACKAGE.joinpath(*module.split("."))
         candidates = [
             base.with_suffix(".py"),
-            base / "__init__.py",
             *(base / f"{n}.py" for n in re.findall(r"\w+", names)),
         ]
         found |= {candidate for candidate in candidates if candidate.is_file()}

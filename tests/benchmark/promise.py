@@ -16,12 +16,12 @@ from stratawise.config.load import validate
 from stratawise.models.kriging.fit import fit_kriging
 from stratawise.models.population import Population
 from stratawise.models.surface import Surface
-from stratawise.planning.design import plan
+from stratawise.planning.design import size_design
 from stratawise.planning.problem import DesignProblem
 from stratawise.planning.stratification import stratify
-from stratawise.selection.draws import stream
-from stratawise.simulation.realisations import generator
-from stratawise.simulation.repetition import surveys
+from stratawise.randomness import generator
+from stratawise.selection.pivotal import stream
+from stratawise.simulation.repetition import repeat_survey
 
 SURVEYS = 150
 CLUSTERS = 12
@@ -42,15 +42,14 @@ def judge(design, values, limit, seed):
     """True CV, the reported CV of a typical survey, and how the intervals fare."""
     problem = design.problem
     truth, strata = values[:, None], members(design.labels)
-    table = {"size": design.sizing.moments.size, "n": design.n, "group": np.arange(len(strata))}
-    points = problem.population.spread_space(problem.selection.spread_over, np.arange(len(values)))
-    drawn = surveys(problem.protocol, stream(seed), points, strata, table, SURVEYS)
-    outcomes = [survey.mean(truth, table["group"], design.sizing.factors(0)) for survey in drawn]
+    points = problem.places(np.arange(len(values)))
+    drawn = repeat_survey(problem.protocol, design.strata, strata, points, stream(seed), SURVEYS)
+    outcomes = [survey.mean("z", truth) for survey in drawn]
     estimate, se, margin = np.array([(o.estimate, o.se, o.margin(0.95)) for o in outcomes]).T[0]
     variance = np.mean((estimate - truth.mean()) ** 2)
     if problem.selection.method == "random":
         within = np.array([truth[rows].var(ddof=1) if len(rows) > 1 else 0 for rows in strata])
-        size = table["size"]
+        size = design.strata.size
         variance = (size / size.sum()) ** 2 @ (within * (1 / design.n - 1 / size))
     return {
         "n": design.n.sum(),
@@ -72,7 +71,7 @@ def trial(options, name, seed):
     config = validate(settings | {"targets": {"z": model | {"precision": {"cv": limit}}}}, name)
     prior = prior_rows(units, rng, options.clustered)
     fitted = fit_kriging(units.iloc[prior], truth[prior], config.targets["z"], "z").model
-    frame = Population.of(units, {"z": Surface.kriged(fitted, *fitted.predict(units))})
+    frame = Population.of(units, {"z": Surface.of(fitted, *fitted.predict(units))})
     sections = config.strata, config.allocation, config.selection, config.estimation
     usual, rows = DesignProblem(frame, config.targets, *sections), []
     for method in ("random", "local_pivotal"):
@@ -85,7 +84,7 @@ def trial(options, name, seed):
             # They would come out the same again, and take the longest.
             vars(problem)["realisations"] = usual.realisations
             strata = strata or stratify(problem)
-            design = plan(problem, strata)
+            design = size_design(problem, strata)
             label = {"seed": seed, "selection": method, "assured": bool(wanted)}
             rows.append(label | judge(design, truth, limit, seed) | {"strata": len(design.n)})
     return rows

@@ -20,7 +20,8 @@ from scipy.spatial import KDTree
 
 import stratawise
 from cases import SHARED, case_config, load_cases
-from stratawise.selection.draws import local_pivotal, stream
+from stratawise.selection.draws import local_pivotal
+from stratawise.selection.pivotal import stream
 from studies import list_study, raster_study, xuancheng_study
 
 HERE = Path(__file__).resolve().parent

@@ -2,8 +2,8 @@ import shutil
 
 import pytest
 
-from helpers import build, zoned_study
-from stratawise.audit.sealing import seal
+from chain import build, seal
+from helpers import zoned_study
 
 
 @pytest.fixture(scope="module")

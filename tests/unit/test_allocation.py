@@ -10,7 +10,7 @@ import stratawise
 from stratawise.allocation.whole_numbers import Program, cheapest, most_precise
 from stratawise.errors import StratawiseError
 from stratawise.models.error_sums import shared_variance
-from stratawise.models.surface import Correlation
+from stratawise.models.interface import Correlation
 
 
 def random_program(rng, strata, limits, most=12):

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -7,15 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import REPOSITORY, build, configure, deliver, estimates, write_raster, zoned_study
-from stratawise.audit.ledger import Ledger
-from stratawise.audit.sealing import revisit, seal
-from stratawise.audit.verification import first_difference, verify
+from chain import build, ledger, problems, revisit, seal, verify
+from forger import forge, rehash
+from helpers import configure, deliver, estimates, write_raster, zoned_study
 from stratawise.errors import StratawiseError
-from stratawise.files.digests import digest_of, file_digest
-from stratawise.files.results import read_csv
-from stratawise.rounds.plans import repeat_warnings
-from stratawise.study.context import Study
+from stratawise.files.digests import file_digest
+from stratawise.files.results import csv_bytes, read_csv
+from zoned import mend_the_reader, said
 
 LAB = pd.DataFrame({"site_id": [f"S{k:03d}" for k in range(1, 13)], "carbon": np.arange(12.0)})
 PLAN_FILES = [
@@ -47,10 +46,6 @@ def estimated(tmp_path_factory):
 @pytest.fixture
 def root(estimated, tmp_path):
     return shutil.copytree(estimated, tmp_path / "a copy, é", copy_function=shutil.copyfile)
-
-
-def problems(root):
-    return "\n".join(verify(root).problems)
 
 
 def test_a_copy_of_the_rounds_alone_verifies(root, tmp_path):
@@ -97,26 +92,9 @@ def test_any_altered_file_is_named(root, pattern):
 )
 def test_an_altered_ledger_fails(root, alter):
     shutil.rmtree(root / "results")
-    ledger = root / "data/rounds/ledger.jsonl"
-    ledger.write_text("".join(f"{line}\n" for line in alter(ledger.read_text().splitlines())))
+    path = ledger(root).path
+    path.write_text("".join(f"{line}\n" for line in alter(path.read_text().splitlines())))
     assert "ledger" in problems(root)
-
-
-def rehash(root, change=lambda entry: None):
-    """What a careful forger would do: make every hash fit again."""
-    plan, lines, previous = root / "data/rounds/r1/plan", [], None
-    manifest = json.loads((plan / "plan.json").read_text())
-    manifest["files"] = {name: file_digest(plan / name) for name in manifest["files"]}
-    (plan / "plan.json").write_text(json.dumps(manifest))
-    for entry in Ledger(root).entries():
-        entry |= {"previous": previous} | (
-            {"plan": file_digest(plan / "plan.json")} if "plan" in entry else {}
-        )
-        change(entry)
-        del entry["hash"]
-        previous = entry["hash"] = digest_of(entry)
-        lines.append(json.dumps(entry))
-    Ledger(root).path.write_text("\n".join(lines))
 
 
 def test_a_moved_site_fails_the_redraw_even_with_new_hashes(root):
@@ -127,18 +105,49 @@ def test_a_moved_site_fails_the_redraw_even_with_new_hashes(root):
     assert "gives another x for site S004" in problems(root)
 
 
-def test_a_changed_estimate_fails_the_recomputation_even_with_new_hashes(root):
-    table = read_csv(path := root / "results/rounds/r1/estimates.csv")
-    table.loc[0, "se"] /= 2
-    table.to_csv(path, index=False)
-    shutil.copyfile(path, root / f"data/rounds/r1/archive/{file_digest(path)}.csv")
-    rehash(
-        root,
-        lambda entry: entry.update(
-            {"estimates": file_digest(path)} if "estimates" in entry else {}
-        ),
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda table: table.assign(se=table["se"] / 2), "the mean of carbon in all has se"),
+        (lambda table: table[1:], "other rows"),
+        (lambda table: table.assign(provisional=True), "other rows"),
+    ],
+)
+def test_changed_estimates_fail_the_recomputation_even_with_new_hashes(root, change, message):
+    shutil.rmtree(root / "results")
+    forge(root, "r1", "estimates", lambda content: csv_bytes(change(read_csv(content))))
+    assert message in problems(root)
+
+
+@pytest.mark.parametrize(
+    "claim", [{}, {"reader": 1}, {"reader": 0}, {"reader": 99}, {"format_version": 1}]
+)
+def test_changed_measurements_fail_even_with_estimates_to_match(root, tmp_path, claim):
+    other = shutil.copytree(root, tmp_path / "other")
+    deliver(other, LAB.assign(carbon=LAB["carbon"].replace(11, 31)))
+    estimates(other)
+    shutil.rmtree(root / "results")
+    for key in ("estimates", "measurements"):
+        (path,) = other.glob(f"data/rounds/r1/archive/{ledger(other).entries()[-1][key]}.*")
+        forge(root, "r1", key, lambda _, path=path: path.read_bytes())
+    rehash(root, lambda entry: entry.update(claim if entry["event"] == "estimate" else {}))
+    assert re.search("not those of its files|later stratawise|older format", problems(root))
+
+
+def test_a_round_keeps_its_figures_when_the_reader_is_mended(root, monkeypatch):
+    recorded = estimates(root)()["estimate"]
+    mend_the_reader(monkeypatch)
+    assert not problems(root)
+    assert (
+        f"{recorded:.7g} for carbon, but today's reader gives a mean of {2 * recorded:.7g}"
+        in verify(root).notes[0]
     )
-    assert "the mean of carbon in all has se" in problems(root)
+    configure(root, reporting={"confidence": 0.9})
+    assert estimates(root)()["estimate"] == recorded
+    assert "rounds.r1.amendment" in said(root) and not problems(root)
+    configure(root, rounds={"r1": {"amendment": "The reader halved the values."}})
+    assert estimates(root)()["estimate"] == pytest.approx(2 * recorded)
+    assert not said(root) and not problems(root)
 
 
 def test_estimation_refuses_an_altered_plan(root):
@@ -153,7 +162,7 @@ def test_estimation_refuses_an_altered_plan(root):
 )
 def test_names_that_are_taken_or_unsafe(root, name):
     with pytest.raises(StratawiseError, match=r"already exists|cannot be a name|is a file"):
-        seal(Study.open(root), name)
+        seal(root, name)
 
 
 @pytest.mark.parametrize("change", ["config", "raster", "table"])
@@ -166,22 +175,22 @@ def test_a_stale_design_is_not_sealed(root, change):
         table = root / "results/design/strata.csv"
         table.write_text(table.read_text().replace("100,4", "100,5"))
     with pytest.raises(StratawiseError, match="stratawise run design"):
-        seal(Study.open(root), "r2")
+        seal(root, "r2")
     assert not (root / "data/rounds/r2").exists()
 
 
 def test_the_fingerprint_does_not_depend_on_the_seed(root):
-    first = Ledger(root).entries("seal")[0]["fingerprint"]
-    given = seal(Study.open(root), "r2", seed=99)
+    first = ledger(root).entries("seal")[0]["fingerprint"]
+    given = seal(root, "r2", seed=99)
     configured = seal(build(configure(root, study={"seed": 99})), "r3")
     assert first == given.manifest["fingerprint"] == configured.manifest["fingerprint"]
     assert (
-        list(given.sites["x"])
-        == list(configured.sites["x"])
+        list(given.plan.sites["x"])
+        == list(configured.plan.sites["x"])
         != list(read_csv(root / "data/rounds/r1/plan/sample.csv")["x"])
     )
-    assert "sites of round r2 again" in repeat_warnings(root, configured)[0]
-    assert not repeat_warnings(root, given) + repeat_warnings(root, revisit(root, "r3b", "r3"))
+    assert "sites of round r2 again" in configured.repeat_warnings()[0]
+    assert not given.repeat_warnings() + revisit(root, "r3b", "r3").repeat_warnings()
     assert seal(build(configure(root, allocation={"n": 13})), "r4").manifest["fingerprint"] != first
 
 
@@ -213,10 +222,10 @@ def test_a_killed_seal_is_all_or_nothing(root, step, counts):
     assert (
         (root / "data/rounds/r2/plan").exists()
         == counts
-        == bool(Ledger(root).entries("seal", "r2"))
+        == bool(ledger(root).entries("seal", "r2"))
     )
     if not counts:
-        seal(Study.open(root), "r2")
+        seal(root, "r2")
         assert not problems(root)
 
 
@@ -226,7 +235,7 @@ def test_seals_at_the_same_time(root):
         subprocess.Popen([*command, name], stdout=subprocess.DEVNULL) for name in ("a", "b", "b")
     ]
     assert sorted(process.wait() for process in running) == [0, 0, 2]
-    assert sorted(entry["round"] for entry in Ledger(root).entries("seal")) == ["a", "b", "r1"]
+    assert sorted(entry["round"] for entry in ledger(root).entries("seal")) == ["a", "b", "r1"]
     assert not problems(root)
 
 
@@ -235,30 +244,12 @@ def test_a_sample_from_elsewhere_is_checked(root):
     with pytest.raises(
         StratawiseError, match=r'row 4: site_id "7" .*twice.\n.*row 4: .*no stratum "4"'
     ):
-        seal(Study.open(root), "r2", sample=path)
+        seal(root, "r2", sample=path)
     path.write_text("site_id,stratum,prob\na,1.0,0.1\nb,1.0,0.2\n")
     with pytest.raises(StratawiseError, match='"prob" varies within stratum 1'):
-        seal(Study.open(root), "r2", sample=path)
+        seal(root, "r2", sample=path)
     path.write_text("site_id,stratum\n007,1\n7,1\na,2\nb,2\nc,3\nd,3\n")
-    assert seal(Study.open(root), "r2", sample=path).methods == ["classical"]
+    assert seal(root, "r2", sample=path).plan.methods == ["classical"]
     deliver(root, "site_id,carbon\n7,6\n007,0\na,0\nb,0\nc,0\nd,0\n", round_name="r2")
     assert estimates(root, "r2")()["estimate"] == pytest.approx(0.5)
     assert "adopted" in verify(root).notes[0]
-
-
-@pytest.mark.parametrize(
-    "fixture", sorted((REPOSITORY / "tests/fixtures").glob("format-*")), ids=lambda path: path.name
-)
-def test_released_studies_still_verify_and_estimate(tmp_path, fixture):
-    root = shutil.copytree(fixture, tmp_path / "study")
-    assert not problems(root)
-    entries = Ledger(root).entries("estimate")
-    assert entries
-    for entry in entries:
-        estimates(configure(root, reporting=entry["reporting"]), name := entry["round"])
-        recorded = read_csv(root / f"data/rounds/{name}/archive/{entry['estimates']}.csv")
-        assert (
-            first_difference(recorded, read_csv(root / f"results/rounds/{name}/estimates.csv"))
-            is None
-        )
-    assert not problems(root)

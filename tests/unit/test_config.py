@@ -1,6 +1,5 @@
-import ast
 import json
-import re
+import runpy
 import tomllib
 
 import jsonschema
@@ -10,7 +9,6 @@ import yaml
 from helpers import REPOSITORY
 from stratawise import expressions
 from stratawise.config.load import load_config
-from stratawise.config.reference import page
 from stratawise.config.schema import Config
 from stratawise.errors import StratawiseError
 
@@ -101,6 +99,7 @@ def test_shipped_configs_fit_the_model_and_its_schema(path):
 
 
 def test_the_reference_page_is_current():
+    page = runpy.run_path(REPOSITORY / "docs/write_config_reference.py")["page"]
     assert (REPOSITORY / "docs/config.md").read_text() == page(), "run `make docs`"
 
 
@@ -116,24 +115,17 @@ def test_conda_environment_and_pins_follow_the_package():
     assert all(pins[need.name] in need.specifier for need in map(Requirement, wanted))
 
 
-def test_imports_point_one_way():
-    tiers = [
-        "config",
-        "files",
-        "frame mapping design estimation",
-        "study",
-        "rounds",
-        "report workflow cli",
+def test_errors_carry_their_file_place_and_key(tmp_path):
+    with pytest.raises(StratawiseError) as caught:
+        load(tmp_path, EXAMPLE.replace("cv: 0.05", "cv: 5").replace("count: auto", "count: 0"))
+    file = str(tmp_path / "config.yaml")
+    assert [(one.file, one.key) for one in caught.value.problems] == [
+        (file, "targets.zinc.precision.cv"),
+        (file, "strata.count"),
     ]
-    tier = {name: k for k, names in enumerate(tiers) for name in names.split()}
-    for path in PACKAGE.glob("*/**/*.py"):
-        own = path.relative_to(PACKAGE).parts[0]
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                # The workflow's digest of a stage's code follows only `from` imports.
-                assert not any(name.name.startswith("stratawise") for name in node.names), path
-            if isinstance(node, ast.ImportFrom):
-                assert not node.level, path
-                used = re.match(r"stratawise\.(\w+)", node.module)
-                assert not used or tier.get(used[1], -1) <= tier[own], f"{path}: {node.module}"
-                assert not (used and tier[own] == 2 and used[1] == "files"), path
+    with pytest.raises(StratawiseError) as caught:
+        load(tmp_path, EXAMPLE.replace("sqrt(dist)", "sqrt(dst)", 1))
+    assert caught.value.key == "targets.zinc.trend"
+    with pytest.raises(StratawiseError) as caught:
+        load(tmp_path, "frame:\n\ttable: a.csv")
+    assert (caught.value.file, caught.value.place) == (file, "line 2")

@@ -47,11 +47,11 @@ def test_one_wild_extrapolation_does_not_decide_the_correction(rng):
 def test_simulated_populations_have_the_mean_and_errors_of_values_with_zeros(rng, settings):
     units, values = patchy(rng, 380)
     found = fit(units, values, **settings)
-    surface = Surface.kriged(found.model, *found.model.predict(units))
+    surface = Surface.of(found.model, *found.model.predict(units))
     np.testing.assert_allclose(surface.expected(), values, atol=1e-4)
     # Other places with the same covariate, where the prior's values say nothing.
     others = units.assign(x=units["x"] + 1e5)
-    surface = Surface.kriged(found.model, *found.model.predict(others))
+    surface = Surface.of(found.model, *found.model.predict(others))
     simulated = surface.realise(others, np.arange(len(others)), 200, rng)
     assert simulated.mean() == pytest.approx(values.mean(), rel=0.05)
     assert np.median(simulated.std(axis=0)) == pytest.approx(values.std(), rel=0.2)
@@ -63,7 +63,7 @@ def test_a_curved_trend_is_told_from_noise(rng):
     curved = 10 + 3 * np.exp(units["u"].clip(-2, 2).to_numpy())
     model = fit(units, curved + rng.normal(size=300)).model
     others = units.assign(x=units["x"] + 1e5)
-    surface = Surface.kriged(model, *model.predict(others))
+    surface = Surface.of(model, *model.predict(others))
     assert np.std(surface.expected() - curved) < 0.35 * np.std(surface.prediction - curved)
     assert surface.variance.mean() == pytest.approx(
         1 + np.var(surface.expected() - curved), rel=0.2

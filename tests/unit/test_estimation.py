@@ -5,15 +5,19 @@ import pandas as pd
 import pytest
 
 import stratawise
-from helpers import MEUSE, smooth_field
+from helpers import MEUSE, sample_of, smooth_field
+from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.survey import Estimation
 from stratawise.errors import StratawiseError
 from stratawise.estimation.change import independent_change, paired_change
 from stratawise.estimation.collapsing import planned_groups
-from stratawise.estimation.sample import realised_sample
+from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.statistics import Scope
 from stratawise.estimation.variance import VarianceEstimator, local_contrasts
-from stratawise.selection.draws import draw, stream
+from stratawise.selection.draws import draw, local_pivotal_unequal
+from stratawise.selection.pivotal import stream
+from stratawise.selection.schemes import SCHEMES
+from stratawise.simulation.repetition import repeat_survey
 
 STRATA = pd.DataFrame({"stratum": ["a", "b", "c"], "size": [100, 200, 100], "z_mean": [1, 5, 6]})
 
@@ -103,7 +107,7 @@ def test_strata_with_one_site_are_paired_with_their_neighbours():
     table = pd.DataFrame(
         {"domain": "all", "size": 9, "n": 1, "centre_x": [0, 10, 1, 11, 12], "centre_y": 0}
     )
-    groups = planned_groups(table, finite=False)
+    groups = planned_groups(StrataTable(table), finite=False)
     assert groups[0] == groups[2] != groups[1] == groups[3] == groups[4]
 
 
@@ -152,7 +156,10 @@ def test_losses_with_reserves_leave_means_and_changes_honest(rng):
 
     def new_sites():
         return np.concatenate(
-            [rows[draw(state, "local_pivotal", xy[rows], 25, 20)] for rows in members]
+            [
+                rows[draw(state, SCHEMES["local_pivotal"], xy[rows], 25, 20).units]
+                for rows in members
+            ]
         )
 
     def scope(rows, truth, reached=None):
@@ -160,7 +167,7 @@ def test_losses_with_reserves_leave_means_and_changes_honest(rng):
             free = rng.random((2, 45)) > 0.15
             reached = (free & (free.cumsum(axis=1) <= 25)).ravel()
         table = sites.assign(status=np.where(reached, "sampled", "unreachable"))
-        sample = realised_sample(strata, table, truth[rows], Estimation(), True, xy[rows])
+        sample = sample_of(strata, table, truth[rows], xy[rows])
         return Scope(sample, np.ones(len(sample.sites), bool), "local")
 
     found = []
@@ -233,7 +240,7 @@ def test_a_change_in_a_census_with_losses_is_uncertain(rng):
         sites = pd.DataFrame(
             {"stratum": "a", "role": "primary", "status": np.where(seen, "sampled", "unreachable")}
         )
-        return realised_sample(strata, sites, values, Estimation(), True)
+        return sample_of(strata, sites, values)
 
     for seen in rng.random((200, 2, 40)) > 0.15:
         rounds, union = (
@@ -246,3 +253,49 @@ def test_a_change_in_a_census_with_losses_is_uncertain(rng):
         )
         covered.append(change.lower <= (after - before).mean() <= change.upper)
     assert np.mean(covered) >= 0.93
+
+
+def test_weights_come_from_the_inclusion_probabilities(rng):
+    xy, size = rng.random((400, 2)), rng.uniform(1, 6, 400)
+    stratum = np.repeat(["a", "b"], 200)
+    z, state, found = 10 * size + 60 * (stratum == "b") + rng.normal(0, 4, 400), stream(1), []
+    strata = pd.DataFrame({"stratum": ["a", "b"], "size": 200})
+    for _ in range(300):
+        parts = []
+        for rows in (np.arange(200), np.arange(200, 400)):
+            drawn = local_pivotal_unequal(state, xy[rows], 30 * size[rows] / size[rows].sum())
+            own = rows[drawn.units]
+            parts.append(
+                pd.DataFrame(
+                    {
+                        "stratum": stratum[own],
+                        "z": z[own],
+                        "inclusion_probability": drawn.probability,
+                    }
+                )
+            )
+        mean = stratawise.estimate(pd.concat(parts), strata, "z", selection="random").iloc[0]
+        found.append((mean["estimate"], mean["se"] ** 2))
+    estimates, variances = np.transpose(found)
+    # Equal weights would be 6 too high.
+    assert estimates.mean() == pytest.approx(z.mean(), abs=0.5)
+    assert variances.mean() == pytest.approx(estimates.var(), rel=0.3)
+
+
+@pytest.mark.parametrize("method", ["local_pivotal", "random", "random_with_replacement"])
+def test_simulated_surveys_report_what_a_real_one_would(rng, method):
+    units = smooth_field(rng, side=12)
+    groups, xy = np.split(np.arange(144), [6, 60, 100]), units[["x", "y"]].to_numpy()
+    table = pd.DataFrame({"domain": "all", "stratum": list("abcd"), "size": map(len, groups)})
+    table = table.assign(n=[6, 2, 1, 1], variance_group=list("abcc"), z_calibration=0.8)
+    values = units[["z"]].to_numpy() + rng.normal(size=(144, 3))
+    protocol = SurveyProtocol(SCHEMES[method], False, Estimation())
+    for survey in repeat_survey(protocol, StrataTable(table), groups, xy, stream(2), 3):
+        simulated = survey.mean("z", values)
+        sample = units.iloc[survey.sites].assign(stratum=np.repeat(list("abcd"), table["n"]))
+        for k in range(3):
+            real = stratawise.estimate(
+                sample.assign(z=values[survey.sites, k]), table, "z", selection=method
+            )
+            figures = [simulated.estimate[k], simulated.se[k], simulated.df[k]]
+            assert list(real.iloc[0][["estimate", "se", "df"]]) == pytest.approx(figures)

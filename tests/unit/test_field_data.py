@@ -6,9 +6,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from helpers import build, configure, deliver, estimates, zoned_study
-from stratawise.audit.sealing import seal
-from stratawise.audit.verification import verify
+from chain import build, seal, verify
+from helpers import configure, deliver, estimates, zoned_study
 from stratawise.errors import StratawiseError
 from stratawise.files.results import read_csv
 from zoned import CSV, LAB, MEAN, SE, said, summary

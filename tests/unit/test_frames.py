@@ -9,9 +9,11 @@ import rasterio
 import shapely
 from pyproj import Geod, Transformer
 
-from helpers import CORNER, MEUSE, UTM, build, configure, meuse_study, write_raster
+from chain import build
+from helpers import CORNER, MEUSE, UTM, configure, meuse_study, write_raster
 from stratawise.errors import StratawiseError
-from stratawise.study.stored import StoredFrame
+from stratawise.frame.stored import StoredFrame
+from stratawise.workflow.study import Study
 
 X, Y = CORNER
 VALUES = np.arange(600.0).reshape(20, 30)
@@ -19,7 +21,8 @@ VALUES = np.arange(600.0).reshape(20, 30)
 
 def framed(root, frame, *variables, **sections):
     settings = {"targets": {"z": {}}, "strata": {"method": "none"}, "frame": frame}
-    stored = StoredFrame.open(build(configure(root, **settings | sections), design=False))
+    build(configure(root, **settings | sections), design=False)
+    stored = StoredFrame.open([root / tile for tile in Study.open(root).frame()])
     return stored, stored.read(("test", name) for name in variables)
 
 
@@ -82,7 +85,7 @@ def test_covariates_are_aligned_on_the_first(tmp_path):
     layers = {name: f"{name}.tif" for name in ("a", "fine", "half", "degrees")}
     layers["classes"] = {"path": "classes.tif", "categorical": True}
     stored, units = framed(tmp_path, {"covariates": layers}, *layers)
-    assert (len(units), stored.details["account"]["lacks half"]) == (300, 300)
+    assert (len(units), stored.facts.account.lacking["half"]) == (300, 300)
     np.testing.assert_allclose(units["fine"], units["x"], rtol=0, atol=1e-6)
     np.testing.assert_allclose(units["degrees"], units["y"], rtol=0, atol=0.5)
     assert set(units["classes"]) == {"9"}
@@ -140,14 +143,14 @@ def test_boundaries_with_holes_parts_and_heights(tmp_path, ending):
     frame = {"boundary": f"field.{ending}", "resolution": 10}
     stored, units = framed(tmp_path, frame, study={"crs": UTM})
     assert len(units) == 100 - 4 + 10
-    assert stored.details["boundary_area"] == pytest.approx(10_600, rel=1e-4)
+    assert stored.facts.boundary_area == pytest.approx(10_600, rel=1e-4)
 
 
 def test_a_ring_that_crosses_itself_keeps_both_halves(tmp_path):
     bow = shapely.Polygon([(X, Y), (X + 100, Y + 100), (X + 100, Y), (X, Y + 100)])
     write_shapes(tmp_path / "field.gpkg", [bow])
     stored, _ = framed(tmp_path, {"boundary": "field.gpkg"})
-    assert stored.details["boundary_area"] == pytest.approx(5000)
+    assert stored.facts.boundary_area == pytest.approx(5000)
 
 
 def test_sites_keep_inside_the_boundary_and_off_excluded_ground(tmp_path):

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,12 +7,17 @@ import rasterio
 from scipy.spatial.distance import cdist
 
 import stratawise
-from helpers import MEUSE, build, configure, meuse_grid, meuse_study, write_raster
+from chain import build
+from helpers import MEUSE, configure, meuse_grid, meuse_study, write_raster
 from stratawise.config.targets import Proxy, Target
 from stratawise.errors import StratawiseError
+from stratawise.files.atomic import plain
+from stratawise.models.interface import Correlation
 from stratawise.models.kriging.fit import fit_kriging
-from stratawise.models.proxy import anticipate, fit_proxy, spatial_lag
+from stratawise.models.proxy import ProxyModel, fit_proxy, spatial_lag
 from stratawise.models.random_fields import FieldSimulator
+from stratawise.models.saved_maps import MODELS
+from stratawise.models.supplied import SuppliedMap
 from stratawise.models.surface import Surface
 from stratawise.models.variogram import Variogram
 
@@ -172,7 +179,7 @@ def test_simulated_fields_have_their_variogram(rng, family):
 def test_realisations_have_the_maps_mean_and_variance(rng, nearest):
     model = fit(POINTS, "zinc", transform="log", trend="sqrt(dist)", nearest=nearest).model
     units = GRID[::10]
-    surface = Surface.kriged(model, *model.predict(units))
+    surface = Surface.of(model, *model.predict(units))
     values = surface.realise(units, np.arange(len(units)), 3000, rng)
     np.testing.assert_allclose(values.mean(axis=1), surface.expected(), rtol=0.04)
     assert np.mean(values.var(axis=1) / surface.variance) == pytest.approx(1, abs=0.04)
@@ -285,10 +292,8 @@ def test_anticipated_deviations_match_samplingstrata(shared, reference, model):
     expected = reference["swiss_anticipated_sd"]
     swiss = pd.read_csv(shared / "data/swiss/municipalities.csv")
     parameters = {k: v for k, v in expected[model].items() if k in ("beta", "sigma2", "gamma")}
-    surface = anticipate(
-        Proxy(variable="y", model=model, **parameters), swiss["POPTOT"].to_numpy(float), None
-    )
-    units = swiss.assign(m=surface.prediction, v=surface.variance)
+    mean, variance = ProxyModel(Proxy(variable="POPTOT", model=model, **parameters)).predict(swiss)
+    units = swiss.assign(m=mean, v=variance)
     table = stratawise.allocate(
         units, units["REG"], {"z": {"prediction": "m", "variance": "v"}}, n=70, selection="random"
     )
@@ -304,12 +309,12 @@ def test_anticipated_deviations_match_samplingstrata(shared, reference, model):
 
 def test_proxy_models_recover_their_parameters(rng):
     y, xy = rng.lognormal(3, 1, 3000), rng.random((3000, 2)) * 100
-    linear, _ = fit_proxy(
+    linear = fit_proxy(
         Proxy(variable="y"), 2 * y + 0.5 * y**0.7 * rng.normal(size=3000), y, None, None, "z"
-    )
+    ).proxy
     assert (linear.beta, linear.gamma, linear.sigma2) == pytest.approx((2, 0.7, 0.25), rel=0.15)
     z = 3 * y**0.7 * rng.lognormal(-0.1, 0.2**0.5, 3000)
-    power, _ = fit_proxy(Proxy(variable="y", model="loglinear"), z, y, None, None, "z")
+    power = fit_proxy(Proxy(variable="y", model="loglinear"), z, y, None, None, "z").proxy
     assert (np.exp(power.intercept), power.beta, power.sigma2) == pytest.approx(
         (3, 0.7, 0.2), rel=0.06
     )
@@ -319,7 +324,8 @@ def test_proxy_models_recover_their_parameters(rng):
         + 0.5 * lag
         + sequential_fields(rng, xy, Variogram("exponential", 0, 1, 4), 1)[:, 0] * y**0.3
     )
-    spatial, nugget = fit_proxy(Proxy(variable="y", model="spatial"), z, y, lag, xy, "z")
+    model = fit_proxy(Proxy(variable="y", model="spatial"), z, y, lag, xy, "z")
+    spatial, nugget = model.proxy, model.nugget_share
     found = spatial.beta, spatial.beta_lag, spatial.gamma, spatial.distance_parameter
     assert found == pytest.approx((1, 0.5, 0.3, 4), rel=0.25)
     assert nugget < 0.1
@@ -330,3 +336,35 @@ def test_the_lag_of_a_polygon_is_the_mean_of_those_it_touches():
 
     squares = shapely.box(np.arange(3), 0, np.arange(3) + 1, 1)
     assert list(spatial_lag(np.array([1.0, 10, 5]), np.eye(3, 2), squares)) == [10, 3, 10]
+
+
+def test_a_proxys_cross_validation_is_that_of_refitting_without_each_point(rng):
+    y = rng.lognormal(2, 0.7, 30)
+    z, proxy = 3 + 2 * y + np.sqrt(y) * rng.normal(size=30), Proxy(variable="y", gamma=0.5)
+    errors = [
+        z[k]
+        - fit_proxy(proxy, np.delete(z, k), np.delete(y, k), None, None, "z").predict(
+            pd.DataFrame({"y": y})
+        )[0][k]
+        for k in range(30)
+    ]
+    assert fit_proxy(proxy, z, y, None, None, "z").cross_validate().errors == pytest.approx(errors)
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_every_kind_of_model_is_the_same_after_saving_and_realises_its_own_map(rng, kind):
+    units = scattered(rng, 60).assign(z=lambda t: 9 + 4 * t["u"] + rng.normal(size=60), v=0.5)
+    model = {
+        "kriging": lambda: fit(units[:40], trend="u", variogram=GIVEN).model,
+        "proxy": lambda: fit_proxy(
+            Proxy(variable="u"), units["z"].to_numpy(), units["u"].to_numpy(), None, None, "z"
+        ),
+        "map": lambda: SuppliedMap("z", "v", Correlation(20, 0.8)),
+    }[kind]()
+    record = json.loads(json.dumps(plain(model.save())))
+    loaded = MODELS[record["source"]].load(record)
+    mean, variance = loaded.predict(units[["x", "y", *loaded.variables]][40:], "z")
+    np.testing.assert_allclose((mean, variance), model.predict(units[40:], "z"))
+    values = loaded.realise(units[40:], (mean, variance), 4000, rng, False)
+    np.testing.assert_allclose(values.mean(axis=1), mean, atol=0.1)
+    np.testing.assert_allclose(values.var(axis=1), variance, rtol=0.12)

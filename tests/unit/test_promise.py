@@ -7,16 +7,18 @@ import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
 
-from helpers import build, configure, smooth_field
+from chain import build, run_script
+from helpers import configure, sample_of, smooth_field
 from stratawise.arrays import members
-from stratawise.config.survey import Estimation
 from stratawise.config.trials import trials
-from stratawise.estimation.sample import CALIBRATED, calibration_of, realised_sample
+from stratawise.estimation.protocol import CALIBRATED
 from stratawise.estimation.statistics import Scope
 from stratawise.files.results import read_csv
-from stratawise.selection.draws import draw, stream
-from stratawise.study import comparing
-from stratawise.study.context import Study
+from stratawise.selection.draws import draw
+from stratawise.selection.pivotal import stream
+from stratawise.selection.schemes import SCHEMES
+from stratawise.simulation.comparison import comparison_table
+from stratawise.workflow.study import Study
 
 VARIOGRAM = {"model": "exponential", "nugget": 0.1, "partial_sill": 0.9, "distance_parameter": 8}
 
@@ -45,12 +47,16 @@ def study(tmp_path, rng):
 
 
 def compared(root, **settings):
-    study = build(configure(root, compare=settings), design=False)
-    for step in (comparing.make_strata, comparing.simulate_run):
-        for name in trials(study.config):
-            step(study, name)
-    comparing.write_comparison(study)
-    return pd.read_csv(root / "results/compare/comparison.csv")
+    build(configure(root, compare=settings), design=False)
+    for step in ("compare_strata", "compare_surveys"):
+        for name in trials(Study.open(root).config):
+            run_script(step, root, "--run", name)
+    return comparison_table(surveys_of(root), known="truth" in settings)
+
+
+def surveys_of(root):
+    names = Study.open(root).runs("results/compare/surveys/{run}.parquet")
+    return pd.concat(pd.read_parquet(root / name) for name in names)
 
 
 def test_stratum_variances_are_those_of_the_kriging_error_covariance(study):
@@ -112,18 +118,12 @@ def test_intervals_hold_when_lost_sites_are_replaced(study, rng, selection, meth
     for _ in range(500):
         rows, reached = [], []
         for group, count in zip(groups, strata["n"], strict=True):
-            rows.extend(group[draw(state, selection, xy[group], count, count)])
+            rows.extend(group[draw(state, SCHEMES[selection], xy[group], count, count).units])
             free = rng.random(2 * count) > 0.15
             reached.extend(free & (free.cumsum() <= count))
         table = sites.assign(status=np.where(reached, "sampled", "unreachable"))
-        sample = realised_sample(
-            strata,
-            table,
-            truth[rows],
-            Estimation(),
-            True,
-            xy[rows],
-            calibration=calibration_of(strata, "z"),
+        sample = sample_of(strata, table, truth[rows], xy[rows]).calibrated(
+            strata.get("z_calibration")
         )
         mean = Scope(sample, np.ones(len(sample.sites), bool), method).mean()
         found.append((mean.estimate, mean.lower <= truth.mean() <= mean.upper))
@@ -139,7 +139,7 @@ def test_assurance_is_kept_on_other_populations(study):
     assert assured["n"] > usual
     assert 0.9 <= assured["chance"] < 0.93
     compared(root, designs={"study": {}}, repeats=600)
-    surveys = comparing.all_surveys(Study.open(root))
+    surveys = surveys_of(root)
     assert (surveys["se"] <= 0.08).mean() == pytest.approx(0.9, abs=0.06)
 
 

@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import build, configure, deliver, estimates, require, zoned_study
-from stratawise.audit.sealing import revisit, seal
-from stratawise.audit.verification import verify
+from chain import build, revisit, seal, verify
+from helpers import configure, deliver, estimates, require, zoned_study
 from stratawise.errors import StratawiseError
 from stratawise.files.results import read_csv
-from stratawise.study.context import Study
 from zoned import CSV, LAB, MEAN, SE, said, summary
 
 
@@ -21,7 +19,7 @@ def test_change_on_revisited_and_on_new_sites(root):
     deliver(root, LAB)
     estimates(root)
     revisit(root, "again", "r1")
-    seal(Study.open(root), "fresh", seed=8)
+    seal(root, "fresh", seed=8)
     configure(root, rounds={"fresh": {"change_since": "r1"}})
     for name, method, se in (
         ("again", "paired", 0.5 * SE),
@@ -122,14 +120,14 @@ def test_the_xuancheng_sample_agrees_with_r_survey(tmp_path, shared, rule):
         .reset_index()
     )
     sample.to_csv(tmp_path / "sample.csv", index=False)
-    plan = seal(
-        Study.open(configure(tmp_path, estimation={"single_site": rule})),
+    sealed = seal(
+        configure(tmp_path, estimation={"single_site": rule}),
         "r1",
         sample=tmp_path / "sample.csv",
     )
     deliver(tmp_path, sample[["site_id", "som"]])
     ours = estimates(tmp_path)()
-    sample["weight"] = 1 / plan.sites["inclusion_probability"]
+    sample["weight"] = 1 / sealed.plan.sites["inclusion_probability"]
     if rule == "collapse":
         note = summary(tmp_path)["rules_applied"][0].rstrip(".").split()
         sample["stratum"] = sample["stratum"].replace(float(note[3]), float(note[-1]))
@@ -159,14 +157,14 @@ def test_a_stratum_without_results_stays_in_sight(root):
         [6, 2]
     )
     assert "no result in subarea far" in said(root)
-    seal(Study.open(configure(root, selection={"method": "random", "reserves": 1})), "r2")
+    seal(configure(root, selection={"method": "random", "reserves": 1}), "r2")
     deliver(root, LAB, round_name="r2")
     configure(root, rounds={"r1": {"empty_stratum": "merge"}, "r2": {"change_since": "r1"}})
     assert estimates(root, "r2")("change", "stratum:1")["estimate"] == 0
     assert "No change of carbon is given" in " ".join(summary(root, "r2")["warnings"])
     deliver(root, LAB)
     estimates(root)
-    assert "round r1 was estimated again" in verify(root).problems[0]
+    assert "round r1 was estimated again" in str(verify(root).problems[0])
     assert estimates(root, "r2")("change")["estimate"] == 0
 
 

@@ -5,7 +5,10 @@ from scipy.spatial import KDTree
 
 import stratawise
 from helpers import meuse_grid
-from stratawise.selection.draws import draw, local_pivotal, local_pivotal_unequal, stream
+from stratawise.allocation.strata_table import StrataTable
+from stratawise.selection.draws import draw, local_pivotal, local_pivotal_unequal
+from stratawise.selection.pivotal import stream
+from stratawise.selection.schemes import SCHEMES
 from stratawise.selection.sites import draw_key
 
 
@@ -24,7 +27,7 @@ def assert_frequencies(samples, probabilities):
 def test_equal_inclusion_probabilities(rng, size, n):
     points, state = rng.random((size, 2)) ** 3, stream(1)
     points[:5] = points[0]
-    samples = [local_pivotal(state, points, n) for _ in range(15_000)]
+    samples = [local_pivotal(state, points, n).units for _ in range(15_000)]
     assert {len(set(sample)) for sample in samples} == {n}
     assert_frequencies(samples, np.full(size, n / size))
 
@@ -34,7 +37,9 @@ def test_unequal_inclusion_probabilities(rng, size):
     probabilities = rng.uniform(0.3, 3, size - 2)
     probabilities = np.append(probabilities * 5 / probabilities.sum(), [0, 1])
     points, state = rng.random((size, 3)), stream(2)
-    samples = [local_pivotal_unequal(state, points, probabilities) for _ in range(12_000)]
+    drawn = [local_pivotal_unequal(state, points, probabilities) for _ in range(12_000)]
+    assert list(drawn[0].probability) == list(probabilities[drawn[0].units])
+    samples = [one.units for one in drawn]
     assert {len(sample) for sample in samples} == {6}
     assert_frequencies(samples, probabilities)
 
@@ -42,18 +47,20 @@ def test_unequal_inclusion_probabilities(rng, size):
 @pytest.mark.parametrize("method", ["local_pivotal", "random"])
 def test_the_first_reserves_keep_equal_probabilities(rng, method):
     points, state = rng.random((30, 2)), stream(3)
-    samples = [draw(state, method, points, 5, reserves=4) for _ in range(8000)]
+    drawn = [draw(state, SCHEMES[method], points, 5, reserves=4) for _ in range(8000)]
     for k in (1, 4):
-        assert_frequencies([sample[: 5 + k] for sample in samples], np.full(30, (5 + k) / 30))
+        assert_frequencies(
+            [one.units[: 5 + k] for one in drawn], np.full(30, drawn[0].probability[4 + k])
+        )
 
 
 def test_spatial_balance_on_meuse(rng):
     xy, state = meuse_grid()[["x", "y"]].to_numpy(), stream(4)
 
     def imbalance(method):
-        owners = KDTree(xy[draw(state, method, xy, 50)]).query(xy + rng.normal(0, 1e-6, xy.shape))[
-            1
-        ]
+        owners = KDTree(xy[draw(state, SCHEMES[method], xy, 50).units]).query(
+            xy + rng.normal(0, 1e-6, xy.shape)
+        )[1]
         return np.mean((np.bincount(owners, minlength=50) * 50 / len(xy) - 1) ** 2)
 
     assert np.mean([imbalance("local_pivotal") for _ in range(200)]) <= 0.075
@@ -61,9 +68,9 @@ def test_spatial_balance_on_meuse(rng):
 
 
 def test_degenerate_frames():
-    assert len(local_pivotal(stream(5), np.zeros((1000, 2)), 3)) == 3
-    assert list(local_pivotal(stream(5), np.eye(2), 2)) == [0, 1]
-    assert len(draw(stream(5), "local_pivotal", np.eye(4), 3, reserves=5)) == 4
+    assert len(local_pivotal(stream(5), np.zeros((1000, 2)), 3).units) == 3
+    assert list(local_pivotal(stream(5), np.eye(2), 2).units) == [0, 1]
+    assert len(draw(stream(5), SCHEMES["local_pivotal"], np.eye(4), 3, reserves=5).units) == 4
 
 
 def test_the_generator_is_splitmix64():
@@ -87,6 +94,6 @@ def test_a_sample_has_exact_sizes_and_depends_on_seed_and_design():
     assert (1 / primary["inclusion_probability"]).sum() == pytest.approx(len(grid))
     assert first["site_id"].str.fullmatch(r"[SX]\d{3}").all()
     units = grid.assign(unit_id=grid.index, stratum=grid["soil"].astype(str))
-    assert draw_key(units, table, "random") != draw_key(
-        units.assign(x=grid["x"] + 1), table, "random"
+    assert draw_key(units, StrataTable(table), "random") != draw_key(
+        units.assign(x=grid["x"] + 1), StrataTable(table), "random"
     )

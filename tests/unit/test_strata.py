@@ -8,7 +8,8 @@ import pytest
 import rasterio
 
 import stratawise
-from helpers import build, configure, meuse_grid, smooth_field
+from chain import build
+from helpers import configure, meuse_grid, smooth_field
 from stratawise.errors import StratawiseError
 from stratawise.strata.classes import cum_root_f_bounds
 

@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 from stratawise import limits
-from stratawise.config.inputs import TableFormat as Dialect
 from stratawise.errors import StratawiseError
 from stratawise.files.measurement_units import canonical, density_area
 from stratawise.files.reader import read_table
 from stratawise.files.results import read_csv, write_csv
+from stratawise.files.table import Dialect
 
 
 def read(tmp_path, text, encoding="utf-8", **dialect):
@@ -140,7 +140,7 @@ def test_the_right_sheet_of_a_workbook(tmp_path, ending):
     write_workbook(path := tmp_path / f"lab.{ending}", {"Cover": [["Lab report"]], "Data": data})
     table = read_table(path, ["id", "zn"])
     assert (table.text(0), list(zinc(table))) == (["007", "7"], [1.234, 2.5])
-    assert table.place(1).endswith("sheet Data, row 4")
+    assert table.cite(1).endswith("sheet Data, row 4")
     write_workbook(path, {"Old": data[:3], "New": data})
     with pytest.raises(StratawiseError, match=r"which sheet to read: Old, New.*prior\.sheet"):
         read_table(path, ["id", "zn"])

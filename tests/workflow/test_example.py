@@ -9,9 +9,11 @@ import sys
 
 import pandas as pd
 import pytest
+import rasterio
 
 from helpers import REPOSITORY, command, configure, deliver, lookup, meuse_study
 from stratawise.code_digest import files_of
+from stratawise.workflow.study import Study
 
 DESIGN = {"make_design", "draw_sample", "report_design"}
 REHEARSAL = {"simulate_field", "estimate_rehearsal", "report_rehearsal"}
@@ -74,9 +76,14 @@ def test_the_whole_chain(finished):
     assert "read the design report" in command("status", "-d", root)
 
 
-def test_nothing_reruns_after_a_move_a_touch_or_a_comment(root):
+def test_nothing_reruns_after_a_move_a_look_in_a_gis_or_a_setting_for_the_lab(root):
     os.utime(root / "data/meuse/dist.tif")
+    with rasterio.open(root / "data/meuse/dist.tif") as raster:
+        raster.stats()
+    assert (root / "data/meuse/dist.tif.aux.xml").exists()
+    edit(root, "study:", "field: {units: {ppm: mg/kg}}\nstudy:")
     edit(root, "study:", "# a comment\nstudy:")
+    assert "read the design report" in command("status", "-d", root)
     assert "Nothing to be done" in command("run", "-d", root)
 
 
@@ -117,7 +124,7 @@ def test_an_edit_to_the_library_reruns_the_stages_that_use_it(root, tmp_path):
     snakefile = shutil.copy(REPOSITORY / "Snakefile", tmp_path / "code")
     for name, rules in (
         ("report/templates/survey.html", {"report_rehearsal"}),
-        ("design/strata/moves.py", DESIGN | REHEARSAL),
+        ("strata/moves.py", DESIGN | REHEARSAL),
     ):
         with (tmp_path / "code/scripts/stratawise" / name).open("a") as file:
             file.write("\n# edited\n")
@@ -130,8 +137,12 @@ def test_stages_depend_on_their_own_code():
             f"{path.parent.name}/{path.name}" for path in files_of(REPOSITORY / "scripts" / script)
         }
 
-    assert {"mapping/kriging.py", "files/layout.py"} <= modules("map_target.py")
-    assert not [name for name in modules("map_target.py") if name.startswith(("design", "report"))]
+    assert {"kriging/engine.py", "files/header_row.py"} <= modules("map_target.py")
+    assert not [
+        name
+        for name in modules("map_target.py")
+        if name.startswith(("strata/", "planning", "report"))
+    ]
     assert {"templates/report.css", "templates/design.html"} <= modules("report_design.py")
 
 
@@ -152,11 +163,15 @@ def test_sealed_rounds_outlast_everything_else(root):
     assert lookup(table)()["se"] == lookup(root / "results/rehearsal/estimates.csv")()["se"]
     before, other = table.read_text(), table.stat().st_mtime_ns
     deliver(root, lab.assign(zinc=lab["zinc"] + 1), round_name="2028")
+    deliver(root, "site_id,status\nS001,sampled\n", "crew {A1-b2} it's.csv", "2028")
     assert "await" in command("status", "-d", root)
     assert "has changed" in command("verify", "-d", root, status=1)
     assert command("run", "-d", root).count("round 2028") == 2
     assert table.stat().st_mtime_ns == other
     ledger = (root / "data/rounds/ledger.jsonl").read_text()
+    table.write_text(before.replace("zinc,all,mean,", "zinc,all,mean,9"))
+    command("run", "-d", root)
+    assert table.read_text() == before and not pending(root)
     command("run", "-d", root, "--delete-all-output")
     shutil.rmtree(root / "data/meuse")
     configure(
@@ -196,12 +211,7 @@ def test_snakemakes_linter_and_report(root):
     )
 
 
-def test_scripts_stand_alone(root):
-    scripts = sorted((REPOSITORY / "scripts").glob("*.py"))
-    for script in scripts:
-        assert "--directory" in subprocess.check_output(
-            [sys.executable, script, "--help"], text=True
-        )
-    (sample := root / "results/design/sample.csv").rename(root / "before.csv")
-    subprocess.run([sys.executable, REPOSITORY / "scripts/draw_sample.py"], cwd=root, check=True)
-    assert sample.read_text() == (root / "before.csv").read_text()
+def test_a_sidecar_that_changes_the_reading_makes_the_design_stale(root):
+    note = '<PAMDataset><PAMRasterBand band="1"><Scale>2</Scale></PAMRasterBand></PAMDataset>'
+    (root / "data/meuse/dist.tif.aux.xml").write_text(note)
+    assert "stale" in Study.open(root).design_fault()

@@ -31,14 +31,7 @@ def link_pinned_packages(folder):
 def test_a_wheel_and_a_git_url_install_the_whole_workflow(tmp_path):
     source, environment = tmp_path / "source", tmp_path / "environment"
     ignored = shutil.ignore_patterns(".*", "results", "rounds", "tests", "__pycache__")
-    shutil.copytree(
-        REPOSITORY,
-        source,
-        ignore=lambda folder, names: (
-            ignored(folder, names)
-            - ({"rounds"} if folder.endswith("stratawise") and folder != str(REPOSITORY) else set())
-        ),
-    )
+    shutil.copytree(REPOSITORY, source, ignore=ignored)
     git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.org"]
     for step in (["init", "-q"], ["add", "."], ["commit", "-qm", "test"]):
         run(*git, *step)
@@ -74,4 +67,13 @@ def test_a_wheel_and_a_git_url_install_the_whole_workflow(tmp_path):
     run(command, "init", "demo", "--example", cwd=tmp_path)
     assert "demo/results/rehearsal/report.html" in run(command, "run", "-d", "demo", cwd=tmp_path)
     assert "Sealed round r1" in run(command, "seal", "r1", "-d", "demo", cwd=tmp_path)
+
+    # As in a conda environment: a Python with our dependencies, but without us.
+    run(sys.executable, "-m", "venv", "--without-pip", bare := tmp_path / "bare")
+    link_pinned_packages(next(bare.glob("lib/*/site-packages")))
+    (script,) = environment.glob("lib/*/site-packages/stratawise/bundled/scripts/draw_sample.py")
+    run(bare / "bin/python", script, "-d", "demo", "--table", "again.csv", cwd=tmp_path)
+    assert (tmp_path / "again.csv").read_text() == (
+        tmp_path / "demo/results/design/sample.csv"
+    ).read_text()
     shutil.rmtree(environment)

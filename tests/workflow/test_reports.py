@@ -7,13 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import build, command, configure, deliver, estimates, meuse_study, require, zoned_study
-from stratawise.audit.sealing import revisit, seal
+from chain import build, revisit, run_script, seal
+from helpers import command, configure, deliver, estimates, meuse_study, require, zoned_study
 from stratawise.report import wording
-from stratawise.report.design_report import write_design_report
-from stratawise.report.survey_report import write_rehearsal_report, write_round_report
-from stratawise.rounds.rehearsal import estimate_rehearsal, simulate_field
-from stratawise.study.context import Study
 
 HOSTILE = '</script><img src=x onerror="alert(1)">$a_$'
 
@@ -60,9 +56,9 @@ def visit(browser):
 
 def test_the_reports_of_the_example(tmp_path, visit):
     root = meuse_study(tmp_path, strata={"effort": 0.1}, selection={"method": "random"})
-    study = build(root)
-    for stage in (write_design_report, simulate_field, estimate_rehearsal, write_rehearsal_report):
-        stage(study)
+    build(root)
+    for name in ("report_design", "simulate_field", "estimate_rehearsal", "report_rehearsal"):
+        run_script(name, root)
     summary = json.loads((root / "results/design/summary.json").read_text())
     page = visit(root / "results/design/report.html")
     answer = page.inner_text(".answer")
@@ -119,8 +115,8 @@ def test_a_rounds_report_is_true_of_the_round_and_shows_text_as_text(tmp_path, v
         strata=strata,
         targets={"carbon": {"unit": HOSTILE}, "ph": {}},
     )
-    seal(study := build(root), "r1")
-    write_design_report(study)
+    seal(build(root), "r1")
+    run_script("report_design", root)
     assert visit(root / "results/design/report.html").inner_text("h1") == HOSTILE
     revisit(root, "r2", "r1")
     lab = pd.DataFrame(
@@ -130,7 +126,7 @@ def test_a_rounds_report_is_true_of_the_round_and_shows_text_as_text(tmp_path, v
     deliver(root, lab[2:].to_csv(index=False) + "S001,,unreachable\nX001,<1,\n", round_name="r2")
     for name in ("r1", "r2"):
         estimates(root, name)
-    write_round_report(Study.open(root), "r2")
+    run_script("report_round", root, "--round", "r2")
     text = visit(root / "results/rounds/r2/report.html").inner_text("body")
     for part in (
         "Provisional",
@@ -156,14 +152,14 @@ def test_a_list_frame_with_and_without_coordinates(tmp_path, rng, visit):
             strata={"method": "bounds", "count": 3},
             selection={"method": "random"},
         )
-        write_design_report(build(tmp_path))
+        run_script("report_design", build(tmp_path))
         page = visit(tmp_path / "results/design/report.html")
         assert (page.locator("#map .main-svg").count() > 0) == maps
         assert "z, upper bound" in page.inner_text("body")
 
 
 def test_a_base_map_waits_for_a_click(tmp_path, visit):
-    write_design_report(build(zoned_study(tmp_path, reporting={"basemap": True})))
+    run_script("report_design", build(zoned_study(tmp_path, reporting={"basemap": True})))
     assert visit(tmp_path / "results/design/report.html").is_visible("#load-basemap")
 
 

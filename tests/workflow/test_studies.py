@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from chain import seal
 from helpers import command, configure, deliver, estimates, lookup, write_raster, zoned_study
-from stratawise.audit.sealing import seal
-from stratawise.study.context import Study
 
 
 def test_the_voorst_sample_matches_r_survey(tmp_path, shared, reference):
@@ -48,7 +47,7 @@ def test_the_voorst_sample_matches_r_survey(tmp_path, shared, reference):
         ("r2", {"estimation": {"degrees_of_freedom": "satterthwaite"}}, "df", "satterthwaite_df"),
         ("r3", {"selection": {"method": "random"}}, "se", "se_with_fpc"),
     ):
-        seal(Study.open(configure(tmp_path, **change)), name, sample=path)
+        seal(configure(tmp_path, **change), name, sample=path)
         deliver(tmp_path, sample[["site_id", "som"]], round_name=name)
         assert estimates(tmp_path, name)()[column] == pytest.approx(expected[key])
 

@@ -7,12 +7,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.special import stdtrit
 
+from stratawise.allocation.moments import Moments
 from stratawise.allocation.whole_numbers import Program
 from stratawise.arrays import Floats, Ints
 from stratawise.config.targets import Limit, Target
 from stratawise.errors import StratawiseError, suggest
-from stratawise.models.population import WHOLE_AREA, Population
-from stratawise.simulation.stratum_variances import Moments
+from stratawise.frame.variables import WHOLE_AREA
+from stratawise.models.population import Population
 
 # A mean below this share of the values' usual size is what is left when they cancel.
 _NEAR_ZERO = 0.1
@@ -89,10 +90,6 @@ class Sizing:
     credit: Callable[[Floats], Floats] | None = None
     calibration: Floats | None = None
     tightening: Floats | float = 1.0
-
-    def factors(self, column: int) -> Floats | float:
-        """Each stratum's calibration of the local variance, for one target."""
-        return 1.0 if self.calibration is None else self.calibration[:, column]
 
     @cached_property
     def variance(self) -> Floats:

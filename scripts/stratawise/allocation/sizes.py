@@ -9,7 +9,7 @@ from stratawise import limits
 from stratawise.allocation.requirements import Sizing
 from stratawise.allocation.whole_numbers import FULL, Program, apportion, cheapest, most_precise
 from stratawise.arrays import Floats, Ints
-from stratawise.config.sampling import Allocation
+from stratawise.config.choices import Allocation
 from stratawise.errors import StratawiseError
 
 

@@ -10,15 +10,16 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
 
+from stratawise.audit.trail import FIELD_FOLDER, PLAN_FOLDER
 from stratawise.errors import StratawiseError
-from stratawise.files.atomic import plain, write_bytes
+from stratawise.files.atomic import plain, rename, write_bytes
 from stratawise.files.digests import digest_of, file_digest
-from stratawise.study import layout
 
 Entry = dict[str, Any]
 _RESTORE = "Restore the ledger from a backup."
@@ -30,34 +31,30 @@ def _hash(entry: Entry) -> str:
 
 @dataclass(frozen=True)
 class Ledger:
-    root: Path
-
-    @property
-    def path(self) -> Path:
-        return self.root / layout.LEDGER
+    path: Path
 
     def staging(self, round_name: str) -> Path:
         """Where a plan is written before its entry makes it count."""
         return self.path.parent / f".sealing-{round_name}"
 
-    def read(self) -> tuple[list[Entry], list[str]]:
+    def read(self) -> tuple[list[Entry], list[StratawiseError]]:
         """The entries that can be read, and what is wrong with the chain."""
         entries: list[Entry] = []
         problems, previous = [], None
         lines = self.path.read_bytes().splitlines() if self.path.exists() else []
         for number, line in enumerate(lines, 1):
-            place = f"{layout.LEDGER}, line {number}"
+            fault = partial(StratawiseError, file=self.path, place=f"line {number}")
             try:
                 entry = json.loads(line)
                 intact = entry["hash"] == _hash(entry)
                 follows = entry["previous"] == previous and entry["entry"] == number
             except (ValueError, KeyError, TypeError, AttributeError):
-                problems.append(f"{place}: is not a ledger entry. {_RESTORE}")
+                problems.append(fault(f"is not a ledger entry. {_RESTORE}"))
                 continue
             if not intact:
-                problems.append(f"{place}: was changed after it was written. {_RESTORE}")
+                problems.append(fault(f"was changed after it was written. {_RESTORE}"))
             elif not follows and not problems:
-                problems.append(f"{place}: an entry before it is missing or replaced. {_RESTORE}")
+                problems.append(fault(f"an entry before it is missing or replaced. {_RESTORE}"))
             previous = entry["hash"]
             entries += [entry] if intact else []
         return entries, problems
@@ -65,18 +62,22 @@ class Ledger:
     def entries(self, event: str | None = None, round_name: str | None = None) -> list[Entry]:
         entries, problems = self.read()
         if problems:
-            raise StratawiseError(problems[0])
+            raise problems[0]
         return [
             entry
             for entry in entries
             if event in (None, entry["event"]) and round_name in (None, entry["round"])
         ]
 
+    def last(self, event: str, round_name: str) -> Entry | None:
+        return next(reversed(self.entries(event, round_name)), None)
+
     @contextmanager
     def locked(self) -> Iterator[None]:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        (self.root / layout.STATE).mkdir(parents=True, exist_ok=True)
-        with FileLock(self.root / layout.STATE / "ledger.lock"):
+        folder = self.path.parent.resolve()
+        folder.mkdir(parents=True, exist_ok=True)
+        # Beside the trail, so that it is no part of what is handed to an auditor.
+        with FileLock(folder.with_name(f".{folder.name}.lock")):
             self._finish_seals()
             yield
 
@@ -98,8 +99,8 @@ class Ledger:
 
     def install(self, round_name: str) -> None:
         folder = self.path.parent / round_name
-        (folder / "field").mkdir(parents=True, exist_ok=True)
-        self.staging(round_name).rename(folder / "plan")
+        (folder / FIELD_FOLDER).mkdir(parents=True, exist_ok=True)
+        rename(self.staging(round_name), folder / PLAN_FOLDER)
 
     def append(self, event: str, round_name: str, content: Entry) -> Entry:
         """Add an entry. The caller holds the lock."""
@@ -113,6 +114,11 @@ class Ledger:
             "previous": entries[-1]["hash"] if entries else None,
         }
         entry["hash"] = _hash(entry)
+        if not (attributes := self.path.with_name(".gitattributes")).exists():
+            write_bytes(
+                attributes,
+                b"# These files are hashed, so git must keep their line ends.\n* -text\n",
+            )
         before = self.path.read_bytes().rstrip(b"\r\n") + b"\n" if entries else b""
         write_bytes(self.path, before + json.dumps(entry).encode() + b"\n")
         return entry

@@ -1,185 +1,252 @@
 """Check a study's audit trail: the chain, the hashes, the draws and the estimates."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
+from stratawise import FORMAT_VERSION
+from stratawise.audit import records
+from stratawise.audit.format1.recomputation import RecordedRound
+from stratawise.audit.format1.redraw import redraw
 from stratawise.audit.ledger import Entry, Ledger
-from stratawise.audit.records import archived, compute
-from stratawise.config.survey import FieldFiles
-from stratawise.errors import StratawiseError
+from stratawise.audit.restoration import was_only_opened
+from stratawise.audit.sealed_round import MANIFEST, PLAN_FILES, SealedRound
+from stratawise.audit.trail import FIELD_FOLDER, PLAN_FOLDER, changed_files, files_in, holds_results
+from stratawise.errors import StratawiseError, listing, raise_all
+from stratawise.fieldwork.observations import READER_VERSION
 from stratawise.files.atomic import read_json
-from stratawise.files.digests import file_digest
-from stratawise.files.results import read_csv
-from stratawise.rounds.plans import Plan, altered_files
+from stratawise.files.digests import as_recorded, file_digest
+from stratawise.files.results import csv_bytes, read_csv
+from stratawise.frame.geometry import Ground
 from stratawise.selection.sites import draw_key, draw_sites, fingerprint
-from stratawise.study import layout
-from stratawise.study.context import field_files
 
-_KEYS = ["target", "domain", "statistic", "method"]
-_FIGURES = ["estimate", "se", "lower", "upper", "df", "n"]
-# Other machines and library versions round the last digits differently.
-_TOLERANCE = 1e-8
+# A file of such a kind beside the plan could be taken for a part of it.
+_MISLEADING = (
+    ".csv",
+    ".xlsx",
+    ".json",
+    ".parquet",
+    ".wkt",
+    ".gpkg",
+    ".gpx",
+    ".kml",
+    ".geojson",
+    ".html",
+)
 
 
 @dataclass
 class Verdict:
     confirmed: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
+    problems: list[StratawiseError] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     head: str | None = None
 
 
-def verify(root: Path) -> Verdict:
-    """Reads `data/rounds` and any results, but neither the config nor the inputs."""
-    ledger, verdict = Ledger(root), Verdict()
+def verify(ledger: Ledger, results: Callable[[str], tuple[Path, Path]]) -> Verdict:
+    """Reads neither the config nor the inputs. `results` gives a round's estimates and summary."""
+    verdict = Verdict()
     ledger.recover()
     entries, verdict.problems = ledger.read()
-    intact = not verdict.problems
-    if entries and intact:
+    if verdict.problems:
+        return verdict
+    if entries:
         verdict.head = entries[-1]["hash"]
         verdict.confirmed.append(f"The ledger's chain of {len(entries)} entries is whole.")
-    seals = {entry["round"]: entry for entry in entries if entry["event"] == "seal"}
-    for folder in sorted((root / layout.ROUNDS).glob("[!.]*/plan")):
-        if folder.parent.name not in seals:
-            verdict.problems.append(f"{folder.relative_to(root)}: has no seal in the ledger.")
-    for name, seal in seals.items():
-        before = len(verdict.problems)
-        verdict.problems += altered_files(root, seal)
-        if len(verdict.problems) > before or not intact:
-            continue
-        records = [e for e in entries if (e["event"], e["round"]) == ("estimate", name)]
+    names = [entry["round"] for entry in entries if entry["event"] == "seal"]
+    for folder in sorted(ledger.path.parent.glob(f"[!.]*/{PLAN_FOLDER}")):
+        if folder.parent.name not in names and files_in(folder):
+            verdict.problems.append(StratawiseError("has no seal in the ledger.", folder))
+    for name in names:
+        sealed = SealedRound.open(name, ledger.path)
         try:
-            _check_draw(Plan.open(root, name), seal, verdict)
-            for record in records:
-                _check_estimate(root, record, verdict)
-            if records and (since := records[-1]["since"]):
-                earlier = entries[since - 1]["round"]
-                if ledger.entries("estimate", earlier)[-1]["entry"] != since:
-                    raise StratawiseError(
-                        f"its change rests on entry {since}, but round {earlier} was estimated "
-                        "again since. Run `stratawise run estimate`."
-                    )
-            _check_field(root, name, records, verdict)
+            _check_plan(sealed, verdict)
+            _check_draw(sealed, verdict)
+            for entry in ledger.entries("estimate", name):
+                _check_estimate(sealed, entry, verdict)
+            _check_field(sealed, verdict)
+            _check_results(sealed, *results(name), verdict)
         except StratawiseError as error:
-            verdict.problems.append(f"Round {name}: {error}")
+            error.place = error.place if error.file else f"Round {name}"
+            verdict.problems += error.problems
+        except (LookupError, TypeError, ValueError) as error:
+            text = f"its records are not as stratawise writes them ({error!r})."
+            verdict.problems.append(StratawiseError(text, place=f"Round {name}"))
     return verdict
 
 
-def _check_draw(plan: Plan, seal: Entry, verdict: Verdict) -> None:
-    manifest, name = plan.manifest, seal["round"]
-    key = draw_key(plan.units, plan.strata, plan.selection)
-    if fingerprint(key, plan.strata, plan.ground, manifest["protocol"]) != seal["fingerprint"]:
+def _check_plan(sealed: SealedRound, verdict: Verdict) -> None:
+    faults = sealed.faults()
+    raise_all([error for name, error in faults.items() if name in (MANIFEST, *PLAN_FILES)])
+    for name, error in faults.items():
+        if was_only_opened(sealed, name):
+            verdict.notes.append(
+                f"{error.file}: this file of the field pack was opened in a GIS, and still holds "
+                f"the sealed sites. `stratawise restore {sealed.name}` makes it again."
+            )
+        else:
+            verdict.problems.append(error)
+    digests = sealed.digests() | {MANIFEST: sealed.seal["plan"]}
+    for name, path in files_in(sealed.folder).items():
+        if (
+            name not in digests
+            and name.lower().endswith(_MISLEADING)
+            and file_digest(path) not in digests.values()
+        ):
+            text = "was added after sealing. Move it out of the plan; results go in `field`."
+            verdict.problems.append(StratawiseError(text, path))
+    for entry in sealed.ledger.entries("restore", sealed.name):
+        restored = f"entry {entry['entry']} made {listing(entry['files'])} again from the plan"
+        verdict.notes.append(f"Round {sealed.name}: {restored}.")
+
+
+def _redrawn(sealed: SealedRound) -> tuple[str, pd.DataFrame]:
+    """The fingerprint and the sites, by the rules of the plan's format."""
+    plan, seed, method = sealed.plan, sealed.seal["seed"], sealed.plan.protocol.scheme.name
+    if plan.manifest["format_version"] == 1:
+        found, sites = redraw(plan.manifest, seed, plan.units, plan.strata.table, sealed.shapes())
+        return found, pd.DataFrame(sites)
+    ground, key = Ground(plan.geometry, *sealed.shapes()), draw_key(plan.units, plan.strata, method)
+    drawing = method, plan.manifest["reserves"], seed, ground
+    drawn = pd.DataFrame() if seed is None else draw_sites(plan.units, plan.strata, *drawing)
+    return fingerprint(key, plan.strata, ground, plan.manifest["protocol"]), drawn
+
+
+def _check_draw(sealed: SealedRound, verdict: Verdict) -> None:
+    (found, drawn), sites, seed = _redrawn(sealed), sealed.plan.sites, sealed.seal["seed"]
+    if found != sealed.seal["fingerprint"]:
         raise StratawiseError("the plan's frame and strata do not give its fingerprint.")
-    design = f"design {seal['fingerprint']}"
-    if seal["origin"] == "adopted":
-        verdict.confirmed.append(f"Round {name}: the plan is as sealed ({design}).")
+    if seed is None:
+        verdict.confirmed.append(f"Round {sealed.name}: the plan is as sealed (design {found}).")
         verdict.notes.append(
-            f"Round {name}: its sample was adopted, so the draw cannot be checked."
+            f"Round {sealed.name}: its sample was adopted, so the draw cannot be checked."
         )
         return
-    drawn = draw_sites(
-        plan.units, plan.strata, plan.selection, manifest["reserves"], seal["seed"], plan.ground
+    if len(drawn) != len(sites):
+        raise StratawiseError(f"seed {seed} gives {len(drawn)} sites, not {len(sites)}.")
+    # Through the same writer and reader as the sealed sample, so that both have the same types.
+    for column, again in read_csv(csv_bytes(drawn)).items():
+        if (differs := (again != sites[column]) & (again.notna() | sites[column].notna())).any():
+            site = sites["site_id"][differs].iloc[0]
+            raise StratawiseError(f"seed {seed} gives another {column} for site {site}.")
+    verdict.confirmed.append(
+        f"Round {sealed.name}: the plan is as sealed, and seed {seed} redraws its {len(drawn)} "
+        f"sites (design {found})."
     )
-    if len(drawn) != len(plan.sites):
+
+
+def _recomputed(sealed: SealedRound, entry: Entry) -> pd.DataFrame:
+    """The entry's estimates, by the rules of its format."""
+    rounds, version = [(sealed, entry)], entry.get("format_version", 1)
+    if entry["since"]:
+        since = sealed.ledger.entries()[entry["since"] - 1]
+        rounds.append((SealedRound.open(since["round"], sealed.ledger.path), since))
+    if version > FORMAT_VERSION or not 1 <= records.reader_of(entry) <= READER_VERSION:
+        raise StratawiseError(f"entry {entry['entry']} is of a later stratawise. Upgrade it.")
+    if version == 1 and (
+        sealed.manifest["format_version"] > 1 or any("measurements" in e for _, e in rounds)
+    ):
         raise StratawiseError(
-            f"seed {seal['seed']} gives {len(drawn)} sites, not {len(plan.sites)}."
+            f"entry {entry['entry']} is of an older format than what it rests on."
         )
-    for column in drawn:
-        again, sealed = (
-            table[column].astype(object).fillna("").map(str) for table in (drawn, plan.sites)
+    if version == 1:
+        after, *before = (
+            RecordedRound(
+                one.manifest,
+                [one.plan.strata.table, one.plan.sites, one.plan.variables],
+                own,
+                records.archived_files(one, own),
+            )
+            for one, own in rounds
         )
-        if (differs := again != sealed).any():
-            site = plan.sites["site_id"][differs].iloc[0]
-            raise StratawiseError(f"seed {seal['seed']} gives another {column} for site {site}.")
-    verdict.confirmed.append(
-        f"Round {name}: the plan is as sealed, and seed {seal['seed']} redraws its "
-        f"{len(drawn)} sites ({design})."
+        return after.estimates(next(iter(before), None), records.recorded_estimates(sealed, entry))
+    analysis, *others = (records.analysis_of(*one) for one in rounds)
+    return records.estimates_of(analysis, next(iter(others), None))[0]
+
+
+def _check_estimate(sealed: SealedRound, entry: Entry, verdict: Verdict) -> None:
+    name, number, reader = sealed.name, entry["entry"], records.reader_of(entry)
+    if found := records.disagreement(
+        records.recorded_estimates(sealed, entry), _recomputed(sealed, entry)
+    ):
+        raise StratawiseError(f"when entry {number} is computed again, {found}.")
+    if reader == 1 and not records.read_as_format_1(sealed, entry).agrees_with(
+        records.recorded_observations(sealed, entry)
+    ):
+        raise StratawiseError(f"the measurements of entry {number} are not those of its files.")
+    misread, is_last = (
+        records.misreading(sealed, entry),
+        entry == sealed.ledger.last("estimate", name),
     )
-
-
-def first_difference(recorded: pd.DataFrame, other: pd.DataFrame) -> str | None:
-    """The first recorded figure that the other table lacks or contradicts."""
-    if recorded.empty:
-        return None
-    both = recorded.merge(other, "left", on=_KEYS, suffixes=("", "_other"), indicator=True)
-    for row in both.to_dict("records"):
-        what = f"the {row['statistic']} of {row['target']} in {row['domain']}"
-        if row["_merge"] != "both":
-            return f"{what} is absent"
-        for name in _FIGURES:
-            slack = _TOLERANCE * abs(np.nan_to_num(row["estimate"]))
-            if not np.isclose(row[name], row[f"{name}_other"], _TOLERANCE, slack, equal_nan=True):
-                return f"{what} has {name} {row[f'{name}_other']:.10g}, not {row[name]:.10g}"
-    return None
-
-
-def _check_estimate(root: Path, record: Entry, verdict: Verdict) -> None:
-    name, shown = record["round"], archived(record["round"], record["estimates"], layout.ESTIMATES)
-    if not (root / shown).is_file() or file_digest(root / shown) != record["estimates"]:
-        raise StratawiseError("the archived estimates are missing or changed.", shown)
-    if found := first_difference(read_csv(root / shown), compute(root, name, record).estimates):
-        raise StratawiseError(f"when entry {record['entry']} is computed again, {found}.")
+    if misread and is_last and reader == READER_VERSION:
+        raise StratawiseError(f"its archived measurements are not those of its files: {misread}")
     verdict.confirmed.append(
-        f"Round {name}: the archived field files give the estimates of entry {record['entry']}."
+        f"Round {name}: the archived field files give the estimates of entry {number}."
     )
+    if misread:
+        advice = f"To record the correction, give a reason in `rounds.{name}.amendment`, and run."
+        verdict.notes.append(
+            f"Round {name}: {misread} {advice if is_last else 'A later entry replaces it.'}"
+        )
+    if unaccounted := entry.get("unaccounted"):
+        verdict.notes.append(
+            f"Round {name}: entry {number} found {len(unaccounted)} files in the archive that no "
+            "entry accounted for. An estimate was interrupted, or the ledger had lost its end."
+        )
 
 
-def _check_field(root: Path, name: str, records: list[Entry], verdict: Verdict) -> None:
-    """Today's field files and results must be those of the last entry."""
-    folder, last = f"{layout.ROUNDS}/{name}/field", records[-1] if records else None
-    settings = FieldFiles(**last["field"]) if last else FieldFiles()
-    files = {p.relative_to(root / folder).as_posix(): p for p in field_files(root, name)}
-    now = {
-        file: file_digest(path)
-        for file, path in files.items()
-        if layout.is_field_table(file, settings.ignore)
-    }
-    advice = "If that is intended, `stratawise run estimate` records it."
-    for file in sorted({*now, *last["files"]}) if last else ():
+def _check_field(sealed: SealedRound, verdict: Verdict) -> None:
+    """Today's field files and the archive must be those of the last entry."""
+    folder, last = (
+        sealed.folder.with_name(FIELD_FOLDER),
+        sealed.ledger.last("estimate", sealed.name),
+    )
+    files, advice = files_in(folder), "If that is intended, `stratawise run estimate` records it."
+    for name, change in changed_files(files, last).items() if last else ():
         assert last is not None
-        if (recorded := last["files"].get(file)) != now.get(file):
-            change = "is missing" if file not in now else "has changed" if recorded else "is new"
-            verdict.problems.append(
-                f"{folder}/{file}: {change} since entry {last['entry']}. {advice}"
-            )
-    if now and not last:
-        verdict.notes.append(f"Round {name}: its field files have not been estimated from yet.")
-    known = {r["estimates"] for r in records} | {d for r in records for d in r["files"].values()}
-    strays = [p for p in (root / layout.ROUNDS / name).glob("archive/[!.]*") if p.stem not in known]
-    if strays:
         verdict.problems.append(
-            f"{strays[0].relative_to(root)}: no ledger entry accounts for it. The ledger has lost "
-            "its end, or an estimate was interrupted: `stratawise run estimate` completes that."
+            StratawiseError(f"{change} since entry {last['entry']}. {advice}", folder / name)
         )
-    results = layout.ROUND_RESULTS.format(round=name)
-    if (table := root / results / layout.ESTIMATES).is_file():
-        if not last:
-            verdict.problems.append(
-                f"{results}/{table.name}: the ledger records no such estimates."
-            )
-        elif file_digest(table) != last["estimates"]:
-            verdict.problems.append(
-                f"{results}/{table.name}: differs from the estimates of entry {last['entry']}"
-                f"{_detail(root, last, table)}."
-            )
-    if (summary := root / results / layout.SURVEY).is_file():
-        try:
-            cited = read_json(summary)["entry"]["hash"]
-        except (ValueError, KeyError, TypeError):
-            cited = None
-        if cited not in [record["hash"] for record in records]:
-            verdict.problems.append(
-                f"{results}/{summary.name}: cites an entry that the ledger lacks."
+    if not last and any(map(holds_results, files)):
+        verdict.notes.append(
+            f"Round {sealed.name}: its field files have not been estimated from yet."
+        )
+    for path in sealed.archive.strays()[:1]:
+        text = "no ledger entry accounts for it. The ledger has lost its end, or an estimate was "
+        verdict.problems.append(
+            StratawiseError(f"{text}interrupted: `stratawise run estimate` records that.", path)
+        )
+    if last and last["since"]:
+        earlier = sealed.ledger.entries()[last["since"] - 1]["round"]
+        if sealed.ledger.entries("estimate", earlier)[-1]["entry"] != last["since"]:
+            raise StratawiseError(
+                f"its change rests on entry {last['since']}, but round {earlier} was estimated "
+                "again since. Run `stratawise run estimate`."
             )
 
 
-def _detail(root: Path, record: Entry, table: Path) -> str:
-    recorded = read_csv(root / archived(record["round"], record["estimates"], layout.ESTIMATES))
-    try:
-        found = first_difference(recorded, read_csv(table))
-    except (ValueError, KeyError, TypeError):
-        return ""
-    return f": {found}" if found else ""
+def _check_results(sealed: SealedRound, table: Path, summary: Path, verdict: Verdict) -> None:
+    entries, advice = (
+        sealed.ledger.entries("estimate", sealed.name),
+        "`stratawise run` writes it again.",
+    )
+    if table.is_file() and not entries:
+        raise StratawiseError("the ledger records no such estimates.", table)
+    if table.is_file() and as_recorded(table, entries[-1]["estimates"]) is None:
+        found = None
+        with suppress(LookupError, TypeError, ValueError):
+            found = records.first_difference(
+                records.recorded_estimates(sealed, entries[-1]), read_csv(table)
+            )
+        text = f"differs from the estimates of entry {entries[-1]['entry']}"
+        verdict.problems.append(
+            StratawiseError(f"{text}{f': {found}' if found else ''}. {advice}", table)
+        )
+    if summary.is_file():
+        with suppress(LookupError, TypeError, ValueError):
+            if read_json(summary)["entry"] in entries:
+                return
+        raise StratawiseError("cites an entry that the ledger lacks.", summary)

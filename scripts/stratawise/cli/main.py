@@ -52,6 +52,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     source.add_argument("--revisit", metavar="ROUND", help="return to the sites of this round")
     command("verify", "Check the audit trail. The exit status is 0 only if all holds.")
+    restore = command("restore", "Make damaged files of a round's field pack again.")
+    restore.add_argument("round", metavar="ROUND", help="the sealed round")
     command("status", "Show where the study stands and what to do next.")
     return parser
 
@@ -91,4 +93,5 @@ def _dispatch(options: argparse.Namespace, rest: list[str]) -> int:
         return status(options.directory)
     from stratawise.cli import audit
 
-    return audit.seal(options) if options.command == "seal" else audit.verify(options.directory)
+    commands = {"seal": audit.seal, "verify": audit.verify, "restore": audit.restore}
+    return commands[options.command](options)

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from stratawise import SNAKEFILE
-from stratawise.workflow.script import MARK_VARIABLE
+from stratawise.workflow.console import MARK_VARIABLE
 
 _MARK = "\x1e"
 # With only these flags a run is an ordinary one. Any other gets all of Snakemake's own output.
@@ -30,7 +30,7 @@ def run(root: Path, arguments: list[str]) -> int:
     status = _briefly(command)
     if status == 0:
         from stratawise.cli.status import describe
-        from stratawise.study.context import Study
+        from stratawise.workflow.study import Study
 
         print("\n".join(["", *describe(Study.open(root))]))
     return status

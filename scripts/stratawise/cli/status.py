@@ -5,13 +5,15 @@ import os
 import shlex
 from pathlib import Path
 
-from stratawise.audit.ledger import Ledger
+from stratawise.audit.sealed_round import MANIFEST, PLAN_FILES, SealedRound
+from stratawise.audit.trail import changed_files
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import read_json
 from stratawise.report.wording import interval, limit_sentence, with_error
-from stratawise.study import layout
-from stratawise.study.context import Study, field_files, has_results
-from stratawise.workflow.script import MARK_VARIABLE
+from stratawise.workflow import paths
+from stratawise.workflow.console import MARK_VARIABLE
+from stratawise.workflow.rounds import RoundFolders
+from stratawise.workflow.study import Study
 
 
 def status(root: Path) -> int:
@@ -34,13 +36,12 @@ def _command(root: Path, words: str) -> str:
 
 
 def describe(study: Study) -> list[str]:
-    root, ledger = study.root, Ledger(study.root)
-    ledger.recover()
-    seals = ledger.entries("seal")
+    root, rounds = study.root, RoundFolders(study)
+    seals = rounds.ledger.entries("seal") if rounds.sealed else []
     lines, step = _design(study, brief=bool(seals))
     steps = []
     for seal in seals:
-        found, next_step = _round(study, ledger, seal["round"])
+        found, next_step = _round(rounds, seal["round"])
         lines += found
         steps += [next_step] if next_step else []
     check = f"`{_command(root, 'verify')}` checks the audit trail."
@@ -51,7 +52,7 @@ def describe(study: Study) -> list[str]:
 def _design(study: Study, brief: bool) -> tuple[list[str], str]:
     root = study.root
     try:
-        study.check_files()
+        study.check_sources()
     except StratawiseError as error:
         return str(error).splitlines(), f"put the files in place, then `{_command(root, 'run')}`."
     if not study.config.is_sized:
@@ -59,9 +60,9 @@ def _design(study: Study, brief: bool) -> tuple[list[str], str]:
         return [
             "Nothing sets the sample size."
         ], f"set a `precision` or `allocation.n`, or `{adopt}`."
-    if problem := study.design_problem():
+    if problem := study.design_fault():
         return [problem], f"`{_command(root, 'run')}`."
-    summary = read_json(study.path(layout.SUMMARY))
+    summary = read_json(root / paths.SUMMARY)
     strata = "1 stratum" if summary["strata"] == 1 else f"{summary['strata']} strata"
     lines = [f"Design: {summary['n']} sites in {strata}."]
     if brief:
@@ -77,40 +78,46 @@ def _design(study: Study, brief: bool) -> tuple[list[str], str]:
     lines += [f"  Warning: {warning}" for warning in summary["warnings"]]
     lines.append(f"  Fingerprint: {summary['fingerprint']}")
     reports = {
-        "Design": layout.DESIGN,
-        "Rehearsal (simulated)": layout.REHEARSAL,
-        "Comparison": layout.COMPARE,
+        "Design": paths.DESIGN,
+        "Rehearsal (simulated)": paths.REHEARSAL,
+        "Comparison": paths.COMPARE,
     }
     for title, folder in reports.items():
-        if (path := study.path(layout.report(folder))).exists():
+        if (path := root / paths.report_files(folder)["report"]).exists():
             lines.append(f"  {title} report: {path}")
-    if not study.path(layout.report(layout.DESIGN)).exists():
+    if not (root / paths.report_files(paths.DESIGN)["report"]).exists():
         return lines, f"`{_command(root, 'run')}`."
     return lines, f"read the design report, then `{_command(root, 'seal ROUND')}`."
 
 
-def _round(study: Study, ledger: Ledger, name: str) -> tuple[list[str], str | None]:
-    root, results = study.root, layout.ROUND_RESULTS.format(round=name)
-    field, run = study.path(layout.ROUNDS) / name / "field", _command(root, "run")
-    if not has_results(root, name):
+def _round(rounds: RoundFolders, name: str) -> tuple[list[str], str | None]:
+    root, results = rounds.study.root, paths.ROUND_RESULTS.format(round=name)
+    field, run = root / paths.FIELD.format(round=name), _command(root, "run")
+    faults = SealedRound.open(name, rounds.ledger.path).faults()
+    if altered := [str(faults[file]) for file in faults if file in (MANIFEST, *PLAN_FILES)]:
         return [
-            f"Round {name}: sealed, no results yet."
+            f"Round {name}: its plan was altered.",
+            *altered,
+        ], f"restore it, then `{_command(root, 'verify')}`."
+    pack = [f"  Warning: {error}" for error in faults.values()]
+    if name not in rounds.with_results:
+        return [
+            f"Round {name}: sealed, no results yet.",
+            *pack,
         ], f"put the results in {field}, then `{run}`."
-    stale = [f"Round {name}: its field files await estimation."], f"`{run}`."
-    entries, report = ledger.entries("estimate", name), study.path(layout.report(results))
-    if not entries or not report.exists():
-        return stale
-    files = {p.relative_to(field).as_posix(): p for p in field_files(root, name)}
-    now = {
-        file: study.digest(path)
-        for file, path in files.items()
-        if layout.is_field_table(file, entries[-1]["field"]["ignore"])
-    }
-    if now != entries[-1]["files"]:
-        return stale
-    summary = read_json(study.path(results) / layout.SURVEY)
+    last, report = (
+        rounds.ledger.last("estimate", name),
+        root / paths.report_files(results)["report"],
+    )
+    files = {role: root / path for role, path in paths.survey_files(results).items()}
+    made = all(path.exists() for path in (report, *files.values()))
+    if not (last and made) or changed_files(rounds.field_files(name), last):
+        return [f"Round {name}: its field files await estimation.", *pack], f"`{run}`."
+    if fault := rounds.results_fault(results, name):
+        return [f"Round {name}: {fault}", *pack], f"`{run}` writes the results again."
+    summary = read_json(files["summary"])
     lines = [f"Round {name}: {'provisional' if summary['provisional'] else 'estimated'}."]
-    with (study.path(results) / layout.ESTIMATES).open(encoding="utf-8") as file:
+    with files["estimates"].open(encoding="utf-8") as file:
         whole = [row for row in csv.DictReader(file) if row["domain"] == "all"]
     in_force: dict[tuple[str, str], dict[str, str]] = {}
     for row in (row for row in whole if row["statistic"] in ("mean", "change")):
@@ -126,4 +133,4 @@ def _round(study: Study, ledger: Ledger, name: str) -> tuple[list[str], str | No
     step = (
         f"add the remaining results to {field}, then `{run}`." if summary["provisional"] else None
     )
-    return [*lines, f"  Report: {report}"], step
+    return [*lines, *pack, f"  Report: {report}"], step

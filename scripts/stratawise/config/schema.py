@@ -1,12 +1,13 @@
 """The whole config, and the checks that span its sections."""
 
+from dataclasses import dataclass
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from stratawise import expressions
+from stratawise.config.choices import Allocation, Candidate, Compare, Selection, Strata
 from stratawise.config.inputs import Covariate, Frame, Prior
-from stratawise.config.sampling import Allocation, Candidate, Compare, Selection, Strata
 from stratawise.config.section import Name, Section, Whole
 from stratawise.config.survey import Estimation, FieldFiles, Reporting, Round
 from stratawise.config.targets import Target
@@ -15,6 +16,26 @@ from stratawise.errors import StratawiseError, closest, suggest
 # Frame variables that hold the layers of `frame.domain` and `strata.path`.
 DOMAIN_LAYER, STRATA_LAYER = "domain_layer", "strata_layer"
 _TILE_CELLS = 2**20
+NO_SIZE = (
+    "nothing sets the sample size. Give a target a limit, such as `precision: {cv: 0.05}`, or set "
+    "`allocation.n` or `allocation.budget`."
+)
+
+
+@dataclass(frozen=True)
+class MapId:
+    """A target as the study models it, or as a `design` under comparison does."""
+
+    target: str
+    design: str | None = None
+
+    def __str__(self) -> str:
+        """Its name in files."""
+        return f"{self.target}@{self.design}" if self.design else self.target
+
+    @property
+    def key(self) -> str:
+        return (f"compare.designs.{self.design}." if self.design else "") + f"targets.{self.target}"
 
 
 class General(Section):
@@ -81,11 +102,7 @@ class Config(Section):
 
     def require_size(self) -> None:
         if not self.is_sized:
-            raise StratawiseError(
-                "nothing sets the sample size. Give a target a limit, such as "
-                "`precision: {cv: 0.05}`, or set `allocation.n` or `allocation.budget`.",
-                key="allocation.n",
-            )
+            raise StratawiseError(NO_SIZE, key="allocation.n")
 
     def with_candidate(self, candidate: Candidate) -> "Config":
         """The study with the parts that a design under comparison replaces."""
@@ -100,6 +117,19 @@ class Config(Section):
             kept = {"precision": target.precision or targets[name].precision}
             targets[name] = target.model_copy(update=kept | {"unit": targets[name].unit})
         return self.model_copy(update=update | {"targets": targets})
+
+    def maps_of(self, design: str | None = None) -> dict[MapId, Target]:
+        """The maps to be made for the study's own design, or for one under comparison."""
+        candidate = self.compare.designs.get(design or "", Candidate())
+        return {
+            MapId(name, design if name in candidate.targets else None): target
+            for name, target in self.with_candidate(candidate).targets.items()
+            if target.source in ("kriging", "proxy")
+        }
+
+    def maps(self) -> dict[MapId, Target]:
+        every = [self.maps_of(design) for design in (None, *self.compare.designs)]
+        return {one: target for maps in every for one, target in maps.items()}
 
     def variable_uses(self) -> list[tuple[str, str]]:
         """Each config key that names a frame variable, with that variable."""

@@ -41,6 +41,10 @@ class Limit(Section):
     def _may_be_empty(self) -> bool:
         return False
 
+    @property
+    def value(self) -> float:
+        return self.cv or self.se or self.margin or 0
+
     def standard_error(self, mean: float) -> float:
         """The standard error allowed at this mean; a margin is converted as for a large sample."""
         if self.margin:

@@ -1,8 +1,9 @@
 """The designs that a comparison tries: each candidate at each number of strata."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from stratawise.config.sampling import Allocation, Candidate, Selection, Strata
+from stratawise.config.choices import Allocation, Candidate, Selection, Strata
 from stratawise.config.schema import Config
 from stratawise.errors import StratawiseError
 
@@ -35,7 +36,7 @@ def trials(config: Config) -> dict[str, Trial]:
     for name, candidate in candidates.items():
         design = config.with_candidate(candidate)
         if settings.sizes and not design.is_sized:
-            design = with_size(design, max(settings.sizes))
+            design = design.model_copy(update=fixed_size(design, max(settings.sizes)))
         design.require_size()
         counted = settings.counts and design.strata.method not in ("given", "none")
         for count in settings.counts if counted else [design.strata.count]:
@@ -44,8 +45,8 @@ def trials(config: Config) -> dict[str, Trial]:
     return found
 
 
-def with_size(config: Config, n: int) -> Config:
-    """The same design with a fixed number of sites."""
-    allocation = config.allocation.model_copy(update={"n": n, "budget": None, "assurance": None})
-    selection = config.selection.model_copy(update={"composites": None})
-    return config.model_copy(update={"allocation": allocation, "selection": selection})
+def fixed_size(choices: Any, n: int) -> dict[str, Any]:
+    """The sections that give a design, or its config, a fixed number of sites."""
+    allocation = choices.allocation.model_copy(update={"n": n, "budget": None, "assurance": None})
+    selection = choices.selection.model_copy(update={"composites": None})
+    return {"allocation": allocation, "selection": selection}

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from stratawise.arrays import Ints
+from stratawise.estimation.protocol import CLASSICAL
 from stratawise.estimation.sample import Sample, Variance
 from stratawise.estimation.statistics import Estimate, Scope
 
@@ -27,11 +28,11 @@ def paired_change(
     position in that `union` of each site of the two samples.
     """
     terms, scope, change = np.zeros(len(union.sites)), np.zeros(len(union.sites), bool), 0.0
-    joint = union.estimators["classical"]
+    joint = union.estimators[CLASSICAL]
     once = np.bincount(np.concatenate(places), minlength=len(terms)) == 1
     for sign, one, place in zip((-1, 1), (before, after), places, strict=True):
         mean, own = one.terms(one.sample.values)
-        estimator = one.sample.estimators["classical"]
+        estimator = one.sample.estimators[CLASSICAL]
         group, count = estimator.group, estimator.counts
         # Centred in each group, so that a site missing from a round adds nothing to that round.
         centre = np.where(count > 1, np.bincount(group, own, len(count)) / np.maximum(count, 1), 0)

@@ -3,16 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Flags, Floats, Ints
 
 
-def likeness(strata: pd.DataFrame) -> tuple[Floats, Ints]:
+def likeness(strata: StrataTable) -> tuple[Floats, Ints]:
     """What makes strata alike: their expected means, else their centres; and their domains."""
-    domain = pd.factorize(strata["domain"])[0]
-    means = strata[[name for name in strata if name.endswith("_mean")]].to_numpy(float)
+    domain = pd.factorize(strata.domains)[0]
+    means = np.array(list(strata.means.values())).T
     if means.size and np.ptp(means, axis=0).any():
         return means / np.where(means.std(axis=0) > 0, means.std(axis=0), 1), domain
-    centres = strata.reindex(columns=["centre_x", "centre_y"]).to_numpy(float)
+    centres = strata.table.reindex(columns=["centre_x", "centre_y"]).to_numpy(float)
     return centres if np.isfinite(centres).all() else np.arange(len(domain))[:, None], domain
 
 
@@ -43,7 +44,7 @@ def collapse(single: Flags, usable: Flags, traits: Floats, domain: Ints) -> Ints
     return group
 
 
-def planned_groups(table: pd.DataFrame, finite: bool) -> Ints:
+def planned_groups(strata: StrataTable, finite: bool) -> Ints:
     """Variance groups: strata that are planned with one site are paired beforehand."""
-    census = ((table["n"] >= table["size"]) & finite).to_numpy()
-    return collapse((table["n"] == 1).to_numpy() & ~census, ~census, *likeness(table))
+    census = (strata.n >= strata.size) & finite
+    return collapse((strata.n == 1) & ~census, ~census, *likeness(strata))

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from stratawise.arrays import Flags, Floats
-from stratawise.estimation.sample import CALIBRATED, Sample
+from stratawise.estimation.parts import Part
+from stratawise.estimation.sample import Sample
 from stratawise.estimation.statistics import Estimate, Scope
 
-STRATUM, SUBAREA = "stratum:", "subarea:"
 COLUMNS = ["target", "domain", "statistic", "estimate", "se", "lower", "upper", "df", "n", "method"]
 
 
@@ -18,14 +18,12 @@ COLUMNS = ["target", "domain", "statistic", "estimate", "se", "lower", "upper", 
 class Request:
     """What to estimate. `methods` are the variance estimators, the one in force first.
 
-    `domains` names the parts that are domains of the design, or the whole area.
     `total_factor` turns a sum over units into a total, and `size_factor` a count of units into
     an area. `variants` are other values for the sites, whose means are reported by name.
     """
 
     methods: Sequence[str]
     finite: bool
-    domains: Sequence[str] = ()
     confidence: float = 0.95
     quantiles: Sequence[float] = ()
     thresholds: Sequence[float] = ()
@@ -34,37 +32,36 @@ class Request:
     variants: Mapping[str, Floats] = field(default_factory=dict)
 
 
-def row(domain: str, statistic: str, found: Estimate, n: int, method: str) -> dict[str, Any]:
-    return {"domain": domain, "statistic": statistic, **vars(found), "n": n, "method": method}
+def row(part: Part, statistic: str, found: Estimate, n: int, method: str) -> dict[str, Any]:
+    return {"domain": str(part), "statistic": statistic, **vars(found), "n": n, "method": method}
 
 
 def estimate_rows(
-    sample: Sample, parts: Mapping[str, Flags], request: Request
+    sample: Sample, parts: Mapping[Part, Flags], request: Request
 ) -> Iterator[dict[str, Any]]:
     """`parts` and the request's variants refer to the table of sites that the sample came from."""
-    for name, flags in parts.items():
-        own = sample.unmerged() if name.startswith(STRATUM) else sample
+    for part, flags in parts.items():
+        own = sample.unmerged() if part.kind == "stratum" else sample
         scope = Scope(own, flags[sample.sites], request.methods[0], request.confidence)
         if count := int(scope.within.sum()):
-            for statistic, found, method in _statistics(scope, request, name in request.domains):
+            for statistic, found, method in _statistics(scope, request, part.kind == "domain"):
                 # That all sites of a stratum fell in a subarea does not show that it fills it.
                 if (
                     statistic == "size"
-                    and name.startswith(SUBAREA)
+                    and part.kind == "subarea"
                     and not found.se > 1e-9 * found.estimate
                 ):
                     found = Estimate(found.estimate)
-                yield row(name, statistic, found, count, method)
+                yield row(part, statistic, found, count, method)
 
 
 def _statistics(
-    scope: Scope, request: Request, calibrated: bool
+    scope: Scope, request: Request, is_domain: bool
 ) -> Iterator[tuple[str, Estimate, str]]:
     sample, method = scope.sample, scope.method
     every = [replace(scope, method=name) for name in request.methods]
-    # The calibration is that of the mean of a whole domain, and holds for nothing else.
-    if calibrated and CALIBRATED in sample.estimators:
-        every.insert(0, replace(scope, method=CALIBRATED))
+    if is_domain and (calibrated := every[0].for_domain_mean()) is not every[0]:
+        every.insert(0, calibrated)
     leading = every[0]
     yield from (("mean", one.mean(), one.method) for one in every)
     yield from (("total", one.total().times(request.total_factor), one.method) for one in every)

@@ -6,24 +6,36 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, stdtrit
 
-from stratawise.arrays import Flags, Floats
+from stratawise.arrays import Flags, Floats, Numbers
+from stratawise.config.targets import Limit
+from stratawise.estimation.protocol import CALIBRATED
 from stratawise.estimation.sample import Sample, Variance
 
 
 @dataclass(frozen=True)
 class Estimate:
-    estimate: float
-    se: float = np.nan
-    lower: float = np.nan
-    upper: float = np.nan
-    df: float = np.nan
+    estimate: Numbers
+    se: Numbers = np.nan
+    lower: Numbers = np.nan
+    upper: Numbers = np.nan
+    df: Numbers = np.nan
 
     @classmethod
-    def of(cls, value: float, variance: Variance, confidence: float) -> "Estimate":
+    def of(cls, value: Numbers, variance: Variance, confidence: float) -> "Estimate":
         """With Student's interval."""
-        se = float(np.sqrt(variance.value))
-        margin = se * float(stdtrit(variance.df, (1 + confidence) / 2))
-        return cls(value, se, value - margin, value + margin, variance.df)
+        found = cls(value, np.sqrt(variance.value), df=variance.df)
+        margin = found.margin(confidence)
+        return replace(found, lower=value - margin, upper=value + margin)
+
+    def margin(self, confidence: float) -> Numbers:
+        """Half the width of Student's interval."""
+        return self.se * stdtrit(self.df, (1 + confidence) / 2)
+
+    def in_form_of(self, limit: Limit) -> Numbers:
+        """The error as the limit states it: a CV, a standard error or a margin."""
+        if limit.margin:
+            return self.margin(limit.confidence)
+        return self.se / np.maximum(abs(self.estimate), 1e-300) if limit.cv else self.se
 
     def times(self, factor: float) -> "Estimate":
         return Estimate(**{k: v if k == "df" else v * factor for k, v in vars(self).items()})
@@ -52,11 +64,17 @@ class Scope:
         weight = self.sample.weight * self.within
         return np.asarray(weight / weight.sum())
 
-    def terms(self, values: Floats) -> tuple[float, Floats]:
+    def for_domain_mean(self) -> "Scope":
+        """A design's calibration is that of the mean of a whole domain, and holds for no other."""
+        return replace(self, method=CALIBRATED) if CALIBRATED in self.sample.estimators else self
+
+    def terms(self, values: Floats) -> tuple[Numbers, Floats]:
         """The ratio estimate of the mean, and the terms of its linearisation."""
         weights = self.weights
-        mean = float(weights @ values)
-        return mean, weights * (values - mean)
+        # From one of the values, so that equal ones leave no rounding errors to pass for variance.
+        first = values[np.argmax(self.within)]
+        mean = first + weights @ (values - first)
+        return mean, (weights * (values - mean).T).T
 
     def mean(self, values: Floats | None = None) -> Estimate:
         mean, terms = self.terms(self.sample.values if values is None else values)
@@ -125,20 +143,21 @@ class Scope:
         )
 
     def _spread(self) -> float:
-        return float(self.weights @ (self.sample.values - self.weights @ self.sample.values) ** 2)
+        return float(self.weights @ (self.sample.values - self.terms(self.sample.values)[0]) ** 2)
 
     def population_variance(self) -> Estimate:
         """Design-unbiased: the mean squared deviation plus the variance of the mean (Brus 2023)."""
         return Estimate(self._spread() + self.mean().se ** 2)
 
-    def design_effect(self, finite: bool) -> Estimate:
+    def design_effect(self, finite: bool, mean: Estimate | None = None) -> Estimate:
         """The variance of the mean over that of a simple random sample of the same size."""
         count, size = int(self.within.sum()), float(self.sample.weight[self.within].sum())
         random = self._spread() / max(count - 1, 1) * (1 - finite * count / size)
-        return Estimate(self.mean().se ** 2 / random if random > 0 else np.nan)
+        return Estimate((mean or self.mean()).se ** 2 / random if random > 0 else np.nan)
 
 
 def composite_mean(values: Floats, confidence: float) -> Estimate:
     """Composites across equal-area strata are independent estimates of the mean."""
-    variance = values.var(ddof=1) / len(values) if len(values) > 1 else np.nan
-    return Estimate.of(float(values.mean()), Variance(variance, len(values) - 1), confidence)
+    count = len(values)
+    variance = values.var(axis=0, ddof=1) / count if count > 1 else np.nan
+    return Estimate.of(values.mean(axis=0), Variance(variance, count - 1), confidence)

@@ -5,45 +5,32 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from stratawise.arrays import Floats, Ints
 from stratawise.config.inputs import Located
+from stratawise.config.schema import Config
+from stratawise.config.stages import Sources
 from stratawise.errors import listing, raise_all, suggest
 from stratawise.files.reader import read_table
 from stratawise.files.table import Dialect, Table
 from stratawise.frame import crs as systems
-from stratawise.frame.variables import Geometry
-from stratawise.study import places
-from stratawise.study.context import Study
+from stratawise.frame.geometry import Geometry
+from stratawise.frame.shapes import table_places
+from stratawise.planning.draft import Draft
+from stratawise.selection.schemes import SCHEMES
 
 
-def units_at(units: pd.DataFrame, geometry: Geometry, xy: Floats) -> Ints:
-    """The row of the cell under each point or, in a list, of the nearest unit; else -1."""
-    rows, known = np.full(len(xy), -1), np.flatnonzero(np.isfinite(xy).all(axis=1))
-    if grid := geometry.grid:
-        row, column = grid.locate(xy[known, 0], xy[known, 1])
-        ids, wanted = units["unit_id"].to_numpy(), row * grid.columns + column + 1
-        found = np.minimum(np.searchsorted(ids, wanted), len(ids) - 1)
-        on_grid = (ids[found] == wanted) & (column >= 0) & (column < grid.columns)
-        rows[known] = np.where(on_grid, found, -1)
-    elif geometry.extent and len(known):
-        rows[known] = KDTree(units[["x", "y"]].to_numpy()).query(xy[known])[1]
-    return rows
-
-
-def adopt(
-    study: Study, path: Path, units: pd.DataFrame, strata: pd.DataFrame, geometry: Geometry
-) -> tuple[pd.DataFrame, list[str]]:
+def adopt(config: Config, path: Path, draft: Draft) -> tuple[pd.DataFrame, list[str]]:
     """The file's sites in the form of a drawn sample, and warnings."""
-    dialect = Dialect.of(study.config.field, "field", one_of_many=True)
+    units, strata, geometry = draft.units, draft.strata.table, draft.ground.geometry
+    dialect = Dialect.of(config.field, "field", one_of_many=True)
     table = read_table(path, ["site_id", "stratum", "x", "y", "unit_id"], dialect)
     if None in (columns := [table.find("site_id"), table.find("stratum")]):
         raise table.error(
             f"needs the columns site_id and stratum, and has {listing(table.headers)}. Rename them."
         )
     ids, names = (table.labels(column or 0) for column in columns)
-    merged = {part: new for new, parts in study.config.strata.merge.items() for part in parts}
+    merged = {part: new for new, parts in config.strata.merge.items() for part in parts}
     if merged.keys() & set(names):
         raise table.error(
             "was drawn in strata that `strata.merge` joins, and merging would "
@@ -59,7 +46,7 @@ def adopt(
             hint = suggest(name, by_name.index)
             problems.append(table.error(f'the study has no stratum "{name}". {hint}', k))
     raise_all(problems)
-    xy, rows = _places(study, table, units, geometry)
+    xy, rows = _places(config, table, units, geometry)
     sites = pd.DataFrame({"site_id": ids, "x": xy[:, 0], "y": xy[:, 1], "stratum": names})
     sites.insert(
         1, "unit_id", [str(units["unit_id"].iloc[row]) if row >= 0 else None for row in rows]
@@ -78,7 +65,7 @@ def adopt(
             "`strata` in the config are those that the sample was drawn in."
         )
     warnings = list(table.notes)
-    without_replacement = study.config.selection.method != "random_with_replacement"
+    without_replacement = not SCHEMES[config.selection.method].with_replacement
     if without_replacement and not geometry.grid and sites["unit_id"].dropna().duplicated().any():
         warnings.append(
             "Some adopted sites share a unit. If the sample was drawn with replacement, it needs "
@@ -110,11 +97,13 @@ def _roles(table: Table, strata: list[str]) -> Any:
 
 
 def _places(
-    study: Study, table: Table, units: pd.DataFrame, geometry: Geometry
+    config: Config, table: Table, units: pd.DataFrame, geometry: Geometry
 ) -> tuple[Floats, Ints]:
     if (table.find("x") is None) != (table.find("y") is None):
         raise table.error("has only one of x and y. Give both or neither.")
-    xy, own = places.table_places(study, table, Located(crs=study.config.field.crs), "field")
+    xy, own = table_places(
+        Sources(crs=config.study.crs), table, Located(crs=config.field.crs), "field"
+    )
     xy = np.full((len(table), 2), np.nan) if xy is None else xy
     given, own = xy[np.isfinite(xy).all(axis=1)], own or geometry.input_crs
     if len(given) and geometry.extent:
@@ -123,7 +112,7 @@ def _places(
             raise table.error(f"most sites lie far from the frame. {cause}")
         xy = systems.move(xy, own, geometry.crs)
         xy[~np.isfinite(xy)] = np.nan
-    rows = units_at(units, geometry, xy)
+    rows = geometry.units_at(units, xy)
     if (column := table.find("unit_id")) is not None and not geometry.grid:
         named = pd.Index(units["unit_id"].astype(str)).get_indexer(pd.Index(table.labels(column)))
         rows = np.where(named >= 0, named, rows)

@@ -17,7 +17,7 @@ from stratawise.files.numbers import split_non_detect
 from stratawise.files.reader import read_table
 from stratawise.files.table import Dialect, Table, folded, label, place_of
 from stratawise.frame import crs as systems
-from stratawise.rounds.plans import Plan
+from stratawise.planning.plan import Plan
 
 # The headers under which each kind of column is found without a setting.
 HEADERS = {
@@ -73,9 +73,7 @@ class FieldReader:
             raise StratawiseError(
                 f'"{role}" is not known. {suggest(role, HEADERS)}', key="field.columns"
             )
-        self._sites = {site.casefold(): site for site in plan.sites["site_id"]}
-        if plan.selection == "composite":
-            self._sites |= {name.casefold(): name for name in plan.sites["composite"].dropna()}
+        self._sites = {site.casefold(): site for site in plan.entries["site_id"]}
         self._names = {t: [*settings.analytes.get(t, []), t] for t in plan.targets}
         self._statuses = _STATUSES | {folded(word): s for word, s in settings.statuses.items()}
         self._same_units = {canonical(a): canonical(b) for a, b in settings.units.items()}

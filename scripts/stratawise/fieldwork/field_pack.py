@@ -13,7 +13,7 @@ from stratawise.files.results import write_csv
 from stratawise.files.vectors import write_points
 from stratawise.files.workbooks import write_form
 from stratawise.frame import crs as systems
-from stratawise.rounds.plans import Plan
+from stratawise.planning.plan import Plan
 
 
 def write_field_pack(folder: Path, plan: Plan) -> None:
@@ -33,17 +33,14 @@ def write_field_pack(folder: Path, plan: Plan) -> None:
         waypoints.write_gpx(folder / "sites.gpx", points, title)
         waypoints.write_kml(folder / "sites.kml", points, title)
         waypoints.write_geojson(folder / "sites.geojson", sites[located])
-    composite = plan.selection == "composite"
     if located.any():
         # Text columns, so that "<0.2" can be typed in as well as a number.
-        blanks = ["status", *([] if composite else plan.targets), "remarks"]
+        blanks = ["status", *([] if plan.composites else plan.targets), "remarks"]
         empty = {name: pd.Series(None, sites.index, "string") for name in blanks}
         write_points(folder / "sites.gpkg", sites.assign(**empty), crs)
     sheet = sites.drop(columns=["x", "y", "lon", "lat"], errors="ignore")
-    if composite:
-        bulked = pd.DataFrame(
-            {"site_id": sites["composite"].dropna().unique(), "role": "composite"}
-        )
+    if plan.composites:
+        bulked = plan.entries[len(sites) :][["site_id", "role"]]
         sheet = pd.concat([bulked, sheet], ignore_index=True)[sheet.columns]
         sheet = sheet.astype({"order": "Int64"})
     results = [f"{name} ({unit})" if unit else name for name, unit in plan.targets.items()]

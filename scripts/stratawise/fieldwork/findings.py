@@ -1,59 +1,81 @@
-"""Write the results of a round or of the rehearsal."""
+"""The results of a round or of the rehearsal, as they are written."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from stratawise.config.targets import Limit
+from stratawise.estimation.statistics import Estimate
 from stratawise.fieldwork.analysis import Analysis
-from stratawise.files.atomic import write_json
-from stratawise.files.results import write_csv
-from stratawise.study import layout
+from stratawise.files.atomic import write_bytes, write_json
+from stratawise.files.digests import bytes_digest
+from stratawise.files.results import csv_bytes, read_csv
 
 
-def write_results(
-    folder: Path,
-    analysis: Analysis,
-    estimates: pd.DataFrame,
-    warnings: list[str],
-    provenance: dict[str, Any],
-    simulated: bool = False,
-) -> None:
-    plan, observations = analysis.plan, analysis.observations
-    results = {name: analysis.values.get(name, np.nan) for name in plan.targets}
-    tables = {
-        layout.ESTIMATES: estimates,
-        layout.DISTRIBUTION: analysis.distributions(),
-        layout.OBSERVATIONS: observations.sites.assign(**results),
-        layout.VALUES: observations.values,
-    }
-    for name, table in tables.items():
-        write_csv(folder / name, table.assign(data="simulated") if simulated else table)
-    traced = observations.values
-    summary = {
-        "round": analysis.name,
-        "simulated": simulated,
-        "provisional": any(map(analysis.is_provisional, analysis.values)) or not analysis.values,
-        "selection": plan.selection,
-        "crs": plan.geometry.crs,
-        "units": plan.targets,
-        "confidence": analysis.reporting.confidence,
-        "statuses": observations.sites["status"][observations.sites["role"] != "composite"]
-        .value_counts()
-        .to_dict(),
-        "reserves_used": len(observations.sites.query("role == 'reserve' and status != 'unused'")),
-        "rules_applied": [
-            f"For {name}, {note}"
-            for name, sample in analysis.samples.items()
-            for note in sample.notes
-        ],
-        "non_detects": int(traced["non_detect"].sum()),
-        "replicates": int(traced.duplicated(["site_id", "target"]).sum()),
-        "quality_control": observations.quality_control,
-        "warnings": list(dict.fromkeys(plan.manifest["warnings"] + warnings)),
-        "plan": plan.manifest,
-        "strata": plan.strata.to_dict("records"),
-        **provenance,
-    }
-    write_json(folder / layout.SURVEY, summary)
+@dataclass(frozen=True)
+class Findings:
+    """`estimates` is the content of their file, which for a round is that of its ledger entry."""
+
+    analysis: Analysis
+    estimates: bytes
+    warnings: list[str]
+    provenance: dict[str, Any]
+    simulated: bool = False
+
+    def write(
+        self, estimates: Path, distribution: Path, observations: Path, values: Path, summary: Path
+    ) -> None:
+        analysis, seen = self.analysis, self.analysis.observations
+        results = {name: analysis.values.get(name, np.nan) for name in analysis.plan.targets}
+        marked = {"data": "simulated"} if self.simulated else {}
+        tables = {
+            "estimates": (estimates, self.estimates),
+            "distribution": (distribution, csv_bytes(analysis.distributions().assign(**marked))),
+            "observations": (observations, csv_bytes(seen.sites.assign(**results | marked))),
+            "values": (values, csv_bytes(seen.values.assign(**marked))),
+        }
+        for path, content in tables.values():
+            write_bytes(path, content)
+        digests = {name: bytes_digest(content) for name, (_, content) in tables.items()}
+        write_json(summary, self._summary() | {"tables": digests})
+
+    def _summary(self) -> dict[str, Any]:
+        analysis, plan, seen = self.analysis, self.analysis.plan, self.analysis.observations
+        notes = [(name, note) for name, one in analysis.samples.items() for note in one.notes]
+        return {
+            "round": analysis.name,
+            "simulated": self.simulated,
+            "provisional": any(map(analysis.is_provisional, analysis.values))
+            or not analysis.values,
+            "selection": plan.protocol.scheme.name,
+            "finite": plan.protocol.finite,
+            "crs": plan.geometry.crs,
+            "units": plan.targets,
+            "confidence": analysis.reporting.confidence,
+            "statuses": seen.sites["status"][: len(plan.sites)].value_counts().to_dict(),
+            "reserves_used": len(seen.sites.query("role == 'reserve' and status != 'unused'")),
+            "rules_applied": [f"For {name}, {note}" for name, note in notes],
+            "non_detects": int(seen.values["non_detect"].sum()),
+            "replicates": int(seen.values.duplicated(["site_id", "target"]).sum()),
+            "quality_control": seen.quality_control,
+            "warnings": list(dict.fromkeys(plan.manifest["warnings"] + self.warnings)),
+            "promises": self._promises(),
+            "plan": plan.manifest,
+            "strata": plan.strata.table.to_dict("records"),
+            **self.provenance,
+        }
+
+    def _promises(self) -> list[dict[str, Any]]:
+        """Each limit of the plan beside what the survey achieved."""
+        means = read_csv(self.estimates).query("statistic == 'mean'")
+        in_force = means.drop_duplicates(["target", "domain"]).set_index(["target", "domain"])
+        found, achieved = [], in_force.to_dict("index")
+        for entry in self.analysis.plan.manifest["promise"]["limits"] or []:
+            if row := achieved.get((entry["target"], entry["domain"])):
+                limit = Limit(**entry["limit"])
+                error = Estimate(row["estimate"], row["se"], df=row["df"]).in_form_of(limit)
+                form = limit.given("cv", "se", "margin")[0]
+                found.append(entry | {"achieved": {form: error}, "kept": error <= limit.value})
+        return found

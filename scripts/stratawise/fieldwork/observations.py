@@ -1,5 +1,6 @@
 """From a round's field files to one status, and one value of each target, per site."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,23 +11,17 @@ import pandas as pd
 
 from stratawise.config.survey import FieldFiles, Round
 from stratawise.errors import StratawiseError, listing, raise_all, suggest
-from stratawise.fieldwork.adoption import units_at
 from stratawise.fieldwork.field_files import FieldReader, Statements
-from stratawise.rounds.plans import Plan
+from stratawise.files.atomic import plain
+from stratawise.planning.plan import Plan
 
 NON_DETECT_SHARES = {"zero": 0.0, "half": 0.5, "limit": 1.0}
-_VALUE_COLUMNS = [
-    "site_id",
-    "target",
-    "value",
-    "non_detect",
-    "replicate",
-    "text",
-    "file",
-    "row",
-    "place",
-    "error",
-]
+# Raised whenever a file that was read before would be read otherwise. The ledger records it.
+READER_VERSION = 2
+_SITE_COLUMNS = {"site_id": str, "status": str, "actual_x": float, "actual_y": float}
+_SITE_COLUMNS |= {"moved_m": float, "flag": str}
+_VALUE_COLUMNS = {"site_id": str, "target": str, "value": float, "non_detect": bool}
+_VALUE_COLUMNS |= {"replicate": str, "text": str, "file": str, "row": int}
 _TOLERANCE_METRES = 25
 _ENOUGH_TO_JUDGE, _SUSPECT_RATIO = 5, 8
 
@@ -49,18 +44,48 @@ class Observations:
         counted = own["value"] * np.where(own["non_detect"], NON_DETECT_SHARES[rule], 1)
         return self.sites["site_id"].map(counted.groupby(own["site_id"]).mean()).astype(float)
 
+    def to_bytes(self) -> bytes:
+        """For the archive: all that was read, without what the plan holds."""
+        record = {
+            "sites": self.sites.reindex(columns=list(_SITE_COLUMNS)).to_dict("records"),
+            "values": self.values.to_dict("records"),
+            "quality_control": self.quality_control,
+            "warnings": self.warnings,
+        }
+        return (json.dumps(plain(record), indent=1) + "\n").encode()
+
+    @classmethod
+    def from_record(cls, plan: Plan, record: dict[str, Any]) -> "Observations":
+        seen = pd.DataFrame(record["sites"], columns=list(_SITE_COLUMNS))
+        seen["flag"] = seen["flag"].astype(object).fillna("")
+        sites = plan.entries.join(seen.astype(_SITE_COLUMNS).set_index("site_id"), on="site_id")
+        values = pd.DataFrame(record["values"], columns=list(_VALUE_COLUMNS)).astype(_VALUE_COLUMNS)
+        return cls(sites, values, record["quality_control"], record["warnings"])
+
+    def agrees_with(self, other: "Observations") -> bool:
+        """Whether the two would give the same estimates."""
+        return all(
+            sorted(a[names].to_numpy().tolist()) == sorted(b[names].to_numpy().tolist())
+            for a, b, names in (
+                (self.sites, other.sites, ["site_id", "status"]),
+                (self.values, other.values, ["site_id", "target", "value", "non_detect"]),
+            )
+        )
+
 
 def ingest(
-    plan: Plan, files: Mapping[str, Path], folder: str, settings: FieldFiles, declared: Round
+    plan: Plan, files: Mapping[str, Path], folder: Path, settings: FieldFiles, declared: Round
 ) -> Observations:
     """`files` are by their names in `folder`, which messages show."""
     reader = FieldReader(plan, settings)
     found = reader.found
-    replaced = _superseded(files, declared, plan.manifest["round"], found)
+    replaced = _superseded(files, declared, plan.name, found)
     for name, path in files.items():
         if name not in replaced:
-            reader.read(path, name, f"{folder}/{name}")
-    values = _distinct(pd.DataFrame(found.values, columns=_VALUE_COLUMNS), plan, found)
+            reader.read(path, name, str(folder / name))
+    values = _distinct(
+        pd.DataFrame(found.values, columns=[*_VALUE_COLUMNS, "place", "error"]), plan, found
+    )
     values = _with_limits(values.astype({"value": float, "non_detect": bool}), settings, found)
     sites = _with_status(plan, values, found)
     raise_all(found.problems)
@@ -112,7 +137,7 @@ def _distinct(values: pd.DataFrame, plan: Plan, found: Statements) -> pd.DataFra
                         f"which conflicts with {first['text'].iloc[0]} in "
                         f"{first['place'].iloc[0]}. If a "
                         "file was reissued, say so in "
-                        f"`rounds.{plan.manifest['round']}.supersedes`; "
+                        f"`rounds.{plan.name}.supersedes`; "
                         "if these are replicates, number them in a column `replicate`."
                     )
                 )
@@ -166,19 +191,11 @@ def _with_limits(values: pd.DataFrame, settings: FieldFiles, found: Statements) 
 
 
 def _with_status(plan: Plan, values: pd.DataFrame, found: Statements) -> pd.DataFrame:
-    sites = plan.sites
-    if plan.selection == "composite":
-        bulked = pd.DataFrame(
-            {"site_id": sites["composite"].dropna().unique(), "role": "composite"}
-        )
-        found.problems += [
-            row["error"](
-                f'site "{row["site_id"]}" is bulked, and has no result of its own. '
-                "Give the results by composite."
-            )
-            for row in values[values["site_id"].isin(sites["site_id"])].to_dict("records")
-        ]
-        sites = pd.concat([sites, bulked], ignore_index=True)
+    sites = plan.entries
+    bulked = plan.sites["site_id"] if plan.composites else []
+    text = 'site "{}" is bulked, and has no result of its own. Give the results by composite.'
+    own = values[values["site_id"].isin(bulked)].to_dict("records")
+    found.problems += [row["error"](text.format(row["site_id"])) for row in own]
     measured = values.drop_duplicates("site_id").assign(status="sampled").to_dict("records")
     first: dict[str, Any] = {}
     for record in [*found.statuses, *measured]:
@@ -194,7 +211,7 @@ def _with_status(plan: Plan, values: pd.DataFrame, found: Statements) -> pd.Data
     status = sites["site_id"].map({site: record["status"] for site, record in first.items()})
     waiting = pd.Series(np.where(sites["role"] == "reserve", "unused", "pending"))
     status = status.astype(object).fillna(waiting)
-    if plan.selection == "composite":
+    if plan.composites:
         done = sites["composite"].isin(sites["site_id"][status == "sampled"])
         status = status.mask(done & (status == "pending"), "sampled")
     return sites.assign(status=status)
@@ -222,7 +239,7 @@ def _with_positions(
         return sites
     usual = np.sqrt(geometry.cell_area) if geometry.cell_area else _TOLERANCE_METRES
     tolerance = settings.tolerance or usual
-    rows = units_at(plan.units, geometry, sites.loc[moved, columns[1:]].to_numpy())
+    rows = geometry.units_at(plan.units, sites.loc[moved, columns[1:]].to_numpy())
     elsewhere = (rows < 0) | (
         plan.units["stratum"].iloc[rows].to_numpy() != sites["stratum"][moved]
     )

@@ -8,10 +8,10 @@ import pandas as pd
 
 from stratawise.arrays import Ints
 from stratawise.errors import StratawiseError, listing
-from stratawise.estimation.change import independent_change, paired_change
-from stratawise.estimation.rows import STRATUM, row
-from stratawise.estimation.statistics import Estimate, composite_mean
-from stratawise.fieldwork.analysis import WHOLE_AREA, Analysis
+from stratawise.estimation.change import independent_change
+from stratawise.estimation.parts import WHOLE
+from stratawise.estimation.rows import row
+from stratawise.fieldwork.analysis import Analysis
 from stratawise.files.measurement_units import canonical
 
 _SAME_AREA = 0.01
@@ -20,19 +20,6 @@ _SAME_AREA = 0.01
 def _draw_order(sites: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {"in": sites["stratum"].fillna(sites["site_id"]), "at": sites["order"].fillna(0)}
-    )
-
-
-def _gaps(analysis: Analysis, target: str, part: str) -> set[str]:
-    """The strata of a part of the area that had no result in a round."""
-    if analysis.is_composite:
-        return set(analysis.unbulked())
-    strata = analysis.plan.strata[analysis.samples[target].empty]
-    touched = analysis.observations.sites["stratum"][analysis.parts[part]]
-    return set(
-        strata["stratum"]
-        if part == WHOLE_AREA
-        else strata["stratum"][strata["stratum"].isin(touched)]
     )
 
 
@@ -70,46 +57,10 @@ def _same_sites(before: Analysis, after: Analysis) -> Ints:
     return by_id
 
 
-def _paired(before: Analysis, after: Analysis, target: str, part: str, later: Ints) -> Estimate:
-    old, new = before.observations.sites, after.observations.sites
-    if after.is_composite:
-        return _paired_composites(before, after, target, later)
-    shared = later >= 0
-    if (
-        set(before.plan.strata["stratum"]) != set(after.plan.strata["stratum"])
-        or (old["stratum"].to_numpy()[shared] != new["stratum"].to_numpy()[later[shared]]).any()
-    ):
-        raise StratawiseError(
-            "the rounds share sites but not strata, so the "
-            "change has no valid variance. Seal a revisit with `--revisit`.",
-            key=f"rounds.{after.name}.change_since",
-        )
-    rows = np.where(shared, later, len(new) + np.cumsum(~shared) - 1)
-    scopes = before.scope(target, part), after.scope(target, part)
-    counted = rows[scopes[0].sample.sites], scopes[1].sample.sites
-    sites = pd.concat([new, old[~shared].assign(role="reserve")], ignore_index=True)
-    sites["status"] = np.where(sites.index.isin(np.concatenate(counted)), "sampled", "unused")
-    points = after.points if shared.all() else None
-    union = after.sample_of(sites, np.zeros(len(sites)), points)
-    if points is None:
-        scopes = scopes[0], replace(scopes[1], method="classical")
-    first, second = (np.searchsorted(union.sites, places) for places in counted)
-    return paired_change(*scopes, union, (first, second))
-
-
-def _paired_composites(before: Analysis, after: Analysis, target: str, later: Ints) -> Estimate:
-    """From the composites that have a result in both rounds."""
-    differences = (after.values[target][later] - before.values[target])[later >= 0]
-    differences = differences[~np.isnan(differences)]
-    if not len(differences):
-        return Estimate(np.nan)
-    return composite_mean(differences, after.reporting.confidence)
-
-
 def changes(before: Analysis, after: Analysis) -> tuple[dict[str, list[dict[str, Any]]], list[str]]:
     """Rows of estimates for each target of both rounds, and warnings."""
     key = f"rounds.{after.name}.change_since"
-    before = before.reported_as(after.reporting)
+    before = replace(before, reporting=after.reporting)
     later = _same_sites(before, after)
     paired = bool((later >= 0).any())
     found: dict[str, list[dict[str, Any]]] = {}
@@ -119,9 +70,7 @@ def changes(before: Analysis, after: Analysis) -> tuple[dict[str, list[dict[str,
         if canonical(units[0] or "") != canonical(units[1] or ""):
             raise StratawiseError(f"{target} was in {units[0]}, and is in {units[1]} now.", key=key)
         # Strata of different designs share names at most.
-        parts = [
-            p for p in after.parts if p in before.parts and (paired or not p.startswith(STRATUM))
-        ]
+        parts = [p for p in after.parts if p in before.parts and (paired or p.kind != "stratum")]
         for part in parts:
             counts = [
                 int((~np.isnan(one.values[target]) & one.parts[part]).sum())
@@ -129,7 +78,7 @@ def changes(before: Analysis, after: Analysis) -> tuple[dict[str, list[dict[str,
             ]
             if not min(counts):
                 continue
-            gaps = _gaps(before, target, part), _gaps(after, target, part)
+            gaps = before.gaps(target, part), after.gaps(target, part)
             if gaps[0] != gaps[1] or (gaps[0] and not paired):
                 warnings.append(
                     f"No change of {target} is given for an area that holds stratum "
@@ -137,7 +86,7 @@ def changes(before: Analysis, after: Analysis) -> tuple[dict[str, list[dict[str,
                 )
                 continue
             if paired:
-                change = _paired(before, after, target, part, later)
+                change = after.paired_change(before, target, part, later)
             else:
                 means = before.mean(target, part), after.mean(target, part)
                 change = independent_change(*means, after.reporting.confidence)
@@ -145,7 +94,7 @@ def changes(before: Analysis, after: Analysis) -> tuple[dict[str, list[dict[str,
             if paired:
                 seen = ~np.isnan(before.values[target]) & before.parts[part] & (later >= 0)
                 count = int((~np.isnan(after.values[target][later[seen]])).sum())
-                if part == WHOLE_AREA and count < max(counts):
+                if part == WHOLE and count < max(counts):
                     warnings.append(
                         f"{target} has results at {counts[0]} sites in round {before.name} and at "
                         f"{counts[1]} now, {count} of them the same. The others widen the interval "
@@ -156,8 +105,7 @@ def changes(before: Analysis, after: Analysis) -> tuple[dict[str, list[dict[str,
                 line | {"provisional": before.is_provisional(target)}
             )
     sizes = [
-        one.plan.strata["size"].sum() * (one.plan.geometry.cell_area or 1)
-        for one in (before, after)
+        one.plan.strata.size.sum() * (one.plan.geometry.cell_area or 1) for one in (before, after)
     ]
     if not (found or warnings):
         warnings.append(f"Round {before.name} has no results to compare with.")

@@ -20,7 +20,26 @@ _SETTLED_NANOSECONDS = 2_000_000_000
 
 
 def digest_of(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+    return bytes_digest(json.dumps(content, sort_keys=True).encode())
+
+
+def bytes_digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def as_recorded(path: Path, digest: str) -> bytes | None:
+    """The content that has this digest, if the file holds it but for its line ends.
+
+    git and some transfer programs change those of any text file.
+    """
+    if not path.is_file():
+        return None
+    content = path.read_bytes()
+    if bytes_digest(content) == digest or b"\0" in content:
+        return content if bytes_digest(content) == digest else None
+    unix = content.replace(b"\r\n", b"\n")
+    forms = unix, unix.replace(b"\n", b"\r\n")
+    return next((form for form in forms if bytes_digest(form) == digest), None)
 
 
 def file_digest(path: Path) -> str:
@@ -77,7 +96,7 @@ class DigestCache:
     def of_source(self, path: Path) -> list[str]:
         """The digests of all that decides how a raster, layer or table is read."""
         return [
-            hashlib.sha256(b"".join(_reading_notes(one))).hexdigest()
+            bytes_digest(b"".join(_reading_notes(one)))
             if one.name.endswith(".aux.xml")
             else self(one)
             for one in with_companions(path)

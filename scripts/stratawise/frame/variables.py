@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,36 +9,8 @@ import pandas as pd
 
 from stratawise.arrays import Floats, Ints
 from stratawise.errors import StratawiseError, listing, suggest
-from stratawise.frame.grid import Box, Grid
 
-
-@dataclass(frozen=True)
-class Geometry:
-    """Where a frame lies. A list of units has no grid, and may have no coordinates at all."""
-
-    crs: str | None
-    crs_name: str
-    metres_per_unit: float
-    extent: Box | None
-    grid: Grid | None = None
-    # The system of files that name none: the study's, which may be longitude and latitude.
-    input_crs: str | None = None
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "Geometry":
-        return replace(cls(**stored), grid=Grid(**stored["grid"]) if stored["grid"] else None)
-
-    @property
-    def length_unit(self) -> str:
-        if self.metres_per_unit == 1:
-            return "m"
-        return "ft" if abs(self.metres_per_unit - 0.3048) < 1e-4 else f"{self.metres_per_unit:g} m"
-
-    @property
-    def cell_area(self) -> float | None:
-        """In square metres."""
-        grid = self.grid
-        return grid.cell_width * grid.cell_height * self.metres_per_unit**2 if grid else None
+WHOLE_AREA = "all"
 
 
 def natural_order(names: Iterable[str]) -> list[str]:
@@ -105,3 +76,12 @@ def coordinates(units: pd.DataFrame, key: str, rows: Ints | slice = slice(None))
             key=key,
         )
     return np.column_stack([units[axis].to_numpy(np.float64)[rows] for axis in "xy"])
+
+
+def unit_rows(units: pd.DataFrame, sites: pd.DataFrame) -> Ints:
+    """The frame's row for each site, or -1."""
+    ids = units["unit_id"]
+    if not pd.api.types.is_integer_dtype(ids):
+        return np.asarray(pd.Index(ids).get_indexer(pd.Index(sites["unit_id"])))
+    wanted = pd.to_numeric(sites["unit_id"]).fillna(-1).to_numpy(np.int64)
+    return np.where(wanted >= 0, np.searchsorted(ids.to_numpy(), wanted), -1)

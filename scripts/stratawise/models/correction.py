@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
-from stratawise.arrays import Floats
+from stratawise.arrays import Floats, Ints
 from stratawise.models.transform import Transform
 
 _REPEATS = 400
@@ -103,3 +104,8 @@ def trend_correction(predicted: Floats, z: Floats) -> Correction:
         variance=float(1 - real / total),
         degrees=max(float(2 / doubt), _FEWEST_DEGREES),
     )
+
+
+def posterior_factors(degrees: float, columns: Ints, step: float) -> Floats:
+    """A true variance over its estimate, at quantiles so even that a few columns represent it."""
+    return np.asarray(degrees / chdtri(degrees, (0.5 + columns * step) % 1))

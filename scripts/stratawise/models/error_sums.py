@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from stratawise.arrays import Floats, Ints
-from stratawise.models.surface import Correlation
+from stratawise.models.interface import Correlation
 
 _MOST_NODES = 1_000_000
 _MOST_PAIRWISE_UNITS = 6000

@@ -7,10 +7,15 @@ import pandas as pd
 
 from stratawise.arrays import Floats, Ints
 from stratawise.errors import StratawiseError
-from stratawise.frame.variables import as_classes, coordinates, is_categorical, numeric, variable
+from stratawise.frame.variables import (
+    WHOLE_AREA,
+    as_classes,
+    coordinates,
+    is_categorical,
+    numeric,
+    variable,
+)
 from stratawise.models.surface import Surface
-
-WHOLE_AREA = "all"
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,22 @@
 """Targets known through a proxy (Ballin and Barcaroli 2020, sections 2.3 and 3)."""
 
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+import shapely
 from scipy.optimize import minimize_scalar
 from scipy.spatial import KDTree
 
 from stratawise.arrays import Floats, Ints
 from stratawise.config.targets import Proxy
 from stratawise.errors import StratawiseError
-from stratawise.models.surface import Correlation, Surface
+from stratawise.frame.variables import coordinates, numeric
+from stratawise.models.interface import Correlation, CrossValidation, ErrorModel, Prediction
+from stratawise.models.supplied import correlated_noise
 from stratawise.models.variogram import Variogram
+from stratawise.randomness import Rng
 
 _NEIGHBOURS = 8
 _LEAST_POINTS = 10
@@ -25,8 +31,6 @@ def spatial_lag(values: Floats, xy: Floats, polygons: Any = None) -> Floats:
     others = np.argsort(near == np.arange(len(xy))[:, None], axis=1, kind="stable")[:, :count]
     lag = values[np.take_along_axis(near, others, axis=1)].mean(axis=1)
     if polygons is not None:
-        import shapely
-
         unit, other = shapely.STRtree(polygons).query(polygons, predicate="intersects")
         unit, other = unit[unit != other], other[unit != other]
         touching = np.bincount(unit, minlength=len(xy))
@@ -35,7 +39,9 @@ def spatial_lag(values: Floats, xy: Floats, polygons: Any = None) -> Floats:
     return np.asarray(lag)
 
 
-def check_proxy(proxy: Proxy, y: Floats, key: str) -> None:
+def proxy_terms(proxy: Proxy, units: pd.DataFrame, key: str) -> tuple[Floats, Floats | None]:
+    """Y and, for the spatial model, WY in every unit."""
+    y = numeric(units, proxy.variable, key)
     fits_gamma = proxy.gamma is None and proxy.sigma2 is None
     if (proxy.model == "loglinear" or proxy.gamma or fits_gamma) and y.min() < 0:
         raise StratawiseError(
@@ -43,27 +49,71 @@ def check_proxy(proxy: Proxy, y: Floats, key: str) -> None:
             "Use a linear model with `gamma: 0`.",
             key=key,
         )
+    if proxy.model != "spatial":
+        return y, None
+    shapes = shapely.from_wkb(units["geometry"].to_numpy()) if "geometry" in units else None
+    return y, spatial_lag(y, coordinates(units, key), shapes)
 
 
-def anticipate(proxy: Proxy, y: Floats, lag: Floats | None, nugget_share: float = 0) -> Surface:
-    """The mean and error variance in each unit, from a model whose parameters are all known."""
-    beta, sigma2, constant = proxy.beta or 0, proxy.sigma2 or 0, proxy.intercept or 0
-    if proxy.model == "loglinear":
-        mean = np.exp(constant) * np.where(y > 0, np.maximum(y, 1e-300) ** beta, 0)
-        return Surface(mean, mean**2 * np.expm1(sigma2), lognormal=True)
-    mean = constant + beta * y + (0 if lag is None else (proxy.beta_lag or 0) * lag)
-    reach = proxy.distance_parameter
-    return Surface(
-        mean,
-        sigma2 * np.abs(y) ** (2 * (proxy.gamma or 0)),
-        correlation=Correlation(reach, 1 - nugget_share) if reach else None,
-    )
+@dataclass(frozen=True)
+class ProxyModel:
+    """A proxy whose parameters are all known. `check` is left by the fit, if there was one."""
+
+    proxy: Proxy
+    nugget_share: float = 0
+    check: CrossValidation | None = None
+
+    @property
+    def spans_frame(self) -> bool:
+        return self.proxy.model == "spatial"
+
+    @property
+    def variables(self) -> list[str]:
+        return [self.proxy.variable]
+
+    @property
+    def errors(self) -> ErrorModel:
+        reach = self.proxy.distance_parameter
+        return ErrorModel(Correlation(reach, 1 - self.nugget_share) if reach else None)
+
+    def predict(self, units: pd.DataFrame, key: str = "target") -> Prediction:
+        proxy, (y, lag) = self.proxy, proxy_terms(self.proxy, units, f"{key}.proxy")
+        beta, sigma2, constant = proxy.beta or 0, proxy.sigma2 or 0, proxy.intercept or 0
+        if proxy.model == "loglinear":
+            mean = np.exp(constant) * np.where(y > 0, np.maximum(y, 1e-300) ** beta, 0)
+            return mean, mean**2 * np.expm1(sigma2)
+        mean = constant + beta * y + (0 if lag is None else (proxy.beta_lag or 0) * lag)
+        return mean, sigma2 * np.abs(y) ** (2 * (proxy.gamma or 0))
+
+    def realise(
+        self, units: pd.DataFrame, prediction: Prediction, count: int, rng: Rng, uncertain: bool
+    ) -> Floats:
+        mean, variance = (column[:, None] for column in prediction)
+        noise = correlated_noise(units, self.errors.correlation, count, rng)
+        if self.proxy.model != "loglinear":
+            return np.asarray(mean + np.sqrt(variance) * noise)
+        spread = np.log1p(variance / np.maximum(mean**2, 1e-300))
+        return np.asarray(mean * np.exp(np.sqrt(spread) * noise - spread / 2))
+
+    def cross_validate(self) -> CrossValidation | None:
+        return self.check
+
+    def save(self) -> dict[str, Any]:
+        check, points = self.check and asdict(self.check), len(self.check.rows) if self.check else 0
+        own = {"proxy": self.proxy.model_dump(), "nugget_share": self.nugget_share}
+        return {"source": "proxy", **own, "points": points, "check": check}
+
+    @classmethod
+    def load(cls, record: dict[str, Any]) -> Self:
+        columns = {name: np.array(values) for name, values in (record["check"] or {}).items()}
+        check = CrossValidation(**columns) if columns else None
+        return cls(Proxy(**record["proxy"]), record["nugget_share"], check)
 
 
 def fit_proxy(
     proxy: Proxy, z: Floats, y: Floats, lag: Floats | None, xy: Floats | None, key: str
-) -> tuple[Proxy, float]:
-    """The model with its missing parameters fitted, and the errors' nugget share.
+) -> ProxyModel:
+    """The model with its missing parameters fitted.
 
     The linear models are fitted by maximum likelihood with weights Y^(-2 gamma), profiled over
     gamma. Units with Y = 0 have no error under such a model, so they cannot inform it.
@@ -126,4 +176,9 @@ def fit_proxy(
         nugget_share = variogram.nugget / variogram.sill
         if proxy.sigma2 is None:
             update["sigma2"] = variogram.sill
-    return proxy.model_copy(update=update), nugget_share
+    # Leaving a point out of a regression divides its error by 1 - its leverage.
+    scale = np.abs(y) ** gamma
+    free = np.maximum(1 - np.sum(np.linalg.qr(design / scale[:, None])[0] ** 2, axis=1), 1e-9)
+    observed, variance = np.log(z) if loglinear else z, update["sigma2"] * scale**2 / free
+    check = CrossValidation(used, observed, errors * scale / free, variance)
+    return ProxyModel(proxy.model_copy(update=update), nugget_share, check)

@@ -11,6 +11,7 @@ from stratawise.arrays import Floats, Ints
 from stratawise.jit import compiled
 from stratawise.models.kriging.equations import distances_within
 from stratawise.models.variogram import Variogram
+from stratawise.randomness import Rng
 
 _NEIGHBOURS = 16
 _JITTER = 1e-6
@@ -48,7 +49,7 @@ def _predecessors(xy: Floats) -> Ints:
 class FieldSimulator:
     """Simulates at fixed places. Places that coincide get the same values, nugget included."""
 
-    def __init__(self, xy: Floats, rng: np.random.Generator) -> None:
+    def __init__(self, xy: Floats, rng: Rng) -> None:
         places, position = np.unique(xy, axis=0, return_inverse=True)
         order = rng.permutation(len(places))
         self._position = np.argsort(order)[position]
@@ -57,7 +58,7 @@ class FieldSimulator:
         around = np.concatenate([places[self._neighbours], places[:, None]], axis=1)
         self._distances = distances_within(around)
 
-    def noise(self, count: int, rng: np.random.Generator) -> Floats:
+    def noise(self, count: int, rng: Rng) -> Floats:
         """What decides so many fields. The first ones are the same whatever the count."""
         return rng.standard_normal((count, 2, len(self._neighbours)), np.float32).transpose(1, 2, 0)
 

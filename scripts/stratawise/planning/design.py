@@ -2,20 +2,23 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from stratawise.allocation.requirements import Sizing
 from stratawise.allocation.sizes import allocate, real_sizes
+from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Floats, Ints, members
 from stratawise.errors import StratawiseError, listing, suggest
 from stratawise.estimation.collapsing import planned_groups
 from stratawise.planning.problem import DesignProblem
 from stratawise.planning.stratification import Stratification
+from stratawise.randomness import generator, some_of
 from stratawise.simulation.assurance import assure, reported_ratios
 from stratawise.simulation.calibration import calibration
-from stratawise.simulation.realisations import MOST_UNITS, Realisations, generator, some_of
+from stratawise.simulation.realisations import MOST_UNITS, Realisations
 from stratawise.simulation.stratum_variances import simulated_members
 
 log = logging.getLogger(__name__)
@@ -37,20 +40,19 @@ class Design:
     def labels(self) -> Ints:
         return self.stratification.labels
 
-    @property
-    def table(self) -> pd.DataFrame:
-        """The strata with their sizes, sites and expected moments."""
-        table = describe_strata(self.problem, self.stratification).assign(n=self.n)
-        table = table[["domain", "stratum", "size", "n", "centre_x", "centre_y"]]
-        table["cost_per_site"] = self.sizing.cost
-        for j, name in enumerate(
-            self.problem.population.surfaces if self.problem.is_modelled else ()
-        ):
-            table[f"{name}_mean"] = self.sizing.moments.mean[:, j]
-            table[f"{name}_sd"] = np.sqrt(self.sizing.variance[:, j])
-            if name in self.problem.calibrated:
-                table[f"{name}_calibration"] = self.sizing.factors(j)
-        return table
+    @cached_property
+    def strata(self) -> StrataTable:
+        """With their sites, their expected moments, and their pairs for the variance."""
+        problem, sizing = self.problem, self.sizing
+        table = describe_strata(problem, self.stratification).assign(cost_per_site=sizing.cost)
+        table.insert(3, "n", self.n)
+        strata = StrataTable(table)
+        for j, name in enumerate(problem.population.surfaces if problem.is_modelled else ()):
+            calibrated = name in problem.calibrated and sizing.calibration is not None
+            factors = np.asarray(sizing.calibration)[:, j] if calibrated else None
+            moments = sizing.moments.mean[:, j], np.sqrt(sizing.variance[:, j])
+            strata = strata.expecting(name, *moments, factors)
+        return strata.assign(variance_group=strata.names[planned_groups(strata, sizing.finite)])
 
 
 def describe_strata(problem: DesignProblem, strata: Stratification) -> pd.DataFrame:
@@ -61,7 +63,9 @@ def describe_strata(problem: DesignProblem, strata: Stratification) -> pd.DataFr
     return table
 
 
-def plan(problem: DesignProblem, strata: Stratification, with_chances: bool = True) -> Design:
+def size_design(
+    problem: DesignProblem, strata: Stratification, with_chances: bool = True
+) -> Design:
     """Allocate sites to the strata, and judge the result on populations it has not seen."""
     rows = np.arange(len(problem.population))
     realisations = problem.realisations
@@ -80,13 +84,14 @@ def plan(problem: DesignProblem, strata: Stratification, with_chances: bool = Tr
         if problem.allocation.method != "bethel" and problem.budget:
             likely = allocate(sizing, problem.allocation)
         groups = simulated_members(rows, strata.labels, realisations)
+        points, neighbours = problem.places(realisations.rows), problem.estimation.neighbours
         factors = calibration(
-            problem, realisations, groups, sizing.moments.size, sizing.domain, likely
+            problem.calibrated, realisations, groups, points, sizing, likely, neighbours
         )
         sizing = replace(sizing, calibration=factors)
 
     def sites(sized: Sizing) -> Ints:
-        if problem.selection.method == "composite":
+        if problem.protocol.scheme.bulked:
             return _composites(problem, sized)
         return allocate(sized, problem.allocation)
 
@@ -97,8 +102,10 @@ def plan(problem: DesignProblem, strata: Stratification, with_chances: bool = Tr
         if any(len(group) < min(n[h], sizing.moments.size[h]) for h, group in enumerate(groups)):
             simulated = _stratified(problem, strata.labels, n)
             groups = simulated_members(rows, strata.labels, simulated)
-        paired = planned_groups(Design(problem, strata, sizing, n).table, problem.protocol.finite)
-        return reported_ratios(problem, simulated, groups, sizing, n, paired)
+        table, points = Design(problem, strata, sizing, n).strata, problem.places(simulated.rows)
+        return reported_ratios(
+            problem.protocol, table, groups, points, simulated, sizing.requirements
+        )
 
     if problem.allocation.assurance:
         sizing, n, ratios = assure(sizing, problem.allocation.assurance, sites, simulate)

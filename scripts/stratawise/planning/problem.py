@@ -8,27 +8,21 @@ import numpy as np
 from stratawise import limits
 from stratawise.allocation.requirements import Requirement, Sizing, requirements
 from stratawise.arrays import Floats, Ints
-from stratawise.config.sampling import Allocation, Selection, Strata
+from stratawise.config.choices import Allocation, Selection, Strata
+from stratawise.config.schema import NO_SIZE
+from stratawise.config.stages import DesignChoices
 from stratawise.config.survey import Estimation
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
+from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.frame.variables import numeric
 from stratawise.models.population import Population
 from stratawise.models.surface import Surface
-from stratawise.simulation.realisations import MOST_UNITS, Realisations, generator, some_of
-from stratawise.simulation.repetition import Protocol
+from stratawise.randomness import generator, some_of
+from stratawise.selection.schemes import SCHEMES
+from stratawise.simulation.realisations import MOST_UNITS, Realisations
 from stratawise.simulation.spread import SpreadCredit
 from stratawise.simulation.stratum_variances import simulated_members, stratum_moments
-
-
-def protocol_of(selection: Selection, estimation: Estimation, continuous: bool) -> Protocol:
-    local = selection.method == "local_pivotal" and estimation.variance != "classical"
-    return Protocol(
-        selection.method,
-        finite=not continuous and selection.method in ("local_pivotal", "random"),
-        neighbours=estimation.neighbours if local else None,
-        satterthwaite=estimation.degrees_of_freedom == "satterthwaite",
-    )
 
 
 @dataclass(frozen=True)
@@ -40,6 +34,11 @@ class DesignProblem:
     selection: Selection
     estimation: Estimation
 
+    @classmethod
+    def of(cls, population: Population, choices: DesignChoices) -> "DesignProblem":
+        sections = choices.strata, choices.allocation, choices.selection, choices.estimation
+        return cls(population, choices.targets, *sections).with_stand_ins()
+
     def with_stand_ins(self) -> "DesignProblem":
         """With no modelled target, the numeric variables in `by` are taken for the targets."""
         population = self.population
@@ -50,8 +49,25 @@ class DesignProblem:
         return replace(self, population=replace(population, surfaces=surfaces))
 
     @cached_property
-    def protocol(self) -> Protocol:
-        return protocol_of(self.selection, self.estimation, self.population.continuous)
+    def protocol(self) -> SurveyProtocol:
+        scheme = SCHEMES[self.selection.method]
+        return SurveyProtocol(scheme, self.population.continuous, self.estimation)
+
+    def check(self) -> None:
+        """Refuse at once what would otherwise fail after the search."""
+        self.places(np.arange(1))
+        if not (
+            self.budget
+            or self.selection.composites
+            or any(t.precision for t in self.targets.values())
+        ):
+            raise StratawiseError(NO_SIZE, key="allocation.n")
+
+    def places(self, rows: Ints) -> Floats:
+        """Where these units lie in the space that the sample is spread over, if it is."""
+        if not self.protocol.scheme.spread:
+            return np.zeros((len(rows), 1))
+        return self.population.spread_space(self.selection.spread_over, rows)
 
     @property
     def is_modelled(self) -> bool:
@@ -59,15 +75,15 @@ class DesignProblem:
 
     @property
     def has_credit(self) -> bool:
-        spread = self.selection.method == "local_pivotal"
-        return spread and self.allocation.spread_credit and self.is_modelled
+        return self.protocol.scheme.spread and self.allocation.spread_credit and self.is_modelled
 
     @property
     def calibrated(self) -> list[str]:
         """The targets whose local variance is calibrated: the kriged ones."""
         if not self.has_credit or self.estimation.variance != "auto":
             return []
-        return [name for name, s in self.population.surfaces.items() if s.for_sizing().model]
+        surfaces = self.population.surfaces
+        return [name for name in surfaces if surfaces[name].for_sizing().errors.conditional]
 
     @cached_property
     def requirements(self) -> list[Requirement]:
@@ -114,7 +130,7 @@ class DesignProblem:
         domain = np.zeros(len(cost), int)
         domain[labels] = self.population.domain[rows]
         high = moments.size.astype(int)
-        if self.selection.method in ("random_with_replacement", "composite"):
+        if self.protocol.scheme.with_replacement:
             high = np.full(len(cost), limits.SITES)
         low = np.minimum(self.allocation.min_per_stratum, high)
         spread = None

@@ -14,12 +14,11 @@ from stratawise.allocation.sizes import real_sizes
 from stratawise.arrays import Flags, Floats, Ints, consecutive, members
 from stratawise.config.targets import Limit
 from stratawise.errors import StratawiseError
-from stratawise.frame.variables import coordinates, variable
+from stratawise.frame.variables import WHOLE_AREA, coordinates, variable
 from stratawise.models.error_sums import equivalent_correlation
-from stratawise.models.population import WHOLE_AREA
 from stratawise.models.surface import Surface
 from stratawise.planning.problem import DesignProblem
-from stratawise.simulation.realisations import generator, some_of
+from stratawise.randomness import generator, some_of
 from stratawise.strata.grouping import lloyd
 from stratawise.strata.methods import METHODS, SEARCHES, WITHOUT_A_COUNT, DomainProblem
 from stratawise.strata.objective import SearchGoal
@@ -145,13 +144,11 @@ def _search_surfaces(problem: DesignProblem) -> dict[str, Surface]:
         surface = full.for_sizing()
         if problem.has_credit:
             # The spread of the sample already gains what compact strata would.
-            surface = replace(surface, correlation=None)
-        elif surface.model:
+            surface = surface.with_correlation(None)
+        elif surface.errors.conditional:
             simulated = problem.realisations
             xy = coordinates(problem.population.units, "strata", simulated.rows)
-            surface = replace(
-                surface, correlation=equivalent_correlation(xy, simulated.errors(name))
-            )
+            surface = surface.with_correlation(equivalent_correlation(xy, simulated.errors(name)))
         surfaces[name] = surface
     return surfaces
 

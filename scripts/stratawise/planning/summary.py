@@ -8,7 +8,7 @@ import numpy as np
 from stratawise.allocation.sizes import real_sizes
 from stratawise.arrays import Floats
 from stratawise.errors import listing
-from stratawise.models.population import WHOLE_AREA
+from stratawise.frame.variables import WHOLE_AREA
 from stratawise.planning.design import Design
 from stratawise.simulation.stratum_variances import stratum_moments
 

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from stratawise.arrays import Floats
-from stratawise.frame.variables import Geometry
+from stratawise.frame.geometry import Geometry
 from stratawise.report import style
 
 _MOST_CELLS, _MOST_CELLS_IN_ALL, _MOST_POINTS = 160_000, 700_000, 5000

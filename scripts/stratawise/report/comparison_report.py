@@ -6,26 +6,23 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from stratawise.files.results import read_csv
+from stratawise.config.stages import ComparisonSettings
 from stratawise.report import style
 from stratawise.report.page import Page
 from stratawise.report.wording import with_unit
-from stratawise.study import layout
-from stratawise.study.comparing import all_surveys, write_comparison
-from stratawise.study.context import Study
 
 _RUN = ["design", "strata", "n"]
 
 
-def write_comparison_report(study: Study) -> None:
-    write_comparison(study)
-    config, page = study.config, Page(study.root, layout.COMPARE, "Simulated surveys")
-    table, surveys = read_csv(study.path(layout.COMPARISON)), all_surveys(study)
-    surveys["error"] = surveys["estimate"] - surveys["true_mean"]
+def write_comparison_report(
+    page: Page, settings: ComparisonSettings, table: pd.DataFrame, surveys: pd.DataFrame
+) -> None:
+    page.stamp = "Simulated surveys"
+    surveys = surveys.assign(error=surveys["estimate"] - surveys["true_mean"])
     sections = []
     for (target, size), rows in table.groupby(["target", "size"], sort=False):
         own = surveys[(surveys["target"] == target) & (surveys["size"] == size)]
-        unit = config.targets[str(target)].unit
+        unit = settings.targets[str(target)].unit
         blocks = rows.groupby("n") if size == "given" else [(size, rows)]
         images = [
             page.figure(f"{target}_{key}_size", _box_plots(own, block, unit))
@@ -40,7 +37,7 @@ def write_comparison_report(study: Study) -> None:
                 "images": images,
             }
         )
-    page.write("comparison.html", config=config, sections=sections)
+    page.write("comparison.html", settings=settings, sections=sections)
 
 
 def _box_plots(surveys: pd.DataFrame, rows: pd.DataFrame, unit: str | None) -> Figure:
@@ -67,7 +64,7 @@ def _box_plots(surveys: pd.DataFrame, rows: pd.DataFrame, unit: str | None) -> F
         )
         for box, design in zip(boxes["boxes"], rows["design"], strict=True):
             box.set(facecolor=colour[design], alpha=0.6)
-        axis.scatter(truth, places, 26, "white", "D", edgecolors="black", zorder=3)
+        axis.scatter(truth, places, 26, "white", marker="D", edgecolors="black", zorder=3)
         axis.set(xlabel=title, yticks=[], ylim=(len(rows) - 0.5, -0.5))
     names = [f"{d}, H = {h}, n = {n}" for d, h, n in rows[_RUN].itertuples(index=False)]
     axes[0].set_yticks(places, names)

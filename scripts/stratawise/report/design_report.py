@@ -5,54 +5,48 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Floats, Ints
-from stratawise.files.atomic import read_json
-from stratawise.files.results import read_csv, read_parquet
-from stratawise.frame.variables import Geometry, is_categorical
+from stratawise.config.stages import DesignReportSettings
+from stratawise.frame.account import Account
+from stratawise.frame.geometry import Geometry
+from stratawise.frame.variables import is_categorical
+from stratawise.models.saved_maps import SavedMaps
 from stratawise.report import charts
 from stratawise.report.canvas import Canvas, MapLayer, site_group
 from stratawise.report.page import Page
 from stratawise.report.wording import with_unit
-from stratawise.selection.sites import stratum_codes
-from stratawise.study import layout
-from stratawise.study.context import Study
-from stratawise.study.stored import StoredFrame, existing, read_tiles
+from stratawise.selection.schemes import SCHEMES
 
 _MOST_PLOTTED = 6000
 _MOST_FIGURES = 12
 
 
-def _map_values(study: Study, frame: StoredFrame, name: str, column: str) -> Floats | None:
-    """A target's prediction or variance in every unit."""
-    target = study.config.targets[name]
-    if target.source != "map":
-        tiles = [study.path(layout.MAP_TILE, target=name, tile=k) for k in range(len(frame.tiles))]
-        return np.asarray(read_tiles(tiles, column))
-    variable = getattr(target, column)
-    return np.asarray(frame.column(variable, f"targets.{name}")) if variable else None
-
-
-def write_design_report(study: Study) -> None:
-    config, page, frame = study.config, Page(study.root, layout.DESIGN), StoredFrame.open(study)
-    summary = read_json(existing(study.path(layout.SUMMARY)))
-    strata, sites = (read_csv(existing(study.path(f))) for f in (layout.STRATA, layout.SAMPLE))
-    units = read_parquet(study.path(layout.UNITS), ["unit_id", "x", "y", "stratum"])
-    labels, names = stratum_codes(units, strata), list(strata["stratum"])
-    geometry = frame.geometry
-    models = {
-        name: read_json(existing(study.path(layout.MODEL, target=name)))
-        for name, target in config.modelled.items()
-        if target.source != "map"
-    }
+def write_design_report(
+    page: Page,
+    settings: DesignReportSettings,
+    maps: SavedMaps,
+    units: pd.DataFrame,
+    strata: StrataTable,
+    sites: pd.DataFrame,
+    summary: dict[str, Any],
+    bounds: pd.DataFrame,
+) -> None:
+    labels, names, geometry = (
+        strata.rows_of(units["stratum"]),
+        list(strata.names),
+        maps.frame.geometry,
+    )
+    models = {name: maps.records[name] for name in settings.targets if name in maps.records}
     figures: dict[str, Any] = {"maps": [], "models": {}}
     browser = (
-        _maps(study, frame, page, units, MapLayer("Strata", labels, names), sites, figures)
+        _maps(settings, maps, page, units, MapLayer("Strata", labels, names), sites, figures)
         if geometry.extent
         else None
     )
     for name, record in list(models.items())[:_MOST_FIGURES]:
         if record["source"] == "kriging":
-            target = config.targets[name]
+            target = settings.targets[name]
             inner = f"{name} + {target.offset:g}" if target.offset else name
             scale = (
                 with_unit(name, target.unit)
@@ -62,44 +56,48 @@ def write_design_report(study: Study) -> None:
             check = charts.model_check(record, scale, geometry.length_unit)
             figures["models"][name] = page.figure(f"variogram_{name}", check)
     rows = np.linspace(0, len(units) - 1, min(len(units), _MOST_PLOTTED)).astype(int)
-    if len(names) > 1 and (plane := _plane(study, frame, rows)):
+    if len(names) > 1 and (plane := _plane(settings, maps, rows)):
         figures["strata"] = page.figure(
             "strata_plot", charts.strata_plot(plane, labels[rows], names)
         )
     if summary["strata_curve"]:
-        curve = charts.strata_curve(summary["strata_curve"], strata.groupby("domain")["n"].sum())
+        curve = charts.strata_curve(
+            summary["strata_curve"], strata.table.groupby("domain")["n"].sum()
+        )
         figures["count"] = page.figure("sites_by_number_of_strata", curve)
     if summary["targets"]:
         figures["precision"] = page.figure(
             "precision_by_sample_size", charts.precision_curves(summary)
         )
-    bounds = study.path(layout.BOUNDS)
     page.write(
         "design.html",
-        config=config,
+        settings=settings,
         summary=summary,
         geometry=geometry,
-        strata=strata.to_dict("records"),
-        bounds=read_csv(bounds).to_dict("records") if bounds.exists() else [],
+        strata=strata.table.to_dict("records"),
+        means=strata.means,
+        deviations=strata.deviations,
+        bulked=SCHEMES[settings.method].bulked,
+        bounds=bounds.to_dict("records"),
         reserves=int((sites["role"] == "reserve").sum()),
         models=models,
-        account=_account(summary["frame"]["account"], geometry),
+        account=_account(maps.frame.facts.account, geometry),
         figures=figures,
         map=browser,
     )
 
 
 def _maps(
-    study: Study,
-    frame: StoredFrame,
+    settings: DesignReportSettings,
+    maps: SavedMaps,
     page: Page,
     units: pd.DataFrame,
     strata: MapLayer,
     sites: pd.DataFrame,
     figures: dict[str, Any],
 ) -> dict[str, Any]:
-    targets = study.config.modelled
-    canvas = Canvas(units, frame.geometry, 1 + 2 * len(targets))
+    targets = settings.modelled
+    canvas = Canvas(units, maps.frame.geometry, 1 + 2 * len(targets))
     layers = [MapLayer(strata.title, canvas.show(strata.values), strata.classes)]
     primary, reserve = (sites[sites["role"] == role] for role in ("primary", "reserve"))
     figure, (axis,) = canvas.figure(
@@ -116,7 +114,7 @@ def _maps(
             ("prediction", "prediction", "viridis"),
             ("variance", "standard error", "cividis"),
         ):
-            if (values := _map_values(study, frame, name, column)) is not None:
+            if (values := maps.values(name, target, column)) is not None:
                 shown = canvas.show(values)
                 shown = np.sqrt(np.maximum(shown, 0)) if column == "variance" else shown
                 own.append(
@@ -133,40 +131,35 @@ def _maps(
         )
         if len(part)
     ]
-    return canvas.for_browser(layers, groups, study.config.reporting.basemap)
+    return canvas.for_browser(layers, groups, settings.basemap)
 
 
-def _plane(study: Study, frame: StoredFrame, rows: Ints) -> dict[str, Floats]:
+def _plane(settings: DesignReportSettings, maps: SavedMaps, rows: Ints) -> dict[str, Floats]:
     """Up to two numeric variables that the strata were made from, at these rows."""
-    config, found = study.config, {}
-    for name in config.strata.by or config.modelled:
-        if name in config.modelled:
-            title = with_unit(f"Predicted {name}", config.targets[name].unit)
-            found[title] = np.asarray(_map_values(study, frame, name, "prediction"))[rows]
-        elif not is_categorical(values := frame.column(name, "strata.by")):
+    found = {}
+    for name in settings.strata.by or settings.modelled:
+        if name in settings.modelled:
+            title = with_unit(f"Predicted {name}", settings.targets[name].unit)
+            found[title] = np.asarray(maps.values(name, settings.targets[name], "prediction"))[rows]
+        elif not is_categorical(values := maps.frame.column(name, "strata.by")):
             found[name] = values.to_numpy()[rows]
         if len(found) == 2:
             return found
-    for name, target in config.modelled.items() if not config.strata.by else ():
-        if (variance := _map_values(study, frame, name, "variance")) is not None:
+    for name, target in settings.modelled.items() if not settings.strata.by else ():
+        if (variance := maps.values(name, target, "variance")) is not None:
             found[with_unit("Its standard error", target.unit)] = np.sqrt(
                 np.maximum(variance[rows], 0)
             )
     return found
 
 
-def _account(counts: dict[str, int], geometry: Geometry) -> list[tuple[str, int]]:
+def _account(account: Account, geometry: Geometry) -> list[tuple[str, int]]:
     """From all the ground in the boundary down to the frame."""
-    reasons = {"excluded": "Excluded", "not kept": "Left out by frame.keep"}
-    if geometry.grid is None:
-        reasons["outside"] = "Outside the boundary"
-    lost = [
-        (reasons.get(reason, reason.replace("lacks", "No data for")), count)
-        for reason, count in counts.items()
-        if count and (reason in reasons or reason.startswith("lacks"))
+    reasons = [
+        ("Outside the boundary", 0 if geometry.grid else account.outside),
+        ("Excluded", account.excluded),
+        *((f"No data for {name}", count) for name, count in account.lacking.items()),
+        ("Left out by frame.keep", account.not_kept),
     ]
-    return [
-        ("In all", counts["frame"] + sum(count for _, count in lost)),
-        *lost,
-        ("The frame", counts["frame"]),
-    ]
+    lost = [(reason, count) for reason, count in reasons if count]
+    return [("In all", account.kept + sum(n for _, n in lost)), *lost, ("The frame", account.kept)]

@@ -2,7 +2,12 @@
 
 from typing import Any
 
+import pandas as pd
+
+from stratawise.allocation.strata_table import StrataTable
+from stratawise.estimation.protocol import LOCAL, OF_COMPOSITES
 from stratawise.report.wording import joined
+from stratawise.selection.schemes import SCHEMES
 
 _STRATA = {
     "optimal": "optimised for the smallest sample (de Gruijter et al. 2015)",
@@ -76,7 +81,7 @@ def _draw(summary: dict[str, Any]) -> str:
             "probability sample."
         )
     allocated = (
-        "equally" if summary["selection"] == "composite" else _ALLOCATION[plan["allocation"]]
+        "equally" if SCHEMES[summary["selection"]].bulked else _ALLOCATION[plan["allocation"]]
     )
     text = f"{n} sites were " + (
         f"allocated {allocated} and " if len(summary["strata"]) > 1 else ""
@@ -88,7 +93,7 @@ def _draw(summary: dict[str, Any]) -> str:
 
 def _fieldwork(summary: dict[str, Any]) -> list[str]:
     statuses, rule = summary["statuses"], summary["plan"]["protocol"]["estimation"]["non_detects"]
-    bulked = summary["selection"] == "composite"
+    bulked = SCHEMES[summary["selection"]].bulked
     facts = (
         (
             statuses.get("unreachable"),
@@ -112,13 +117,12 @@ def _fieldwork(summary: dict[str, Any]) -> list[str]:
 def _estimators(summary: dict[str, Any]) -> list[str]:
     plan, level = summary["plan"], f"{summary['confidence'] * 100:g}%"
     method = plan["variance_estimators"][0]
-    if method == "composite":
+    if method == OF_COMPOSITES:
         return [
             f"The mean and its standard error are those of the composites, with a {level} "
             "Student interval."
         ]
-    finite = not plan["geometry"]["grid"] and summary["selection"] in ("local_pivotal", "random")
-    local = method == "local"
+    finite, local = summary["finite"], method == LOCAL
     variance = (
         "the local estimator (Grafström and Schelin 2014)"
         if local
@@ -136,13 +140,11 @@ def _estimators(summary: dict[str, Any]) -> list[str]:
         ),
     ]
     strata = summary["strata"]
-    if calibrated := [name for name in summary["units"] if f"{name}_calibration" in strata[0]]:
-        factors = [
-            sorted({f"{s[f'{name}_calibration']:.2f}" for s in strata}) for name in calibrated
-        ]
+    if calibration := StrataTable(pd.DataFrame(strata)).calibration:
         listed = [
-            f"{' to '.join(dict.fromkeys([f[0], f[-1]]))} for {name}"
-            for name, f in zip(calibrated, factors, strict=True)
+            " to ".join(dict.fromkeys([f"{factors.min():.2f}", f"{factors.max():.2f}"]))
+            + f" for {name}"
+            for name, factors in calibration.items()
         ]
         sentences.append(
             "For means and totals, the local variance was multiplied by a factor that was "

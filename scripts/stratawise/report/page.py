@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from stratawise import __version__
 from stratawise.files.atomic import write_bytes, write_text
 from stratawise.report import wording
-from stratawise.study import layout
 
 _TEMPLATES = Path(__file__).with_name("templates")
 # Named here so that the workflow reruns the reports when they change.
@@ -25,8 +24,8 @@ SHARED_TEMPLATES = ("base.html", "parts.html", "report.css", "map.js")
 class Page:
     """`stamp` is printed on every figure, so that a copy of one still says what it shows."""
 
-    root: Path
-    folder: str
+    report: Path
+    figures: Path
     stamp: str = ""
     images: dict[str, bytes] = field(default_factory=dict)
 
@@ -50,11 +49,10 @@ class Page:
         environment.globals.update(say=wording, version=__version__, plotly_source=_plotly_source)
         environment.filters["split_place"] = lambda place: place.rsplit(" ", 1)
         html = environment.get_template(template).render(context)
-        figures = self.root / layout.figures(self.folder)
-        figures.mkdir(parents=True, exist_ok=True)
+        self.figures.mkdir(parents=True, exist_ok=True)
         for name, content in self.images.items():
-            write_bytes(figures / f"{name}.png", content)
-        write_text(self.root / layout.report(self.folder), html)
+            write_bytes(self.figures / f"{name}.png", content)
+        write_text(self.report, html)
 
 
 def _plotly_source() -> str:

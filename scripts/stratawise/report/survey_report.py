@@ -1,5 +1,6 @@
 """The survey report, of a round or of the rehearsal."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -7,39 +8,40 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from stratawise.files.atomic import read_json
+from stratawise.allocation.strata_table import StrataTable
+from stratawise.audit.trail import edited_tables
+from stratawise.errors import StratawiseError
+from stratawise.estimation.parts import Part
 from stratawise.files.results import read_csv, read_parquet
-from stratawise.frame.variables import Geometry
-from stratawise.report import methods_text as methods
-from stratawise.report import style
+from stratawise.frame.geometry import Geometry
+from stratawise.report import methods_text, style
 from stratawise.report.canvas import Canvas, MapLayer, site_group
 from stratawise.report.page import Page
 from stratawise.report.wording import exact, with_unit
-from stratawise.selection.sites import stratum_codes
-from stratawise.study import layout
-from stratawise.study.context import Study
-from stratawise.study.stored import existing
 
 _MOST_FIGURES = 12
 
 
-def write_round_report(study: Study, name: str) -> None:
-    frame = study.path(layout.ROUNDS) / name / "plan/frame.parquet"
-    _write(study, Page(study.root, layout.ROUND_RESULTS.format(round=name)), frame)
-
-
-def write_rehearsal_report(study: Study) -> None:
-    _write(study, Page(study.root, layout.REHEARSAL, "Simulated data"), study.path(layout.UNITS))
-
-
-def _write(study: Study, page: Page, frame: Path) -> None:
-    folder = study.path(page.folder)
-    summary = read_json(existing(folder / layout.SURVEY))
+def write_survey_report(
+    page: Page,
+    summary: dict[str, Any],
+    tables: Mapping[str, Path],
+    frame: Path,
+    basemap: bool,
+) -> None:
+    """`tables` has the estimates, observations and distribution; `frame` the units' strata."""
+    for path in edited_tables(summary, tables):
+        raise StratawiseError(
+            "was edited after it was written. `stratawise run` writes it again.", path
+        )
     estimates, sites, distribution = (
-        read_csv(existing(folder / name))
-        for name in (layout.ESTIMATES, layout.OBSERVATIONS, layout.DISTRIBUTION)
+        read_csv(tables[role]) for role in ("estimates", "observations", "distribution")
     )
-    page.stamp = page.stamp or "Provisional" * summary["provisional"]
+    parts = [Part.parse(text) for text in estimates["domain"]]
+    estimates = estimates.assign(kind=[p.kind for p in parts], part=[p.name for p in parts])
+    page.stamp = (
+        "Simulated data" if summary["simulated"] else "Provisional" * summary["provisional"]
+    )
     units = {name: summary["units"][name] for name in estimates["target"].unique()}
     in_force = estimates.drop_duplicates(["target", "domain", "statistic"])
     means = in_force[in_force["statistic"] == "mean"]
@@ -51,9 +53,9 @@ def _write(study: Study, page: Page, frame: Path) -> None:
         )
     browser = None
     if geometry.extent and sites["x"].notna().any():
-        table = read_parquet(existing(frame), ["unit_id", "x", "y", "stratum"])
+        table = read_parquet(frame, ["unit_id", "x", "y", "stratum"])
         browser = _maps(
-            study,
+            basemap,
             page,
             Canvas(table, geometry, 1 + len(units)),
             table,
@@ -66,7 +68,7 @@ def _write(study: Study, page: Page, frame: Path) -> None:
     def rows(table: pd.DataFrame, keep: Any) -> list[dict[Any, Any]]:
         return list(table[keep].astype({"unit": object}).fillna({"unit": ""}).to_dict("records"))
 
-    whole, by_stratum = in_force["domain"] == "all", means["domain"].str.startswith("stratum:")
+    whole, by_stratum = in_force["domain"] == "all", means["kind"] == "stratum"
     page.write(
         "survey.html",
         summary=summary,
@@ -81,31 +83,15 @@ def _write(study: Study, page: Page, frame: Path) -> None:
         ),
         changes=rows(
             in_force,
-            (in_force["statistic"] == "change") & ~in_force["domain"].str.startswith("stratum:"),
+            (in_force["statistic"] == "change") & (in_force["kind"] != "stratum"),
         ),
-        promises=_promises(summary["plan"]["promise"]["limits"] or [], means),
+        promises=summary["promises"],
         sites=sites.astype({"flag": object}).fillna({"flag": "", "stratum": ""}).to_dict("records"),
         errors=dict(zip(means["target"][::-1], means["se"][::-1], strict=True)),
-        methods=methods.paragraph(summary),
+        methods=methods_text.paragraph(summary),
         figures=figures,
         map=browser,
     )
-
-
-def _promises(limits: list[dict[str, Any]], means: pd.DataFrame) -> list[dict[str, Any]]:
-    """Each limit of the plan beside what the survey achieved."""
-    from scipy.special import stdtrit
-
-    found, achieved = [], means.set_index(["target", "domain"]).to_dict("index")
-    for entry in limits:
-        if row := achieved.get((entry["target"], entry["domain"])):
-            limit, se = entry["limit"], row["se"]
-            cv = se / abs(row["estimate"]) if row["estimate"] else np.nan
-            margin = se * stdtrit(row["df"], (1 + limit["confidence"]) / 2)
-            reached = {"cv": cv, "se": se, "margin": margin}
-            kept = all(reached[form] <= limit[form] for form in reached if form in limit)
-            found.append(entry | {"achieved": reached, "kept": kept})
-    return found
 
 
 def _distributions(table: pd.DataFrame, units: dict[str, str | None]) -> Figure:
@@ -128,7 +114,7 @@ def _distributions(table: pd.DataFrame, units: dict[str, str | None]) -> Figure:
 
 
 def _maps(
-    study: Study,
+    basemap: bool,
     page: Page,
     canvas: Canvas,
     units: pd.DataFrame,
@@ -137,12 +123,12 @@ def _maps(
     sites: pd.DataFrame,
     figures: dict[str, Any],
 ) -> dict[str, Any]:
-    strata = pd.DataFrame(summary["strata"])
-    labels = stratum_codes(units, strata)
+    strata = StrataTable(pd.DataFrame(summary["strata"]))
+    labels, means_of_strata = strata.rows_of(units["stratum"]), means[means["kind"] == "stratum"]
     layers, targets = [], list(means["target"].unique())
     for name in targets:
-        own = means[means["target"] == name].set_index("domain")["estimate"]
-        values = own.reindex("stratum:" + strata["stratum"]).to_numpy()
+        own = means_of_strata[means_of_strata["target"] == name].set_index("part")["estimate"]
+        values = own.reindex(strata.names).to_numpy()
         if np.isnan(values).all():
             continue
         title = with_unit(name, summary["units"][name])
@@ -152,7 +138,7 @@ def _maps(
             figures["maps"].append(
                 page.figure(f"map_{name}", canvas.beside_sites(layers[-1], results, sites))
             )
-    layers.append(MapLayer("Strata", canvas.show(labels), list(strata["stratum"])))
+    layers.append(MapLayer("Strata", canvas.show(labels), list(strata.names)))
     if not figures["maps"]:
         figure, (axis,) = canvas.figure(layers[-1:])
         axis.scatter(
@@ -181,4 +167,4 @@ def _maps(
                 for site in part.to_dict("records")
             ]
             groups.append(site_group(status.capitalize(), part, text, marker))
-    return canvas.for_browser(layers, groups, study.config.reporting.basemap)
+    return canvas.for_browser(layers, groups, basemap)

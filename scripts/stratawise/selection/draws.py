@@ -1,36 +1,37 @@
 """Probability samples from one stratum, repeatable from a seed under any library version."""
 
-import hashlib
+from dataclasses import dataclass
 
 import numpy as np
 
 from stratawise.arrays import Floats, Ints
 from stratawise.errors import StratawiseError
 from stratawise.selection import pivotal
-
-_FINE = 2**40
-
-
-def stream(*keys: object) -> Ints:
-    """The state of a random generator that belongs to these keys alone."""
-    digest = hashlib.sha256("\x1f".join(map(str, keys)).encode()).digest()
-    return np.array([int.from_bytes(digest[:8], "big")], np.uint64)
+from stratawise.selection.schemes import Scheme
 
 
-def uniform(state: Ints, count: int) -> Floats:
-    """Uniform numbers strictly between 0 and 1."""
-    return (pivotal.integers(state, _FINE, count) + 0.5) / _FINE
+@dataclass(frozen=True)
+class Draw:
+    """Positions of the units drawn, and their inclusion probabilities.
+
+    With replacement, that is the number of times a unit is expected. A reserve's is that of the
+    sample which ends with it.
+    """
+
+    units: Ints
+    probability: Floats
 
 
-def local_pivotal(state: Ints, points: Floats, n: int) -> Ints:
-    """Positions of n well-spread units, each with probability exactly n / N.
+def local_pivotal(state: Ints, points: Floats, n: int) -> Draw:
+    """n well-spread units, each with probability exactly n / N.
 
     This is LPM 1 of Grafström, Lundström and Schelin (2012).
     """
-    return _decide(state, points, np.full(len(points), n, np.int64), len(points))
+    units = pivotal.decide(state, points, np.full(len(points), n, np.int64), len(points))
+    return Draw(units, np.full(n, n / len(points)))
 
 
-def local_pivotal_unequal(state: Ints, points: Floats, probabilities: Floats) -> Ints:
+def local_pivotal_unequal(state: Ints, points: Floats, probabilities: Floats) -> Draw:
     """The same with unequal probabilities, which must add up to a whole number."""
     n = round(float(probabilities.sum()))
     if abs(probabilities.sum() - n) > 1e-6 or not np.all(abs(probabilities - 0.5) <= 0.5):
@@ -38,43 +39,28 @@ def local_pivotal_unequal(state: Ints, points: Floats, probabilities: Floats) ->
             "Inclusion probabilities must lie between 0 and 1 and add up to a whole number; "
             f"these add up to {probabilities.sum():.6f}."
         )
-    share = np.rint(probabilities * _FINE).astype(np.int64)
-    missing = n * _FINE - int(share.sum())
+    share = np.rint(probabilities * pivotal.FINE).astype(np.int64)
+    missing = n * pivotal.FINE - int(share.sum())
     if missing:
-        share[np.argmax(np.minimum(share, _FINE - share))] += missing
-    return _decide(state, points, share, _FINE)
+        share[np.argmax(np.minimum(share, pivotal.FINE - share))] += missing
+    units = pivotal.decide(state, points, share, pivotal.FINE)
+    return Draw(units, probabilities[units])
 
 
-def _decide(state: Ints, points: Floats, share: Ints, whole: int) -> Ints:
-    points = np.ascontiguousarray(points, np.float64)
-    pivotal.thin(state, points, share, whole)
-    open_units = np.flatnonzero((share > 0) & (share < whole))
-    if len(open_units):
-        candidates = points[open_units]
-        axes = np.argsort(-np.ptp(candidates, axis=0), kind="stable")
-        order = np.argsort(candidates[:, axes[0]], kind="stable")
-        open_units = open_units[order]
-        outcome = share[open_units]
-        pivotal.duel_neighbours(
-            state, np.ascontiguousarray(candidates[order][:, axes]), outcome, whole
-        )
-        share[open_units] = outcome
-    return np.flatnonzero(share == whole)
-
-
-def draw(state: Ints, method: str, points: Floats, n: int, reserves: int = 0) -> Ints:
-    """Positions of n primary units, followed by the reserves in their order of use.
+def draw(state: Ints, scheme: Scheme, points: Floats, n: int, reserves: int = 0) -> Draw:
+    """n primary units, followed by the reserves in their order of use.
 
     Reserves are a simple random sample of the units not drawn, so with the first k of them every
     unit has probability (n + k) / N. A stratum that runs out of units has fewer reserves.
     """
     size = len(points)
-    if method == "random_with_replacement":
-        return pivotal.integers(state, size, n + reserves)
-    if method == "random":
-        return pivotal.shuffled(state, np.arange(size), min(n + reserves, size))
-    primary = local_pivotal(state, points, n)
-    if not reserves:
-        return primary
-    rest = np.delete(np.arange(size), primary)
-    return np.concatenate([primary, pivotal.shuffled(state, rest, min(reserves, len(rest)))])
+    if scheme.with_replacement:
+        units = pivotal.integers(state, size, n + reserves)
+    elif not scheme.spread:
+        units = pivotal.shuffled(state, np.arange(size), min(n + reserves, size))
+    else:
+        units = local_pivotal(state, points, n).units
+        if reserves:
+            rest = np.delete(np.arange(size), units)
+            units = np.append(units, pivotal.shuffled(state, rest, min(reserves, len(rest))))
+    return Draw(units, np.maximum(np.arange(len(units)) + 1, n) / size)

@@ -5,6 +5,8 @@ its own generator (SplitMix64) and whole-number probabilities, and so depends on
 random stream and loses nothing to rounding.
 """
 
+import hashlib
+
 import numpy as np
 
 from stratawise.arrays import Floats, Ints
@@ -13,6 +15,7 @@ from stratawise.jit import compiled
 # Large frames are first thinned within small squares, until a unit holds at most this share of
 # a site. Such steps are pivotal too, so the inclusion probabilities stay exact.
 _PARTS_OF_A_SITE = 24
+FINE = 2**40
 
 
 @compiled
@@ -134,3 +137,30 @@ def duel_neighbours(state: Ints, points: Floats, share: Ints, whole: int) -> Non
                 left -= 1
                 undecided[place[unit]] = undecided[left]
                 place[undecided[left]] = place[unit]
+
+
+def stream(*keys: object) -> Ints:
+    """The state of a random generator that belongs to these keys alone."""
+    digest = hashlib.sha256("\x1f".join(map(str, keys)).encode()).digest()
+    return np.array([int.from_bytes(digest[:8], "big")], np.uint64)
+
+
+def uniform(state: Ints, count: int) -> Floats:
+    """Uniform numbers strictly between 0 and 1."""
+    return (integers(state, FINE, count) + 0.5) / FINE
+
+
+def decide(state: Ints, points: Floats, share: Ints, whole: int) -> Ints:
+    """The units that a local pivotal draw takes. Each has probability share / whole."""
+    points = np.ascontiguousarray(points, np.float64)
+    thin(state, points, share, whole)
+    open_units = np.flatnonzero((share > 0) & (share < whole))
+    if len(open_units):
+        candidates = points[open_units]
+        axes = np.argsort(-np.ptp(candidates, axis=0), kind="stable")
+        order = np.argsort(candidates[:, axes[0]], kind="stable")
+        open_units = open_units[order]
+        outcome = share[open_units]
+        duel_neighbours(state, np.ascontiguousarray(candidates[order][:, axes]), outcome, whole)
+        share[open_units] = outcome
+    return np.flatnonzero(share == whole)

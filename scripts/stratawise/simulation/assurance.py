@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from stratawise.allocation.requirements import Sizing
+from stratawise.allocation.requirements import Requirement, Sizing
+from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Floats, Ints
 from stratawise.errors import StratawiseError
-from stratawise.planning.problem import DesignProblem
-from stratawise.selection.draws import stream
+from stratawise.estimation.protocol import SurveyProtocol
+from stratawise.selection.pivotal import stream
 from stratawise.simulation.realisations import Realisations
-from stratawise.simulation.repetition import surveys
+from stratawise.simulation.repetition import repeat_survey
 
 _DRAWS, _DRAWS_IF_KNOWN = 24, 240
 _MOST_SITES = 200_000
@@ -19,12 +20,12 @@ _ATTEMPTS = 8
 
 
 def reported_ratios(
-    problem: DesignProblem,
+    protocol: SurveyProtocol,
+    strata: StrataTable,
+    members: list[Ints],
+    points: Floats,
     realisations: Realisations,
-    strata: list[Ints],
-    sizing: Sizing,
-    n: Ints,
-    group: Ints,
+    requirements: list[Requirement],
 ) -> Floats:
     """Reported error over its limit: a row for each requirement, a column for each survey.
 
@@ -32,25 +33,17 @@ def reported_ratios(
     """
     populations = realisations.plausible
     width = max(values.shape[1] for values in populations.values())
-    known = any(populations[need.target].shape[1] == 1 for need in sizing.requirements)
-    draws = min(_DRAWS_IF_KNOWN if known else _DRAWS, max(_MOST_SITES // int(n.sum()), 12))
-    points = np.zeros((len(realisations.rows), 1))
-    if problem.selection.method == "local_pivotal":
-        points = problem.population.spread_space(problem.selection.spread_over, realisations.rows)
-    table = {"size": sizing.moments.size, "n": n, "group": group}
+    known = any(populations[need.target].shape[1] == 1 for need in requirements)
+    draws = min(_DRAWS_IF_KNOWN if known else _DRAWS, max(_MOST_SITES // int(strata.n.sum()), 12))
     state = stream(realisations.seed, "chance")
-    ratios = np.empty((len(sizing.requirements), draws, width))
-    for d, survey in enumerate(surveys(problem.protocol, state, points, strata, table, draws)):
-        for k, need in enumerate(sizing.requirements):
-            scope, factors = sizing.strata_of(need.domain), sizing.factors(need.column)
-            outcome = survey.mean(populations[need.target], scope, factors)
-            limit = need.limit
-            if limit.margin:
-                ratios[k, d] = outcome.margin(limit.confidence) / limit.margin
-            else:
-                allowed = limit.se or (limit.cv or 0) * np.abs(outcome.estimate)
-                ratios[k, d] = (outcome.se + 1e-300) / np.maximum(allowed, 1e-300)
-    return ratios.reshape(len(ratios), -1)
+    ratios = np.empty((len(requirements), draws, width))
+    for d, survey in enumerate(repeat_survey(protocol, strata, members, points, state, draws)):
+        for k, need in enumerate(requirements):
+            within = None if need.domain is None else strata.domains == need.domain_name
+            found = survey.mean(need.target, populations[need.target], within)
+            ratios[k, d] = found.in_form_of(need.limit) / need.limit.value
+    # A domain of one site has no standard error, and so misses any limit.
+    return np.nan_to_num(ratios.reshape(len(ratios), -1), nan=2)
 
 
 def assure(

@@ -7,11 +7,12 @@ variogram, which one sample cannot show but the prior can.
 
 import numpy as np
 
+from stratawise.allocation.requirements import Sizing
 from stratawise.arrays import Floats, Ints
 from stratawise.estimation.variance import VarianceEstimator, local_contrasts
 from stratawise.parallel import in_threads
-from stratawise.planning.problem import DesignProblem
-from stratawise.selection.draws import local_pivotal, stream
+from stratawise.selection.draws import local_pivotal
+from stratawise.selection.pivotal import stream
 from stratawise.simulation.realisations import Realisations
 
 _DRAWS, _FEWEST_DRAWS, _MOST_SITES = 200, 60, 60_000
@@ -20,16 +21,16 @@ _FLOOR = 0.625
 
 
 def calibration(
-    problem: DesignProblem,
+    names: list[str],
     realisations: Realisations,
     strata: list[Ints],
-    size: Floats,
-    domain: Ints,
+    points: Floats,
+    sizing: Sizing,
     n: Ints,
+    neighbours: int,
 ) -> Floats:
     """True variance over local estimate, by stratum and target; the same within a domain."""
-    population, names = problem.population, problem.calibrated
-    points = population.spread_space(problem.selection.spread_over, realisations.rows)
+    population, size, domain = realisations.population, sizing.moments.size, sizing.domain
     draws = int(np.clip(_MOST_SITES // n.sum(), _FEWEST_DRAWS, _DRAWS))
     populations = realisations.plausible
 
@@ -39,11 +40,11 @@ def calibration(
         if not 2 <= count < len(units):
             return result
         state, places = stream(realisations.seed, "calibration", h), points[units]
-        sites = np.array([local_pivotal(state, places, count) for _ in range(draws)])
+        sites = np.array([local_pivotal(state, places, count).units for _ in range(draws)])
         # The estimator varies far less between draws than the squared error does.
         some = sites[: max(draws // 8, 2000 // count)]
         draw = np.repeat(np.arange(len(some)), count)
-        contrasts = local_contrasts(places[some.ravel()], draw, problem.estimation.neighbours)
+        contrasts = local_contrasts(places[some.ravel()], draw, neighbours)
         estimator = VarianceEstimator(draw, np.full(len(some), 1 - count / len(units)), contrasts)
         for j, name in enumerate(names):
             values = populations[name][units]

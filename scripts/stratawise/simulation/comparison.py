@@ -1,68 +1,46 @@
 """A simulation study of one design on populations whose truth is known."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from stratawise.arrays import Floats, Ints, members
-from stratawise.errors import StratawiseError
-from stratawise.estimation.collapsing import planned_groups
-from stratawise.planning.design import Design
-from stratawise.simulation.repetition import surveys
+from stratawise.arrays import Floats, Ints
+from stratawise.simulation.repetition import SimulatedSurvey
 
 
 def simulate(
-    design: Design,
-    rows: Ints,
+    surveys: Iterable[SimulatedSurvey],
+    members: list[Ints],
     truths: Mapping[str, Floats],
-    repeats: int,
     confidence: float,
-    state: Ints,
 ) -> pd.DataFrame:
-    """A row for each survey and target. `truths` has the rows' values, a population a column;
-    the surveys take the populations in turn.
+    """A row for each survey and target. `truths` has a population in each column, and the surveys
+    take them in turn.
     """
-    problem, n = design.problem, design.n
-    protocol, strata = problem.protocol, members(design.labels[rows], len(n))
-    size = np.array([len(units) for units in strata])
-    replaced = protocol.selection in ("random_with_replacement", "composite")
-    if (size < (1 if replaced else n)).any():
-        raise StratawiseError(
-            "a stratum is too small a part of this frame to be simulated. Name known "
-            "values in `compare.truth`, or use a coarser `frame.resolution`.",
-            key="compare",
-        )
-    points = np.zeros((len(rows), 1))
-    if protocol.selection == "local_pivotal":
-        points = problem.population.spread_space(problem.selection.spread_over, rows)
-    table = {"size": size, "n": n, "group": planned_groups(design.table, protocol.finite)}
-    facts = {name: _facts(values, strata, n, replaced) for name, values in truths.items()}
-    factors = {name: design.table.get(f"{name}_calibration", 1.0) for name in truths}
-    records = []
-    for k, survey in enumerate(surveys(protocol, state, points, strata, table, repeats)):
+    records, facts = [], {}
+    for k, survey in enumerate(surveys):
+        protocol = survey.protocol
         for name, values in truths.items():
+            if name not in facts:
+                facts[name] = _facts(
+                    values, members, survey.strata.n, protocol.scheme.with_replacement
+                )
             column = k % values.shape[1]
-            outcome = survey.mean(
-                values[:, column : column + 1], np.arange(len(n)), np.asarray(factors[name])
-            )
-            deviations = values[survey.sites, column] - outcome.estimate[0]
-            random = np.average(deviations**2, weights=survey.weight) / (n.sum() - 1)
-            random *= 1 - protocol.finite * n.sum() / len(rows)
+            found = survey.mean(name, values[:, column])
+            effect = survey.scope(name, values[:, column]).design_effect(protocol.finite, found)
+            record = {key: fact[column] for key, fact in facts[name].items()}
+            if protocol.scheme.spread:
+                record["variance"] = (found.estimate - record["true_mean"]) ** 2
+            reported = {
+                "estimate": found.estimate,
+                "se": found.se,
+                "margin": found.margin(confidence),
+            }
             records.append(
-                {
-                    "target": name,
-                    "estimate": outcome.estimate[0],
-                    "se": outcome.se[0],
-                    "margin": outcome.margin(confidence)[0],
-                    "estimated_design_effect": outcome.se[0] ** 2 / random if random else np.nan,
-                    **{key: fact[column] for key, fact in facts[name].items()},
-                }
+                {"target": name, **reported, "estimated_design_effect": effect.estimate} | record
             )
-    result = pd.DataFrame(records)
-    if protocol.selection == "local_pivotal":
-        result["variance"] = (result["estimate"] - result["true_mean"]) ** 2
-    return result
+    return pd.DataFrame(records)
 
 
 def _facts(values: Floats, strata: list[Ints], n: Ints, replaced: bool) -> dict[str, Floats]:
@@ -84,7 +62,7 @@ def _facts(values: Floats, strata: list[Ints], n: Ints, replaced: bool) -> dict[
     }
 
 
-def performance(surveys: pd.DataFrame) -> dict[str, float]:
+def _performance(surveys: pd.DataFrame) -> dict[str, float]:
     """Bias, true and estimated standard error, design effect and coverage of one set of surveys."""
     error = surveys["estimate"] - surveys["true_mean"]
     true_se, random = np.sqrt(surveys["variance"].mean()), surveys["random_variance"].mean()
@@ -100,3 +78,10 @@ def performance(surveys: pd.DataFrame) -> dict[str, float]:
         "coverage": np.mean(error.abs() <= surveys["margin"] + 1e-12 * surveys["true_mean"].abs()),
         "repeats": len(surveys),
     }
+
+
+def comparison_table(surveys: pd.DataFrame, known: bool) -> pd.DataFrame:
+    keys = ["target", "design", "strata", "size", "n"]
+    groups = surveys.groupby(keys, sort=False)
+    rows = [dict(zip(keys, names, strict=True)) | _performance(own) for names, own in groups]
+    return pd.DataFrame(rows).assign(truth="known population" if known else "simulated populations")

@@ -9,18 +9,10 @@ from stratawise.arrays import Floats, Ints
 from stratawise.models.population import Population
 from stratawise.models.surface import Surface
 from stratawise.parallel import in_threads
+from stratawise.randomness import generator
 
 MOST_UNITS = 12_000
 _EXPECTED, _PLAUSIBLE = 96, 192
-
-
-def generator(seed: int, *purpose: object) -> np.random.Generator:
-    """Random numbers that depend on the seed and their purpose, and on nothing else."""
-    return np.random.default_rng(list(repr((seed, *purpose)).encode()))
-
-
-def some_of(rows: Ints, most: int, rng: np.random.Generator) -> Ints:
-    return rows if len(rows) <= most else np.sort(rng.choice(rows, most, replace=False))
 
 
 class _Sets(NamedTuple):
@@ -37,7 +29,9 @@ class Realisations:
 
     def _realise(self, surface: Surface, name: str, count: int, uncertain: bool) -> Floats:
         rng, units = generator(self.seed, "realisations", name), self.population.units
-        return surface.realise(units, self.rows, 1 if surface.is_known else count, rng, uncertain)
+        return surface.realise(
+            units, self.rows, 1 if surface.variance is None else count, rng, uncertain
+        )
 
     @cached_property
     def _drawn(self) -> dict[str, _Sets]:
@@ -47,7 +41,7 @@ class Realisations:
             fitted = expected = every[:, :_EXPECTED]
             if surface.basis != "model":
                 fitted = expected = self._realise(surface.for_sizing(), name, _EXPECTED, False)
-            elif surface.model and surface.model.alternatives:
+            elif surface.errors.uncertain:
                 fitted = self._realise(surface, name, _EXPECTED, False)
             return _Sets(fitted, expected, every[:, -_PLAUSIBLE:])
 

@@ -1,97 +1,63 @@
 """Simulated surveys: real draws and the real estimators, on simulated or known populations."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import stdtrit
 
-from stratawise.arrays import Floats, Ints
-from stratawise.estimation.variance import VarianceEstimator, local_contrasts
+from stratawise.allocation.strata_table import StrataTable
+from stratawise.arrays import Flags, Floats, Ints
+from stratawise.estimation.protocol import CLASSICAL, LOCAL, SurveyProtocol
+from stratawise.estimation.sample import Sample, Visits, realised_sample
+from stratawise.estimation.statistics import Estimate, Scope, composite_mean
 from stratawise.selection.draws import draw
 
 
 @dataclass(frozen=True)
-class Protocol:
-    """How a survey is drawn and estimated. `neighbours` is None for the classical variance."""
-
-    selection: str
-    finite: bool
-    neighbours: int | None
-    satterthwaite: bool = False
-
-    def degrees(self, n: Floats) -> float:
-        """Roughly the degrees of freedom that strata of these sizes will have."""
-        if self.selection == "composite":
-            return float(n.min() - 1)
-        free = float(np.sum(np.maximum(n - 1, 0.5)))
-        return min(free, 0.5 * float(n.sum())) if self.neighbours else free
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """One survey's estimate of a mean, on each of the populations."""
-
-    estimate: Floats
-    se: Floats
-    df: Floats
-
-    def margin(self, confidence: float) -> Floats:
-        return np.asarray(self.se * stdtrit(self.df, (1 + confidence) / 2))
-
-
-@dataclass(frozen=True)
-class Survey:
+class SimulatedSurvey:
     """One drawn sample. `sites` are rows of the populations' values."""
 
-    protocol: Protocol
+    protocol: SurveyProtocol
+    strata: StrataTable
     sites: Ints
-    stratum: Ints
-    weight: Floats
-    estimator: VarianceEstimator
+    sample: Sample
 
-    def mean(self, values: Floats, strata: Ints, calibration: Floats | float = 1.0) -> Outcome:
-        inside = np.isin(self.stratum, strata)
-        weight = self.weight * inside / (self.weight @ inside)
-        observed = values[self.sites]
-        estimate = weight @ observed
-        if self.protocol.selection == "composite":
-            composites = observed.reshape(len(strata), -1, values.shape[1]).mean(axis=0)
-            se = composites.std(axis=0, ddof=1) / np.sqrt(len(composites))
-            return Outcome(composites.mean(axis=0), se, np.full(len(se), len(composites) - 1))
-        parts = replace(self.estimator, calibration=calibration).components(
-            weight[:, None] * (observed - estimate)
-        )
-        groups = self.estimator.group[inside]
-        groups = groups[self.estimator.correction[groups] > 0]
-        df = np.full(len(estimate), len(groups) - len(np.unique(groups)))
-        if self.protocol.neighbours or self.protocol.satterthwaite:
-            df = self.estimator.satterthwaite(parts)
-        return Outcome(estimate, np.sqrt(parts.sum(axis=0)), np.maximum(df, 1))
+    def scope(self, target: str, values: Floats, within: Flags | None = None) -> Scope:
+        """For the strata `within`, which make up a domain, or for all."""
+        sample = replace(self.sample, values=values[self.sites])
+        sample = sample.calibrated(self.strata.calibration.get(target))
+        part = sample.inside if within is None else within[sample.stratum]
+        return Scope(
+            sample, part, LOCAL if self.protocol.neighbours else CLASSICAL
+        ).for_domain_mean()
+
+    def mean(self, target: str, values: Floats, within: Flags | None = None) -> Estimate:
+        """What the survey report would say, on each population in the columns of `values`."""
+        if not self.protocol.scheme.bulked:
+            return self.scope(target, values, within).mean()
+        aliquots = values[self.sites].reshape(len(self.strata), -1, *values.shape[1:])
+        return composite_mean(aliquots.mean(axis=0), 0.95)
 
 
-def surveys(
-    protocol: Protocol,
-    state: Ints,
+def repeat_survey(
+    protocol: SurveyProtocol,
+    strata: StrataTable,
+    members: list[Ints],
     points: Floats,
-    strata: list[Ints],
-    table: Mapping[str, Ints],
+    state: Ints,
     count: int,
-) -> Iterator[Survey]:
-    """Samples from strata given as rows of `points`; `table` has their size, n and group."""
-    size, n, group = table["size"], table["n"], table["group"]
-    method = "random_with_replacement" if protocol.selection == "composite" else protocol.selection
-    stratum = np.repeat(np.arange(len(n)), n)
-    sampled = np.bincount(group, n, len(n)) / np.maximum(np.bincount(group, size, len(n)), 1)
-    local_share = (np.bincount(group, minlength=len(n)) == 1).astype(float)
-    places = [points[units] for units in strata]
+) -> Iterator[SimulatedSurvey]:
+    """Surveys in which every site is reached. `members` are each stratum's rows of `points`."""
+    # Where a round would stop to ask for a rule, the most cautious one stands in.
+    rule = {"single_site": protocol.estimation.single_site or "centre"}
+    protocol = replace(protocol, estimation=protocol.estimation.model_copy(update=rule))
+    stratum, places = np.repeat(np.arange(len(strata)), strata.n), [points[m] for m in members]
+    primary, status = np.ones(len(stratum), bool), np.full(len(stratum), "sampled")
     for _ in range(count):
-        sites = np.concatenate(
-            [units[draw(state, method, places[h], int(n[h]))] for h, units in enumerate(strata)]
-        )
-        contrasts = None
-        if protocol.neighbours:
-            contrasts = local_contrasts(points[sites], group[stratum], protocol.neighbours)
-        correction = 1 - protocol.finite * sampled
-        estimator = VarianceEstimator(group[stratum], correction, contrasts, local_share)
-        yield Survey(protocol, sites, stratum, (size / n)[stratum], estimator)
+        drawn = [draw(state, protocol.scheme, places[h], int(n)) for h, n in enumerate(strata.n)]
+        sites = np.concatenate([members[h][one.units] for h, one in enumerate(drawn)])
+        probability = np.concatenate([one.probability for one in drawn])
+        near = points[sites] if protocol.neighbours else None
+        visits = Visits(stratum, probability, primary, status, near)
+        sample = realised_sample(strata, visits, np.zeros(len(sites)), protocol)
+        yield SimulatedSurvey(protocol, strata, sites, sample)

@@ -4,7 +4,8 @@ import numpy as np
 
 from stratawise.arrays import Floats, Ints
 from stratawise.estimation.variance import VarianceEstimator, local_contrasts
-from stratawise.selection.draws import local_pivotal, stream
+from stratawise.selection.draws import local_pivotal
+from stratawise.selection.pivotal import stream
 from stratawise.simulation.realisations import Realisations
 
 # Sites simulated at each size, over all strata. A single known population needs more.
@@ -68,7 +69,7 @@ class SpreadCredit:
             )
         )
         state, points = stream(self._realisations.seed, "spread", n), self._points[units]
-        sites = np.concatenate([local_pivotal(state, points, n) for _ in range(draws)])
+        sites = np.concatenate([local_pivotal(state, points, n).units for _ in range(draws)])
         draw = np.repeat(np.arange(draws), n)
         contrasts = None
         if self._neighbours:

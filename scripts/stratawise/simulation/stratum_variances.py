@@ -1,29 +1,13 @@
-"""Each stratum's size, cost, and the expected mean and variance of each target in it."""
-
-from dataclasses import dataclass
+"""The means and variances that the models expect within strata."""
 
 import numpy as np
 
-from stratawise.arrays import Floats, Ints, members
+from stratawise.allocation.moments import Moments
+from stratawise.arrays import Ints, members
 from stratawise.frame.variables import coordinates
 from stratawise.models.error_sums import shared_variance
 from stratawise.models.population import Population
 from stratawise.simulation.realisations import Realisations
-
-
-@dataclass(frozen=True)
-class Moments:
-    """Strata in rows and targets in columns. Variances have the divisor N."""
-
-    size: Floats
-    mean: Floats
-    variance: Floats
-
-    def pooled(self, strata: Ints) -> tuple[Floats, Floats]:
-        """Mean and variance of these strata together, from the predictions' differences."""
-        weights = self.size[strata] / self.size[strata].sum()
-        mean = weights @ self.mean[strata]
-        return mean, weights @ (self.variance[strata] + (self.mean[strata] - mean) ** 2)
 
 
 def stratum_moments(
@@ -38,19 +22,23 @@ def stratum_moments(
     mean = np.zeros((len(groups), len(population.surfaces)))
     variance = np.zeros_like(mean)
     surfaces = {name: full.for_sizing() for name, full in population.surfaces.items()}
-    kriged = any(surface.model for surface in surfaces.values())
+    kriged = any(surface.errors.conditional for surface in surfaces.values())
     simulated = simulated_members(rows, labels, realisations) if kriged else []
     for j, (name, surface) in enumerate(surfaces.items()):
         for h, group in enumerate(groups):
             units = rows[group]
             prediction = surface.expected(units)
             mean[h, j] = prediction.mean()
-            variance[h, j] = prediction.var() / surface.r2 if np.ptp(prediction) else 0
+            variance[h, j] = prediction.var() / surface.errors.r2 if np.ptp(prediction) else 0
             if surface.variance is None or len(units) == 1:
                 continue
             error = surface.variance[units]
             shared, allowance = error.mean() / len(units), 1.0
-            sample = realisations.errors(name, simulated[h]) if surface.model else np.empty(0)
+            sample = (
+                realisations.errors(name, simulated[h])
+                if surface.errors.conditional
+                else np.empty(0)
+            )
             if len(sample) > 1 and sample.any():
                 allowance = realisations.allowance(name, simulated[h])
                 within = sample.var(axis=0, ddof=1).mean() * (1 - 1 / len(units))

@@ -12,6 +12,7 @@ import pandas as pd
 
 from stratawise.arrays import Floats, Ints
 from stratawise.parallel import in_threads
+from stratawise.randomness import Rng
 from stratawise.strata import moves
 from stratawise.strata.objective import Objective
 from stratawise.strata.rule import Rule
@@ -54,7 +55,7 @@ class _Search:
             cuts = moved
         return cost, cuts
 
-    def offspring(self, pool: list[tuple[float, Ints]], k: int, rng: np.random.Generator) -> Ints:
+    def offspring(self, pool: list[tuple[float, Ints]], k: int, rng: Rng) -> Ints:
         own, a, b, c = (pool[i][1] / self.size for i in (k, *rng.integers(len(pool), size=3)))
         if rng.random() < 0.5:
             mutant = a + rng.uniform(0.3, 0.9) * (b - c) + rng.normal(0, 0.02, own.shape)
@@ -66,7 +67,7 @@ class _Search:
         child[:, rng.integers(self.count - 1)] = rng.uniform(edges[:, h], edges[:, h + 1])
         return self.cuts(child)
 
-    def run(self, rng: np.random.Generator, effort: float) -> Ints:
+    def run(self, rng: Rng, effort: float) -> Ints:
         shape = len(self.order), self.count - 1
         budget = min(_OFFSPRING_PER_BOUND * shape[0] * shape[1], _WORK / self.order.size)
         budget = max(int(max(budget, _FEWEST_OFFSPRING) * effort), 4)
@@ -101,7 +102,7 @@ def bounds(
     objective: Objective,
     variables: Mapping[str, Floats],
     count: int,
-    rng: np.random.Generator,
+    rng: Rng,
     effort: float = 1,
 ) -> Rule:
     count = min(count, len(objective.rows))

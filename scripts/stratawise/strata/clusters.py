@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stratawise.arrays import Floats, Ints
-from stratawise.simulation.realisations import some_of
+from stratawise.randomness import Rng, some_of
 from stratawise.strata.rule import Rule
 
 _MOST_UNITS = 20_000
@@ -21,7 +21,7 @@ def k_means(
     points: Callable[[Ints], Floats],
     rows: Ints,
     count: int,
-    rng: np.random.Generator,
+    rng: Rng,
     effort: float = 1,
 ) -> Rule:
     """`points` gives the coordinates of any rows in the space to be clustered."""
@@ -43,7 +43,7 @@ def k_prototypes(
     codes: list[Ints],
     rows: Ints,
     count: int,
-    rng: np.random.Generator,
+    rng: Rng,
     effort: float = 1,
 ) -> Rule:
     """Huang (1998): squared distance to the means, plus a penalty for each class off the mode.

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from stratawise.arrays import Floats, Ints, members
 from stratawise.jit import compiled
 from stratawise.parallel import in_threads
-from stratawise.simulation.realisations import some_of
+from stratawise.randomness import Rng, some_of
 from stratawise.strata.grouping import lloyd
 
 _UNITS_PER_STRATUM = 75
@@ -111,7 +111,7 @@ def _trade(xy: Floats, groups: list[Ints], a: int, b: int, size: int) -> bool:
     return True
 
 
-def equal_area(xy: Floats, count: int, rng: np.random.Generator, effort: float = 1) -> Ints:
+def equal_area(xy: Floats, count: int, rng: Rng, effort: float = 1) -> Ints:
     """Labels of strata whose sizes differ by one unit at most."""
     count = min(count, len(xy))
     if count == 1:

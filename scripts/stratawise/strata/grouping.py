@@ -10,6 +10,7 @@ import numpy as np
 
 from stratawise.arrays import Floats, Ints
 from stratawise.parallel import in_threads
+from stratawise.randomness import Rng
 from stratawise.strata import moves
 from stratawise.strata.objective import Objective
 from stratawise.strata.rule import Rule
@@ -22,7 +23,7 @@ _FIRST_ROUNDS, _LAST_ROUNDS = 5, 40
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class _Solution:
     cost: float
     labels: Ints
 
@@ -56,18 +57,18 @@ class _Grouping:
     def _errors(self, errors: Floats) -> Floats:
         return errors if self.atom is None else self._means(errors + self._within)
 
-    def descend(self, labels: Ints, final: bool = False) -> _Candidate:
+    def descend(self, labels: Ints, final: bool = False) -> _Solution:
         """Alternate between the errors' correlation and moves under it."""
         objective, labels = self.objective if final else self.objective.rough, labels.copy()
         rounds, rate = (_LAST_ROUNDS, 0.2) if final else (_FIRST_ROUNDS, 0.4)
-        best, multipliers = _Candidate(np.inf, labels), None
+        best, multipliers = _Solution(np.inf, labels), None
         for step in range(rounds + 1):
             cost, wanted, errors = objective.appraise(
                 labels if self.atom is None else labels[self.atom], self.count
             )
             gain = best.cost - cost
             if gain > 0:
-                best = _Candidate(cost, labels.copy())
+                best = _Solution(cost, labels.copy())
             multipliers = wanted if multipliers is None else multipliers
             settled = abs(gain) < 1e-5 * cost
             if step == rounds or settled:
@@ -78,13 +79,13 @@ class _Grouping:
                 break
         return best
 
-    def start(self, rng: np.random.Generator, plain: bool) -> Ints:
+    def start(self, rng: Rng, plain: bool) -> Ints:
         """k-means on the predictions, with a random weight on the errors' size and place."""
         extras = [extra * (1e-3 if plain else rng.uniform(0.05, 1)) for extra in self.extras]
         points = np.hstack([self.features, *extras, 1e-9 * self.items[:, 1:2]])
         return lloyd(points, self.items[:, 0], self.count, rng)
 
-    def breed(self, mother: Ints, father: Ints, rng: np.random.Generator) -> Ints:
+    def breed(self, mother: Ints, father: Ints, rng: Rng) -> Ints:
         """Some of one parent's strata are set into the other, and one stratum is split."""
         given = rng.permutation(self.count)[: rng.integers(self.count // 2 + 1)]
         child = np.where(np.isin(father, given), father + self.count, mother)
@@ -103,7 +104,7 @@ class _Grouping:
             child -= child > gone
         return child
 
-    def search(self, rng: np.random.Generator, effort: float) -> Ints:
+    def search(self, rng: Rng, effort: float) -> Ints:
         if self.count == 1:
             return np.zeros(len(self.items), np.int64)
         budget = np.clip(
@@ -111,7 +112,7 @@ class _Grouping:
         )
         budget = max(int(budget * effort), 1)
         size = min(max(budget // 2, 1), 16)
-        pool: list[_Candidate] = []
+        pool: list[_Solution] = []
         batch = [self.start(rng, plain=k == 0) for k in range(size)]
         while batch:
             budget -= len(batch)
@@ -129,7 +130,7 @@ def _centres(points: Floats, weights: Floats, labels: Ints, count: int) -> Float
     return np.column_stack(sums) / np.maximum(np.bincount(labels, weights, count), 1e-9)[:, None]
 
 
-def lloyd(points: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Ints:
+def lloyd(points: Floats, weights: Floats, count: int, rng: Rng) -> Ints:
     """A rough weighted k-means from k-means++ seeds, without scikit-learn's start-up time."""
     points = points - points.mean(axis=0)
     labels, nearest = np.zeros(len(points), np.int64), np.full(len(points), np.inf)
@@ -150,7 +151,7 @@ def lloyd(points: Floats, weights: Floats, count: int, rng: np.random.Generator)
     return labels
 
 
-def optimal(objective: Objective, count: int, rng: np.random.Generator, effort: float = 1) -> Rule:
+def optimal(objective: Objective, count: int, rng: Rng, effort: float = 1) -> Rule:
     grouping = _Grouping(objective, count)
     labels, count = grouping.search(rng, effort), grouping.count
     fields = objective.fields(labels, count)
@@ -178,7 +179,7 @@ def atomic(
     rows: Ints,
     atoms: Ints,
     count: int,
-    rng: np.random.Generator,
+    rng: Rng,
     effort: float = 1,
 ) -> Rule:
     """`atoms` gives the cross-class of each of the domain's rows."""

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from stratawise.arrays import Floats, Ints
-from stratawise.config.sampling import Strata
+from stratawise.config.choices import Strata
 from stratawise.config.schema import STRATA_LAYER
 from stratawise.errors import StratawiseError
 from stratawise.frame.variables import as_classes, coordinates, variable
 from stratawise.models.population import Population
-from stratawise.simulation.realisations import generator, some_of
+from stratawise.randomness import Rng, generator, some_of
 from stratawise.strata import bounds, classes, clusters, grouping
 from stratawise.strata.objective import Objective, SearchGoal
 from stratawise.strata.rule import Rule
@@ -31,7 +31,7 @@ class DomainProblem:
     goal: SearchGoal
     name: str
 
-    def rng(self, purpose: object) -> np.random.Generator:
+    def rng(self, purpose: object) -> Rng:
         return generator(self.settings.seed, self.name, purpose)
 
     @cached_property

@@ -12,6 +12,7 @@ from stratawise.arrays import Floats, Ints
 from stratawise.frame.variables import coordinates
 from stratawise.models.error_sums import Lattice, Smoother
 from stratawise.models.surface import Surface
+from stratawise.randomness import Rng
 from stratawise.strata import moves
 
 MOST_ITEMS = 8000
@@ -36,7 +37,7 @@ class Objective:
     A large domain is represented by a weighted sample that favours its unusual units.
     """
 
-    def __init__(self, goal: SearchGoal, rows: Ints, rng: np.random.Generator) -> None:
+    def __init__(self, goal: SearchGoal, rows: Ints, rng: Rng) -> None:
         self.goal = goal
         self.site_limits = float(goal.fewest_sites), float(goal.finite)
         self._centres = [surface.prediction[rows].mean() for surface in goal.surfaces]
@@ -67,7 +68,7 @@ class Objective:
         rough._lay_lattice(_ROUGH_NODES)
         return rough
 
-    def _represent(self, rows: Ints, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    def _represent(self, rows: Ints, rng: Rng) -> tuple[Ints, Floats]:
         if len(rows) <= MOST_ITEMS:
             return rows, np.ones(len(rows))
         oddness = np.zeros(len(rows))
@@ -89,7 +90,7 @@ class Objective:
         if goal.cost is not None:
             items[:, 1] = goal.cost[rows]
         for j, surface in enumerate(goal.surfaces):
-            scale = np.sqrt(surface.r2 * goal.allowed[j])
+            scale = np.sqrt(surface.errors.r2 * goal.allowed[j])
             items[:, 2 + j] = (surface.prediction[rows] - self._centres[j]) / scale
             if surface.variance is not None:
                 variances[:, 0, j] = surface.variance[rows] / goal.allowed[j]

@@ -1,90 +1,120 @@
-"""What every script does around its work: arguments, the log, threads, and errors."""
+"""Turn a function into a script, with an option for each of its parameters.
+
+`settings` comes from a config or from a job's file of settings. Names and numbers are required.
+Paths default to where a study keeps those files.
+"""
 
 import argparse
-import logging
+import inspect
 import os
-import sys
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
-from stratawise.errors import StratawiseError
+from threadpoolctl import threadpool_limits
+
+from stratawise.config.stages import Stage
+from stratawise.errors import StratawiseError, suggest
+from stratawise.files.atomic import read_json
+from stratawise.files.digests import DigestCache
 from stratawise.parallel import THREADS_VARIABLE
+from stratawise.workflow.console import logged
+from stratawise.workflow.stamps import with_sources
+from stratawise.workflow.study import Study
 
-if TYPE_CHECKING:
-    from stratawise.study.context import Study
-
-# `stratawise run` sets this to tell our lines from Snakemake's.
-MARK_VARIABLE = "STRATAWISE_MARK"
-_SECONDS_BETWEEN_PROGRESS = 15
-
-
-def tell(text: str) -> None:
-    """Show a message on the console."""
-    mark = os.environ.get(MARK_VARIABLE, "")
-    sys.stderr.write("".join(f"{mark}{line}\n" for line in text.splitlines()))
-    sys.stderr.flush()
+# A path with the script's names in braces, or a function of the study and those that it takes.
+Default = str | Callable[..., Sequence[str | Path]]
 
 
-class _Console(logging.Handler):
-    """Warnings at once; progress only while a step takes long."""
+@dataclass(frozen=True)
+class Script:
+    function: Callable[..., None]
+    title: str
+    defaults: Mapping[str, Default]
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._last = time.monotonic()
+    @cached_property
+    def _kinds(self) -> dict[str, Any]:
+        return {
+            name: p.annotation for name, p in inspect.signature(self.function).parameters.items()
+        }
 
-    def emit(self, record: logging.LogRecord) -> None:
-        if (
-            record.levelno > logging.INFO
-            or time.monotonic() - self._last > _SECONDS_BETWEEN_PROGRESS
-        ):
-            self._last = time.monotonic()
-            tell(
-                self.format(record) if record.levelno > logging.INFO else f"  {record.getMessage()}"
-            )
+    def __call__(self, arguments: Sequence[str] | None = None) -> None:
+        options = self.parse(arguments)
+        os.environ[THREADS_VARIABLE] = str(options.threads)
+        # Threaded linear algebra rounds differently for each number of cores.
+        os.environ.update({f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")})
+        os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+        with logged(self.title.format(**vars(options)), options.log), threadpool_limits(1):
+            self.run(options)
 
-
-def arguments(description: str | None, **required: str) -> argparse.Namespace:
-    """The common options, and a required one for each keyword with its help."""
-    parser = argparse.ArgumentParser(description=description)
-    for name, text in required.items():
-        parser.add_argument(
-            f"--{name}", required=True, help=text, type=int if name == "tile" else str
+    def parse(self, arguments: Sequence[str] | None) -> argparse.Namespace:
+        parser = argparse.ArgumentParser(description=inspect.getdoc(self.function))
+        for name, kind in self._kinds.items():
+            flag, default = f"--{name.replace('_', '-')}", self.defaults.get(name)
+            if kind in (str, int):
+                parser.add_argument(flag, type=kind, required=True)
+            elif default:
+                text = (
+                    f"default: {default}"
+                    if isinstance(default, str)
+                    else "default: as the study has them"
+                )
+                several = None if kind is Path else "*"
+                parser.add_argument(flag, type=Path, nargs=several, metavar="PATH", help=text)
+        add, either = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+        add(
+            "--sources",
+            nargs="*",
+            default=[],
+            metavar="KEY=PATH",
+            help="files in place of those that these config keys name",
         )
-    parser.add_argument("-d", "--directory", type=Path, default=Path(), help="the study's folder")
-    parser.add_argument("--config", type=Path, help="default: config/config.yaml in that folder")
-    parser.add_argument("--log", type=Path, help="file for the log")
-    parser.add_argument("--threads", type=int, default=1, help="results do not depend on it")
-    return parser.parse_args()
+        add(
+            "-d",
+            "--directory",
+            type=Path,
+            default=Path(),
+            help="the study's folder, for the defaults",
+        )
+        either("--config", type=Path, help="default: config/config.yaml in that folder")
+        either("--settings", type=Path, help="the settings that the workflow wrote for a job")
+        add("--log", type=Path, help="file for the log")
+        add("--threads", type=int, default=1, help="results do not depend on it")
+        return parser.parse_args(arguments)
 
+    def run(self, options: argparse.Namespace) -> None:
+        study = cache(lambda: Study.open(options.directory, options.config))
+        names = {
+            name: getattr(options, name) for name, kind in self._kinds.items() if kind in (str, int)
+        }
+        found = {"settings": self._settings(options, study, names), **names}
+        for name, default in self.defaults.items():
+            found[name] = getattr(options, name)
+            if found[name] is None and isinstance(default, str):
+                found[name] = options.directory / default.format(**names)
+            elif found[name] is None and callable(default):
+                taken = {
+                    k: v for k, v in names.items() if k in inspect.signature(default).parameters
+                }
+                found[name] = [options.directory / path for path in default(study(), **taken)]
+        self.function(**found)
 
-@contextmanager
-def running(options: argparse.Namespace, title: str) -> Iterator["Study"]:
-    """The study. Bad input ends the script with its message on the console and in the log."""
-    os.environ[THREADS_VARIABLE] = str(options.threads)
-    # Threaded linear algebra rounds differently for each number of cores. Set before NumPy loads.
-    for library in ("OMP", "OPENBLAS", "MKL"):
-        os.environ[f"{library}_NUM_THREADS"] = "1"
-    os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
-    log = logging.getLogger("stratawise")
-    log.setLevel(logging.INFO)
-    log.addHandler(_Console())
-    if options.log:
-        options.log.parent.mkdir(parents=True, exist_ok=True)
-        log.addHandler(logging.FileHandler(options.log, "w", encoding="utf-8"))
-    log.warning(title)
-    try:
-        from stratawise.study.context import Study
-
-        yield Study.open(options.directory, options.config)
-    except StratawiseError as error:
-        log.error("Error: %s", error)
-        sys.exit(2)
-    except OSError as error:
-        log.error("Error: %s", error)
-        sys.exit(1)
-    except Exception:
-        log.exception("Error: this is a fault in stratawise. Please report it with these lines.")
-        sys.exit(1)
+    def _settings(
+        self, options: argparse.Namespace, study: Callable[[], Study], names: dict[str, Any]
+    ) -> Stage:
+        stage: type[Stage] = self._kinds["settings"]
+        name = next((value for value in names.values() if isinstance(value, str)), "")
+        files = dict(item.partition("=")[::2] for item in options.sources)
+        stored = stage(**read_json(options.settings)["settings"]) if options.settings else None
+        known = (stored or stage.of(study().config, name)).sources.paths
+        for key in set(files) - set(known):
+            raise StratawiseError(
+                f'this script reads no "{key}". {suggest(key, known)}', key="--sources"
+            )
+        if not stored:
+            return study().settings(stage, name, files)
+        return (
+            stored if known | files == known else with_sources(stored, known | files, DigestCache())
+        )

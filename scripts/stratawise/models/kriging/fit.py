@@ -1,6 +1,6 @@
 """From prior points to a checked kriging model."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -20,7 +20,7 @@ from stratawise.models.correction import (
     trend_correction,
 )
 from stratawise.models.kriging import diagnostics
-from stratawise.models.kriging.equations import Points, system
+from stratawise.models.kriging.equations import Points
 from stratawise.models.kriging.model import KrigingModel
 from stratawise.models.kriging.trend import fit_trend
 from stratawise.models.kriging.variogram_estimators import Likelihood, least_squares
@@ -63,41 +63,35 @@ def fit_kriging(prior: pd.DataFrame, values: Floats, target: Target, key: str) -
         candidates, alternatives = _candidates(points, target.variogram, sample, key)
     else:
         candidates, alternatives = [_given(points, target, key)], []
-    trials = [_cross_validate(points, candidate, target.nearest) for candidate in candidates]
-    best = min(range(len(trials)), key=lambda k: trials[k]["score"])
+    models = [KrigingModel(points, trend, transform, one, target.nearest) for one in candidates]
+    checks = [model.cross_validate() for model in models]
+    model, check = min(zip(models, checks, strict=True), key=lambda pair: pair[1].scores()["score"])
     report = {
         "points": len(prior),
         "fit": target.variogram.fit if fitted else "given",
         "sample_variogram": sample.to_dict("list"),
         "candidates": [
-            asdict(candidate) | {name: trial[name] for name in ("rmse", "mean_squared_z", "score")}
-            for candidate, trial in zip(candidates, trials, strict=True)
+            asdict(one) | own.scores() for one, own in zip(candidates, checks, strict=True)
         ],
-        "leave_one_out": trials[best],
+        "leave_one_out": check.to_dict(),
         **diagnostics.morans_i(points),
         **diagnostics.breusch_pagan(points),
     }
-    check, free = trials[best], len(prior) - points.design.shape[1]
+    free = len(prior) - points.design.shape[1]
     correction = Correction()
     if fitted and transform.kind != "none":
-        correction = transform_correction(
-            transform, check["predicted"], check["variance"], check["z"], free
-        )
+        correction = transform_correction(transform, check.predicted, check.variance, check.z, free)
         _check_transform(correction, transform, key)
     elif fitted and points.design.shape[1] > 1:
         # A trend fitted without a point leans away from it, which would pass for a curve.
-        lean = 0 if target.nearest else check["leverage"] * (check["observed"] - check["predicted"])
-        correction = trend_correction(check["predicted"] + lean, check["z"])
-    model = KrigingModel(
-        points,
-        trend,
-        transform,
-        candidates[best],
-        target.nearest,
-        alternatives,
-        degrees_of(check["z"] ** 2, free),
-        correction,
-    )
+        lean = (
+            0
+            if target.nearest
+            else points.leverage[check.rows] * (check.observed - check.predicted)
+        )
+        correction = trend_correction(check.predicted + lean, check.z)
+    degrees = degrees_of(check.z**2, free)
+    model = replace(model, alternatives=alternatives, sill_degrees=degrees, correction=correction)
     return Fit(model, report, warnings + dropped + _doubts(model, report, key))
 
 
@@ -169,23 +163,6 @@ def _candidates(
     flat, pure_nugget = likelihood.at(shapes[0], fits[0][1].distance_parameter, 1)
     structured = [model for deviance, model in fits if deviance < flat - _STRUCTURE_EVIDENCE]
     return structured or [pure_nugget], alternatives
-
-
-def _cross_validate(points: Points, variogram: Variogram, nearest: int | None) -> dict[str, Any]:
-    """The score is the log score, which rewards honest variances as well as small errors."""
-    used, errors, variances = system(points, variogram, nearest).leave_one_out()
-    z = errors / np.sqrt(variances)
-    return {
-        "rmse": float(np.sqrt(np.mean(errors**2))),
-        "mean_error": float(errors.mean()),
-        "mean_squared_z": float(np.mean(z**2)),
-        "score": float(np.mean(np.log(variances) + z**2)),
-        "observed": points.values[used],
-        "predicted": points.values[used] - errors,
-        "variance": variances,
-        "z": z,
-        "leverage": points.leverage[used],
-    }
 
 
 def _check_transform(correction: Correction, transform: Transform, key: str) -> None:

@@ -1,0 +1,85 @@
+"""A design's strata with their sites. Only this module knows how `strata.csv` spells a column."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from stratawise.arrays import Floats, Ints
+
+_MEAN, _DEVIATION, _CALIBRATION = "_mean", "_sd", "_calibration"
+
+
+@dataclass(frozen=True)
+class StrataTable:
+    """`table` has a row for each stratum: its domain, name, size and n, and what is expected."""
+
+    table: pd.DataFrame
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @cached_property
+    def names(self) -> NDArray[Any]:
+        return np.asarray(self.table["stratum"], object)
+
+    @cached_property
+    def domains(self) -> NDArray[Any]:
+        return np.asarray(self.table["domain"], object)
+
+    @cached_property
+    def size(self) -> Floats:
+        return np.asarray(self.table["size"], float)
+
+    @cached_property
+    def n(self) -> Ints:
+        return np.asarray(self.table["n"], int)
+
+    @cached_property
+    def groups(self) -> Ints | None:
+        """The stratum that each is joined with for the variance, if the design has settled it."""
+        joined = self.table.get("variance_group")
+        return None if joined is None else self.rows_of(joined)
+
+    def rows_of(self, names: pd.Series) -> Ints:
+        """The row of each of these strata, or -1."""
+        classes = names.astype("category").cat
+        rows = np.append(pd.Index(self.names).get_indexer(classes.categories), -1)
+        return np.asarray(rows.astype(np.int32)[classes.codes])
+
+    def _by_target(self, ending: str) -> dict[str, Floats]:
+        names = [name for name in self.table if str(name).endswith(ending)]
+        return {name.removesuffix(ending): self.table[name].to_numpy(float) for name in names}
+
+    @property
+    def means(self) -> dict[str, Floats]:
+        return self._by_target(_MEAN)
+
+    @property
+    def deviations(self) -> dict[str, Floats]:
+        return self._by_target(_DEVIATION)
+
+    @cached_property
+    def calibration(self) -> dict[str, Floats]:
+        """For the targets that have them, the factors on each stratum's local variance."""
+        return self._by_target(_CALIBRATION)
+
+    def expecting(
+        self, target: str, mean: Floats, sd: Floats, factors: Floats | None
+    ) -> "StrataTable":
+        columns = {_MEAN: mean, _DEVIATION: sd, _CALIBRATION: factors}
+        return self.assign(**{target + k: v for k, v in columns.items() if v is not None})
+
+    def assign(self, **columns: Any) -> "StrataTable":
+        return StrataTable(self.table.assign(**columns))
+
+    def uncalibrated(self) -> "StrataTable":
+        return StrataTable(self.table.drop(columns=[t + _CALIBRATION for t in self.calibration]))
+
+    def estimator_columns(self) -> dict[str, list[Any]]:
+        """What the table fixes of the variance estimators."""
+        names = ["variance_group", *(target + _CALIBRATION for target in self.calibration)]
+        return {name: self.table[name].tolist() for name in names}

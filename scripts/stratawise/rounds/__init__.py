@@ -1,1 +1,0 @@
-"""Sealed plans, the ledger, field files and verification."""

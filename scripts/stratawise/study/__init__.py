@@ -1,1 +1,0 @@
-"""From a study's config and files to the methods, and back to results."""
