@@ -19,7 +19,7 @@ from stratawise.models.error_sums import equivalent_correlation
 from stratawise.models.surface import Surface
 from stratawise.planning.problem import DesignProblem
 from stratawise.randomness import generator, some_of
-from stratawise.strata.grouping import lloyd
+from stratawise.strata.clusters import rough_k_means
 from stratawise.strata.methods import METHODS, SEARCHES, WITHOUT_A_COUNT, DomainProblem
 from stratawise.strata.objective import SearchGoal
 from stratawise.strata.rule import Rule
@@ -118,7 +118,7 @@ def _shares(problem: DesignProblem, domains: list[Ints]) -> list[_DomainShare]:
         points = np.column_stack(
             [s.prediction[some] / (s.prediction[some].std() or 1) for s in surfaces]
         )
-        found = lloyd(points, np.ones(len(some)), max(count, 1), rng)
+        found = rough_k_means(points, None, max(count, 1), rng)
         labels[some] = found + len(scales)
         scales += [len(rows) / len(some)] * (found.max() + 1)
     rows = np.flatnonzero(labels >= 0)

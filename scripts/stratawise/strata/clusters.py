@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
 
-from stratawise.arrays import Floats, Ints
+from stratawise.arrays import Floats, Ints, consecutive
 from stratawise.randomness import Rng, some_of
 from stratawise.strata.rule import Rule
 
@@ -17,24 +19,36 @@ def _starts(units: int, count: int, effort: float) -> int:
     return max(int(np.clip(_WORK / (units * count), 4, _MOST_STARTS) * effort), 1)
 
 
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _fitted(points: Floats, weights: Floats | None, count: int, rng: Rng, **settings: Any) -> Any:
+    from sklearn.cluster import KMeans
+
+    model = KMeans(min(count, len(points)), random_state=int(rng.integers(2**31)), **settings)
+    # Its sums depend on the number of threads. It warns of too few distinct points.
+    with _thread_pools().limit(limits=1), warnings.catch_warnings(action="ignore"):
+        return model.fit(points, sample_weight=weights)
+
+
+def rough_k_means(points: Floats, weights: Floats | None, count: int, rng: Rng) -> Ints:
+    """Labels after a few steps from one start: enough to begin a search with."""
+    return consecutive(_fitted(points, weights, count, rng, n_init=1, max_iter=6).labels_).astype(
+        np.int64
+    )
+
+
 def k_means(
-    points: Callable[[Ints], Floats],
-    rows: Ints,
-    count: int,
-    rng: Rng,
-    effort: float = 1,
+    points: Callable[[Ints], Floats], rows: Ints, count: int, rng: Rng, effort: float = 1
 ) -> Rule:
     """`points` gives the coordinates of any rows in the space to be clustered."""
-    from sklearn.cluster import KMeans
-    from threadpoolctl import threadpool_limits
-
     sample = points(some_of(rows, _MOST_UNITS, rng))
     count = min(count, len(np.unique(sample, axis=0)))
-    starts = _starts(len(sample), count, effort)
-    model = KMeans(count, n_init=starts, tol=1e-6, random_state=int(rng.integers(2**31)))
-    # Its sums depend on the number of threads.
-    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        model.fit(sample)
+    model = _fitted(sample, None, count, rng, n_init=_starts(len(sample), count, effort), tol=1e-6)
     return Rule(lambda some: model.predict(points(some)))
 
 

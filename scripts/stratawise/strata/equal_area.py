@@ -15,7 +15,7 @@ from stratawise.arrays import Floats, Ints, members
 from stratawise.jit import compiled
 from stratawise.parallel import in_threads
 from stratawise.randomness import Rng, some_of
-from stratawise.strata.grouping import lloyd
+from stratawise.strata.clusters import rough_k_means
 
 _UNITS_PER_STRATUM = 75
 _WORK, _MOST_STARTS = 500_000, 24
@@ -121,9 +121,7 @@ def equal_area(xy: Floats, count: int, rng: Rng, effort: float = 1) -> Ints:
     coarse = sample[KDTree(sample).indices[:: max(len(sample) // (_UNITS_PER_STRATUM * count), 1)]]
     starts = []
     for _ in range(max(int(np.clip(_WORK / (len(coarse) * count), 2, _MOST_STARTS) * effort), 1)):
-        seeds = [
-            coarse[g].mean(axis=0) for g in members(lloyd(coarse, np.ones(len(coarse)), count, rng))
-        ]
+        seeds = [coarse[g].mean(axis=0) for g in members(rough_k_means(coarse, None, count, rng))]
         starts.append(np.resize(seeds, (count, 2)))
     rough = in_threads(lambda start: _settle(coarse, start, np.zeros(count), 25), starts)
     rough.sort(key=lambda found: found[0])

@@ -12,6 +12,7 @@ from stratawise.arrays import Floats, Ints
 from stratawise.parallel import in_threads
 from stratawise.randomness import Rng
 from stratawise.strata import moves
+from stratawise.strata.clusters import rough_k_means
 from stratawise.strata.objective import Objective
 from stratawise.strata.rule import Rule
 
@@ -83,7 +84,7 @@ class _Grouping:
         """k-means on the predictions, with a random weight on the errors' size and place."""
         extras = [extra * (1e-3 if plain else rng.uniform(0.05, 1)) for extra in self.extras]
         points = np.hstack([self.features, *extras, 1e-9 * self.items[:, 1:2]])
-        return lloyd(points, self.items[:, 0], self.count, rng)
+        return rough_k_means(points, self.items[:, 0], self.count, rng)
 
     def breed(self, mother: Ints, father: Ints, rng: Rng) -> Ints:
         """Some of one parent's strata are set into the other, and one stratum is split."""
@@ -128,27 +129,6 @@ class _Grouping:
 def _centres(points: Floats, weights: Floats, labels: Ints, count: int) -> Floats:
     sums = [np.bincount(labels, weights * column, count) for column in points.T]
     return np.column_stack(sums) / np.maximum(np.bincount(labels, weights, count), 1e-9)[:, None]
-
-
-def lloyd(points: Floats, weights: Floats, count: int, rng: Rng) -> Ints:
-    """A rough weighted k-means from k-means++ seeds, without scikit-learn's start-up time."""
-    points = points - points.mean(axis=0)
-    labels, nearest = np.zeros(len(points), np.int64), np.full(len(points), np.inf)
-    for k in range(count):
-        chance = np.cumsum(weights * (nearest if k else 1))
-        if not chance[-1]:
-            break
-        seed = points[np.searchsorted(chance, rng.random() * chance[-1], side="right")]
-        distance = np.sum((points - seed) ** 2, axis=1)
-        labels[distance < nearest], nearest = k, np.minimum(distance, nearest)
-    count = labels.max() + 1
-    for _ in range(6):
-        centres = _centres(points, weights, labels, count)
-        moved = np.argmin(np.sum(centres**2, axis=1) - 2 * points @ centres.T, axis=1)
-        if np.bincount(moved, minlength=count).min() == 0:
-            break
-        labels = moved
-    return labels
 
 
 def optimal(objective: Objective, count: int, rng: Rng, effort: float = 1) -> Rule:

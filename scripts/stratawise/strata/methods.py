@@ -15,6 +15,7 @@ from stratawise.frame.variables import as_classes, coordinates, variable
 from stratawise.models.population import Population
 from stratawise.randomness import Rng, generator, some_of
 from stratawise.strata import bounds, classes, clusters, grouping
+from stratawise.strata.clusters import rough_k_means
 from stratawise.strata.objective import Objective, SearchGoal
 from stratawise.strata.rule import Rule
 
@@ -75,9 +76,7 @@ class DomainProblem:
                 continue
             values = self.population.values(name, _KEY)
             sample = values[some_of(self.rows, 20_000, self.rng(name))]
-            found = grouping.lloyd(
-                sample[:, None], np.ones(len(sample)), self.settings.bins or 15, self.rng(name)
-            )
+            found = rough_k_means(sample[:, None], None, self.settings.bins or 15, self.rng(name))
             centres = np.sort(np.bincount(found, sample) / np.bincount(found))
             codes.append(np.searchsorted((centres[1:] + centres[:-1]) / 2, values[self.rows]))
         return classes.cross_classes(codes)
