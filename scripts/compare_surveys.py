@@ -44,7 +44,7 @@ def compare_surveys(
     )
     sizes = [("given", n) for n in settings.sizes]
     sizes = sizes or [("own", int(own.sum())), ("equal", sum(read_details(first[0])["n"]))]
-    rows, truths = true_values(settings, SavedMaps.open(frame, true_models, true_maps))
+    places, truths = true_values(settings, SavedMaps.open(frame, true_models, true_maps))
     parts = []
     for kind, n in sizes:
         try:
@@ -52,7 +52,7 @@ def compare_surveys(
         except StratawiseError as error:
             raise StratawiseError(str(error), place=f"compare, design {settings.design}") from None
         design = replace(design, n=own) if design.n.sum() == own.sum() else design
-        found = survey_trial(settings, run, design, rows, truths)
+        found = survey_trial(settings, run, design, places, truths)
         parts.append(
             found.assign(design=settings.design, strata=len(own), size=kind, n=design.n.sum())
         )

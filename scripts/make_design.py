@@ -6,7 +6,8 @@ from pathlib import Path
 from stratawise.config.stages import DesignSettings
 from stratawise.files.atomic import write_json
 from stratawise.files.results import write_csv, write_parquet
-from stratawise.frame.shapes import ground_of
+from stratawise.frame.patches import ground_of
+from stratawise.models.mapping import negative_predictions
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.design import size_design
 from stratawise.planning.draft import Draft, unit_table
@@ -40,16 +41,21 @@ def make_design(
     problem.check()
     design = size_design(problem, stratify(problem))
     table = unit_table(population, design.stratification, settings.selection.spread_over)
-    draft = Draft(table, design.strata, ground_of(settings.sources, facts.geometry))
+    draft = Draft.of(table, design.strata, ground_of(settings.sources, facts.geometry))
 
     records, figures = (
         [saved.records[name] for name in settings.modelled if name in saved.records],
         summarise(design),
     )
-    warnings = facts.notes + facts.account.warnings(is_list=not facts.geometry.grid)
-    warnings += [warning for record in records for warning in record["warnings"]]
+    cell_area = facts.geometry.cell_area
+    warnings = list(filter(None, [facts.account.lack(cell_area), *facts.doubts, *facts.notes]))
+    for record in records:
+        name, least = record["target"], record.get("least_value", -1)
+        mapped = population.surfaces[name].prediction, population.share
+        warnings += record["warnings"] + negative_predictions(f"targets.{name}", least, *mapped)
     figures |= {
         "warnings": list(dict.fromkeys(warnings + figures["warnings"])),
+        "lack": facts.account.banner(cell_area),
         "geometry": asdict(facts.geometry),
         "frame": {"account": facts.account.by_reason(), "boundary_area": facts.boundary_area},
         "stamp": stamp_of(settings, facts.stamp, sorted(record["stamp"] for record in records)),

@@ -4,8 +4,10 @@ import os
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,13 +15,15 @@ import rasterio
 import yaml
 from affine import Affine
 
-from chain import run_script
+from chain import build, run_script
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.survey import Estimation
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.sample import Visits, realised_sample
 from stratawise.files.results import read_csv
+from stratawise.frame.stored import StoredFrame
 from stratawise.selection.schemes import SCHEMES
+from stratawise.workflow.study import Study
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 SHARED = REPOSITORY.parent / "shared"
@@ -143,3 +147,23 @@ def sample_of(strata, sites, values, points=None):
     strata, protocol = StrataTable(strata), SurveyProtocol(SCHEMES["random"], False, Estimation())
     visits = Visits.of(sites.assign(inclusion_probability=1, order=1), strata, points)
     return realised_sample(strata, visits, values, protocol)
+
+
+def framed(root, frame, *variables, **sections):
+    settings = {"targets": {"z": {}}, "strata": {"method": "none"}, "frame": frame}
+    build(configure(root, **settings | sections), design=False)
+    stored = StoredFrame.open([root / tile for tile in Study.open(root).frame()])
+    return stored, stored.read(("test", name) for name in variables)
+
+
+def write_shapes(path, shapes, crs=UTM, **columns):
+    layer = gpd.GeoDataFrame(columns, geometry=list(shapes), crs=crs)
+    if path.suffix in (".kml", ".geojson"):
+        layer = layer.to_crs(4326)
+    if path.suffix != ".zip":
+        return layer.to_file(path, driver="KML" if path.suffix == ".kml" else None)
+    layer.to_file(path.with_suffix(".shp"))
+    with zipfile.ZipFile(path, "w") as archive:
+        for ending in (".shp", ".shx", ".dbf", ".prj"):
+            archive.write(path.with_suffix(ending), f"folder/field{ending}")
+    return None

@@ -18,8 +18,9 @@ from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.rows import COLUMNS, Request, estimate_rows
 from stratawise.estimation.sample import Visits, realised_sample
-from stratawise.frame.variables import WHOLE_AREA, as_classes, coordinates, numeric, variable
+from stratawise.frame.variables import SHARE, WHOLE_AREA, as_classes, coordinates, numeric, variable
 from stratawise.models.kriging.fit import fit_kriging
+from stratawise.models.mapping import negative_predictions
 from stratawise.models.population import Population
 from stratawise.models.supplied import SuppliedMap
 from stratawise.models.surface import Surface
@@ -54,11 +55,10 @@ def krige(points: pd.DataFrame, units: pd.DataFrame, target: str, **model: Any) 
         variable(units, name, "units")
     fit = fit_kriging(points, numeric(points, target, "points"), settings, target)
     outside_prior_range = fit.model.trend.outside_prior_range(units, "trend")
-    for text in fit.warnings + [
-        f"{count} units {text}." for text, count in outside_prior_range.items()
-    ]:
-        warnings.warn(text, stacklevel=2)
+    far = [f"{count} units {text}." for text, count in outside_prior_range.items()]
     prediction, variance = fit.model.predict(units, target)
+    for text in fit.warnings + far + negative_predictions(target, points[target].min(), prediction):
+        warnings.warn(text, stacklevel=2)
     surface = Surface.of(fit.model, prediction, variance, settings.stratum_variance)
     series = pd.Series(prediction, units.index), pd.Series(variance, units.index)
     return Map(*series, asdict(fit.model.variogram), surface)
@@ -192,7 +192,8 @@ def select(
             "its strata or their sizes are not those of `strata`.", key="allocation"
         )
     if (table["n"] < 1).any() or (
-        not SCHEMES[method].with_replacement and (table["n"] > table["size"]).any()
+        not (SCHEMES[method].with_replacement or SHARE in units)
+        and (table["n"] > table["size"]).any()
     ):
         raise StratawiseError(
             "every n must lie between 1 and its stratum's size.", key="allocation"
@@ -201,6 +202,8 @@ def select(
     if SCHEMES[method].spread:
         frame = pd.DataFrame({axis: numeric(units, axis, "units") for axis in "xy"})
     frame = frame.assign(unit_id=np.arange(len(units)), stratum=classes)
+    if SHARE in units:
+        frame[SHARE] = numeric(units, SHARE, "units")
     sites = draw_sites(frame, StrataTable(table), method, settings.reserves, seed)
     return sites.assign(unit_id=units.index[sites["unit_id"]])
 

@@ -58,6 +58,18 @@ class Expression:
         return list(dict.fromkeys(name.id for name in names))
 
     @property
+    def classes(self) -> list[str]:
+        """The variables that it takes for classes: in `factor`, or by asking for equality."""
+        tests = [n for n in ast.walk(self.tree) if isinstance(n, ast.Compare)]
+        sides = [
+            side
+            for n in tests
+            if isinstance(n.ops[0], ast.Eq | ast.NotEq)
+            for side in (n.left, *n.comparators)
+        ]
+        return self.variables if self.factor else [s.id for s in sides if isinstance(s, ast.Name)]
+
+    @property
     def is_variable(self) -> bool:
         return isinstance(self.tree, ast.Name)
 

@@ -6,6 +6,7 @@ import pytest
 
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
+from stratawise.frame.places import Places
 from stratawise.models.correction import transform_correction, trend_correction
 from stratawise.models.kriging.fit import fit_kriging
 from stratawise.models.surface import Surface
@@ -52,7 +53,7 @@ def test_simulated_populations_have_the_mean_and_errors_of_values_with_zeros(rng
     # Other places with the same covariate, where the prior's values say nothing.
     others = units.assign(x=units["x"] + 1e5)
     surface = Surface.of(found.model, *found.model.predict(others))
-    simulated = surface.realise(others, np.arange(len(others)), 200, rng)
+    simulated = surface.realise(others, Places(np.arange(len(others))), 200, rng)
     assert simulated.mean() == pytest.approx(values.mean(), rel=0.05)
     assert np.median(simulated.std(axis=0)) == pytest.approx(values.std(), rel=0.2)
     assert any("on the measured scale" in warning for warning in found.warnings)

@@ -1,5 +1,4 @@
 import json
-import zipfile
 
 import geopandas as gpd
 import numpy as np
@@ -10,33 +9,11 @@ import shapely
 from pyproj import Geod, Transformer
 
 from chain import build
-from helpers import CORNER, MEUSE, UTM, configure, meuse_study, write_raster
+from helpers import CORNER, MEUSE, UTM, configure, framed, meuse_study, write_raster, write_shapes
 from stratawise.errors import StratawiseError
-from stratawise.frame.stored import StoredFrame
-from stratawise.workflow.study import Study
 
 X, Y = CORNER
 VALUES = np.arange(600.0).reshape(20, 30)
-
-
-def framed(root, frame, *variables, **sections):
-    settings = {"targets": {"z": {}}, "strata": {"method": "none"}, "frame": frame}
-    build(configure(root, **settings | sections), design=False)
-    stored = StoredFrame.open([root / tile for tile in Study.open(root).frame()])
-    return stored, stored.read(("test", name) for name in variables)
-
-
-def write_shapes(path, shapes, crs=UTM, **columns):
-    layer = gpd.GeoDataFrame(columns, geometry=list(shapes), crs=crs)
-    if path.suffix in (".kml", ".geojson"):
-        layer = layer.to_crs(4326)
-    if path.suffix != ".zip":
-        return layer.to_file(path, driver="KML" if path.suffix == ".kml" else None)
-    layer.to_file(path.with_suffix(".shp"))
-    with zipfile.ZipFile(path, "w") as archive:
-        for ending in (".shp", ".shx", ".dbf", ".prj"):
-            archive.write(path.with_suffix(ending), f"folder/field{ending}")
-    return None
 
 
 @pytest.mark.parametrize("form", ["value", "nan", "mask", "ascii", "cog", "vrt", "band", "scaled"])
@@ -238,7 +215,7 @@ def test_leest_needs_only_its_boundary(tmp_path, shared):
             allocation={"n": 40, "min_per_stratum": 2},
         )
     )
-    assert np.ptp(pd.read_csv(tmp_path / "results/design/strata.csv")["size"]) <= 1
+    assert np.ptp(pd.read_csv(tmp_path / "results/design/strata.csv")["area_cells"]) <= 2
     sites = gpd.read_file(tmp_path / "results/design/sample.gpkg").query("role == 'primary'")
     assert sites.within(gpd.read_file(path).union_all()).sum() == 40
     # The file says Belgian Lambert, but holds UTM coordinates.

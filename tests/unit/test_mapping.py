@@ -12,6 +12,7 @@ from helpers import MEUSE, configure, meuse_grid, meuse_study, write_raster
 from stratawise.config.targets import Proxy, Target
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import plain
+from stratawise.frame.places import Places
 from stratawise.models.interface import Correlation
 from stratawise.models.kriging.fit import fit_kriging
 from stratawise.models.proxy import ProxyModel, fit_proxy, spatial_lag
@@ -180,7 +181,7 @@ def test_realisations_have_the_maps_mean_and_variance(rng, nearest):
     model = fit(POINTS, "zinc", transform="log", trend="sqrt(dist)", nearest=nearest).model
     units = GRID[::10]
     surface = Surface.of(model, *model.predict(units))
-    values = surface.realise(units, np.arange(len(units)), 3000, rng)
+    values = surface.realise(units, Places(np.arange(len(units))), 3000, rng)
     np.testing.assert_allclose(values.mean(axis=1), surface.expected(), rtol=0.04)
     assert np.mean(values.var(axis=1) / surface.variance) == pytest.approx(1, abs=0.04)
 

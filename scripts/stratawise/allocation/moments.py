@@ -7,7 +7,10 @@ from stratawise.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Moments:
-    """Strata in rows and targets in columns. Variances have the divisor N."""
+    """Strata in rows and targets in columns. Variances have the divisor N.
+
+    `size` counts units or, on ground, the area in cells.
+    """
 
     size: Floats
     mean: Floats

@@ -71,15 +71,15 @@ def _check_attainable(sizing: Sizing) -> None:
         best = f"a CV of {error / abs(mean):.2g}" if need.limit.cv else f"an SE of {error:.2g}"
         raise StratawiseError(
             f"the limit for {need} cannot be met. Even the "
-            f"most sites that the frame holds ({sizing.high.sum():,}) give {best}. Loosen the "
-            "limit, or set a finer `frame.resolution`.",
+            f"most sites that the strata can have ({sizing.high.sum():,}) give {best}. Loosen the "
+            "limit.",
             key=f"targets.{need.target}.precision",
         )
 
 
 def _checked_budget(sizing: Sizing, settings: Allocation) -> float | None:
     """What may be spent on sites: their number if `n` is given, else money."""
-    least, most = int(sizing.low.sum()), int(sizing.high.sum())
+    least, most = int(sizing.low.sum()), int(min(sizing.high.sum(), limits.SITES))
     if settings.n and not least <= settings.n <= most:
         raise StratawiseError(
             f"{settings.n} sites do not fit {len(sizing.low)} strata with at least "

@@ -9,8 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stratawise.arrays import Floats, Ints
+from stratawise.frame.variables import SHARE
 
 _MEAN, _DEVIATION, _CALIBRATION = "_mean", "_sd", "_calibration"
+AREA_IN_CELLS, _HECTARES = "area_cells", "area_ha"
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,33 @@ class StrataTable:
 
     @cached_property
     def size(self) -> Floats:
-        return np.asarray(self.table["size"], float)
+        """What the weights add up to: the area in cells or, in a list, the number of units."""
+        name = next(name for name in (AREA_IN_CELLS, _HECTARES, "size") if name in self.table)
+        return np.asarray(self.table[name], float)
+
+    def with_hectares(self, cell_area: float | None) -> "StrataTable":
+        """`cell_area` is in square metres. The areas come last."""
+        if cell_area is None:
+            return self
+        areas = {_HECTARES: self.size * cell_area / 1e4, AREA_IN_CELLS: self.size}
+        return StrataTable(self.table.drop(columns=list(areas), errors="ignore").assign(**areas))
+
+    def describes(self, units: pd.DataFrame, cell_area: float | None) -> bool:
+        """Whether the sizes and areas are those of these units."""
+        rows = self.rows_of(units["stratum"])
+        if (rows < 0).any():
+            return False
+        area = np.bincount(rows, units.get(SHARE), len(self))
+        found = {"size": np.bincount(rows, minlength=len(self))}
+        found |= {AREA_IN_CELLS: area, _HECTARES: area * cell_area / 1e4} if cell_area else {}
+        return np.allclose(self.size, area, 1e-9, 0) and all(
+            np.allclose(self.table[name], own, 1e-9, 0) for name, own in found.items()
+        )
+
+    def resized(self, units: list[int]) -> "StrataTable":
+        """For a simulation on so many equal units."""
+        plain = self.table.drop(columns=[AREA_IN_CELLS, _HECTARES], errors="ignore")
+        return StrataTable(plain.assign(size=units))
 
     @cached_property
     def n(self) -> Ints:

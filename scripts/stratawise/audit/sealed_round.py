@@ -14,13 +14,14 @@ from stratawise.errors import StratawiseError, suggest
 from stratawise.files.digests import as_recorded
 
 if TYPE_CHECKING:
+    from stratawise.frame.geometry import Ground
     from stratawise.planning.plan import Plan
 
 MANIFEST, CONFIG = "plan.json", "config.json"
 FRAME, STRATA, SAMPLE, VARIABLES = "frame.parquet", "strata.csv", "sample.csv", "variables.parquet"
-SHAPES = ("boundary.wkt", "excluded.wkt")
+SHAPES, PATCHES = ("boundary.wkt", "excluded.wkt"), "patches.wkt"
 # The other files are the field pack, which can be made again from these.
-PLAN_FILES = (CONFIG, FRAME, STRATA, SAMPLE, VARIABLES, *SHAPES)
+PLAN_FILES = (CONFIG, FRAME, STRATA, SAMPLE, VARIABLES, *SHAPES, PATCHES)
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,12 @@ class SealedRound:
         strata, sites = (read_csv(self.content(name)) for name in (STRATA, SAMPLE))
         units = partial(read_parquet, self.content(FRAME))
         return Plan(
-            self.manifest, StrataTable(strata), sites, read_parquet(self.content(VARIABLES)), units
+            self.manifest,
+            StrataTable(strata),
+            sites,
+            read_parquet(self.content(VARIABLES)),
+            units,
+            self.ground,
         )
 
     def shapes(self) -> list[Any]:
@@ -126,3 +132,16 @@ class SealedRound:
 
         sealed = [name in self.manifest["files"] and self.content(name).decode() for name in SHAPES]
         return [shapely.from_wkt(text) if text else None for text in sealed]
+
+    def ground(self) -> "Ground":
+        import shapely
+
+        from stratawise.frame.geometry import Ground
+
+        lines = (
+            self.content(PATCHES).decode().splitlines() if PATCHES in self.manifest["files"] else []
+        )
+        boundary, excluded = self.shapes()
+        return Ground(
+            self.plan.geometry, boundary, excluded, [shapely.from_wkt(line) for line in lines]
+        )

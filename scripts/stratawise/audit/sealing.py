@@ -11,6 +11,7 @@ from stratawise.audit.sealed_round import (
     CONFIG,
     FRAME,
     MANIFEST,
+    PATCHES,
     PLAN_FILES,
     SAMPLE,
     SHAPES,
@@ -42,6 +43,8 @@ def seal(ledger: Ledger, plan: Plan, ground: Ground, config: Config) -> SealedRo
         for name, shape in zip(SHAPES, (ground.boundary, ground.excluded), strict=True):
             if shape is not None:
                 write_text(folder / name, _exact_wkt(shape))
+        if len(ground.patches):
+            write_text(folder / PATCHES, "".join(map(_exact_wkt, ground.patches)))
         _commit(ledger, plan)
     return SealedRound.open(plan.name, ledger.path)
 

@@ -20,7 +20,6 @@ from stratawise.fieldwork.observations import READER_VERSION
 from stratawise.files.atomic import read_json
 from stratawise.files.digests import as_recorded, file_digest
 from stratawise.files.results import csv_bytes, read_csv
-from stratawise.frame.geometry import Ground
 from stratawise.selection.sites import draw_key, draw_sites, fingerprint
 
 # A file of such a kind beside the plan could be taken for a part of it.
@@ -109,7 +108,11 @@ def _redrawn(sealed: SealedRound) -> tuple[str, pd.DataFrame]:
     if plan.manifest["format_version"] == 1:
         found, sites = redraw(plan.manifest, seed, plan.units, plan.strata.table, sealed.shapes())
         return found, pd.DataFrame(sites)
-    ground, key = Ground(plan.geometry, *sealed.shapes()), draw_key(plan.units, plan.strata, method)
+    ground, key = sealed.ground(), draw_key(plan.units, plan.strata, method)
+    if not plan.strata.describes(plan.units, plan.geometry.cell_area):
+        raise StratawiseError(
+            "the sizes and areas of the plan's strata are not those of its units."
+        )
     drawing = method, plan.manifest["reserves"], seed, ground
     drawn = pd.DataFrame() if seed is None else draw_sites(plan.units, plan.strata, *drawing)
     return fingerprint(key, plan.strata, ground, plan.manifest["protocol"]), drawn

@@ -63,6 +63,8 @@ class Prior(Located):
     """Finished rounds of this study whose results are prior data too."""
     covariates_from: Literal["rasters", "columns"] = "rasters"
     """Take the points' covariates from the frame, or from the file's own columns."""
+    keep: Condition | None = None
+    """Condition on the file's columns that its rows must meet, such as `year >= 2015`."""
 
     @model_validator(mode="after")
     def _has_data(self) -> Self:
@@ -76,9 +78,9 @@ class Shapes(Section):
 
     short_form: ClassVar[str] = "path"
     path: FileName
-    """GeoPackage, Shapefile (also zipped), GeoJSON or KML."""
-    layer: str | None = None
-    """Layer, if the file has several."""
+    """GeoPackage, Shapefile, File Geodatabase, GeoJSON, KML, GPX or DXF; also zipped."""
+    layer: Names = []
+    """Layer or layers, if the file has several; for a NetCDF file, the variable."""
     crs: str | None = None
     """Coordinate system, if the file names none or a wrong one."""
 
@@ -94,13 +96,16 @@ class Covariate(Shapes):
     """A raster, or polygons with classes."""
 
     path: FileName
-    """GeoTIFF, COG, VRT or ASCII grid; or a vector file, with `column`."""
+    """GeoTIFF, COG, VRT, NetCDF or ASCII grid; or a vector file, with `column`."""
     band: Count | None = None
     """Band of a stack."""
     column: str | None = None
     """Column that holds the class of each polygon."""
     categorical: bool = False
     """Whether the raster's numbers stand for classes."""
+    resampling: Literal["nearest", "average", "bilinear", "circular"] | None = None
+    """Default: `average` for a finer raster than the grid, else `bilinear`. `circular` is for
+    directions in degrees, such as aspect. Classes are never averaged or interpolated."""
     nodata: Annotated[list[float], OneOrMore] | None = None
     """Further values that mean no data. `[]` says that values such as -9999 are real."""
 
@@ -109,13 +114,15 @@ class Frame(Section):
     """The population and its sampling units."""
 
     covariates: dict[str, Covariate] = {}
-    """Variables by name. The first raster sets the grid. Cells need a value in each."""
+    """Variables by name. The first raster that is fine enough sets the grid. Ground needs a value
+    in each.
+    """
     boundary: Shapes | None = None
-    """Outline of the population. A cell belongs to it if its centre does."""
+    """Outline of the population."""
     exclude: Annotated[list[Exclusion], OneOrMore] = []
     """Ground to leave out."""
     resolution: Positive | None = None
-    """Cell size in metres. Default: the first raster's, or about 20,000 cells in a boundary."""
+    """Cell size in metres. Default: that raster's, or about 20,000 cells in a boundary."""
     table: UnitTable | None = None
     """A list of units, instead of a grid."""
     domain: str | Covariate | None = None

@@ -82,6 +82,22 @@ class Config(Section):
         return layers
 
     @property
+    def dividing(self) -> set[str]:
+        """The variables whose classes are domains or given strata, in any design."""
+        every = [self.strata, *(one.strata for one in self.compare.designs.values() if one.strata)]
+        given = [name for strata in every if strata.method == "given" for name in strata.by]
+        return {STRATA_LAYER, self.domain_variable or DOMAIN_LAYER, *given}
+
+    @property
+    def class_variables(self) -> set[str]:
+        """Those, and the variables that a formula takes for classes."""
+        formulas = [term for target in self.maps().values() for term in target.trend]
+        formulas += filter(None, [self.frame.keep, *self.reporting.subareas.values()])
+        return self.dividing | {
+            name for text in formulas for name in expressions.parse(text).classes
+        }
+
+    @property
     def tile_cells(self) -> int:
         """Kriging from a local neighbourhood takes several times as long for each cell."""
         local = any(target.nearest for target in self.targets.values())

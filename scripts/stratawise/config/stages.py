@@ -23,11 +23,30 @@ def layer_key(name: str) -> str:
     return special.get(name, f"frame.covariates.{name}")
 
 
+class UsedLayer(Covariate):
+    """`as_classes` is never interpolated, and one that `divides` cuts cells along its borders."""
+
+    as_classes: bool = False
+    divides: bool = False
+
+
+def _used_layers(config: Config) -> dict[str, UsedLayer]:
+    classes, dividing = config.class_variables, config.dividing
+    return {
+        name: UsedLayer(
+            **one.model_dump(),
+            as_classes=one.categorical or name in classes,
+            divides=bool(one.column) or name in dividing,
+        )
+        for name, one in config.layers.items()
+    }
+
+
 class Sources(Section):
     """The user's files that a stage reads. `crs` is the system of those that name none."""
 
     crs: str | None = None
-    layers: dict[str, Covariate] = {}
+    layers: dict[str, UsedLayer] = {}
     exclude: list[Exclusion] = []
     boundary: Shapes | None = None
     table: UnitTable | None = None
@@ -110,7 +129,7 @@ class FrameSettings(Stage):
         frame = config.frame
         files = {key: getattr(frame, key) for key in ("boundary", "exclude", "table")}
         return {
-            "sources": Sources(crs=config.study.crs, layers=config.layers, **files),
+            "sources": Sources(crs=config.study.crs, layers=_used_layers(config), **files),
             "resolution": frame.resolution,
             "keep": frame.keep,
             "tile_cells": config.tile_cells,
@@ -147,7 +166,7 @@ class FitSettings(MapSettings):
         found["same_units"] = config.field.units
         if (target := found["target"]).needs_prior:
             wanted = [target.proxy.variable] if target.proxy else target.trend_variables
-            layers = {name: one for name, one in config.layers.items() if name in wanted}
+            layers = {name: one for name, one in _used_layers(config).items() if name in wanted}
             found["sources"] = Sources(crs=config.study.crs, layers=layers, prior=config.prior)
         return found
 
@@ -172,7 +191,10 @@ class DesignSettings(DesignChoices):
     @classmethod
     def _gather(cls, config: Config, name: str) -> dict[str, Any]:
         frame = config.frame
-        ground = Sources(crs=config.study.crs, boundary=frame.boundary, exclude=frame.exclude)
+        layers = {name: one for name, one in _used_layers(config).items() if one.divides}
+        ground = Sources(
+            crs=config.study.crs, layers=layers, boundary=frame.boundary, exclude=frame.exclude
+        )
         return super()._gather(config, name) | {"sources": Sources() if frame.table else ground}
 
 

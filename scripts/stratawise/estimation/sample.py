@@ -142,7 +142,7 @@ def realised_sample(
     counted = np.where(empty, 0, results + beyond)
     # A crew that goes on until it has its sites always ends on one inside, which must not count
     # towards the share that is inside (Haldane 1945).
-    last = (entered == strata.n) & (entered > 1) & (entered + beyond < size)
+    last = (entered == strata.n) & (entered > 1) & ((entered + beyond < size) | (not finite))
     within = (entered - last) / np.maximum(entered + beyond - last, 1)
     shares = within / np.maximum(results, 1), (1 - within) / np.maximum(beyond, 1)
     inverse = 1 / visits.probability[used]
@@ -182,7 +182,7 @@ def _without_empty(
         )
     for h in np.flatnonzero(empty):
         traits, domain = likeness(strata)
-        share = f"{size[h] / strata.size.sum():.1%} of the frame's units"
+        share = f"{size[h] / strata.size.sum():.1%} of the frame"
         if settings.empty_stratum == "merge":
             host = most_alike(int(h), measured & (domain == domain[h]), traits, domain)
             if host is None:

@@ -13,9 +13,9 @@ from stratawise.config.stages import Sources
 from stratawise.errors import listing, raise_all, suggest
 from stratawise.files.reader import read_table
 from stratawise.files.table import Dialect, Table
-from stratawise.frame import crs as systems
-from stratawise.frame.geometry import Geometry
-from stratawise.frame.shapes import table_places
+from stratawise.frame.geometry import Ground
+from stratawise.frame.positions import into_frame, table_places
+from stratawise.frame.variables import PATCH
 from stratawise.planning.draft import Draft
 from stratawise.selection.schemes import SCHEMES
 
@@ -46,7 +46,7 @@ def adopt(config: Config, path: Path, draft: Draft) -> tuple[pd.DataFrame, list[
             hint = suggest(name, by_name.index)
             problems.append(table.error(f'the study has no stratum "{name}". {hint}', k))
     raise_all(problems)
-    xy, rows = _places(config, table, units, geometry)
+    xy, rows = _places(config, table, units, draft.ground)
     sites = pd.DataFrame({"site_id": ids, "x": xy[:, 0], "y": xy[:, 1], "stratum": names})
     sites.insert(
         1, "unit_id", [str(units["unit_id"].iloc[row]) if row >= 0 else None for row in rows]
@@ -56,7 +56,11 @@ def adopt(config: Config, path: Path, draft: Draft) -> tuple[pd.DataFrame, list[
     primary = sites["role"] == "primary"
     sites["order"] = sites.sort_values("role", kind="stable").groupby("stratum").cumcount() + 1
     drawn = np.maximum(primary.groupby(sites["stratum"]).transform("sum"), sites["order"])
-    sites["inclusion_probability"] = drawn / sites["stratum"].map(by_name["size"])
+    sites["inclusion_probability"] = (
+        drawn / draft.strata.size[draft.strata.rows_of(sites["stratum"])]
+    )
+    if PATCH in units:
+        sites[PATCH] = units[PATCH].to_numpy()[rows]
     located = np.isfinite(xy).all(axis=1) & bool(geometry.extent)
     astray = located & ((rows < 0) | (units["stratum"].iloc[rows].to_numpy() != sites["stratum"]))
     if 2 * astray.sum() > len(sites):
@@ -97,7 +101,7 @@ def _roles(table: Table, strata: list[str]) -> Any:
 
 
 def _places(
-    config: Config, table: Table, units: pd.DataFrame, geometry: Geometry
+    config: Config, table: Table, units: pd.DataFrame, ground: Ground
 ) -> tuple[Floats, Ints]:
     if (table.find("x") is None) != (table.find("y") is None):
         raise table.error("has only one of x and y. Give both or neither.")
@@ -105,15 +109,9 @@ def _places(
         Sources(crs=config.study.crs), table, Located(crs=config.field.crs), "field"
     )
     xy = np.full((len(table), 2), np.nan) if xy is None else xy
-    given, own = xy[np.isfinite(xy).all(axis=1)], own or geometry.input_crs
-    if len(given) and geometry.extent:
-        if systems.share_near(systems.move(given, own, geometry.crs), geometry.extent) < 0.5:
-            cause = systems.why_apart(given, own, geometry.crs, geometry.extent, "field")
-            raise table.error(f"most sites lie far from the frame. {cause}")
-        xy = systems.move(xy, own, geometry.crs)
-        xy[~np.isfinite(xy)] = np.nan
-    rows = geometry.units_at(units, xy)
-    if (column := table.find("unit_id")) is not None and not geometry.grid:
+    xy = into_frame(xy, own, ground.geometry, table, "field")
+    rows = ground.units_at(units, xy)
+    if (column := table.find("unit_id")) is not None and not ground.geometry.grid:
         named = pd.Index(units["unit_id"].astype(str)).get_indexer(pd.Index(table.labels(column)))
         rows = np.where(named >= 0, named, rows)
         unplaced = (rows >= 0) & np.isnan(xy[:, 0])

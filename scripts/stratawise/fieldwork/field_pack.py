@@ -19,6 +19,7 @@ from stratawise.planning.plan import Plan
 def write_field_pack(folder: Path, plan: Plan) -> None:
     crs, manifest = plan.geometry.crs, plan.manifest
     title = f"{manifest['study']}, round {manifest['round']}"
+    warning = " ".join(manifest.get("position_doubts", []))
     shown = ["site_id", "unit_id", "composite", "stratum", "role", "order", "last_time", "x", "y"]
     sites = plan.sites[[name for name in shown if name in plan.sites]]
     sites = sites.drop(columns="unit_id") if plan.geometry.grid else sites
@@ -29,7 +30,7 @@ def write_field_pack(folder: Path, plan: Plan) -> None:
         described = (
             sites["role"] + " " + sites["order"].astype(str) + " of stratum " + sites["stratum"]
         )
-        points = sites.assign(description=described)[located]
+        points = sites.assign(description=described + (". " + warning if warning else ""))[located]
         waypoints.write_gpx(folder / "sites.gpx", points, title)
         waypoints.write_kml(folder / "sites.kml", points, title)
         waypoints.write_geojson(folder / "sites.geojson", sites[located])
@@ -57,6 +58,7 @@ def write_field_pack(folder: Path, plan: Plan) -> None:
     ]
     context = {
         "title": title,
+        "warning": warning,
         "crs": plan.geometry.crs_name,
         "fingerprint": manifest["fingerprint"],
     }

@@ -44,6 +44,7 @@ class Findings:
     def _summary(self) -> dict[str, Any]:
         analysis, plan, seen = self.analysis, self.analysis.plan, self.analysis.observations
         notes = [(name, note) for name, one in analysis.samples.items() for note in one.notes]
+        warnings = [plan.manifest.get("lack"), *plan.manifest["warnings"], *self.warnings]
         return {
             "round": analysis.name,
             "simulated": self.simulated,
@@ -60,7 +61,7 @@ class Findings:
             "non_detects": int(seen.values["non_detect"].sum()),
             "replicates": int(seen.values.duplicated(["site_id", "target"]).sum()),
             "quality_control": seen.quality_control,
-            "warnings": list(dict.fromkeys(plan.manifest["warnings"] + self.warnings)),
+            "warnings": list(dict.fromkeys(filter(None, warnings))),
             "promises": self._promises(),
             "plan": plan.manifest,
             "strata": plan.strata.table.to_dict("records"),

@@ -239,7 +239,7 @@ def _with_positions(
         return sites
     usual = np.sqrt(geometry.cell_area) if geometry.cell_area else _TOLERANCE_METRES
     tolerance = settings.tolerance or usual
-    rows = geometry.units_at(plan.units, sites.loc[moved, columns[1:]].to_numpy())
+    rows = plan.read_ground().units_at(plan.units, sites.loc[moved, columns[1:]].to_numpy())
     elsewhere = (rows < 0) | (
         plan.units["stratum"].iloc[rows].to_numpy() != sites["stratum"][moved]
     )

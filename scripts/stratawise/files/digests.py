@@ -67,6 +67,9 @@ def _reading_notes(sidecar: Path) -> list[bytes]:
 
 def with_companions(path: Path, seen: frozenset[Path] = frozenset()) -> list[Path]:
     """The file and those read along with it: sidecars, and the sources of a VRT."""
+    if path.is_dir():
+        # A File Geodatabase, in which a GIS leaves locks.
+        return [one for one in sorted(path.iterdir()) if one.is_file() and one.suffix != ".lock"]
     beside = [path.with_suffix(s) for suffix in _SIDECARS for s in (suffix, suffix.upper())]
     beside += [path.with_name(path.name + suffix) for suffix in (".aux.xml", ".msk", "-wal")]
     found = [path, *(other for other in beside if other.is_file() and other.stat().st_size)]

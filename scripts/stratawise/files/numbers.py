@@ -74,3 +74,26 @@ def likely_codes(values: Floats) -> Flags:
         return np.asarray(suspect & (values < 0))
     low = (values < 0) & (values < 2 * min(rest.min(), 0))
     return np.asarray(suspect & (low | (values > 3 * max(rest.max(), 0))))
+
+
+_ANGLE = re.compile(
+    r"(?P<before>[NSEW])?\s*(?P<sign>-)?(?P<d>\d{1,3}(?:\.\d+)?)\s*[°ºd:]?"
+    r"(?:(?<![\d.])\s*(?P<m>\d{1,2}(?:\.\d+)?)\s*['m:]?"
+    r"(?:(?<![\d.])\s*(?P<s>\d{1,2}(?:\.\d+)?)\s*(?:''|[\"s])?)?)?\s*(?P<after>[NSEW])?"
+)
+_PRIMES = str.maketrans("\N{PRIME}\N{DOUBLE PRIME}\N{RIGHT DOUBLE QUOTATION MARK},", '\'"".')
+
+
+def degrees(text: str) -> tuple[float, str] | None:
+    """An angle such as 51°30'12.5"N in decimal degrees, with the letter of its hemisphere."""
+    match = _ANGLE.fullmatch(text.translate(_PLAIN).translate(_PRIMES))
+    if not match or readings(text) or (match["before"] and match["after"]):
+        return None
+    parts, side = (
+        [match[name] for name in "dms" if match[name]],
+        match["before"] or match["after"] or "",
+    )
+    if any("." in part for part in parts[:-1]) or any(float(part) >= 60 for part in parts[1:]):
+        return None
+    value = sum(float(part) / 60**k for k, part in enumerate(parts))
+    return -value if match["sign"] or side in ("S", "W") else value, side

@@ -14,7 +14,7 @@ from stratawise.files.measurement_units import split_header
 from stratawise.files.size_check import check_size
 from stratawise.files.table import Dialect, Table, folded, label
 
-VECTORS = (".gpkg", ".shp", ".zip", ".geojson", ".json", ".kml", ".kmz", ".fgb")
+VECTORS = (".gpkg", ".shp", ".zip", ".geojson", ".json", ".kml", ".kmz", ".fgb", ".gdb", ".gpx")
 _Hits = Callable[[Sequence[object]], int]
 
 
@@ -41,8 +41,10 @@ def read_table(
         headers = [label(trimmed(cell)) for cell in row]
         return len(names & {folded(n) for h in headers for n in (h, split_header(h)[0])})
 
-    with path.open("rb") as file:
-        magic = file.read(4)
+    magic = b""
+    if path.is_file():
+        with path.open("rb") as file:
+            magic = file.read(4)
     if path.suffix.lower() in VECTORS or magic == b"PAR1":
         table = _typed_table(path, magic == b"PAR1", hits, dialect, origin)
         _check_rows(len(table), most_rows, origin)
@@ -125,7 +127,7 @@ def _cell(cell: Any) -> object:
 
 
 def _typed_table(path: Path, is_parquet: bool, hits: _Hits, dialect: Dialect, origin: str) -> Table:
-    geometry = None
+    geometry, notes = None, []
     if is_parquet:
         import pandas as pd
 
@@ -138,7 +140,12 @@ def _typed_table(path: Path, is_parquet: bool, hits: _Hits, dialect: Dialect, or
         from stratawise.files import vectors
 
         scores = {name: hits(fields) for name, fields in vectors.layers(path, origin).items()}
-        data = vectors.read_layer(path, _choose(scores, dialect, "layer", origin))
+        data = vectors.read_layers(path, [chosen := _choose(scores, dialect, "layer", origin)])
+        if not dialect.sheet and (others := listing(name for name in scores if name != chosen)):
+            notes = [
+                f"{origin}: layer {chosen} was read, and not {others}. `{dialect.key}.sheet` "
+                "chooses."
+            ]
         if "geometry" in data:
             geometry, data = data.geometry, data.drop(columns="geometry")
     columns: list[Sequence[Any]] = [
@@ -147,4 +154,4 @@ def _typed_table(path: Path, is_parquet: bool, hits: _Hits, dialect: Dialect, or
     ]
     headers = [str(name).strip() for name in data.columns]
     rows = list(range(1, len(data) + 1))
-    return Table(origin, None, headers, columns, rows, dialect, geometry=geometry)
+    return Table(origin, None, headers, columns, rows, dialect, notes=notes, geometry=geometry)

@@ -8,10 +8,10 @@ from stratawise.errors import StratawiseError
 
 def check_size(path: Path, most: int, origin: str) -> None:
     """Refuse a file that is absent or too large, also when unpacked."""
-    if not path.is_file():
+    if not path.exists():
         raise StratawiseError("not found. Check the path.", origin)
-    size = path.stat().st_size
-    if size <= most and zipfile.is_zipfile(path):
+    size = sum(one.stat().st_size for one in [path, *path.glob("*")])
+    if size <= most and path.is_file() and zipfile.is_zipfile(path):
         try:
             with zipfile.ZipFile(path) as archive:
                 size = sum(member.file_size for member in archive.infolist())

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -102,6 +102,16 @@ class Table:
     def _cell_error(self, column: int, position: int, text: str) -> StratawiseError:
         cell = label(self.columns[column][position])
         return self.error(f'"{cell}" in column "{self.headers[column]}" {text}', position)
+
+    def only(self, keep: Flags) -> "Table":
+        """With these rows alone."""
+        rows = np.flatnonzero(keep).tolist()
+        return replace(
+            self,
+            columns=[[cells[k] for k in rows] for cells in self.columns],
+            rows=[self.rows[k] for k in rows],
+            geometry=None if self.geometry is None else self.geometry.iloc[rows],
+        )
 
     def matches(self, name: str) -> list[int]:
         """Columns of that name: as spelt, or else in any case, with or without a unit."""

@@ -1,5 +1,6 @@
-"""Build the frame from the study's files, and account for every cell or unit left out."""
+"""Build the frame from the study's files, and account for all ground and every unit left out."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -7,80 +8,189 @@ import pandas as pd
 import shapely
 
 from stratawise import expressions
-from stratawise.arrays import Flags
+from stratawise.arrays import Flags, Floats
 from stratawise.config.stages import FrameSettings
 from stratawise.errors import StratawiseError
 from stratawise.frame import crs as systems
 from stratawise.frame.account import Account
+from stratawise.frame.coverage import Coverage, cover
 from stratawise.frame.geometry import Ground
-from stratawise.frame.shapes import ground_of
+from stratawise.frame.grid import Box
+from stratawise.frame.grid_choice import choose_grid, local_layers
+from stratawise.frame.layers import (
+    Layer,
+    averaged_directions,
+    check_layers,
+    check_rasters,
+    open_layers,
+)
+from stratawise.frame.patches import Division, divide
+from stratawise.frame.polygon_layer import PolygonLayer
+from stratawise.frame.raster_layer import RasterLayer
+from stratawise.frame.shapes import boundary, exclusions, polygons_of
 from stratawise.frame.stored import Tile, stored_name
 from stratawise.frame.unit_list import read_units
-from stratawise.frame.variables import concatenate
+from stratawise.frame.variables import PATCH, SHARE, concatenate
+
+_CHECKED_CELLS = 512
 
 
 def build_tile(settings: FrameSettings, number: int, stamp: str) -> tuple[pd.DataFrame, Tile]:
     """The units of one tile, and the facts about it. A list is a single tile."""
-    units, tile = _list_tile(settings) if settings.sources.table else _grid_tile(settings, number)
-    doubt = systems.doubt(tile.geometry.crs, tile.geometry.extent)
-    return units, replace(tile, notes=tile.notes + ([doubt] if doubt else []), stamp=stamp)
+    with open_layers(settings.sources) as layers:
+        units, tile = (
+            _list_tile(settings, layers)
+            if settings.sources.table
+            else _grid_tile(settings, layers, number)
+        )
+        used = [tile.geometry.input_crs, *(layer.crs for layer in layers.values())]
+    crs, extent = tile.geometry.crs, tile.geometry.extent
+    doubts = [systems.doubt(crs, extent)]
+    if crs and extent and not doubts[0] and number == 0:
+        doubts = [
+            systems.datum_doubt(one, systems.in_degrees(extent, crs))
+            for one in dict.fromkeys([crs, *used])
+        ]
+    return units, replace(tile, doubts=list(filter(None, doubts)), stamp=stamp)
 
 
-def _sift(settings: FrameSettings, units: pd.DataFrame, ground: Ground) -> tuple[Flags, Account]:
+def measure(settings: FrameSettings) -> tuple[int, int]:
+    """A grid's tiles and, roughly, its units."""
+    with open_layers(settings.sources) as layers:
+        coverage = _laid_out(settings, layers, [])[1]
+    return len(coverage.tiles(settings.tile_cells)), int(coverage.length.sum())
+
+
+def _laid_out(
+    settings: FrameSettings, layers: Mapping[str, Layer], notes: list[str]
+) -> tuple[Division, Coverage]:
+    geometry = choose_grid(settings.sources, settings.resolution, layers)
+    assert geometry.grid is not None
+    division = divide(settings.sources, geometry, layers, notes)
+    return division, cover(division.ground.patches, geometry.grid)
+
+
+def _sift(
+    settings: FrameSettings, units: pd.DataFrame, share: Floats, outside: Flags, excluded: Flags
+) -> tuple[Flags, Account]:
     """The units that stay."""
-    keep, sources = np.ones(len(units), bool), settings.sources
+    keep = np.ones(len(units), bool)
 
-    def drop(unwanted: Flags) -> int:
-        count = int((keep & unwanted).sum())
+    def drop(unwanted: Flags) -> float:
+        count = float(share[keep & unwanted].sum(dtype=float))
         keep[unwanted] = False
         return count
 
-    x, y = units["x"].to_numpy(), units["y"].to_numpy()
-    absent = {name: units[name].isna().to_numpy() for name in sources.layers}
-    outside = excluded = not_kept = 0
-    if ground.boundary is not None:
-        outside = drop(~shapely.intersects_xy(ground.boundary, x, y))
-    elif not sources.table:
-        outside = drop(np.logical_and.reduce(list(absent.values())))
-    if ground.excluded is not None:
-        excluded = drop(shapely.intersects_xy(ground.excluded, x, y))
-    lacking = {name: drop(flags) for name, flags in absent.items()}
+    beyond, left_out = drop(outside), drop(excluded)
+    lacking = {name: drop(units[name].isna().to_numpy()) for name in settings.sources.layers}
+    not_kept = 0.0
     if settings.keep:
         not_kept = drop(~np.asarray(expressions.parse(settings.keep).evaluate(units), bool))
-    return keep, Account(outside, excluded, lacking, not_kept, int(keep.sum()))
+    return keep, Account(beyond, left_out, lacking, not_kept, float(share[keep].sum(dtype=float)))
 
 
-def _grid_tile(settings: FrameSettings, number: int) -> tuple[pd.DataFrame, Tile]:
-    from stratawise.frame.layers import grid_geometry, open_layers
-
-    geometry = grid_geometry(settings.sources, settings.resolution)
-    grid = geometry.grid
-    assert grid is not None
-    tiles = grid.tiles(settings.tile_cells)
+def _grid_tile(
+    settings: FrameSettings, layers: Mapping[str, Layer], number: int
+) -> tuple[pd.DataFrame, Tile]:
+    notes: list[str] = []
+    division, coverage = _laid_out(settings, layers, notes)
+    ground, tiles = division.ground, coverage.tiles(settings.tile_cells)
     if not 0 <= number < len(tiles):
         raise StratawiseError(f"There is no tile {number}: choose from 0 to {len(tiles) - 1}.")
-    ground, account, strips = ground_of(settings.sources, geometry), Account(), []
-    with open_layers(settings.sources) as layers:
-        for rows in tiles[number]:
-            ids = np.arange(rows.start * grid.columns, rows.stop * grid.columns) + 1
-            x, y = grid.centres(ids)
-            values = {
-                name: layer.finish(layer.on_grid(grid, geometry.crs, rows, range(grid.columns)))
-                for name, layer in layers.items()
-            }
-            cells = pd.DataFrame({"unit_id": ids, "x": x, "y": y, **values})
-            keep, counted = _sift(settings, cells, ground)
-            strips.append(cells[keep])
-            account += counted
+    if number == 0:
+        notes += check_rasters(layers, ground.geometry.crs, _occupied(coverage))
+        notes += averaged_directions(layers, coverage.grid, ground.geometry.crs)
+    account, strips, has_parts = Account(), [], bool((coverage.share < 1).any())
+    for rows in tiles[number]:
+        cells = _with_values(coverage.cells(rows), division, layers)
+        outside = _beyond_the_layers(cells, ground, layers)
+        keep, counted = _sift(
+            settings, cells, cells[SHARE].to_numpy(), outside, division.excluded[cells[PATCH]]
+        )
+        strips.append(cells[keep].drop(columns=[] if has_parts else [SHARE, PATCH]))
+        account += counted
     units = pd.DataFrame({name: concatenate([s[name] for s in strips]) for name in strips[0]})
-    area = ground.boundary.area * geometry.metres_per_unit**2 if ground.boundary else None
-    return units, Tile(geometry, account, number, len(tiles), area)
+    area = ground.boundary.area * ground.geometry.metres_per_unit**2 if ground.boundary else None
+    return units, Tile(
+        ground.geometry, account, number, len(tiles), area, notes, has_parts=has_parts
+    )
 
 
-def _list_tile(settings: FrameSettings) -> tuple[pd.DataFrame, Tile]:
-    units, tile = read_units(settings)
+def _beyond_the_layers(cells: pd.DataFrame, ground: Ground, layers: Mapping[str, Layer]) -> Flags:
+    """With no boundary, the cells that are no part of the study, as opposed to gaps in its data."""
+    if ground.boundary is not None:
+        return np.zeros(len(cells), bool)
+    local = local_layers(layers)
+    outside, leading = cells[local].isna().all(axis=1).to_numpy().copy(), layers[local[0]]
+    gaps = np.flatnonzero(cells[local[0]].isna() & ~outside)
+    if isinstance(leading, RasterLayer) and len(gaps):
+        xy = cells[["x", "y"]].to_numpy()[gaps]
+        outside[gaps] = ~leading.locate(xy, ground.geometry.crs)[0]
+    return np.asarray(outside)
+
+
+def _occupied(coverage: Coverage) -> Iterator[Box]:
+    """Boxes that hold all the ground between them, and little else."""
+    grid, (row, column) = coverage.grid, np.divmod(coverage.first - 1, coverage.grid.columns)
+    runs = pd.DataFrame(
+        {"top": row, "bottom": row + 1, "left": column, "right": column + coverage.length}
+    )
+    for _, own in runs.groupby([row // _CHECKED_CELLS, column // _CHECKED_CELLS]):
+        left, top = grid.transform() @ (own["left"].min(), own["top"].min())
+        right, bottom = grid.transform() @ (own["right"].max(), own["bottom"].max())
+        yield left, bottom, right, top
+
+
+def _with_values(
+    cells: pd.DataFrame, division: Division, layers: Mapping[str, Layer]
+) -> pd.DataFrame:
+    """With each layer's value, and with x and y on each unit's own ground."""
+    ground, patch, partial = division.ground, cells[PATCH].to_numpy(), cells[SHARE].to_numpy() < 1
+    grid, xy = ground.geometry.grid, cells[["x", "y"]].to_numpy().copy()
+    assert grid is not None
+    for own in (np.flatnonzero(partial & (patch == k)) for k in np.unique(patch[partial])):
+        for k in own[~ground.holds(patch[own[0]], xy[own])]:
+            centre, half = (
+                np.array(grid.centres(cells["unit_id"].to_numpy()[k])),
+                np.array(grid.cell) / 2,
+            )
+            pieces = polygons_of(
+                shapely.clip_by_rect(ground.patches[patch[k]], *(centre - half), *(centre + half))
+            )[0]
+            xy[k] = (
+                max(pieces, key=shapely.area).point_on_surface().coords[0] if len(pieces) else xy[k]
+            )
+    row, column = np.divmod(cells["unit_id"].to_numpy() - 1, grid.columns)
+    values = {
+        name: layer.finish(
+            layer.in_cells(grid, ground.geometry.crs, row, column, xy, partial)
+            if isinstance(layer, RasterLayer) and name not in division.classes
+            else division.classes[name][patch]
+        )
+        for name, layer in layers.items()
+    }
+    return cells.assign(x=xy[:, 0], y=xy[:, 1]).join(pd.DataFrame(values, cells.index))
+
+
+def _list_tile(settings: FrameSettings, layers: Mapping[str, Layer]) -> tuple[pd.DataFrame, Tile]:
+    (units, tile), sources = read_units(settings), settings.sources
+    geometry, xy = tile.geometry, units[["x", "y"]].to_numpy()
+    if layers and geometry.extent:
+        check_layers(layers, geometry.crs, geometry.extent)
+        tile.notes.extend(check_rasters(layers, geometry.crs, [geometry.extent]))
+    for name, layer in layers.items():
+        units[name] = layer.finish(layer.at_points(xy, geometry.crs, None))
+        tile.notes.extend(layer.notes if isinstance(layer, PolygonLayer) else [])
+    outline, excluded = (
+        boundary(sources, geometry.crs, tile.notes),
+        exclusions(sources, geometry, tile.notes),
+    )
+    outside = ~shapely.intersects_xy(outline, *xy.T) & (outline is not None)
     needed = expressions.parse(settings.keep).variables if settings.keep else []
-    spelt = {name: stored_name(name, list(units), "frame.keep") for name in needed}
-    view = units.assign(**{name: units[header] for name, header in spelt.items()})
-    keep, account = _sift(settings, view, ground_of(settings.sources, tile.geometry))
+    view = units.assign(
+        **{name: units[stored_name(name, list(units), "frame.keep")] for name in needed}
+    )
+    keep, account = _sift(
+        settings, view, np.ones(len(units)), outside, shapely.intersects_xy(excluded, *xy.T)
+    )
     return units[keep].reset_index(drop=True), replace(tile, account=account)

@@ -1,17 +1,24 @@
 """Coordinate systems: which one to work in, and what is wrong when data do not line up."""
 
+import re
+import warnings
+from functools import cache
 from typing import Any
 
 import numpy as np
-from pyproj import CRS, Proj, Transformer
+from pyproj import CRS, Geod, Transformer
 from pyproj.exceptions import CRSError
+from pyproj.transformer import AreaOfInterest, TransformerGroup
 
 from stratawise.arrays import Floats
 from stratawise.errors import StratawiseError
 from stratawise.frame.grid import Box
 
-# A projection that misstates areas by more than this, as Web Mercator does, is not worked in.
-_AREA_TOLERANCE = 0.02
+# A projection that misstates areas or distances by more than this is not worked in. National
+# grids and the continental Albers systems pass; Web Mercator and MODIS sinusoidal do not.
+_AREA_TOLERANCE, _DISTANCE_TOLERANCE = 0.02, 0.015
+# What a handheld GPS is off by anyway.
+_GPS_METRES = 5
 _UTM_WIDTH_DEGREES, _SLACK_DEGREES = 6, 10
 
 
@@ -29,7 +36,17 @@ def checked(crs: Any, key: str) -> str | None:
         return None
     system = system.to_2d()
     code = system.to_authority(min_confidence=70)
-    return ":".join(code) if code else system.to_wkt()
+    # PROJ also offers systems that share the ellipsoid, which may lie hundreds of metres away.
+    if code and (_has_datum(system) or CRS(":".join(code)).datum == system.datum):
+        return ":".join(code)
+    return system.to_wkt()
+
+
+def _has_datum(system: CRS) -> bool:
+    return not re.search(
+        r"(?i)unknown|not.specified|undefined|unnamed",
+        system.datum.name if system.datum else "unknown",
+    )
 
 
 def name_of(crs: str | None) -> str:
@@ -47,7 +64,7 @@ def fits_degrees(box: Box) -> bool:
 
 
 def check_degrees(box: Box, crs: str | None, origin: str, setting: str) -> None:
-    if crs and CRS(crs).is_geographic and not fits_degrees(box):
+    if is_geographic(crs) and not fits_degrees(box):
         swapped = fits_degrees((box[1], box[0], box[3], box[2]))
         cause = (
             "Swap x and y: longitude comes first."
@@ -61,24 +78,92 @@ def working_crs(crs: str | None, box: Box, box_crs: str | None) -> str | None:
     """The system itself if it suits distances and areas, or else a metric one for the box."""
     if crs is None:
         return None
-    west, south, east, north = move_box(box, box_crs, "EPSG:4326")
-    if not np.isfinite([west, south, east, north]).all():
-        raise StratawiseError(
-            f"the frame's coordinates do not lie in {name_of(box_crs)}. Check it.", key="study.crs"
+    west, south, east, north = degrees = in_degrees(box, box_crs)
+    if not np.isfinite(degrees).all():
+        text = f"the frame's coordinates do not lie in {name_of(box_crs)}. Check it."
+        raise StratawiseError(text, key="study.crs")
+    longitude, latitude = ((west + east) / 2 + 180) % 360 - 180, (south + north) / 2
+    metric = f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) // 6)}"
+    if east - west > _UTM_WIDTH_DEGREES or abs(latitude) >= 80:
+        centre = f"+lat_0={latitude:.1f} +lon_0={longitude:.1f}"
+        description = CRS(f"+proj=laea {centre} +datum=WGS84 +units=m").to_json_dict()
+        description["name"] = f"Lambert azimuthal equal-area about {latitude:.1f}, {longitude:.1f}"
+        metric = CRS.from_json_dict(description).to_wkt()
+    if not CRS(crs).is_projected:
+        return metric
+    own = move_box(box, box_crs, crs)
+    fit = max(_distortion(metric, move_box(box, box_crs, metric)), 1)
+    # Under a wrong label, reprojecting would only spread the fault.
+    return crs if _distortion(crs, own) <= fit or doubt(crs, own) else metric
+
+
+def in_degrees(box: Box, crs: str | None) -> Box:
+    """West, south, east and north. Across 180°, east runs on past it."""
+    west, south, east, north = move_box(box, crs, "EPSG:4326")
+    return west, south, east + 360 * (east < west), north
+
+
+def scales(crs: str, x: float, y: float) -> Floats:
+    """The most and the least that the map makes of a metre on the ground there, by direction."""
+    step = 100 / metres_per_unit(crs)
+    lon, lat = move(np.array([[x, y], [x + step, y], [x, y + step]]), crs, "EPSG:4326").T
+    bearing, _, metres = Geod(ellps="WGS84").inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])
+    moves = np.nan_to_num(
+        metres * np.array([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))])
+    )
+    return np.asarray(100 / np.maximum(np.linalg.svd(moves, compute_uv=False)[::-1], 1e-9))
+
+
+def _distortion(crs: str, box: Box) -> float:
+    """The worst in the box's middle and quarters, as a share of what is tolerated."""
+    places = (
+        np.array([[2, 2], [1, 1], [1, 3], [3, 1], [3, 3]]) / 4 * np.subtract(box[2:], box[:2])
+        + box[:2]
+    )
+    found = np.array([scales(crs, x, y) for x, y in places])
+    lengths, areas = np.abs(found - 1).max(), np.abs(found.prod(axis=1) - 1).max()
+    return float(max(lengths / _DISTANCE_TOLERANCE, areas / _AREA_TOLERANCE))
+
+
+def datum_doubt(crs: str | None, degrees: Box) -> str | None:
+    """A warning if PROJ cannot say well where this system's places lie for a GPS."""
+    system = CRS(crs or "EPSG:4326")
+    ellipsoid = system.ellipsoid
+    # A sphere, as of MODIS, takes the GPS's own latitudes; so do today's named datums, nearly.
+    modern = (
+        ellipsoid
+        and ellipsoid.semi_major_metre == 6378137
+        and (_has_datum(system) or "WGS" in ellipsoid.name)
+    )
+    if not (ellipsoid and ellipsoid.inverse_flattening) or modern or system.is_bound:
+        return None
+    longitude, latitude = (
+        ((degrees[0] + degrees[2]) / 2 + 180) % 360 - 180,
+        (degrees[1] + degrees[3]) / 2,
+    )
+    with warnings.catch_warnings(action="ignore"):
+        group = TransformerGroup(
+            system, "EPSG:4326", area_of_interest=AreaOfInterest(*[longitude, latitude] * 2)
         )
-    width = (east - west) % 360
-    longitude, latitude = (west + width / 2 + 180) % 360 - 180, (south + north) / 2
-    if CRS(crs).is_projected:
-        scale = Proj(crs).get_factors(longitude, latitude).areal_scale
-        # Under a wrong label, reprojecting would only spread the fault.
-        if abs(scale - 1) < _AREA_TOLERANCE or doubt(crs, move_box(box, box_crs, crs)):
-            return crs
-    if width <= _UTM_WIDTH_DEGREES and abs(latitude) < 80:
-        return f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) // 6)}"
-    centre = f"+lat_0={latitude:.1f} +lon_0={longitude:.1f}"
-    description = CRS(f"+proj=laea {centre} +datum=WGS84 +units=m").to_json_dict()
-    description["name"] = f"Lambert azimuthal equal-area about {latitude:.1f}, {longitude:.1f}"
-    return CRS.from_json_dict(description).to_wkt()
+    metres = min((one.accuracy for one in group.transformers if one.accuracy >= 0), default=None)
+    if metres is not None and metres < _GPS_METRES:
+        return None
+    grids = [grid.short_name for one in group.unavailable_operations for grid in one.grids]
+    remedy = (
+        f"Install PROJ's grid {grids[0]}"
+        if grids
+        else "Give the system in full, with its shift to WGS 84, in `crs`"
+    )
+    size = (
+        "100 to 300 m, as PROJ knows no shift for its datum"
+        if metres is None
+        else f"about {metres:g} m"
+    )
+    return (
+        f"Longitudes and latitudes of places in {name_of(crs)} may be off by {size}. So may the "
+        "GPS files, "
+        f"and layers in other systems. {remedy}, or check a known point in the field."
+    )
 
 
 def doubt(crs: str | None, box: Box | None) -> str | None:
@@ -98,17 +183,46 @@ def doubt(crs: str | None, box: Box | None) -> str | None:
     )
 
 
+@cache
+def _transformer(source: str, target: str) -> Transformer:
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
 def move(xy: Floats, source: str | None, target: str | None) -> Floats:
     if source is None or target is None or source == target:
         return xy
-    transformer = Transformer.from_crs(source, target, always_xy=True)
+    transformer = _transformer(source, target)
     return np.column_stack(transformer.transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
 
 
 def move_box(box: Box, source: str | None, target: str | None) -> Box:
     if source is None or target is None or source == target:
         return box
-    return Transformer.from_crs(source, target, always_xy=True).transform_bounds(*box)
+    return _transformer(source, target).transform_bounds(*box)
+
+
+def is_geographic(crs: str | None) -> bool:
+    return bool(crs and CRS(crs).is_geographic)
+
+
+def windows_in(box: Box, crs: str | None, other: str | None, reach: Box) -> list[Box]:
+    """The parts of `reach`, a box in the other system, that a box covers.
+
+    Longitudes repeat, so there are two where the box lies across the seam.
+    """
+    left, bottom, right, top = move_box(box, crs, other)
+    turns = (-360, 0, 360) if is_geographic(other) else (0,)
+    right += 360 * (len(turns) > 1 and right < left)
+    parts = [
+        (
+            max(left + t, reach[0]),
+            max(bottom, reach[1]),
+            min(right + t, reach[2]),
+            min(top, reach[3]),
+        )
+        for t in turns
+    ]
+    return [part for part in parts if part[0] <= part[2] and part[1] <= part[3]]
 
 
 def box_of(xy: Floats) -> Box:
@@ -127,7 +241,7 @@ def why_apart(xy: Floats, source: str | None, crs: str | None, box: Box, setting
     """The likely reason that points given in `source` miss a box in `crs`."""
     if share_near(move(xy[:, ::-1], source, crs), box) > 0.5:
         return "They fit with x and y swapped: x must be the easting or longitude."
-    if fits_degrees(box_of(xy)) and not (source and CRS(source).is_geographic):
+    if fits_degrees(box_of(xy)) and not is_geographic(source):
         extra = "" if crs else ", and the frame's system in `study.crs`"
         return f'They look like longitude and latitude: set `{setting}.crs: "EPSG:4326"`{extra}.'
     return f"They are probably in another coordinate system: name it in `{setting}.crs`."

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from affine import Affine
 
-from stratawise import limits
 from stratawise.arrays import Floats, Ints
-from stratawise.errors import StratawiseError
 
 Box = tuple[float, float, float, float]
 # Strips are the unit of all work on a grid. They depend on the grid alone, so that results are
@@ -33,18 +31,17 @@ class Grid:
         top = math.floor((anchor[1] - box[3]) / cell[1] + 1e-6)
         bottom = math.ceil((anchor[1] - box[1]) / cell[1] - 1e-6)
         rows, columns = max(bottom - top, 1), max(last - first, 1)
-        if rows * columns > limits.CELLS:
-            raise StratawiseError(
-                f"the grid would have {rows * columns:,} cells, and the limit is "
-                f"{limits.CELLS:,}. Set a coarser `frame.resolution` or a `frame.boundary`.",
-                key="frame",
-            )
+
         return cls(anchor[0] + first * cell[0], anchor[1] - top * cell[1], *cell, rows, columns)
 
     @property
     def box(self) -> Box:
         right = self.left + self.columns * self.cell_width
         return self.left, self.top - self.rows * self.cell_height, right, self.top
+
+    @property
+    def cell(self) -> tuple[float, float]:
+        return self.cell_width, self.cell_height
 
     @property
     def strip_rows(self) -> int:
@@ -54,14 +51,6 @@ class Grid:
         """The affine map of the part of the grid that starts at this cell."""
         left, top = self.left + column * self.cell_width, self.top - row * self.cell_height
         return Affine(self.cell_width, 0, left, 0, -self.cell_height, top)
-
-    def tiles(self, cells: int) -> list[list[range]]:
-        """The rows of each strip, in even bundles of at most so many cells."""
-        step = self.strip_rows
-        strips = [range(row, min(row + step, self.rows)) for row in range(0, self.rows, step)]
-        bundle = max(cells // (step * self.columns), 1)
-        bundle = math.ceil(len(strips) / math.ceil(len(strips) / bundle))
-        return [strips[start : start + bundle] for start in range(0, len(strips), bundle)]
 
     def centres(self, unit_ids: Ints) -> tuple[Floats, Floats]:
         row, column = np.divmod(unit_ids - 1, self.columns)

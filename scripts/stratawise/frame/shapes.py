@@ -1,4 +1,4 @@
-"""Shapes and points from the study's files, in the frame's coordinate system."""
+"""Shapes from the study's files, in the frame's coordinate system."""
 
 from pathlib import Path
 from typing import Any
@@ -6,21 +6,35 @@ from typing import Any
 import numpy as np
 import shapely
 
-from stratawise.arrays import Floats
-from stratawise.config.inputs import Located, Shapes
+from stratawise.arrays import Ints
+from stratawise.config.inputs import Shapes
 from stratawise.config.stages import Sources
-from stratawise.errors import StratawiseError
-from stratawise.files.table import Table
+from stratawise.errors import StratawiseError, listing
 from stratawise.frame import crs as systems
-from stratawise.frame.geometry import Geometry, Ground
+from stratawise.frame.geometry import Geometry
+from stratawise.frame.grid import Box
+
+# An edge that is straight in one system bends in another: by a few millimetres over this length.
+_LONGEST_EDGE_METRES, _METRES_PER_DEGREE = 250, 111_000
+# A walk round a field seldom ends just where it began.
+_CLOSING_SHARE = 0.02
 
 
-def read_features(sources: Sources, source: Shapes, key: str) -> tuple[Any, str | None]:
-    """A layer's features, and their coordinate system if it is known."""
+def read_features(
+    sources: Sources, source: Shapes, key: str, notes: list[str]
+) -> tuple[Any, str | None]:
+    """The features that have a shape, and their coordinate system if it is known."""
     from stratawise.files import vectors
 
     data = vectors.read_shapes(Path(source.path), source.layer, source.path, key)
-    return data, layer_crs(sources, source.crs, data.geometry, source.path, key)
+    shaped = shapely.get_num_coordinates(data.geometry) > 0
+    note_unused(source, data.index[~shaped], "having no shape", notes)
+    return data[shaped], layer_crs(sources, source.crs, data.geometry, source.path, key)
+
+
+def note_unused(source: Shapes, features: Any, reason: str, notes: list[str]) -> None:
+    if len(features):
+        notes.append(f"{source.path}: feature {listing(features + 1)} is not used, for {reason}.")
 
 
 def layer_crs(
@@ -46,84 +60,129 @@ def require_both_or_neither(own: str | None, crs: str | None, origin: str, key: 
         )
 
 
-def moved_shapes(shapes: Any, source: str | None, target: str | None) -> Any:
+def polygons_of(shapes: Any) -> tuple[Any, Ints]:
+    """The single polygons among any shapes, each with the position of its shape."""
+    parts, first = shapely.get_parts(np.atleast_1d(np.asarray(shapes, object)), return_index=True)
+    parts, second = shapely.get_parts(parts, return_index=True)
+    keep = shapely.area(parts) > 0
+    return parts[keep], first[second][keep]
+
+
+def outlined(shape: Any) -> Any:
+    """The shape's polygons and what its closed lines enclose; empty if it has neither."""
+    parts = shapely.get_parts(shapely.get_parts(shape))
+    lines = shapely.get_parts(
+        shapely.line_merge(shapely.multilinestrings(parts[shapely.get_dimensions(parts) == 1]))
+    )
+    ends = shapely.distance(shapely.get_point(lines, 0), shapely.get_point(lines, -1))
+    closed = lines[
+        (ends <= _CLOSING_SHARE * shapely.length(lines)) & (shapely.get_num_points(lines) > 3)
+    ]
+    rings = [
+        shapely.make_valid(shapely.Polygon(line.coords), method="structure") for line in closed
+    ]
+    return shapely.union_all(polygons_of([*parts, *rings])[0])
+
+
+def as_areas(data: Any, source: Shapes, notes: list[str], join: bool) -> Any:
+    """Each feature's area, or an empty shape. With `join`, open lines may close between them."""
+    shapes = data.geometry.to_numpy().copy()
+    lines = np.flatnonzero(~data.geom_type.str.contains("Polygon"))
+    shapes[lines] = [outlined(shape) for shape in shapes[lines]]
+    loose = lines[shapely.is_empty(shapes[lines])]
+    if join and len(loose):
+        shapes[loose[0]] = outlined(shapely.geometrycollections(data.geometry.to_numpy()[loose]))
+        unused = loose[
+            ~shapely.dwithin(data.geometry.to_numpy()[loose], shapes[loose[0]].boundary, 0)
+        ]
+    else:
+        unused = loose
+    note_unused(source, data.index[unused], "enclosing no ground", notes)
+    inner, outer = shapely.STRtree(shapes[lines]).query(shapes[lines], predicate="within")
+    if join and len(nested := np.unique(lines[inner[inner != outer]])):
+        notes.append(
+            f"{source.path}: the line of feature {listing(data.index[nested] + 1)} lies within "
+            "another, "
+            "and is not taken for a hole. Ground to leave out belongs in `frame.exclude`."
+        )
+    return shapes
+
+
+def moved_shapes(
+    shapes: Any, source: str | None, target: str | None, near: Box | None = None
+) -> Any:
+    """With `near`, a box in the target, what lies far from it is cut off, as it may not project."""
     shapes = np.asarray(shapes, dtype=object)
     if source == target:
         return shapes
-    moved = shapely.transform(shapes, lambda xy: systems.move(xy, source, target))
-    if not np.isfinite(shapely.total_bounds(moved)).all():
+    if near:
+        windows = systems.windows_in(near, target, source, tuple(shapely.total_bounds(shapes)))
+        shapes = shapely.intersection(
+            shapes, shapely.union_all([shapely.box(*one) for one in windows])
+        )
+    unit = _METRES_PER_DEGREE if systems.is_geographic(source) else systems.metres_per_unit(source)
+    dense = shapely.segmentize(shapes, _LONGEST_EDGE_METRES / unit)
+    moved = shapely.transform(dense, lambda xy: systems.move(xy, source, target))
+    if not np.isfinite(shapely.get_coordinates(moved)).all():
         return shapely.empty(len(shapes), shapely.GeometryType.POLYGON)
     return shapely.make_valid(moved, method="structure")
 
 
-def shapes_in(sources: Sources, source: Shapes, key: str, crs: str | None) -> tuple[Any, Any]:
-    """A layer's features, and their shapes in the given system."""
-    data, own = read_features(sources, source, key)
-    require_both_or_neither(own, crs, source.path, key)
-    return data, moved_shapes(data.geometry, own, crs)
+def widened(box: Box, margin: float = 0) -> Box:
+    """By its own size, and a margin."""
+    size = max(box[2] - box[0], box[3] - box[1]) + margin
+    return box[0] - size, box[1] - size, box[2] + size, box[3] + size
 
 
-def boundary(sources: Sources, crs: str | None) -> Any:
+def boundary(sources: Sources, crs: str | None, notes: list[str]) -> Any:
     """The outline of the population as one shape, or None."""
     if not (source := sources.boundary):
         return None
-    shapes = shapely.get_parts(shapes_in(sources, source, "frame.boundary", crs)[1])
-    outline = shapely.union_all(shapes[shapely.area(shapes) > 0])
-    if outline.is_empty:
+    data, own = read_features(sources, source, "frame.boundary", notes)
+    require_both_or_neither(own, crs, source.path, "frame.boundary")
+    joined = shapely.union_all(polygons_of(as_areas(data, source, notes, join=True))[0])
+    if (outline := shapely.union_all(polygons_of(moved_shapes([joined], own, crs))[0])).is_empty:
         raise StratawiseError(
-            f"holds no polygon that lies in {systems.name_of(crs)}. Convert lines "
-            "to polygons, and check `frame.boundary.crs`.",
+            f"holds no polygon or closed line that lies in {systems.name_of(crs)}. Close its "
+            "lines, and check `frame.boundary.crs`.",
             source.path,
         )
     shapely.prepare(outline)
     return outline
 
 
-def exclusions(sources: Sources, geometry: Geometry) -> Any:
+def exclusions(sources: Sources, geometry: Geometry, notes: list[str]) -> Any:
     """All excluded ground as one shape, or None."""
-    if not sources.exclude:
-        return None
-    parts = []
+    parts, crs, extent = [], geometry.crs, geometry.extent or (0, 0, 0, 0)
     for k, source in enumerate(sources.exclude):
-        key = f"frame.exclude.{k}"
-        shapes = shapes_in(sources, source, key, geometry.crs)[1]
-        if source.buffer:
-            shapes = shapely.buffer(shapes, source.buffer / geometry.metres_per_unit)
-        elif (shapely.get_dimensions(shapes) < 2).any():
-            raise StratawiseError(
-                f"holds lines or points, which cover no ground. Give them a width "
-                f"in `{key}.buffer`.",
-                source.path,
+        key, width = f"frame.exclude.{k}", source.buffer / geometry.metres_per_unit
+        data, own = read_features(sources, source, key, notes)
+        require_both_or_neither(own, crs, source.path, key)
+        shapes = data.geometry.to_numpy() if width else as_areas(data, source, [], join=True)
+        if (
+            not width
+            and not shapely.intersects(
+                data.geometry.to_numpy()[shapely.is_empty(shapes)], shapely.union_all(shapes)
+            ).all()
+        ):
+            text = (
+                "holds open lines or points, which cover no ground. Give them a width in "
+                f"`{key}.buffer`."
             )
-        corners = shapely.get_coordinates(shapes)
-        extent = geometry.extent
-        touches = not extent or shapely.intersects(shapes, shapely.box(*extent)).any()
-        if extent and not touches and not (len(corners) and systems.share_near(corners, extent)):
+            raise StratawiseError(text, source.path)
+        shapes = moved_shapes(shapes, own, crs, near := widened(extent, 2 * width))
+        shapes = shapes[shapely.intersects(shapes, shapely.box(*near))]
+        if not len(shapes):
             raise StratawiseError(
                 f"lies far from the frame. Check `{key}.crs`, or remove it.", source.path
             )
-        parts.append(shapely.union_all(shapes))
-    excluded = shapely.union_all(parts)
+        # No nearer on the ground in any direction, also between the corners of the curve.
+        width *= (
+            systems.scales(crs, *np.reshape(extent, (2, 2)).mean(axis=0))[0] if crs else 1
+        ) / np.cos(np.pi / 128)
+        parts.append(
+            shapely.union_all(shapely.buffer(shapes, width, quad_segs=32) if width else shapes)
+        )
+    excluded = shapely.union_all(parts) if parts else None
     shapely.prepare(excluded)
     return excluded
-
-
-def ground_of(sources: Sources, geometry: Geometry) -> Ground:
-    return Ground(geometry, boundary(sources, geometry.crs), exclusions(sources, geometry))
-
-
-def table_places(
-    sources: Sources, table: Table, source: Located, key: str
-) -> tuple[Floats | None, str | None]:
-    """Each row's coordinates as they stand in the file, and the system the file names for them."""
-    if table.geometry is not None:
-        centres = shapely.centroid(table.geometry.to_numpy())
-        centres[shapely.is_empty(centres)] = None
-        xy = np.column_stack([shapely.get_x(centres), shapely.get_y(centres)])
-        return xy, layer_crs(sources, source.crs, table.geometry, table.file, key)
-    own = systems.checked(source.crs, f"{key}.crs")
-    if not (source.x or source.y) and table.find("x") is None and table.find("y") is None:
-        return None, own
-    names = {axis: getattr(source, axis) or axis for axis in "xy"}
-    columns = [table.column(name, f"{key}.{axis}") for axis, name in names.items()]
-    return np.column_stack([table.numbers(column) for column in columns]), own

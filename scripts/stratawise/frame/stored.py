@@ -15,7 +15,7 @@ from stratawise.files.results import parquet_columns, read_details, read_parquet
 from stratawise.files.table import folded
 from stratawise.frame.account import Account
 from stratawise.frame.geometry import Geometry
-from stratawise.frame.variables import concatenate
+from stratawise.frame.variables import PATCH, SHARE, concatenate
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,10 @@ class Tile:
     notes: list[str] = field(default_factory=list)
     unreadable: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     stamp: str = ""
+    # Whether any unit of the frame is only a part of its cell.
+    has_parts: bool = False
+    # Of where the sites lie for a GPS; these go with the plan.
+    doubts: list[str] = field(default_factory=list)
 
     @classmethod
     def read(cls, path: Path) -> "Tile":
@@ -70,10 +74,9 @@ class StoredFrame:
             raise StratawiseError(text, found[0][1])
         account = sum((tile.account for tile in tiles), Account())
         if not account.kept:
-            reasons = ", ".join(f"{why}: {n:,}" for why, n in account.by_reason().items() if n)
+            reasons = ", ".join(f"{why}: {n:,.0f}" for why, n in account.by_reason().items() if n)
             raise StratawiseError(
-                f"no unit is left ({reasons}). Check that the layers overlap, and that "
-                "`frame.resolution` is finer than the area.",
+                f"no unit is left ({reasons}). Check that the layers overlap.",
                 key="frame",
             )
         return cls([path for _, path in found], replace(first, account=account))
@@ -94,13 +97,18 @@ class StoredFrame:
 
     def read(self, uses: Iterable[tuple[str, str]] = (), tile: int | None = None) -> pd.DataFrame:
         """Ids, coordinates and variables; each variable comes with the key that asked for it."""
-        keys = dict.fromkeys(("unit_id", "x", "y"), "frame") | {name: key for key, name in uses}
+        own = ("unit_id", "x", "y", *((SHARE, PATCH) if self.facts.has_parts else ()))
+        keys = dict.fromkeys(own, "frame") | {name: key for key, name in uses}
         columns = {name: self.column(name, key, tile) for name, key in keys.items()}
         return pd.DataFrame(columns, copy=False)
 
     def at(self, rows: Ints) -> pd.DataFrame:
         """Every variable in these rows of the frame; empty for row -1."""
-        names = [name for name in self.columns if name not in ("unit_id", "x", "y", "geometry")]
+        names = [
+            name
+            for name in self.columns
+            if name not in ("unit_id", "x", "y", "geometry", SHARE, PATCH)
+        ]
         found = {
             name: pd.Series(read_tiles(self.tiles, name)).reindex(rows).array for name in names
         }

@@ -16,13 +16,14 @@ from stratawise.files.table import Dialect, Table
 from stratawise.frame import crs as systems
 from stratawise.frame.account import Account
 from stratawise.frame.geometry import Geometry
-from stratawise.frame.shapes import moved_shapes, table_places
+from stratawise.frame.positions import points_on, table_places
+from stratawise.frame.shapes import moved_shapes
 from stratawise.frame.stored import Tile
 from stratawise.frame.variables import as_classes
 
 
 def read_units(settings: FrameSettings) -> tuple[pd.DataFrame, Tile]:
-    """Every row of the list, with the values of the layers at its place."""
+    """Every row of the list."""
     sources, source, key = settings.sources, settings.sources.table, "frame.table"
     assert source is not None
     wanted = [source.x or "x", source.y or "y", source.id or "x", *settings.headers]
@@ -51,20 +52,15 @@ def read_units(settings: FrameSettings) -> tuple[pd.DataFrame, Tile]:
         metres = systems.metres_per_unit(crs)
         geometry = Geometry(crs, systems.name_of(crs), metres, systems.box_of(xy), None, named)
     variables, unreadable = _variables(table, source)
+    unreadable = {name: errors for name, errors in unreadable.items() if name not in ("x", "y")}
     units = pd.DataFrame(variables | {"unit_id": _ids(table, source), "x": xy[:, 0], "y": xy[:, 1]})
-    if table.geometry is not None and table.geometry.geom_type.str.contains("Polygon").all():
+    if table.geometry is not None and not (table.geometry.geom_type == "Point").all():
         shapes = moved_shapes(table.geometry, own, geometry.crs)
-        # A crew must find the point inside its unit, which the centroid of a bent one is not.
-        off = ~shapely.intersects_xy(shapes, xy[:, 0], xy[:, 1])
-        units.loc[off, ["x", "y"]] = shapely.get_coordinates(shapely.point_on_surface(shapes[off]))
-        units["geometry"] = shapely.to_wkb(shapes)
-    if sources.layers and geometry.extent:
-        from stratawise.frame.layers import check_layers, open_layers
-
-        with open_layers(sources) as layers:
-            check_layers(sources, layers, geometry.crs, geometry.extent)
-            for name, layer in layers.items():
-                units[name] = layer.finish(layer.at_points(xy, geometry.crs, None))
+        # A straight line bends a little in another system.
+        off = ~shapely.dwithin(shapes, shapely.points(xy), 1e-6)
+        units.loc[off, ["x", "y"]] = points_on(shapes[off])
+        if table.geometry.geom_type.str.contains("Polygon").all():
+            units["geometry"] = shapely.to_wkb(shapes)
     return units, Tile(geometry, Account(), notes=notes, unreadable=unreadable)
 
 

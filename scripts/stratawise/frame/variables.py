@@ -11,6 +11,8 @@ from stratawise.arrays import Floats, Ints
 from stratawise.errors import StratawiseError, listing, suggest
 
 WHOLE_AREA = "all"
+# Columns of a grid's units: the share of its cell that a unit covers, and the patch it lies in.
+SHARE, PATCH = "cell_share", "cell_patch"
 
 
 def natural_order(names: Iterable[str]) -> list[str]:
@@ -84,4 +86,9 @@ def unit_rows(units: pd.DataFrame, sites: pd.DataFrame) -> Ints:
     if not pd.api.types.is_integer_dtype(ids):
         return np.asarray(pd.Index(ids).get_indexer(pd.Index(sites["unit_id"])))
     wanted = pd.to_numeric(sites["unit_id"]).fillna(-1).to_numpy(np.int64)
-    return np.where(wanted >= 0, np.searchsorted(ids.to_numpy(), wanted), -1)
+    rows = np.searchsorted(ids.to_numpy(), wanted)
+    for k, patch in enumerate(sites.get(PATCH, [])):
+        # The units of a cell follow one another, in the order of their patches.
+        stop = np.searchsorted(ids.to_numpy(), wanted[k], "right")
+        rows[k] += np.searchsorted(units[PATCH].to_numpy()[rows[k] : stop], patch)
+    return np.where(wanted >= 0, rows, -1)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from stratawise.arrays import Floats
 from stratawise.config.stages import FitSettings, MapSettings
 from stratawise.errors import StratawiseError
 from stratawise.frame.stored import StoredFrame
@@ -49,7 +50,9 @@ def _fit_kriging(
         beyond.update(fit.model.trend.outside_prior_range(units, f"{key}.trend"))
     far = [f"{key}: {count:,} units {text}." for text, count in beyond.items()]
     checks = {"diagnostics": fit.diagnostics, "warnings": prior.notes + fit.warnings + far}
-    return fit.model.save() | checks | {"left_out": prior.left_out}
+    return (
+        fit.model.save() | checks | {"left_out": prior.left_out, "least_value": prior.values.min()}
+    )
 
 
 def _fit_proxy(
@@ -70,6 +73,7 @@ def _fit_proxy(
     checks = {"leave_one_out": check.scores()} if (check := model.cross_validate()) else {}
     return model.save() | {
         "diagnostics": checks,
+        "least_value": prior.values.min(),
         "left_out": prior.left_out,
         "warnings": prior.notes,
     }
@@ -115,3 +119,17 @@ def _strips(frame: StoredFrame, units: pd.DataFrame) -> list[slice]:
         strip = np.arange(len(units)) // 65_536
     starts = [*np.flatnonzero(np.diff(strip, prepend=-1)).tolist(), len(units)]
     return [slice(starts[k], starts[k + 1]) for k in range(len(starts) - 1)]
+
+
+def negative_predictions(
+    key: str, least: float, prediction: Floats, area: Floats | None = None
+) -> list[str]:
+    """A warning if the map goes below zero, while the prior's `least` value does not."""
+    if least < 0 or not (below := prediction < 0).any():
+        return []
+    return [
+        f"{key}: the prior has no negative value, but the map has {below.sum():,}, down to "
+        f"{prediction.min():.3g}, in {np.average(below, weights=area):.1%} of the frame. The "
+        "sample "
+        "size may be off, the estimates are not. `transform: sqrt` keeps a kriged map above zero."
+    ]

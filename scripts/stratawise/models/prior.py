@@ -1,5 +1,6 @@
 """A target's prior points, with their covariates and an account of those left out."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,14 +16,19 @@ from stratawise.arrays import Floats, Ints
 from stratawise.config.inputs import Prior
 from stratawise.config.stages import FitSettings, Sources
 from stratawise.errors import StratawiseError, listing, raise_all
-from stratawise.files.measurement_units import canonical, looks_like_unit
+from stratawise.files.conditions import rows_where
+from stratawise.files.measurement_units import canonical, looks_like_unit, split_header
 from stratawise.files.reader import read_table
-from stratawise.files.table import Dialect, Table
+from stratawise.files.table import Dialect, Table, folded
 from stratawise.frame import crs as systems
 from stratawise.frame.geometry import Geometry
-from stratawise.frame.shapes import require_both_or_neither, table_places
+from stratawise.frame.positions import into_frame, table_places
 from stratawise.frame.stored import StoredFrame
 from stratawise.frame.variables import as_classes, coordinates, is_categorical
+
+_DEPTH = re.compile(
+    r"depth|horizon|layer|tiefe|profondeur|diepte|(^|_)(top|bottom|upper|lower|from|to)(_|$)|hzdep"
+)
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,9 @@ def read_prior(
             source.path,
             limits.PRIOR_POINTS,
         )
+        table = _kept(table, source)
         parts.insert(0, _from_file(settings, table, source, frame.geometry, notes))
+        _check_depths(table, parts[0])
         if source.covariates_from == "columns":
             own_columns = _columns(table, frame, variables)
     points = pd.concat(parts, ignore_index=True)
@@ -103,6 +111,36 @@ def read_prior(
     return PriorPoints(table_used, points["value"].to_numpy()[used], rows_used, left_out, notes)
 
 
+def _kept(table: Table, source: Prior) -> Table:
+    if not source.keep:
+        return table
+    keep = rows_where(table, source.keep, "prior.keep")
+    if not keep.any():
+        raise table.error(f"no row meets `{source.keep}`. Change `prior.keep`.")
+    return table.only(keep)
+
+
+def _check_depths(table: Table, points: pd.DataFrame) -> None:
+    """Points at one place are averaged, which the layers of a profile must not be."""
+    placed = points["x"].notna()
+    points = points[points["value"].notna() & (placed | (points["id"] != ""))]
+    places = points.groupby(["x", "y"] if placed.any() else "id", dropna=False).ngroup()
+    for column, header in enumerate(table.headers):
+        if not _DEPTH.search(folded(header)):
+            continue
+        depths = pd.Series(table.labels(column))[points.index]
+        if (mixed := depths.groupby(places).transform("nunique") > 1).any():
+            first = int(mixed.idxmax())
+            name = split_header(header)[0]
+            name = name if name.isidentifier() else f"`{name}`"
+            value = depths[first] if depths[first].isdigit() else f'"{depths[first]}"'
+            raise table.error(
+                f'shares its place with a row of another "{header}", and layers are not averaged. '
+                f"Choose one: `prior.keep: {name} == {value}`.",
+                first,
+            )
+
+
 def _from_file(
     settings: FitSettings, table: Table, source: Prior, geometry: Geometry, notes: list[str]
 ) -> pd.DataFrame:
@@ -130,14 +168,7 @@ def _from_file(
     if xy is None or not np.isfinite(xy).all(axis=1).any():
         xy = np.full((len(table), 2), np.nan)
     elif geometry.extent:
-        own = own or geometry.input_crs
-        require_both_or_neither(own, geometry.crs, table.file, "prior")
-        given = xy[np.isfinite(xy).all(axis=1)]
-        if systems.share_near(systems.move(given, own, geometry.crs), geometry.extent) < 0.5:
-            cause = systems.why_apart(given, own, geometry.crs, geometry.extent, "prior")
-            raise table.error(f"most points lie far from the frame. {cause}")
-        xy = systems.move(xy, own, geometry.crs)
-        xy[~np.isfinite(xy)] = np.nan
+        xy = into_frame(xy, own, geometry, table, "prior")
     return pd.DataFrame(
         {
             "place": [table.cite(k) for k in range(len(table))],

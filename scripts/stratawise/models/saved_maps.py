@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stratawise.arrays import Floats
+from stratawise.arrays import Floats, members
 from stratawise.config.stages import MapSettings
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import read_json
 from stratawise.files.results import read_details, read_parquet, write_csv
 from stratawise.frame.stored import StoredFrame, read_tiles
+from stratawise.frame.variables import SHARE
 from stratawise.models.interface import Model
 from stratawise.models.kriging.model import KrigingModel
 from stratawise.models.population import Population
@@ -22,6 +23,8 @@ from stratawise.models.proxy import ProxyModel
 from stratawise.models.supplied import SuppliedMap
 from stratawise.models.surface import Surface
 
+# As the blocks of a GeoTIFF.
+_BLOCK = 256
 MODELS: dict[str, type[Model]] = {"kriging": KrigingModel, "proxy": ProxyModel, "map": SuppliedMap}
 
 
@@ -95,7 +98,7 @@ class SavedMaps:
         }
         own = [(f"targets.{name}", v) for name, s in surfaces.items() for v in s.model.variables]
         units = self.frame.read([*own, *uses])
-        return Population.of(units, surfaces, domain, bool(self.frame.geometry.grid))
+        return Population.of(units, surfaces, domain, grid=self.frame.geometry.grid)
 
 
 def write_maps(
@@ -113,13 +116,22 @@ def write_maps(
         return
     from stratawise.files.rasters import write_raster
 
-    def blocks(column: str) -> Iterator[tuple[int, Floats]]:
+    def blocks(column: str) -> Iterator[tuple[int, int, Floats]]:
         for number, path in enumerate(tiles):
-            if len(ids := frame.column("unit_id", "frame", number).to_numpy()):
-                row, place = np.divmod(ids - 1, grid.columns)
-                block = np.full((row[-1] - row[0] + 1, grid.columns), np.nan)
-                block[row - row[0], place] = read_tiles([path], column)
-                yield int(row[0]), block
+            units, values = frame.read(tile=number), read_tiles([path], column).to_numpy()
+            row, place = np.divmod(units["unit_id"].to_numpy() - 1, grid.columns)
+            # A cell that holds several units shows the largest, which is written last.
+            order = (
+                np.argsort(units[SHARE].to_numpy(), kind="stable")
+                if SHARE in units
+                else np.arange(len(units))
+            )
+            codes = pd.factorize((row // _BLOCK * grid.columns + place // _BLOCK)[order])[0]
+            for own in (order[part] for part in members(codes) if len(part)):
+                top, left = row[own].min(), place[own].min()
+                block = np.full((row[own].max() - top + 1, place[own].max() - left + 1), np.nan)
+                block[row[own] - top, place[own] - left] = values[own]
+                yield int(top), int(left), block
 
     for column, path in zip(("prediction", "variance"), outputs, strict=True):
         tags = {

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stratawise.arrays import Floats, Ints
+from stratawise.frame.places import Places
 from stratawise.models.correction import posterior_factors
 from stratawise.models.interface import Correlation, ErrorModel, Model
 from stratawise.models.supplied import SuppliedMap
@@ -65,15 +66,15 @@ class Surface:
         return self
 
     def realise(
-        self, units: pd.DataFrame, rows: Ints, count: int, rng: Rng, uncertain: bool = False
+        self, units: pd.DataFrame, places: Places, count: int, rng: Rng, uncertain: bool = False
     ) -> Floats:
-        """Possible true values of these rows, one population in each column."""
-        centre, correction = self.prediction.mean(), self.errors.correction
+        """Possible true values at these places, one population in each column."""
+        centre, correction, rows = self.prediction.mean(), self.errors.correction, places.rows
         mean = centre + (self.prediction[rows] - centre) / np.sqrt(self.errors.r2)
         if self.variance is None:
             return np.broadcast_to(mean[:, None], (len(rows), count))
         predicted = mean, self.variance[rows]
-        values = self.model.realise(units.iloc[rows], predicted, count, rng, uncertain)
+        values = self.model.realise(places.units(units), predicted, count, rng, uncertain)
         if not correction.is_neutral:
             scale = np.full(count, correction.variance)
             if uncertain and correction.degrees:

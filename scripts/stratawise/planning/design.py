@@ -9,13 +9,14 @@ import pandas as pd
 
 from stratawise.allocation.requirements import Sizing
 from stratawise.allocation.sizes import allocate, real_sizes
-from stratawise.allocation.strata_table import StrataTable
+from stratawise.allocation.strata_table import AREA_IN_CELLS, StrataTable
 from stratawise.arrays import Floats, Ints, members
 from stratawise.errors import StratawiseError, listing, suggest
 from stratawise.estimation.collapsing import planned_groups
+from stratawise.frame.places import Places
 from stratawise.planning.problem import DesignProblem
 from stratawise.planning.stratification import Stratification
-from stratawise.randomness import generator, some_of
+from stratawise.randomness import generator
 from stratawise.simulation.assurance import assure, reported_ratios
 from stratawise.simulation.calibration import calibration
 from stratawise.simulation.realisations import MOST_UNITS, Realisations
@@ -23,7 +24,7 @@ from stratawise.simulation.stratum_variances import simulated_members
 
 log = logging.getLogger(__name__)
 
-_UNITS_PER_SITE, _FEWEST_UNITS = 8, 200
+_UNITS_PER_SITE, _FEWEST_UNITS, _FEWEST_ON_GROUND = 8, 200, 30
 
 
 @dataclass(frozen=True)
@@ -52,14 +53,19 @@ class Design:
             factors = np.asarray(sizing.calibration)[:, j] if calibrated else None
             moments = sizing.moments.mean[:, j], np.sqrt(sizing.variance[:, j])
             strata = strata.expecting(name, *moments, factors)
-        return strata.assign(variance_group=strata.names[planned_groups(strata, sizing.finite)])
+        groups = strata.names[planned_groups(strata, sizing.finite)]
+        return strata.assign(variance_group=groups)
 
 
 def describe_strata(problem: DesignProblem, strata: Stratification) -> pd.DataFrame:
-    size = np.bincount(strata.labels)
+    population, labels = problem.population, strata.labels
+    size, area = np.bincount(labels), np.bincount(labels, population.share)
     table = strata.table[["domain", "stratum"]].assign(size=size, centre_x=np.nan, centre_y=np.nan)
-    for axis in "xy" if problem.population.is_located else ():
-        table[f"centre_{axis}"] = np.bincount(strata.labels, problem.population.units[axis]) / size
+    for axis in "xy" if population.is_located else ():
+        moment = population.units[axis] * (1 if population.share is None else population.share)
+        table[f"centre_{axis}"] = np.bincount(labels, moment) / area
+    if population.grid or population.share is not None:
+        table[AREA_IN_CELLS] = area.astype(float)
     return table
 
 
@@ -71,7 +77,7 @@ def size_design(
     realisations = problem.realisations
     sizing = _constrained(problem, strata, problem.sizing(rows, strata.labels))
     limited = any(target.precision for target in problem.targets.values())
-    if len(rows) > MOST_UNITS and (problem.has_credit or limited):
+    if (len(rows) > MOST_UNITS or problem.population.grid) and (problem.has_credit or limited):
         realisations = _covering(problem, strata.labels, sizing)
         if realisations is not problem.realisations:
             sizing = problem.sizing(rows, strata.labels, realisations=realisations)
@@ -84,7 +90,7 @@ def size_design(
         if problem.allocation.method != "bethel" and problem.budget:
             likely = allocate(sizing, problem.allocation)
         groups = simulated_members(rows, strata.labels, realisations)
-        points, neighbours = problem.places(realisations.rows), problem.estimation.neighbours
+        points, neighbours = problem.points(realisations.places), problem.estimation.neighbours
         factors = calibration(
             problem.calibrated, realisations, groups, points, sizing, likely, neighbours
         )
@@ -99,10 +105,10 @@ def size_design(
         log.info("simulating surveys of %d sites", n.sum())
         simulated = realisations
         groups = simulated_members(rows, strata.labels, simulated)
-        if any(len(group) < min(n[h], sizing.moments.size[h]) for h, group in enumerate(groups)):
+        if any(len(group) < min(n[h], _room(problem, sizing)[h]) for h, group in enumerate(groups)):
             simulated = _stratified(problem, strata.labels, n)
             groups = simulated_members(rows, strata.labels, simulated)
-        table, points = Design(problem, strata, sizing, n).strata, problem.places(simulated.rows)
+        table, points = Design(problem, strata, sizing, n).strata, problem.points(simulated.places)
         return reported_ratios(
             problem.protocol, table, groups, points, simulated, sizing.requirements
         )
@@ -152,11 +158,17 @@ def _constrained(problem: DesignProblem, strata: Stratification, sizing: Sizing)
     return replace(sizing, low=np.where(whole, sizing.high, sizing.low))
 
 
+def _room(problem: DesignProblem, sizing: Sizing) -> Floats:
+    """How many different sites each stratum has room for."""
+    return np.full(len(sizing.low), np.inf) if problem.population.grid else sizing.moments.size
+
+
 def _covering(problem: DesignProblem, labels: Ints, sizing: Sizing) -> Realisations:
-    """Simulated units of which each stratum has several for every site it is likely to get."""
+    """Simulated places of which each stratum has several for every site it is likely to get."""
     likely = np.ceil(real_sizes(replace(sizing, credit=None), problem.budget))
     present = np.bincount(labels[problem.realisations.rows], minlength=len(likely))
-    if np.all(present >= np.minimum(_UNITS_PER_SITE * likely, sizing.moments.size)):
+    wanted = np.maximum(_UNITS_PER_SITE * likely, _FEWEST_ON_GROUND * bool(problem.population.grid))
+    if np.all(present >= np.minimum(wanted, _room(problem, sizing))):
         return problem.realisations
     return _stratified(problem, labels, likely)
 
@@ -165,8 +177,11 @@ def _stratified(problem: DesignProblem, labels: Ints, n: Floats) -> Realisations
     rng = generator(problem.strata.seed, "simulated strata")
     each = np.clip(5 * MOST_UNITS / n.sum(), 2, _UNITS_PER_SITE)
     wanted = np.maximum(np.maximum(each * n, MOST_UNITS * n / n.sum()), _FEWEST_UNITS).astype(int)
-    rows = [some_of(group, wanted[h], rng) for h, group in enumerate(members(labels))]
-    return Realisations(problem.population, np.sort(np.concatenate(rows)), problem.strata.seed)
+    places = [
+        problem.population.some_places(group, count, rng, fewest=count)
+        for count, group in zip(wanted, members(labels), strict=True)
+    ]
+    return Realisations(problem.population, Places.joined(places), problem.strata.seed)
 
 
 def _composites(problem: DesignProblem, sizing: Sizing) -> Ints:

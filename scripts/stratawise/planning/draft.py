@@ -1,7 +1,7 @@
 """A design as it is stored before sealing, and the plan that a sample makes of it."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +15,21 @@ from stratawise.config.stages import DesignChoices, DrawSettings, PlanSettings
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.files.atomic import read_json
 from stratawise.files.results import read_csv, read_parquet
-from stratawise.frame import crs as systems
 from stratawise.frame.geometry import Ground
+from stratawise.frame.places import Places
 from stratawise.frame.stored import StoredFrame
-from stratawise.frame.variables import unit_rows
+from stratawise.frame.variables import PATCH, unit_rows
 from stratawise.models.population import Population
 from stratawise.planning.plan import Plan, software
 from stratawise.planning.stratification import Stratification
 from stratawise.selection.schemes import SCHEMES
-from stratawise.selection.sites import draw_key, draw_sites, fingerprint, spread_columns
+from stratawise.selection.sites import (
+    draw_key,
+    draw_sites,
+    fingerprint,
+    part_columns,
+    spread_columns,
+)
 
 
 def protocol_record(choices: DesignChoices) -> dict[str, Any]:
@@ -46,8 +52,10 @@ def unit_table(population: Population, strata: Stratification, over: Sequence[st
         domain=classes(population.domain, population.domain_names),
         stratum=classes(strata.labels, strata.table["stratum"]),
     )
+    if population.share is not None:
+        units = units.join(population.units[part_columns(population.units)])
     if over:
-        space = population.spread_space(list(over), np.arange(len(units)))
+        space = population.spread_space(list(over), Places(np.arange(len(units))))
         units = units.assign(**{f"spread_{k}": column for k, column in enumerate(space.T, 1)})
     return units
 
@@ -57,6 +65,11 @@ class Draft:
     units: pd.DataFrame
     strata: StrataTable
     ground: Ground
+
+    @classmethod
+    def of(cls, units: pd.DataFrame, strata: StrataTable, ground: Ground) -> "Draft":
+        ground = ground if PATCH in units else replace(ground, patches=())
+        return cls(units, strata.with_hectares(ground.geometry.cell_area), ground)
 
     @classmethod
     def read(cls, units: Path, strata: Path, ground: Path) -> "Draft":
@@ -111,7 +124,11 @@ class Draft:
             "spread_over": settings.selection.spread_over,
             "promise": {key: (summary or {}).get(key) for key in ("limits", "targets", "chance")},
             "revisits": None,
-            "warnings": list(filter(None, [systems.doubt(geometry.crs, geometry.extent)])),
+            "warnings": list(frame.facts.doubts),
+            "position_doubts": frame.facts.doubts,
+            "lack": frame.facts.account.banner(geometry.cell_area),
             "software": software(),
         }
-        return Plan(manifest, self.strata, sites, variables, lambda: self.units)
+        return Plan(
+            manifest, self.strata, sites, variables, lambda: self.units, lambda: self.ground
+        )

@@ -13,7 +13,7 @@ from stratawise import __version__
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.survey import Estimation
 from stratawise.estimation.protocol import SurveyProtocol
-from stratawise.frame.geometry import Geometry
+from stratawise.frame.geometry import Geometry, Ground
 from stratawise.selection.schemes import SCHEMES
 
 _LIBRARIES = "numpy scipy pandas numba PyKrige scikit-learn rasterio geopandas pyproj snakemake"
@@ -33,6 +33,7 @@ class Plan:
     sites: pd.DataFrame
     variables: pd.DataFrame
     read_units: Callable[[], pd.DataFrame]
+    read_ground: Callable[[], Ground]
 
     @property
     def name(self) -> str:

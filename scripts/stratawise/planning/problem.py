@@ -15,10 +15,11 @@ from stratawise.config.survey import Estimation
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
 from stratawise.estimation.protocol import SurveyProtocol
+from stratawise.frame.places import Places
 from stratawise.frame.variables import numeric
 from stratawise.models.population import Population
 from stratawise.models.surface import Surface
-from stratawise.randomness import generator, some_of
+from stratawise.randomness import generator
 from stratawise.selection.schemes import SCHEMES
 from stratawise.simulation.realisations import MOST_UNITS, Realisations
 from stratawise.simulation.spread import SpreadCredit
@@ -55,7 +56,16 @@ class DesignProblem:
 
     def check(self) -> None:
         """Refuse at once what would otherwise fail after the search."""
-        self.places(np.arange(1))
+        self.points(Places(np.arange(1)))
+        for name, surface in self.population.surfaces.items() if self.is_modelled else ():
+            certain = surface.variance is None or not surface.variance.any()
+            if self.population.grid and certain and not np.ptp(surface.prediction):
+                raise StratawiseError(
+                    "its map has one value in every cell, and so does not show how the ground "
+                    "varies. Give its error `variance` or a finer map, or take the map away and "
+                    "fix `allocation.n`.",
+                    key=f"targets.{name}",
+                )
         if not (
             self.budget
             or self.selection.composites
@@ -63,11 +73,11 @@ class DesignProblem:
         ):
             raise StratawiseError(NO_SIZE, key="allocation.n")
 
-    def places(self, rows: Ints) -> Floats:
-        """Where these units lie in the space that the sample is spread over, if it is."""
+    def points(self, places: Places) -> Floats:
+        """Where these places lie in the space that the sample is spread over, if it is."""
         if not self.protocol.scheme.spread:
-            return np.zeros((len(rows), 1))
-        return self.population.spread_space(self.selection.spread_over, rows)
+            return np.zeros((len(places), 1))
+        return self.population.spread_space(self.selection.spread_over, places)
 
     @property
     def is_modelled(self) -> bool:
@@ -104,8 +114,8 @@ class DesignProblem:
     @cached_property
     def realisations(self) -> Realisations:
         rng = generator(self.strata.seed, "simulated units")
-        rows = some_of(np.arange(len(self.population)), MOST_UNITS, rng)
-        return Realisations(self.population, rows, self.strata.seed)
+        places = self.population.simulated_places(MOST_UNITS, rng)
+        return Realisations(self.population, places, self.strata.seed)
 
     def sizing(
         self,
@@ -116,7 +126,7 @@ class DesignProblem:
         effort: float = 1,
         realisations: Realisations | None = None,
     ) -> Sizing:
-        """The problem that these strata pose. Each row stands for `scale` units.
+        """The problem that these strata pose. Each row stands for `scale` times its size.
 
         `effort` is spent on simulating the credit for spread; with 0 there is no credit.
         """
@@ -125,12 +135,15 @@ class DesignProblem:
         flat = self.allocation.cost if isinstance(self.allocation.cost, float | int) else 1.0
         cost = np.full(len(moments.size), float(flat))
         if self.unit_cost is not None:
-            cost = np.bincount(labels, self.unit_cost[rows]) / moments.size
-        moments = replace(moments, size=np.rint(moments.size * scale))
+            share = self.population.share
+            paid = self.unit_cost[rows] * (1 if share is None else share[rows])
+            cost = np.bincount(labels, paid) / moments.size
+        size = moments.size * scale
+        moments = replace(moments, size=np.rint(size) if self.population.share is None else size)
         domain = np.zeros(len(cost), int)
         domain[labels] = self.population.domain[rows]
-        high = moments.size.astype(int)
-        if self.protocol.scheme.with_replacement:
+        high = np.ceil(moments.size).astype(int)
+        if self.protocol.scheme.with_replacement or self.population.grid:
             high = np.full(len(cost), limits.SITES)
         low = np.minimum(self.allocation.min_per_stratum, high)
         spread = None

@@ -14,7 +14,7 @@ from stratawise.allocation.sizes import real_sizes
 from stratawise.arrays import Flags, Floats, Ints, consecutive, members
 from stratawise.config.targets import Limit
 from stratawise.errors import StratawiseError
-from stratawise.frame.variables import WHOLE_AREA, coordinates, variable
+from stratawise.frame.variables import WHOLE_AREA, variable
 from stratawise.models.error_sums import equivalent_correlation
 from stratawise.models.surface import Surface
 from stratawise.planning.problem import DesignProblem
@@ -103,8 +103,9 @@ def _shares(problem: DesignProblem, domains: list[Ints]) -> list[_DomainShare]:
     if budget is None and (len(domains) == 1 or all(need.domain is not None for need in needs)):
         for need in needs:
             rows, place = domains[need.domain or 0], (need.domain or 0, need.column)
-            error = need.limit.standard_error(surfaces[need.column].expected(rows).mean())
-            allowed[place] = min(allowed[place], (error * len(rows)) ** 2)
+            mean = population.mean(surfaces[need.column].expected(rows), rows)
+            error = need.limit.standard_error(mean) * population.area(rows)
+            allowed[place] = min(allowed[place], error**2)
         return [_DomainShare(row, np.inf) for row in allowed]
     rng, labels = generator(problem.strata.seed, "pilot"), np.full(len(population), -1, np.int32)
     count = _USUAL_COUNT if problem.strata.count == "auto" else problem.strata.count
@@ -118,9 +119,9 @@ def _shares(problem: DesignProblem, domains: list[Ints]) -> list[_DomainShare]:
         points = np.column_stack(
             [s.prediction[some] / (s.prediction[some].std() or 1) for s in surfaces]
         )
-        found = rough_k_means(points, None, max(count, 1), rng)
+        found = rough_k_means(points, population.weights(some), max(count, 1), rng)
         labels[some] = found + len(scales)
-        scales += [len(rows) / len(some)] * (found.max() + 1)
+        scales += [population.area(rows) / population.area(some)] * (found.max() + 1)
     rows = np.flatnonzero(labels >= 0)
     sizing = problem.sizing(rows, labels[rows], scale=np.array(scales), effort=0)
     if problem.allocation.n:
@@ -131,7 +132,7 @@ def _shares(problem: DesignProblem, domains: list[Ints]) -> list[_DomainShare]:
     for need, room, error in zip(needs, slack, sizing.allowed(), strict=True):
         for d in range(len(domains)) if need.domain is None else [need.domain]:
             reached = sizing.standard_errors(n, d)[need.column] ** 2 * room
-            variance = max(reached, 1e-6 * error**2) * len(domains[d]) ** 2
+            variance = max(reached, 1e-6 * error**2) * population.area(domains[d]) ** 2
             allowed[d, need.column] = min(allowed[d, need.column], variance)
     sites = np.bincount(sizing.domain, n) if budget else np.full(len(domains), np.inf)
     return [_DomainShare(row, float(most)) for row, most in zip(allowed, sites, strict=True)]
@@ -147,7 +148,7 @@ def _search_surfaces(problem: DesignProblem) -> dict[str, Surface]:
             surface = surface.with_correlation(None)
         elif surface.errors.conditional:
             simulated = problem.realisations
-            xy = coordinates(problem.population.units, "strata", simulated.rows)
+            xy = problem.population.xy(simulated.places, "strata")
             surface = surface.with_correlation(equivalent_correlation(xy, simulated.errors(name)))
         surfaces[name] = surface
     return surfaces
@@ -165,11 +166,13 @@ def _goal(
     for name in names:
         chosen.append(surfaces.get(name) or Surface(population.values(name, "strata.by")))
         # A variable without a limit is held to the precision of a sample of about a hundred.
-        usual = (chosen[-1].prediction[rows].var() or 1) * len(rows) ** 2 / 1000
+        usual = (chosen[-1].prediction[rows].var() or 1) * population.area(rows) ** 2 / 1000
         variances.append(allowed[name] if name in limited else usual)
     fewest, finite = problem.allocation.min_per_stratum, problem.protocol.finite
     cost = None if problem.allocation.n else problem.unit_cost
-    return SearchGoal(population.units, chosen, np.array(variances), cost, fewest, finite)
+    return SearchGoal(
+        population.units, population.share, chosen, np.array(variances), cost, fewest, finite
+    )
 
 
 def _count(
@@ -184,8 +187,9 @@ def _count(
     if not problem.is_modelled:
         every = settings.method == "geographic" and np.isfinite(sites)
         return min(most, limits.STRATA if every else _USUAL_COUNT), []
+    area = problem.population.area
     needs = [
-        Requirement(name, j, None, WHOLE_AREA, Limit(se=float(np.sqrt(allowed)) / len(local.rows)))
+        Requirement(name, j, None, WHOLE_AREA, Limit(se=float(np.sqrt(allowed)) / area(local.rows)))
         for j, (name, allowed) in enumerate(
             zip(problem.population.surfaces, share.allowed, strict=True)
         )
@@ -206,7 +210,7 @@ def _count(
     for count in (count for count in _COUNTS if count <= most):
         rule = METHODS[settings.method](local, count, settings.effort * _TRACE_EFFORT)
         sizing = problem.sizing(
-            rows, consecutive(rule(rows)), scale=len(local.rows) / len(rows), effort=_TRACE_EFFORT
+            rows, consecutive(rule(rows)), scale=area(local.rows) / area(rows), effort=_TRACE_EFFORT
         )
         n = real_sizes(replace(sizing, requirements=needs))
         curve.append({"domain": local.name, "count": count, "n": n.sum(), "cost": n @ sizing.cost})
@@ -226,7 +230,8 @@ def _likely_sites(problem: DesignProblem, rows: Ints) -> float:
         return np.inf
     cost = problem.allocation.cost if problem.unit_cost is None else problem.unit_cost.max()
     each = cost if isinstance(cost, float | int) and not problem.allocation.n else 1
-    return problem.budget / each * len(rows) / len(problem.population)
+    area = problem.population.area
+    return problem.budget / each * area(rows) / area(np.arange(len(problem.population)))
 
 
 def _ordered(problem: DesignProblem, rule: Rule, rows: Ints) -> tuple[Ints, pd.DataFrame]:

@@ -13,6 +13,7 @@ from stratawise.planning.design import Design
 from stratawise.simulation.stratum_variances import stratum_moments
 
 _CURVE = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
+_SLIVER = 1e-4
 
 
 def summarise(design: Design) -> dict[str, Any]:
@@ -158,6 +159,19 @@ def _warnings(design: Design) -> list[str]:
         warnings.append(
             f"{single} strata have one site, and are paired for the variance. The reported "
             "standard error will then overstate the true one."
+        )
+    area, names = design.sizing.moments.size, design.strata.names
+    if problem.protocol.scheme.bulked and np.ptp(area) > 0.02 * area.mean():
+        warnings.append(
+            f"The strata differ in area by up to {np.ptp(area) / area.mean():.0%}, but count "
+            "equally in a composite. A finer `frame.resolution` evens them out."
+        )
+    if problem.population.grid and (slivers := area < _SLIVER * area.sum()).any():
+        warnings.append(
+            f"Stratum {listing(names[slivers])} covers under {_SLIVER:.2%} of the ground, and "
+            "still "
+            f"takes {design.n[slivers].sum()} sites. If it is only a sliver between two borders, "
+            "mend the polygons or use `strata.merge`."
         )
     if (count := problem.strata.count) != "auto" and problem.strata.method != "cross":
         made = design.stratification.table.query("not take_all").groupby("domain").size()

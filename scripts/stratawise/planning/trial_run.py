@@ -5,16 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from stratawise.arrays import Floats, Ints, members
+from stratawise.arrays import Floats, members
 from stratawise.config.stages import RepetitionSettings
 from stratawise.config.trials import fixed_size
 from stratawise.errors import StratawiseError
+from stratawise.frame.places import Places
 from stratawise.frame.variables import numeric
+from stratawise.models.population import Population
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.design import Design, size_design
 from stratawise.planning.problem import DesignProblem
 from stratawise.planning.stratification import Stratification
-from stratawise.randomness import generator, some_of
+from stratawise.randomness import generator
 from stratawise.selection.pivotal import stream
 from stratawise.simulation.comparison import simulate
 from stratawise.simulation.repetition import repeat_survey
@@ -22,21 +24,31 @@ from stratawise.simulation.repetition import repeat_survey
 _MOST_UNITS, _REALISATIONS = 60_000, 50
 
 
-def true_values(settings: RepetitionSettings, maps: SavedMaps) -> tuple[Ints, dict[str, Floats]]:
+def true_values(settings: RepetitionSettings, maps: SavedMaps) -> tuple[Places, dict[str, Floats]]:
     """The same populations for every design, and others than any was optimised on."""
     if known := settings.truth:
         keys = {name: f"compare.truth.{name}" for name in known}
         units = maps.frame.read((keys[name], variable) for name, variable in known.items())
-        values = {name: numeric(units, known[name], keys[name])[:, None] for name in known}
-        return np.arange(len(units)), values
+        population = Population.of(units, {}, grid=maps.frame.geometry.grid)
+        places = _places(population, len(units), settings.seed)
+        return places, {
+            name: numeric(units, known[name], keys[name])[places.rows, None] for name in known
+        }
     population, seed = maps.population(settings.true_targets), settings.seed
-    rows = some_of(np.arange(len(population)), _MOST_UNITS, generator(seed, "compare"))
-    return rows, {
+    places = _places(population, _MOST_UNITS, seed)
+    return places, {
         name: surface.realise(
-            population.units, rows, _REALISATIONS, generator(seed, "compare", name)
+            population.units, places, _REALISATIONS, generator(seed, "compare", name)
         )
         for name, surface in population.surfaces.items()
     }
+
+
+def _places(population: Population, most: int, seed: int) -> Places:
+    rng = generator(seed, "compare")
+    if population.share is None:
+        return population.simulated_places(max(most, _MOST_UNITS), rng)
+    return population.some_places(np.arange(len(population)), most, rng, fewest=_MOST_UNITS)
 
 
 def at_size(problem: DesignProblem, strata: Stratification, n: int) -> Design:
@@ -47,11 +59,15 @@ def at_size(problem: DesignProblem, strata: Stratification, n: int) -> Design:
 
 
 def survey_trial(
-    settings: RepetitionSettings, run: str, design: Design, rows: Ints, truths: dict[str, Floats]
+    settings: RepetitionSettings,
+    run: str,
+    design: Design,
+    places: Places,
+    truths: dict[str, Floats],
 ) -> pd.DataFrame:
-    """A row for each survey and target. `truths` has the values of these rows of the frame."""
-    protocol, groups = design.problem.protocol, members(design.labels[rows], len(design.n))
-    strata = design.strata.assign(size=[len(units) for units in groups])
+    """A row for each survey and target. `truths` has the values at these places."""
+    protocol, groups = design.problem.protocol, members(design.labels[places.rows], len(design.n))
+    strata = design.strata.resized([len(units) for units in groups])
     if (strata.size < (1 if protocol.scheme.with_replacement else strata.n)).any():
         raise StratawiseError(
             "a stratum is too small a part of this frame to be simulated. Name known values in "
@@ -60,7 +76,7 @@ def survey_trial(
         )
     state, points = (
         stream(settings.seed, "compare", run, strata.n.sum()),
-        design.problem.places(rows),
+        design.problem.points(places),
     )
     surveys = repeat_survey(protocol, strata, groups, points, state, settings.repeats)
     return simulate(surveys, groups, truths, settings.confidence)

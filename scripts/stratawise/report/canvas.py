@@ -15,10 +15,11 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from stratawise.arrays import Floats
 from stratawise.frame.geometry import Geometry
+from stratawise.frame.variables import SHARE
 from stratawise.report import style
 
 _MOST_CELLS, _MOST_CELLS_IN_ALL, _MOST_POINTS = 160_000, 700_000, 5000
-_MOST_LEGEND_ENTRIES = 12
+_MOST_PLACED, _MOST_LEGEND_ENTRIES = 1_000_000, 12
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,9 @@ class Canvas:
         if grid := self.grid:
             most = min(_MOST_CELLS, _MOST_CELLS_IN_ALL // layers)
             ids = units["unit_id"].to_numpy()
-            (top, bottom), (left, right) = (
-                (int(index.min()), int(index.max()))
-                for index in grid.locate(
-                    *(np.array([units[a].min(), units[a].max()]) for a in "xy")
-                )
-            )
+            top, bottom = (int(ids[k] - 1) // grid.columns for k in (0, -1))
+            across = (ids - 1) % grid.columns
+            left, right = int(across.min()), int(across.max())
             self.step = math.ceil(math.sqrt((bottom - top + 1) * (right - left + 1) / most))
             rows, columns = (
                 np.arange(top, bottom + 1, self.step),
@@ -62,12 +60,21 @@ class Canvas:
             wanted = np.add.outer(rows * grid.columns, columns) + 1
             self.rows = np.minimum(np.searchsorted(ids, wanted), len(ids) - 1)
             self._absent = ids[self.rows] != wanted
-            self.x, self.y = grid.centres(wanted[0])[0], grid.centres(wanted[:, 0])[1]
+            if self.step > 1 or SHARE in units:
+                # So that no small field is lost between the rows, and a cell shows its main part.
+                some = np.arange(0, len(ids), len(ids) // _MOST_PLACED + 1)
+                if SHARE in units:
+                    some = some[np.argsort(units[SHARE].to_numpy()[some], kind="stable")]
+                row, column = np.divmod(ids[some] - 1, grid.columns)
+                pixel = (row - top) // self.step, (column - left) // self.step
+                self.rows[pixel], self._absent[pixel] = some, False
+            self.x = grid.centres(wanted[0])[0] + (self.step - 1) * grid.cell_width / 2
+            self.y = grid.centres(wanted[:, 0])[1] - (self.step - 1) * grid.cell_height / 2
         else:
             self.rows = np.linspace(0, len(units) - 1, min(len(units), _MOST_POINTS)).astype(int)
             self._absent, self.step = np.zeros(len(self.rows), bool), len(units) // len(self.rows)
             self.x, self.y = (units[axis].to_numpy()[self.rows] for axis in "xy")
-        self.thinned = (~self._absent).sum() < len(units)
+        self.thinned = self.step > 1 or (not self.grid and len(self.rows) < len(units))
 
     def show(self, values: Any) -> Floats:
         return np.where(self._absent, np.nan, np.asarray(values)[self.rows])

@@ -75,6 +75,7 @@ def write_design_report(
         summary=summary,
         geometry=geometry,
         strata=strata.table.to_dict("records"),
+        shares=strata.size / strata.size.sum(),
         means=strata.means,
         deviations=strata.deviations,
         bulked=SCHEMES[settings.method].bulked,
@@ -153,7 +154,7 @@ def _plane(settings: DesignReportSettings, maps: SavedMaps, rows: Ints) -> dict[
     return found
 
 
-def _account(account: Account, geometry: Geometry) -> list[tuple[str, int]]:
+def _account(account: Account, geometry: Geometry) -> list[tuple[str, float]]:
     """From all the ground in the boundary down to the frame."""
     reasons = [
         ("Outside the boundary", 0 if geometry.grid else account.outside),

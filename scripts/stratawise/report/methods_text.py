@@ -6,7 +6,7 @@ import pandas as pd
 
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.estimation.protocol import LOCAL, OF_COMPOSITES
-from stratawise.report.wording import joined
+from stratawise.report.wording import joined, rounded
 from stratawise.selection.schemes import SCHEMES
 
 _STRATA = {
@@ -60,6 +60,9 @@ def _population(summary: dict[str, Any]) -> str:
             for k in ("cell_width", "cell_height")
         ]
         what = f"the ground covered by {size:,} cells of {' by '.join(sides)} m"
+        if "area_ha" in strata[0]:
+            hectares = rounded(sum(s["area_ha"] for s in strata), 4)
+            what = f"{hectares} ha of ground, on cells of {' by '.join(sides)} m"
     if len(strata) == 1:
         return f"The population is {what}, and was not stratified."
     domains = len({s["domain"] for s in strata})

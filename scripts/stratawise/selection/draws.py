@@ -47,6 +47,22 @@ def local_pivotal_unequal(state: Ints, points: Floats, probabilities: Floats) ->
     return Draw(units, probabilities[units])
 
 
+def draw_by_area(
+    state: Ints, scheme: Scheme, points: Floats, area: Ints, n: int, reserves: int
+) -> Ints:
+    """The units of n sites and their reserves, each unit as likely as its area, in whole numbers.
+
+    A unit may hold several sites. A spread sample gives it the whole part of its due for certain.
+    """
+    spread = np.empty(0, np.int64)
+    if scheme.spread:
+        certain, rest = np.divmod(n * area, area.sum())
+        certain[pivotal.decide(state, points, rest, int(area.sum()))] += 1
+        spread = np.repeat(np.arange(len(area)), certain)
+    spots = pivotal.integers(state, int(area.sum()), n + reserves - len(spread))
+    return np.append(spread, np.searchsorted(np.cumsum(area), spots, side="right"))
+
+
 def draw(state: Ints, scheme: Scheme, points: Floats, n: int, reserves: int = 0) -> Draw:
     """n primary units, followed by the reserves in their order of use.
 

@@ -13,18 +13,21 @@ import pandas as pd
 import shapely
 
 from stratawise.allocation.strata_table import StrataTable
-from stratawise.arrays import Floats, Ints, members
+from stratawise.arrays import members
 from stratawise.errors import StratawiseError
 from stratawise.frame.geometry import Ground
-from stratawise.frame.grid import Grid
+from stratawise.frame.variables import PATCH, SHARE
 from stratawise.selection.schemes import SCHEMES
 
-_ATTEMPTS = 500
 _FEWEST_RESERVES = 2
 
 
 def spread_columns(units: pd.DataFrame) -> list[str]:
     return [name for name in units if name.startswith("spread_")] or ["x", "y"]
+
+
+def part_columns(units: pd.DataFrame) -> list[str]:
+    return [name for name in (SHARE, PATCH) if name in units]
 
 
 def draw_key(units: pd.DataFrame, strata: StrataTable, method: str) -> str:
@@ -41,7 +44,7 @@ def draw_key(units: pd.DataFrame, strata: StrataTable, method: str) -> str:
     else:
         digest.update(json.dumps(ids.tolist()).encode())
     digest.update(np.ascontiguousarray(strata.rows_of(units["stratum"]), "<i4").data)
-    for name in dict.fromkeys(["x", "y", *spread_columns(units)]):
+    for name in dict.fromkeys(["x", "y", *spread_columns(units), *part_columns(units)]):
         digest.update(np.ascontiguousarray(units[name].fillna(0), "<f8").data)
     return digest.hexdigest()
 
@@ -51,7 +54,8 @@ def fingerprint(key: str, strata: StrataTable, ground: Ground, protocol: dict[st
     shapes: list[Any] = []
     if grid := ground.geometry.grid:
         corners = [
-            shapely.get_coordinates(one).tolist() for one in (ground.boundary, ground.excluded)
+            shapely.get_coordinates(one).tolist()
+            for one in (ground.boundary, ground.excluded, *ground.patches)
         ]
         shapes = [grid.cell_width, grid.cell_height, corners]
     estimators = strata.estimator_columns()
@@ -69,31 +73,25 @@ def draw_sites(
     ground: Ground | None = None,
 ) -> pd.DataFrame:
     """Primary and reserve sites. `reserves` is a number per stratum, or a share of its sites."""
-    from stratawise.selection.draws import draw
-    from stratawise.selection.pivotal import stream
+    from stratawise.selection.in_stratum import draw_in_stratum
 
     key, space = draw_key(units, strata, method), spread_columns(units)
-    scheme, grid = SCHEMES[method], ground and ground.geometry.grid
+    scheme, ground = SCHEMES[method], ground if ground and ground.geometry.grid else None
     parts = []
     for h, rows in enumerate(members(strata.rows_of(units["stratum"]), len(strata))):
         n = int(strata.n[h])
-        share = 0 < reserves < 1
-        spare = max(math.ceil(reserves * n), _FEWEST_RESERVES) if share else int(reserves)
-        points = np.column_stack([units[name].to_numpy()[rows] for name in space])
-        drawn = draw(stream(seed, key, h), scheme, points, n, spare)
-        part = units.iloc[rows[drawn.units]][["unit_id", "x", "y"]].reset_index(drop=True)
-        if ground and grid:
-            part[["x", "y"]] = _place(
-                stream(seed, key, h, "place"), part[["x", "y"]].to_numpy(), grid, ground
-            )
+        spare = (
+            max(math.ceil(reserves * n), _FEWEST_RESERVES) if 0 < reserves < 1 else int(reserves)
+        )
+        part = draw_in_stratum(units, rows, space, scheme, (n, spare), (seed, key, h), ground)
         order = np.arange(len(part)) + 1
         parts.append(
-            part.assign(
+            part[["unit_id", "x", "y"]].assign(
                 domain=strata.domains[h],
                 stratum=strata.names[h],
                 role=np.where(order <= n, "primary", "reserve"),
                 order=order,
-                inclusion_probability=drawn.probability,
+                **{name: part[name] for name in ["inclusion_probability", *part_columns(part)]},
             )
         )
     sites = pd.concat(parts).sort_values("role", kind="stable", ignore_index=True)
@@ -112,19 +110,3 @@ def _ids(letter: str, count: int) -> list[str]:
             f"{count:,} are too many to name. Ask for fewer.", key="selection.reserves"
         )
     return [f"{letter}{k:0{max(len(str(count)), 3)}d}" for k in range(1, count + 1)]
-
-
-def _place(state: Ints, centres: Floats, grid: Grid, ground: Ground) -> Floats:
-    """A uniform point in the allowed part of each cell; the centre if that part is a sliver."""
-    from stratawise.selection.pivotal import uniform
-
-    size = np.array([grid.cell_width, grid.cell_height])
-    digits = max(2, 3 - math.floor(math.log10(size.min())))
-    places = centres.copy()
-    for k, centre in enumerate(centres):
-        for _ in range(_ATTEMPTS):
-            point = np.round(centre + (uniform(state, 2) - 0.5) * size, digits)
-            if (np.abs(point - centre) < size / 2).all() and ground.allows(*point):
-                places[k] = point
-                break
-    return places

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stratawise.arrays import Floats, Ints
+from stratawise.frame.places import Places
 from stratawise.models.population import Population
 from stratawise.models.surface import Surface
 from stratawise.parallel import in_threads
@@ -22,15 +23,15 @@ class _Sets(NamedTuple):
 
 
 class Realisations:
-    """True values that the models allow in some of the units, a population in each column."""
+    """True values that the models allow at some places, a population in each column."""
 
-    def __init__(self, population: Population, rows: Ints, seed: int) -> None:
-        self.population, self.rows, self.seed = population, rows, seed
+    def __init__(self, population: Population, places: Places, seed: int) -> None:
+        self.population, self.places, self.rows, self.seed = population, places, places.rows, seed
 
     def _realise(self, surface: Surface, name: str, count: int, uncertain: bool) -> Floats:
         rng, units = generator(self.seed, "realisations", name), self.population.units
         return surface.realise(
-            units, self.rows, 1 if surface.variance is None else count, rng, uncertain
+            units, self.places, 1 if surface.variance is None else count, rng, uncertain
         )
 
     @cached_property

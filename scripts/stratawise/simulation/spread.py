@@ -32,10 +32,12 @@ class SpreadCredit:
     ) -> None:
         self._sites, self._most_draws = effort * _SITES / len(strata), effort * _MOST_DRAWS
         self._realisations, self._strata, self._neighbours = realisations, strata, neighbours
-        self._points = realisations.population.spread_space(over, realisations.rows)
+        self._points = realisations.population.spread_space(over, realisations.places)
         # A large part of a subset is more evenly spaced than the same number of the whole stratum.
         self._most = [
-            len(units) if len(units) >= round(size) else len(units) // 4
+            len(units)
+            if realisations.places.xy is None and len(units) >= round(size)
+            else len(units) // 4
             for units, size in zip(strata, sizes, strict=True)
         ]
         self._known: dict[tuple[int, int], Floats] = {}

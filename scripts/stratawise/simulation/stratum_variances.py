@@ -4,10 +4,15 @@ import numpy as np
 
 from stratawise.allocation.moments import Moments
 from stratawise.arrays import Ints, members
-from stratawise.frame.variables import coordinates
+from stratawise.frame.grid import Grid
+from stratawise.frame.places import Places
 from stratawise.models.error_sums import shared_variance
 from stratawise.models.population import Population
+from stratawise.models.surface import Surface
+from stratawise.randomness import generator
 from stratawise.simulation.realisations import Realisations
+
+_FEWEST_PLACES = 400
 
 
 def stratum_moments(
@@ -28,12 +33,16 @@ def stratum_moments(
         for h, group in enumerate(groups):
             units = rows[group]
             prediction = surface.expected(units)
-            mean[h, j] = prediction.mean()
-            variance[h, j] = prediction.var() / surface.errors.r2 if np.ptp(prediction) else 0
-            if surface.variance is None or len(units) == 1:
+            mean[h, j] = population.mean(prediction, units)
+            if np.ptp(prediction):
+                squares = (prediction - mean[h, j]) ** 2
+                variance[h, j] = population.mean(squares, units) / surface.errors.r2
+            # Ground has endless points, even within one cell.
+            count = np.inf if population.grid else len(units)
+            if surface.variance is None or count == 1:
                 continue
-            error = surface.variance[units]
-            shared, allowance = error.mean() / len(units), 1.0
+            error = population.mean(surface.variance[units], units)
+            shared, allowance = error / count, 1.0
             sample = (
                 realisations.errors(name, simulated[h])
                 if surface.errors.conditional
@@ -41,13 +50,46 @@ def stratum_moments(
             )
             if len(sample) > 1 and sample.any():
                 allowance = realisations.allowance(name, simulated[h])
-                within = sample.var(axis=0, ddof=1).mean() * (1 - 1 / len(units))
-                shared = error.mean() * (1 - within / np.mean(sample**2))
+                within = sample.var(axis=0, ddof=1).mean() * (1 - 1 / count)
+                shared = error * (1 - within / np.mean(sample**2))
             elif surface.correlation:
-                xy = coordinates(population.units, f"targets.{name}.error", units)
-                shared = shared_variance(xy, np.sqrt(error), surface.correlation)
-            variance[h, j] = allowance * (variance[h, j] + max(error.mean() - shared, 0))
-    return Moments(np.array([len(group) for group in groups], float), mean, variance)
+                shared = _shared_error(population, name, surface, units)
+            variance[h, j] = allowance * (variance[h, j] + max(error - shared, 0))
+        if population.grid and (flat := variance[:, j] == 0).any():
+            variance[flat, j] = _within_cells(population, population.grid, surface)
+    return Moments(
+        np.array([population.area(rows[group]) for group in groups], float), mean, variance
+    )
+
+
+def _shared_error(population: Population, name: str, surface: Surface, units: Ints) -> float:
+    """The variance of the mean error of these units, under the surface's correlation."""
+    assert surface.variance is not None and surface.correlation
+    places, weights = Places(units), population.weights(units)
+    if population.grid and len(units) < _FEWEST_PLACES:
+        rng = generator(0, "shared error")
+        places, weights = population.some_places(units, 0, rng, _FEWEST_PLACES), None
+    deviation = np.sqrt(surface.variance[places.rows])
+    deviation *= 1 if weights is None else weights / weights.mean()
+    xy = population.xy(places, f"targets.{name}.error")
+    return shared_variance(xy, deviation, surface.correlation)
+
+
+def _within_cells(population: Population, grid: Grid, surface: Surface) -> float:
+    """For ground on which the map is flat: what a steady slope would give within a cell.
+
+    Across a cell that differs by d from the next, that variance is d² / 12 along each axis.
+    """
+    ids, squares = population.units["unit_id"].to_numpy(), []
+    some = np.linspace(0, len(ids) - 1, min(len(ids), 200_000)).astype(int)
+    for step in (1, grid.columns):
+        other = np.minimum(np.searchsorted(ids, ids[some] + step), len(ids) - 1)
+        differences = surface.prediction[other] - surface.prediction[some]
+        squares.append(differences[ids[other] == ids[some] + step] ** 2)
+    pooled = np.concatenate(squares)
+    return (
+        float(pooled.mean() if pooled.any() else 2 * np.ptp(surface.prediction) ** 2 / len(ids)) / 6
+    )
 
 
 def simulated_members(rows: Ints, labels: Ints, realisations: Realisations) -> list[Ints]:

@@ -19,7 +19,7 @@ from stratawise.strata.clusters import rough_k_means
 
 _UNITS_PER_STRATUM = 75
 _WORK, _MOST_STARTS = 500_000, 24
-_PRICE_STEPS = 10
+_PRICE_STEPS, _EVENING_PASSES = 10, 3
 # Centres that go past their means settle in about half the steps.
 _OVERSHOOT = 1.6
 _TRADED_UNITS = 20_000_000
@@ -111,13 +111,21 @@ def _trade(xy: Floats, groups: list[Ints], a: int, b: int, size: int) -> bool:
     return True
 
 
-def equal_area(xy: Floats, count: int, rng: Rng, effort: float = 1) -> Ints:
-    """Labels of strata whose sizes differ by one unit at most."""
+def equal_area(
+    xy: Floats, count: int, rng: Rng, effort: float = 1, area: Floats | None = None
+) -> Ints:
+    """Labels of strata whose sizes differ by one unit at most; by about one, if the units have
+    unequal `area`.
+    """
     count = min(count, len(xy))
     if count == 1:
         return np.zeros(len(xy), np.int64)
     xy = xy - xy.mean(axis=0)
-    sample = xy[some_of(np.arange(len(xy)), 12 * _UNITS_PER_STRATUM * count, rng)]
+    most = 12 * _UNITS_PER_STRATUM * count
+    if area is None:
+        sample = xy[some_of(np.arange(len(xy)), most, rng)]
+    else:
+        sample = xy[rng.choice(len(xy), most, p=area / area.sum())]
     coarse = sample[KDTree(sample).indices[:: max(len(sample) // (_UNITS_PER_STRATUM * count), 1)]]
     starts = []
     for _ in range(max(int(np.clip(_WORK / (len(coarse) * count), 2, _MOST_STARTS) * effort), 1)):
@@ -128,14 +136,16 @@ def equal_area(xy: Floats, count: int, rng: Rng, effort: float = 1) -> Ints:
     fine = in_threads(lambda found: _settle(sample, *found[1:], 40), rough[: len(rough) // 8 + 1])
     _, centres, prices = min(fine, key=lambda found: found[0])
     labels = _assign(xy, centres, prices, 0.0)[0]
-    groups = _exact_sizes(xy, members(labels, count), centres)
+    groups = members(labels, count)
+    if area is None or not all(map(len, groups)):
+        groups = _exact_sizes(xy, groups, centres)
     for _ in range(int(np.clip(_TRADED_UNITS // len(xy), 2, 50))):
         centres = np.array([xy[group].mean(axis=0) for group in groups])
         near = KDTree(centres).query(centres, min(9, count))[1]
         pairs = sorted({(min(a, b), max(a, b)) for a in range(count) for b in near[a] if a != b})
         if not sum(_trade(xy, groups, a, b, len(groups[a])) for a, b in pairs):
             break
-    for h, group in enumerate(groups):
+    for h, group in enumerate(groups if area is None else _even_areas(xy, area, groups)):
         labels[group] = h
     return labels
 
@@ -153,4 +163,18 @@ def _exact_sizes(xy: Floats, groups: list[Ints], centres: Floats) -> list[Ints]:
         for h in order[:0:-1]:
             own, other = len(groups[h]), len(groups[parent[h]])
             _trade(xy, groups, h, parent[h], int(np.clip(own - surplus[h], 0, own + other)))
+    return groups
+
+
+def _even_areas(xy: Floats, area: Floats, groups: list[Ints]) -> list[Ints]:
+    """As `_exact_sizes`: each stratum takes its due from a neighbour, and is then left alone."""
+    centres, count = np.array([xy[group].mean(axis=0) for group in groups]), len(groups)
+    tree = minimum_spanning_tree(cdist(centres, centres) + 1 - np.eye(count))
+    order, parent = breadth_first_order(tree, 0, directed=False)
+    for _ in range(_EVENING_PASSES):
+        for h in order[:0:-1]:
+            both = np.concatenate([groups[h], groups[parent[h]]])
+            both = both[np.argsort(xy[both] @ (centres[parent[h]] - centres[h]), kind="stable")]
+            cut = np.abs(np.cumsum(area[both])[:-1] - area.sum() / count).argmin() + 1
+            groups[h], groups[parent[h]] = both[:cut], both[cut:]
     return groups

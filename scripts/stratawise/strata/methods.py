@@ -45,6 +45,13 @@ class DomainProblem:
             )
         return Objective(self.goal, self.rows, self.rng("items"))
 
+    @cached_property
+    def by_area(self) -> Ints:
+        """The rows, each about as often as its area calls for."""
+        if self.population.share is None:
+            return self.rows
+        return self.population.some_places(self.rows, 200_000, self.rng("area"), 20_000).rows
+
     @property
     def by(self) -> list[str]:
         return self.settings.by or list(self.population.surfaces)
@@ -75,7 +82,7 @@ class DomainProblem:
                 codes.append(self.classes(name).codes[self.rows])
                 continue
             values = self.population.values(name, _KEY)
-            sample = values[some_of(self.rows, 20_000, self.rng(name))]
+            sample = values[some_of(self.by_area, 20_000, self.rng(name))]
             found = rough_k_means(sample[:, None], None, self.settings.bins or 15, self.rng(name))
             centres = np.sort(np.bincount(found, sample) / np.bincount(found))
             codes.append(np.searchsorted((centres[1:] + centres[:-1]) / 2, values[self.rows]))
@@ -102,7 +109,7 @@ def _cum_root_f(problem: DomainProblem, count: int, _: float) -> Rule:
         raise StratawiseError("`cum_root_f` takes one variable. Name it here.", key="strata.by")
     values = problem.population.values(problem.by[0], _KEY)
     return classes.cum_root_f(
-        problem.by[0], values, problem.rows, count, problem.settings.bins or 500
+        problem.by[0], values, problem.by_area, count, problem.settings.bins or 500
     )
 
 
@@ -110,8 +117,8 @@ def _kmeans(problem: DomainProblem, count: int, effort: float) -> Rule:
     numeric = [name for name in problem.by if problem.population.is_numeric(name, _KEY)]
     points, rng = problem.scaled(numeric), problem.rng(count)
     if codes := [problem.classes(name).codes for name in problem.by if name not in numeric]:
-        return clusters.k_prototypes(points, codes, problem.rows, count, rng, effort)
-    return clusters.k_means(points, problem.rows, count, rng, effort)
+        return clusters.k_prototypes(points, codes, problem.by_area, count, rng, effort)
+    return clusters.k_means(points, problem.by_area, count, rng, effort)
 
 
 def _geographic(problem: DomainProblem, count: int, effort: float) -> Rule:
@@ -119,11 +126,12 @@ def _geographic(problem: DomainProblem, count: int, effort: float) -> Rule:
         return coordinates(problem.population.units, "strata.method: geographic", rows)
 
     if not problem.settings.equal_area:
-        return clusters.k_means(places, problem.rows, count, problem.rng(count), effort)
+        return clusters.k_means(places, problem.by_area, count, problem.rng(count), effort)
     from stratawise.strata.equal_area import equal_area
 
+    rows, rng = problem.rows, problem.rng(count)
     return Rule.listed(
-        problem.rows, equal_area(places(problem.rows), count, problem.rng(count), effort)
+        rows, equal_area(places(rows), count, rng, effort, problem.population.weights(rows))
     )
 
 

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,9 +21,13 @@ _MOST_NODES, _ROUGH_NODES = 16_000, 1000
 
 @dataclass(frozen=True)
 class SearchGoal:
-    """Surfaces, and the variance allowed on each one's total over the rows to be stratified."""
+    """Surfaces, and the variance allowed on each one's total over the rows to be stratified.
+
+    `share` has the units' areas in cells, unless all are whole.
+    """
 
     units: pd.DataFrame
+    share: Floats | None
     surfaces: Sequence[Surface]
     allowed: Floats
     cost: Floats | None
@@ -38,12 +42,14 @@ class Objective:
     """
 
     def __init__(self, goal: SearchGoal, rows: Ints, rng: Rng) -> None:
-        self.goal = goal
+        # The search counts in average units, so that it can tell an empty stratum.
+        usual = 1.0 if goal.share is None else float(goal.share[rows].mean(dtype=float))
+        self.goal = goal = replace(goal, allowed=goal.allowed / usual**2)
         self.site_limits = float(goal.fewest_sites), float(goal.finite)
         self._centres = [surface.prediction[rows].mean() for surface in goal.surfaces]
         self.rows, weights = self._represent(rows, rng)
         self.items, self._variances = self.describe(self.rows)
-        self.items[:, 0] = weights
+        self.items[:, 0] = weights * (1 if goal.share is None else goal.share[self.rows] / usual)
         self._correlations = {
             j: surface.correlation
             for j, surface in enumerate(goal.surfaces)

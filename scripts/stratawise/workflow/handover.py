@@ -51,7 +51,8 @@ def _current_design(
         raise StratawiseError(f"{fault} Run `stratawise run design`, read its report, then seal.")
     root, summary = study.root, read_json(study.root / paths.SUMMARY)
     draft = Draft.read(root / paths.UNITS, root / paths.STRATA, root / paths.GROUND)
-    if draft.fingerprint(settings) != summary["fingerprint"]:
+    whole = draft.strata.describes(draft.units, draft.ground.geometry.cell_area)
+    if not whole or draft.fingerprint(settings) != summary["fingerprint"]:
         raise StratawiseError(
             "its files were changed after the design was made. Remove the folder and run "
             "`stratawise run design`.",
@@ -91,7 +92,7 @@ def _adopted(study: Study, settings: PlanSettings, name: str, sample: Path) -> t
 def _strata_alone(study: Study, choices: DesignChoices, folder: Path) -> tuple[Draft, StoredFrame]:
     """Given strata, which need no model and no allocation, on a frame built in a scratch folder."""
     from stratawise.frame.building import build_tile
-    from stratawise.frame.shapes import ground_of
+    from stratawise.frame.patches import ground_of
     from stratawise.models.population import Population
     from stratawise.planning.design import describe_strata
     from stratawise.planning.problem import DesignProblem
@@ -110,8 +111,8 @@ def _strata_alone(study: Study, choices: DesignChoices, folder: Path) -> tuple[D
         for use in choices.variables
         if use[0] in ("strata.by", "strata.take_all", "frame.domain")
     ]
-    population = Population.of(frame.read(uses), {}, choices.domain, bool(frame.geometry.grid))
+    population = Population.of(frame.read(uses), {}, choices.domain, grid=frame.geometry.grid)
     strata = stratify(problem := DesignProblem.of(population, choices))
     ground = ground_of(study.settings(DesignSettings).sources, frame.geometry)
     table = StrataTable(describe_strata(problem, strata))
-    return Draft(unit_table(population, strata, []), table, ground), frame
+    return Draft.of(unit_table(population, strata, []), table, ground), frame

@@ -16,7 +16,7 @@ def check_files(files: Mapping[str, str]) -> None:
     """`files` are by the config keys that name them."""
     problems = []
     for key, name in files.items():
-        if not (path := Path(name)).is_file():
+        if not (path := Path(name)).exists():
             beside = [other.name for other in sorted(path.parent.glob("*")) if other.is_file()]
             text = f'there is no file "{name}". Paths start at the study\'s folder. '
             text += suggest(path.name, beside)

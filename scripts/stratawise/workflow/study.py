@@ -77,18 +77,16 @@ class Study:
         settings = self.settings(FrameSettings)
         if table := settings.sources.table:
             return 1, Path(table.path).stat().st_size // 10
-        code = code_digest(Path(__file__).parents[1] / "frame/layers.py")
+        code = code_digest(Path(__file__).parents[1] / "frame/building.py")
         store = (
             self.root
             / paths.STATE
             / f"grid-{stamp_of(settings, settings.tile_cells, code)[:16]}.json"
         )
         if not store.exists():
-            from stratawise.frame.layers import grid_geometry
+            from stratawise.frame.building import measure
 
-            grid = grid_geometry(settings.sources, settings.resolution).grid
-            assert grid is not None
-            write_json(store, [len(grid.tiles(settings.tile_cells)), grid.rows * grid.columns])
+            write_json(store, measure(settings))
         tiles, units = read_json(store)
         return tiles, units
 

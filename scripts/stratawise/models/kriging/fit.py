@@ -5,7 +5,6 @@ from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from stratawise import limits
@@ -23,6 +22,7 @@ from stratawise.models.kriging import diagnostics
 from stratawise.models.kriging.equations import Points
 from stratawise.models.kriging.model import KrigingModel
 from stratawise.models.kriging.trend import fit_trend
+from stratawise.models.kriging.twins import without_twins
 from stratawise.models.kriging.variogram_estimators import Likelihood, least_squares
 from stratawise.models.transform import Transform
 from stratawise.models.variogram import Variogram, sample_variogram
@@ -46,7 +46,7 @@ class Fit:
 def fit_kriging(prior: pd.DataFrame, values: Floats, target: Target, key: str) -> Fit:
     """Fit the trend and the variogram. `prior` holds x, y and the trend's variables."""
     transform = Transform(target.transform, target.offset)
-    prior, values, warnings = _without_twins(prior, transform.forward(values, key), key)
+    prior, values, warnings = without_twins(prior, transform.forward(values, key), key)
     fitted = target.variogram.partial_sill is None
     _check_count(len(prior), 1, fitted, target, key)
     trend, dropped = fit_trend(target.trend, prior, f"{key}.trend")
@@ -93,25 +93,6 @@ def fit_kriging(prior: pd.DataFrame, values: Floats, target: Target, key: str) -
     degrees = degrees_of(check.z**2, free)
     model = replace(model, alternatives=alternatives, sill_degrees=degrees, correction=correction)
     return Fit(model, report, warnings + dropped + _doubts(model, report, key))
-
-
-def _without_twins(
-    prior: pd.DataFrame, values: Floats, key: str
-) -> tuple[pd.DataFrame, Floats, list[str]]:
-    """Points at one place become one, with their mean; the kriging matrix needs that."""
-    if len(prior) < 2:
-        return prior, values, []
-    xy = coordinates(prior, key)
-    _, first, place = np.unique(xy, axis=0, return_index=True, return_inverse=True)
-    owner = first.copy()
-    tolerance = 1e-7 * np.hypot(*np.ptp(xy, axis=0))
-    for a, b in sorted(KDTree(xy[first]).query_pairs(tolerance)):
-        owner[b] = owner[a]
-    kept, group = np.unique(owner[place], return_inverse=True)
-    if len(kept) == len(prior):
-        return prior, values, []
-    note = f"{key}: {len(prior) - len(kept)} prior points coincide with another, and were averaged."
-    return prior.iloc[kept], np.bincount(group, values) / np.bincount(group), [note]
 
 
 def _check_count(count: int, terms: int, fitted: bool, target: Target, key: str) -> None:
