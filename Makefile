@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run test lint install bench bench-promise test-cluster docs lock
+.PHONY: run check test lint install bench bench-promise test-cluster docs lock
 
 run: install
 	@$(BIN)/stratawise run
@@ -10,6 +10,10 @@ run: install
 test: .venv/.installed
 	@$(MAKE) --no-print-directory --jobs 2 lint .venv/.compiled
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+check: .venv/.installed
+	@$(MAKE) --no-print-directory --jobs 2 lint .venv/.compiled
+	$(BIN)/pytest --numprocesses 2 -m "not slow" tests/unit
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

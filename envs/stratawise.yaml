@@ -16,6 +16,7 @@ dependencies:
   - numpy>=2.2
   - openpyxl>=3.1
   - pandas>=3.1
+  - pint>=0.24
   - plotly>=6.0
   - pyarrow>=19.0.1
   - pydantic>=2.11
@@ -30,3 +31,4 @@ dependencies:
   - shapely>=2.1
   - snakemake>=9.27,<10
   - threadpoolctl>=3.5
+  - xlrd>=2.0

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from stratawise.config.derivation import Derivation
 from stratawise.config.stages import RehearsalSettings
 from stratawise.config.survey import FieldFiles, Round
 from stratawise.fieldwork.composites import analyse
@@ -39,8 +40,22 @@ def estimate_rehearsal(
         settings, StoredFrame.open(frame), read_csv(sample), "rehearsal", read_json(design)
     )
     protocol = plan.manifest["protocol"]
-    protocol["targets"] = {name: protocol["targets"][name] for name in settings.modelled}
-    seen = ingest(plan, {results.name: results}, results.parent, FieldFiles(missing=[]), Round())
+    # The simulation gives the targets themselves, and not what they are derived from.
+    protocol["targets"] = {
+        name: {
+            key: value
+            for key, value in protocol["targets"][name].items()
+            if key not in Derivation.model_fields
+        }
+        for name in settings.modelled
+    }
+    seen = ingest(
+        plan,
+        {results.name: results},
+        results.parent,
+        FieldFiles(missing=[], negatives="real"),
+        Round(),
+    )
     analysis = analyse(plan, seen, Round(), settings.reporting)
     table = analysis.estimates()
     is_mean = (table["statistic"] == "mean") & (table["domain"] == WHOLE_AREA)

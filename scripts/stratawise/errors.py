@@ -1,6 +1,7 @@
 """The one error that users are meant to see, and helpers to word it."""
 
 import difflib
+import json
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -65,3 +66,12 @@ def raise_all(problems: Sequence[StratawiseError], most: int = 200) -> None:
     if unique:
         unique[0].others = unique[1:]
         raise unique[0]
+
+
+def setting(key: str, value: object) -> str:
+    """A line of the config, ready to be pasted or merged into it."""
+    text = json.dumps(value, ensure_ascii=False)
+    first, *rest = key.split(".")
+    for name in reversed(rest):
+        text = f"{{{name if name.isidentifier() else json.dumps(name)}: {text}}}"
+    return f"`{first}: {text}`"

@@ -22,7 +22,7 @@ import stratawise
 from cases import SHARED, case_config, load_cases
 from stratawise.selection.draws import local_pivotal
 from stratawise.selection.pivotal import stream
-from studies import list_study, raster_study, xuancheng_study
+from studies import fields_study, list_study, raster_study, write_config, xuancheng_study
 
 HERE = Path(__file__).resolve().parent
 OPTIONS = argparse.Namespace(recorded=False)
@@ -74,7 +74,7 @@ def run(root, *targets):
             for path in (root / "results/benchmarks").iterdir()
         ]
     )
-    print(jobs[["job", "s", "max_rss"]].to_string(index=False), file=sys.stderr)
+    print(jobs[["job", "s", "cpu_time", "max_rss"]].to_string(index=False), file=sys.stderr)
     sizes = [
         f", report {path.stat().st_size / 1e6:.1f} MB"
         for path in root.glob("results/design/*.html")
@@ -200,6 +200,48 @@ def equal_area(_):
     report("Twenty equal-area strata of Voorst", seconds, theirs, text, result)
 
 
+def lab_file(folder):
+    """A long file of 2,000 sites with 250 analytes."""
+    from stratawise.config.survey import FieldFiles, Round
+    from stratawise.fieldwork.observations import ingest
+    from stratawise.workflow.handover import seal_study
+    from stratawise.workflow.study import Study
+
+    rng, sites = np.random.default_rng(0), [f"P{k}" for k in range(2000)]
+    pd.DataFrame({"unit": range(9000)}).to_csv(folder / "units.csv", index=False)
+    pd.DataFrame({"site_id": sites, "stratum": 1}).to_csv(folder / "sample.csv", index=False)
+    for targets in (20, 250):
+        shutil.rmtree(folder / "config", ignore_errors=True)
+        write_config(
+            folder,
+            frame={"table": "units.csv"},
+            targets={f"a{k}": {"unit": "mg/kg"} for k in range(targets)},
+            strata={"method": "none"},
+            selection={"method": "random"},
+        )
+        plan = seal_study(Study.open(folder), f"r{targets}", sample=folder / "sample.csv").plan
+        rows = pd.MultiIndex.from_product(
+            [sites, [f"A{k}" for k in range(250)]], names=["Sample ID", "Analyte"]
+        )
+        table = rows.to_frame(index=False).assign(Result=rng.lognormal(5, 1, len(rows)).round(1))
+        table = table.assign(
+            Unit="ug/kg",
+            Flag=np.where(table["Result"] < 30, "<", ""),
+            LOD=30,
+            Method="ICP-MS",
+            Date="2027-05-01",
+            Comment="",
+        )
+        table.to_csv(path := folder / "lab.csv", index=False)
+        start = time.perf_counter()
+        seen = ingest(plan, {"lab.csv": path}, folder, FieldFiles(), Round())
+        report(
+            f"A lab file of 500,000 rows, {targets} targets",
+            time.perf_counter() - start,
+            result=f"{len(seen.values):,} values",
+        )
+
+
 def whole(work, make, target="design"):
     def benchmark(folder):
         make(folder)
@@ -222,6 +264,7 @@ BENCHMARKS = {
     "kriging": kriging,
     "pivotal": pivotal,
     "equal_area": equal_area,
+    "lab": lab_file,
     "example": whole("The Meuse example, with its rehearsal", example, "all"),
     "xuancheng": whole("Xuancheng, 113,847 cells", xuancheng_study),
     "list": whole("100,000 scattered units, two targets", list_study),
@@ -231,6 +274,7 @@ BENCHMARKS = {
     "ten_million": whole(
         "10 million cells, two targets, 300 points", lambda f: raster_study(f, 3163, 300, 2)
     ),
+    "fields": whole("10 million cells in 1,000 polygons, otherwise the same", fields_study),
     "local": whole(
         "1 million cells, 20,000 points, 30 nearest",
         lambda f: raster_study(f, 1000, 20_000, 1, nearest=30),

@@ -1,8 +1,10 @@
 """Large studies to time. All but Xuancheng are simulated."""
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import rasterio
+import shapely
 import yaml
 from affine import Affine
 
@@ -63,6 +65,24 @@ def raster_study(folder, cells, points, targets, **model):
         prior="points.csv",
         targets=targets,
     )
+
+
+def fields_study(folder):
+    """As ten million cells, in a thousand fields of 40 corners that take half of their box."""
+    raster_study(folder, 4470, 300, 2)
+    rng, angles = np.random.default_rng(0), np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    step, corners = (
+        np.array([SIDE / 40, SIDE / 25]),
+        np.column_stack([np.cos(angles), np.sin(angles)]),
+    )
+    fields = [
+        shapely.Polygon((np.array(place) + 0.5 + corners * rng.uniform(0.38, 0.42, (40, 1))) * step)
+        for place in np.ndindex(40, 25)
+    ]
+    gpd.GeoDataFrame(geometry=fields).to_file(folder / "fields.gpkg")
+    config = yaml.safe_load((path := folder / "config/config.yaml").read_text())
+    config["frame"]["boundary"] = "fields.gpkg"
+    path.write_text(yaml.safe_dump(config, sort_keys=False))
 
 
 def list_study(folder):

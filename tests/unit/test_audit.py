@@ -199,6 +199,8 @@ import os, signal, sys
 from stratawise.cli.main import main
 from stratawise.audit import ledger
 from stratawise.audit import sealing
+
+pytestmark = pytest.mark.slow
 {step} = lambda *_, **__: os.kill(os.getpid(), signal.SIGKILL)
 main(["seal", "r2", "-d", sys.argv[1]])
 """

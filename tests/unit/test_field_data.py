@@ -60,7 +60,7 @@ def test_non_detects_are_bracketed(root):
 def test_every_problem_is_listed_at_once_and_nothing_is_recorded(root):
     deliver(root, CSV.replace("S007", "S0O7").replace("S003,3.0", "S003,three"))
     deliver(root, "site_id,carbon\nS001,1.5\n", "other.csv")
-    deliver(root, "site_id,carbon (kg/m2)\nS004,4\n", "units.csv")
+    deliver(root, "site_id,carbon (g/kg)\nS004,4\n", "units.csv")
     deliver(root, "site_id,status\nS002,unreachable\nS005,wet\n", "crew.csv")
     with pytest.raises(StratawiseError) as error:
         estimates(root)
@@ -68,7 +68,7 @@ def test_every_problem_is_listed_at_once_and_nothing_is_recorded(root):
         'field/lab.csv, row 8: site "S0O7" is not in the plan. Did you mean "S007"?',
         'lab.csv, row 4: "three"',
         'other.csv, row 2: carbon at site "S001" is 1.5, which conflicts with 1.0',
-        "is in kg/m2, but must be in t/ha",
+        "is in g/kg, but must be in t/ha",
         'site "S002" has a result, but is unreachable',
         'crew.csv, row 3: status "wet"',
     ):

@@ -131,6 +131,8 @@ import os, signal, sys
 from chain import run_script
 from stratawise.audit import archive, ledger
 from stratawise.fieldwork import findings
+
+pytestmark = pytest.mark.slow
 {step} = lambda *_, **__: os.kill(os.getpid(), signal.SIGKILL)
 run_script("estimate_round", sys.argv[1], "--round", "r1")
 """

@@ -21,7 +21,7 @@ from stratawise.files.results import csv_bytes
 from stratawise.planning.plan import software
 
 # A round's declarations that decide the numbers, as opposed to what is reported beside them.
-_READING = {"supersedes", "single_site", "empty_stratum", "amendment"}
+_READING = {"supersedes", "single_site", "empty_stratum", "amendment", "targets", "short_cores"}
 
 
 def estimate_and_record(
@@ -77,7 +77,7 @@ def _settings(
         recorded, before = FieldFiles(**last["field"]), Round(**last["declared"])
         number = last["entry"]
         fixed = _READING | ({"paired"} if before.paired is not None else set())
-        kept = declared.model_copy(update=before.model_dump(include=fixed))
+        kept = declared.model_copy(update={key: getattr(before, key) for key in fixed})
         if (recorded, kept) != (field, declared):
             notes.append(
                 f"Round {name} is read with the settings of ledger entry {number}, not today's. "
@@ -153,6 +153,7 @@ def _entered(
         ):
             return last
         record |= {Path(name).stem: bytes_digest(content) for name, content in made.items()}
+        record |= {"conversions": seen.conversions} if seen.conversions else {}
         record |= {"unaccounted": strays} if strays else {}
         facts = {"format_version": FORMAT_VERSION, **record, "software": software()}
         return sealed.ledger.append("estimate", sealed.name, facts)

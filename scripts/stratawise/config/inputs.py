@@ -28,6 +28,8 @@ class TableFormat(Section):
     """Decimal mark. Default: detected."""
     missing: Annotated[list[str], OneOrMore] | None = None
     """Further codes for a missing value, such as `[-9999]`. `[]` says such numbers are real."""
+    replace: dict[str, str] = {}
+    """Cells to be read as other text, such as `{trace: "<0.1", S0O7: S007}`."""
 
 
 class Located(TableFormat):
@@ -63,6 +65,8 @@ class Prior(Located):
     """Finished rounds of this study whose results are prior data too."""
     covariates_from: Literal["rasters", "columns"] = "rasters"
     """Take the points' covariates from the frame, or from the file's own columns."""
+    units_of: dict[str, str] = {}
+    """The unit that the file has for a target or an analyte, whatever it says."""
     keep: Condition | None = None
     """Condition on the file's columns that its rows must meet, such as `year >= 2015`."""
 

@@ -83,6 +83,8 @@ def _read(path: Path) -> dict[str, Any]:
             path,
             place,
         ) from None
+    except RecursionError:
+        raise StratawiseError("is nested too deeply. Check its brackets.", path) from None
     except yaml.YAMLError:
         raise StratawiseError("holds control characters. Save it as UTF-8.", path) from None
     if not isinstance(settings, dict):
@@ -109,6 +111,8 @@ def validate_section(model: type[Model], settings: Mapping[str, Any], origin: st
     """One section of the config, or an error with a line for each key that is wrong."""
     try:
         return model.model_validate(settings)
+    except RecursionError:
+        raise StratawiseError("is nested too deeply. Check its brackets.", origin) from None
     except ValidationError as failure:
         errors = failure.errors()
     found: dict[str, list[str]] = {}

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from stratawise import expressions
 from stratawise.config.choices import Allocation, Candidate, Compare, Selection, Strata
+from stratawise.config.derivation import DENSITY, check_derivations
 from stratawise.config.inputs import Covariate, Frame, Prior
 from stratawise.config.section import Name, Section, Whole
 from stratawise.config.survey import Estimation, FieldFiles, Reporting, Round
@@ -131,7 +132,7 @@ class Config(Section):
                     f"is no target. {suggest(name, targets)}", key=f"targets.{name}"
                 )
             kept = {"precision": target.precision or targets[name].precision}
-            targets[name] = target.model_copy(update=kept | {"unit": targets[name].unit})
+            targets[name] = target.model_copy(update=kept | dict(targets[name].measured))
         return self.model_copy(update=update | {"targets": targets})
 
     def maps_of(self, design: str | None = None) -> dict[MapId, Target]:
@@ -227,6 +228,12 @@ class Config(Section):
                 raise StratawiseError(
                     "needs `frame.domain`.", key=f"targets.{name}.precision.domains"
                 )
+        check_derivations(self.targets, "targets")
+        every = [
+            *self.targets.values(),
+            *(t for one in self.rounds.values() for t in one.targets.values()),
+        ]
+        inputs = {DENSITY, *(name for target in every for name in target.inputs)}
         for key, names in (
             ("compare.truth", self.compare.truth),
             ("field.analytes", self.field.analytes),
@@ -234,7 +241,9 @@ class Config(Section):
             ("reporting.thresholds", self.reporting.thresholds),
         ):
             # Sealed rounds may have targets that today's design has dropped; only slips count.
-            for name in set(names) - set(self.targets):
+            for name in (
+                set(names) - set(self.targets) - (set() if key == "compare.truth" else inputs)
+            ):
                 if key == "compare.truth" or closest(name, self.targets):
                     hint = suggest(name, self.targets)
                     raise StratawiseError(f'"{name}" is not a target. {hint}', key=key)

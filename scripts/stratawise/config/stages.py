@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 from pydantic import Field
 
 from stratawise.config.choices import Allocation, Selection, Strata
+from stratawise.config.derivation import Measured
 from stratawise.config.inputs import Covariate, Exclusion, Prior, Shapes, UnitTable
 from stratawise.config.schema import DOMAIN_LAYER, STRATA_LAYER, Config
 from stratawise.config.section import Section
@@ -159,11 +160,17 @@ class MapSettings(Stage):
 class FitSettings(MapSettings):
     hints: ClassVar[set[str]] = {"same_units"}
     same_units: dict[str, str]
+    measured: dict[str, Measured] = {}
+    columns: dict[str, list[str]] = {}
 
     @classmethod
     def _gather(cls, config: Config, name: str) -> dict[str, Any]:
         found = super()._gather(config, name)
         found["same_units"] = config.field.units
+        if found["target"].given("depth", "stock", "formula"):
+            found["measured"] = {name: target.measured for name, target in config.targets.items()}
+            own = {name: [t.column] for name, t in config.targets.items() if t.column}
+            found["columns"] = config.field.analytes | own
         if (target := found["target"]).needs_prior:
             wanted = [target.proxy.variable] if target.proxy else target.trend_variables
             layers = {name: one for name, one in _used_layers(config).items() if name in wanted}

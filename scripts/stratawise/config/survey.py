@@ -1,9 +1,12 @@
 """Settings for what follows the fieldwork: reading the results, estimating and reporting."""
 
+import re
+from fnmatch import fnmatchcase
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
+from stratawise.config.derivation import Depths, Derivation
 from stratawise.config.inputs import TableFormat
 from stratawise.config.section import Condition, Name, Names, Number, OneOrMore, Section, Share
 
@@ -30,27 +33,83 @@ class Estimation(Section):
     """Rule for a stratum left with no result. Default: stop and ask."""
 
 
-class FieldFiles(TableFormat):
-    """How the crew's and the lab's files are read."""
+def _id_pattern(text: str) -> str:
+    fields = re.findall(r"\{(.*?)\}", text)
+    if "site" not in fields or len(set(fields) & {"site", "top", "bottom", "replicate"}) < len(
+        fields
+    ):
+        raise ValueError(
+            f'"{text}" needs {{site}}, and may have {{top}}, {{bottom}} and {{replicate}}, each '
+            "once."
+        )
+    return text
+
+
+class LabFormat(TableFormat):
+    """How a crew's or a lab's file is read."""
 
     columns: dict[str, str] = {}
     """Your header for `site_id`, `status`, `analyte`, `value`, `unit`, `qc` and others."""
     analytes: dict[str, Names] = {}
-    """For each target, the lab's names for it: `{zinc: Zn}`."""
+    """For each target or analyte, the lab's names for it: `{zinc: Zn}`."""
+    ids: Annotated[list[Annotated[str, AfterValidator(_id_pattern)]], OneOrMore] = []
+    """Patterns of ids that hold more than the site: `"FARM-{site}_{top}-{bottom}"`. `*` is any
+    text.
+    """
+    keep: Condition | None = None
+    """Condition that rows must meet, in the files that have its columns: `fraction == "total"`."""
+    irrelevant: Names = []
+    """Columns that have no bearing on the results, whatever they seem to hold."""
     statuses: dict[str, Status] = {}
     """The crew's own words: `{flooded: unreachable, road: outside}`."""
-    units: dict[str, str] = {}
-    """Spellings that mean the same unit: `{ppm: mg/kg}`. Values are never converted."""
-    detection_limits: dict[str, Annotated[float, Field(gt=0)]] = {}
-    """For each target, the limit that a bare `ND` stands for."""
+    qualifiers: dict[str, Literal["detected", "non_detect", "above_range", "rejected"]] = {}
+    """The lab's own flags: `{B: detected, R: rejected}`."""
+    sample_types: dict[str, Literal["routine", "qc"]] = {}
+    """The lab's own types of sample: `{Peat: routine, IRM: qc}`."""
     qc: Names = []
     """Patterns of further ids that are quality control samples, such as `REF-*`."""
+    units: dict[str, str] = {}
+    """Spellings that mean the same unit: `{mg/kg FS: mg/kg}`."""
+    units_of: dict[str, str] = {}
+    """The unit that the file has for a target or an analyte, whatever it says."""
+    depth: Depths | None = None
+    """Top and bottom in centimetres, for results that state none."""
+    negatives: Literal["non_detect", "real"] | None = None
+    """What a negative concentration is. Default: stop and ask."""
+    above_range: Literal["limit"] | None = None
+    """`limit` counts a result such as `>400` as 400. Default: stop and ask."""
+    crs: str | None = None
+    """Coordinate system of `actual_x` and `actual_y`. Default: the plan's, or degrees."""
+
+
+class FieldFiles(LabFormat):
+    """How the crew's and the lab's files are read."""
+
+    files: dict[str, LabFormat] = {}
+    """Further settings for the files that match a pattern, such as `lab2*.csv` or `lab.xlsx/SHEET`.
+    """
     ignore: Names = []
     """Patterns of file names that hold no results."""
-    crs: str | None = None
-    """Coordinate system of `actual_x` and `actual_y`. Default: the plan's."""
+    detection_limits: dict[str, Annotated[float, Field(gt=0)]] = {}
+    """For each target, the limit that a bare `ND` stands for."""
     tolerance: Annotated[float, Field(gt=0)] | None = None
     """Metres from the plan beyond which a position is flagged. Default: a cell's width, or 25."""
+
+    def patterns_of(self, name: str, sheet: str | None = None) -> list[str]:
+        names = [name, name.rpartition("/")[2]]
+        names += [f"{one}/{sheet}" for one in names if sheet]
+        return [p for p in self.files if any(p == n or fnmatchcase(n, p) for n in names)]
+
+    def format_of(self, name: str, sheet: str | None = None) -> LabFormat:
+        """The general settings, with those of the file's patterns laid over them."""
+        merged = {key: getattr(self, key) for key in LabFormat.model_fields}
+        for own in (self.files[pattern] for pattern in self.patterns_of(name, sheet)):
+            for key in own.given(*merged):
+                value = getattr(own, key)
+                if isinstance(value, dict):
+                    value = merged[key] | value
+                merged[key] = value + merged[key] if key in ("ids", "irrelevant", "qc") else value
+        return LabFormat(**merged)
 
 
 class Round(Section):
@@ -62,6 +121,10 @@ class Round(Section):
     """As in `estimation`, where the plan has no rule."""
     empty_stratum: EmptyStratumRule | None = None
     """As in `estimation`, where the plan has no rule."""
+    targets: dict[str, Derivation] = {}
+    """`depth`, `stock` or `formula` for targets whose plan has none."""
+    short_cores: Literal["bedrock"] | None = None
+    """`bedrock`: no soil lies below a core that ends early. Default: such a site has no result."""
     complete: bool = False
     """No more results will come, so the estimate is no longer provisional."""
     amendment: str | None = None

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from stratawise import expressions
+from stratawise.config.derivation import Measured
 from stratawise.config.section import (
     Formula,
     NotNegative,
@@ -148,11 +149,9 @@ class Proxy(Section):
         return None in [self.beta, self.sigma2, *spatial]
 
 
-class Target(Section):
+class Target(Measured):
     """A variable to be measured. With no model and no limit, it is only measured."""
 
-    unit: str | None = None
-    """Unit of measurement. One that ends in /m2, /ha or /km2 makes the target a density."""
     precision: Precision | None = None
     """The limit that the design must meet."""
     column: str | None = None
@@ -191,6 +190,10 @@ class Target(Section):
         if self.offset and self.transform == "none":
             raise ValueError("`offset` needs `transform: log` or `transform: sqrt`.")
         return self
+
+    @property
+    def measured(self) -> Measured:
+        return Measured(**{key: getattr(self, key) for key in Measured.model_fields})
 
     def _kriging_keys(self) -> list[str]:
         return self.given("transform", "offset", "trend", "variogram", "nearest")

@@ -114,9 +114,13 @@ class Analysis:
 
     def variants(self, target: str) -> dict[str, Floats]:
         """If a target has non-detects, the sites' values under the rules that bracket them."""
-        traced = self.observations.values
-        rules = _BRACKETS if traced["non_detect"][traced["target"] == target].any() else {}
-        return {name: self.observations.of(target, rule).to_numpy() for name, rule in rules.items()}
+        rules = _BRACKETS if len(self.observations.non_detects(target)) else {}
+        found = {
+            name: self.observations.of(target, rule).to_numpy() for name, rule in rules.items()
+        }
+        # A ratio has no value where its divisor counts as zero.
+        absent = np.isnan(self.values[target])
+        return {name: own for name, own in found.items() if (np.isnan(own) == absent).all()}
 
     def rows(self, target: str) -> Iterator[dict[str, Any]]:
         plan, reporting = self.plan, self.reporting

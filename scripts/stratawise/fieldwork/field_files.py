@@ -1,324 +1,281 @@
-"""Read one crew or lab file, wide or long, into statements about sites."""
+"""Read a round's crew and lab files into statements about sites."""
 
-import re
-from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
-from functools import partial
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from stratawise.arrays import Flags, Floats
-from stratawise.config.survey import FieldFiles
-from stratawise.errors import StratawiseError, listing, suggest
-from stratawise.files.measurement_units import canonical, looks_like_unit, split_header
-from stratawise.files.numbers import split_non_detect
-from stratawise.files.reader import read_table
-from stratawise.files.table import Dialect, Table, folded, label, place_of
-from stratawise.frame import crs as systems
+from stratawise import expressions
+from stratawise.config.survey import FieldFiles, LabFormat
+from stratawise.errors import StratawiseError, closest, listing, setting, suggest
+from stratawise.fieldwork.gps_fixes import fixes_of
+from stratawise.fieldwork.lab_results import ResultReader
+from stratawise.fieldwork.lab_table import LabTable
+from stratawise.fieldwork.sample_ids import SiteIds, join_key
+from stratawise.fieldwork.unread_columns import false_replicates, unread_columns
+from stratawise.fieldwork.vocabulary import HEADERS, QC_ID, STATUSES, USUAL_SPELLINGS
+from stratawise.files.conditions import rows_where
+from stratawise.files.reader import read_tables
+from stratawise.files.table import Dialect, folded
+from stratawise.measurements import depths
+from stratawise.measurements.recipe import Recipe
 from stratawise.planning.plan import Plan
-
-# The headers under which each kind of column is found without a setting.
-HEADERS = {
-    "site_id": ["site_id", "siteid", "site", "sample_id", "composite"],
-    "status": ["status"],
-    "analyte": ["analyte", "parameter", "target"],
-    "value": ["value", "result"],
-    "unit": ["unit", "units", "uom"],
-    "qualifier": ["qualifier"],
-    "detection_limit": ["detection_limit", "lod"],
-    "replicate": ["replicate"],
-    "qc": ["qc", "sample_type"],
-    "actual_x": ["actual_x", "x"],
-    "actual_y": ["actual_y", "y"],
-    "actual_lon": ["actual_lon"],
-    "actual_lat": ["actual_lat"],
-}
-_STATUSES = {
-    **dict.fromkeys(["sampled", "ok", "done", "collected"], "sampled"),
-    **dict.fromkeys(["unreachable", "inaccessible", "no_access", "refused"], "unreachable"),
-    **dict.fromkeys(
-        ["outside", "outside_population", "out_of_population", "non_target"], "outside"
-    ),
-    **dict.fromkeys(["pending", "unused", "not_used"], ""),
-}
-_QC_WORDS = r"(qa|qc|blank|blk|crm|std|standard|lcs|spike|control|reference|dup|duplicate)"
-_QC_ID = re.compile(rf"(?i)(.*[\W_])?{_QC_WORDS}([\W_\d].*)?")
-_ROUTINE = re.compile(
-    r"(?i)no?|false|0|ok|pass(ed)?|sample|field|regular|routine|normal|primary|rep.*"
-)
-_NOT_DETECTED = ("<", "<=", "u", "uj")
-_HARMLESS = ("", "=", "j")
 
 
 @dataclass
 class Statements:
-    """What the files say. Each record has its `file` and `place`, and can make an `error`."""
+    """What the files say. Each record has the `source` among `tables`, and its `position` there."""
 
-    values: list[dict[str, Any]] = field(default_factory=list)
+    tables: list[LabTable] = field(default_factory=list)
+    values: list[pd.DataFrame] = field(default_factory=list)
     statuses: list[dict[str, Any]] = field(default_factory=list)
     positions: list[dict[str, Any]] = field(default_factory=list)
     quality_control: list[str] = field(default_factory=list)
     problems: list[StratawiseError] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    conversions: list[dict[str, object]] = field(default_factory=list)
+
+    def error(self, record: Any, text: str) -> StratawiseError:
+        return self.tables[int(record["source"])].table.error(text, record["position"])
+
+    def place(self, record: Any) -> str:
+        return self.tables[int(record["source"])].table.cite(record["position"])
 
 
 class FieldReader:
     """Gathers statements, and problems rather than stopping at the first."""
 
-    def __init__(self, plan: Plan, settings: FieldFiles) -> None:
-        self.plan, self.settings, self.found = plan, settings, Statements()
-        for role in set(settings.columns) - set(HEADERS):
-            raise StratawiseError(
-                f'"{role}" is not known. {suggest(role, HEADERS)}', key="field.columns"
-            )
-        self._sites = {site.casefold(): site for site in plan.entries["site_id"]}
-        self._names = {t: [*settings.analytes.get(t, []), t] for t in plan.targets}
-        self._statuses = _STATUSES | {folded(word): s for word, s in settings.statuses.items()}
-        self._same_units = {canonical(a): canonical(b) for a, b in settings.units.items()}
-        self._units = dict(plan.targets)
+    def __init__(self, plan: Plan, recipe: Recipe, settings: FieldFiles) -> None:
+        self.plan, self.recipe, self.settings, self.found = plan, recipe, settings, Statements()
+        self._ids, self._conversions = SiteIds(plan.entries["site_id"]), recipe.conversions()
+        self._unread: list[str] = []
+        self._silent: list[StratawiseError] = []
+        self._matched: set[tuple[str, str]] = set()
+        roles = [*HEADERS, *depths.ROLES]
+        for own in (settings, *settings.files.values()):
+            for role in own.columns:
+                if not any(role == known or role.endswith(f"_{known}") for known in roles):
+                    raise StratawiseError(
+                        f'"{role}" is not known. {suggest(role, roles)}', key="field.columns"
+                    )
 
-    def read(self, path: Path, name: str, origin: str) -> None:
-        wanted = [*self.settings.columns.values(), *(n for ns in self._names.values() for n in ns)]
-        wanted += [
-            header for role in ("site_id", "status", "analyte", "value") for header in HEADERS[role]
-        ]
+    def read(self, files: Mapping[str, Path], folder: Path) -> Statements:
+        found, by_file = (
+            self.found,
+            {name: self._open(path, name, folder) for name, path in files.items()},
+        )
+        known = [lab for labs in by_file.values() for lab in labs if lab.id_column >= 0]
+        # Only now can lab numbers show which sheets hold results, and which way these run.
+        numbers = {
+            text
+            for lab in known
+            for k in lab.columns("lab_id")
+            if k != lab.id_column
+            for text in lab.cells(k)
+        } - {""}
+        for name, labs in by_file.items() if numbers else ():
+            if any(
+                lab.table.sheet or (lab.id_column < 0 and not lab.columns("lab_id")) for lab in labs
+            ):
+                by_file[name] = self._open(files[name], name, folder, numbers)
+        opened = [lab for labs in by_file.values() for lab in labs]
+        keys = [lab for lab in opened if lab.id_column >= 0]
+        for lab in opened:
+            try:
+                if lab.id_column < 0 and not join_key(lab, keys):
+                    self._fall_back(lab, opened)
+            except StratawiseError as error:
+                found.problems += error.problems
+        for lab in (lab for lab in opened if lab.id_column >= 0):
+            try:
+                self._read(lab, lab in keys and len(keys) < len(opened))
+            except StratawiseError as error:
+                found.problems += error.problems
+        if found.values:
+            found.notes += map(str, self._silent)
+            found.problems += self._unmatched(opened)
+        else:
+            found.problems += self._silent
+        found.conversions = self._conversions.made
+        found.notes += self._conversions.notes()
+        return found
+
+    def _open(
+        self, path: Path, name: str, folder: Path, numbers: Collection[str] = ()
+    ) -> list[LabTable]:
         try:
-            dialect = Dialect.of(self.settings, "field", one_of_many=True)
-            self._read(read_table(path, wanted, dialect, origin), name)
+            opened = self._tables(
+                path,
+                name,
+                str(folder / name),
+                lambda text: text in numbers or self._ids.is_like_one(text),
+            )
         except StratawiseError as error:
             self.found.problems += error.problems
+            return []
+        for lab in opened:
+            column = self._ids.find_column(lab)
+            lab.id_column = -1 if column is None else column
+        return opened
 
-    def _column(self, table: Table, role: str) -> int | None:
-        named = [self.settings.columns[role]] if role in self.settings.columns else []
-        own = [header for header in HEADERS[role] if header not in self.plan.targets]
-        return table.find(*named, *own)
-
-    def _text(self, table: Table, role: str) -> list[str]:
-        column = self._column(table, role)
-        cells = [""] * len(table) if column is None else table.text(column)
-        return ["" if table.is_missing(cell) else cell for cell in cells]
-
-    def _read(self, table: Table, name: str) -> None:
-        if (id_column := self._column(table, "site_id")) is None:
-            raise table.error(
-                f"has no column site_id, only {listing(table.headers)}. Name it in "
-                "`field.columns.site_id`, or list the file in `field.ignore`."
-            )
-        self.found.notes += table.notes
-        sites = self._identify(table, table.labels(id_column))
-        # Rows with an unknown id are still read, so that all their problems show at once.
-        real = np.array([site is not None for site in sites], bool)
-        self._read_statuses(table, sites, name)
-        self._read_positions(table, sites, real)
-        for k, header in enumerate(table.headers) if self._column(table, "unit") is None else ():
-            words = {word for word in table.text(k) if not table.is_missing(word)}
-            if words and all(re.search(r"(?i)^.?[gt]\s*/", word) for word in words):
-                self.found.problems.append(
-                    table.error(
-                        f'column "{header}" seems to hold units. Name it in '
-                        "`field.columns.unit`, so that they are checked."
-                    )
+    def _tables(
+        self, path: Path, name: str, origin: str, is_id: Callable[[str], bool]
+    ) -> list[LabTable]:
+        settings = self.settings.format_of(name)
+        analytes = [
+            n for a in self.recipe.analytes for n in self.recipe.names_of(a, settings.analytes)
+        ]
+        wanted = [*settings.columns.values(), *analytes, *USUAL_SPELLINGS]
+        dialect, reserved = (
+            Dialect.of(settings, "field", one_of_many=True),
+            set(map(folded, analytes)),
+        )
+        tables = read_tables(path, wanted, dialect, origin, is_id=is_id)
+        opened = []
+        for table in tables:
+            own = self.settings.format_of(name, table.sheet)
+            self._matched |= {("files", p) for p in self.settings.patterns_of(name, table.sheet)}
+            if (
+                len(tables) > 1
+                and not own.given("depth")
+                and QC_ID.fullmatch((table.sheet or "").rstrip("s"))
+            ):
+                self.found.notes.append(
+                    f"{table.cite()} was taken for quality control, and not read."
                 )
-        analyte, value = self._column(table, "analyte"), self._column(table, "value")
-        if analyte is not None and value is not None:
-            self._read_long(table, sites, real, name, value)
+                continue
+            table = replace(table, dialect=Dialect.of(own, "field", one_of_many=True))
+            if own.keep and all(map(table.matches, expressions.parse(own.keep).variables)):
+                self._matched.add(("keep", own.keep))
+                keep = rows_where(table, own.keep, "field.keep")
+                table.notes.extend(
+                    [f"{table.cite()}: {(~keep).sum()} rows do not meet `{own.keep}`."]
+                    * (not keep.all())
+                )
+                table = table.only(keep)
+            opened.append(LabTable(table, name, own, reserved))
+        return opened
+
+    def _fall_back(self, lab: LabTable, opened: list[LabTable]) -> None:
+        """No column names a site, so its ids are all wrong, or it has none."""
+        if named := lab.columns("site_id") or lab.columns("lab_id"):
+            lab.id_column = named[0]
+        elif any(other.name == lab.name and other.id_column >= 0 for other in opened):
+            self.found.notes.append(f"{lab.table.cite()} names no site, and was not read.")
+        else:
+            raise lab.table.error(
+                f"has no column site_id, only {listing(lab.table.headers)}. Name it in "
+                "`field.columns.site_id`. If the file holds no results: "
+                f"list it in `field.ignore`."
+            )
+
+    def _read(self, lab: LabTable, may_be_a_key: bool) -> None:
+        found, source, table = self.found, len(self.found.tables), lab.table
+        found.tables.append(lab)
+        is_key, controls = bool(lab.used) and may_be_a_key, list[str]()
+        problems = self._ids.identify(lab, controls)
+        found.notes += table.notes
+        placed = False
+        for xy in fixes_of(lab, self.plan.geometry, found.notes):
+            placed = True
+            found.positions += [
+                {"site_id": site, "actual_x": x, "actual_y": y}
+                for site, (x, y) in zip(lab.sites, xy, strict=True)
+                if site and np.isfinite([x, y]).all()
+            ]
+        self._read_statuses(lab, source)
+        labels = lab.text("replicate")
+        reader = ResultReader(lab, self.recipe, self._conversions)
+        results = reader.read()
+        self._unread += reader.unread
+        self._matched |= {("analytes", one.analyte) for one in reader.series}
+        # The rows of a key count through the results that name them.
+        if reader.series or not is_key:
+            found.quality_control += controls
+            found.problems += problems + reader.problems
+        found.notes += reader.notes
+        if not (reader.series or reader.is_long or is_key or placed or lab.columns("status")):
+            names = listing(list(self.recipe.analytes))
+            self._silent.append(
+                table.error(
+                    f"has no column for {names} and none for status, only "
+                    f"{listing(table.headers)}. "
+                    "Map the lab's names in `field.analytes`."
+                )
+            )
+        if results.empty:
             return
-        columns = {
-            t: c for t, names in self._names.items() if (c := table.find(*names)) is not None
-        }
-        if not columns and self._column(table, "status") is None:
-            raise table.error(
-                f"has no column for {listing(list(self._names))} and none for "
-                f"status, only {listing(table.headers)}. Map the lab's names in `field.analytes`."
-            )
-        if len(columns) > 1 and any(self._text(table, "qualifier")):
-            raise table.error(
-                "has one column of qualifiers for several of results. Write them "
-                "into the values, as in <0.2."
-            )
-        for target, column in columns.items():
-            stated = table.unit(column)
-            is_unit = stated and table.headers[column] not in self._names[target]
-            if stated and (is_unit or table.unit_row):
-                self._check_unit(target, stated, table, f'column "{table.headers[column]}"')
-            units = [""] * len(table) if stated else self._text(table, "unit")
-            self._read_values(
-                table, sites, real, name, column, [target] * len(table), units, len(columns) == 1
-            )
+        rows = results["position"].tolist()
+        results = results.assign(
+            site_id=[lab.sites[k] for k in rows],
+            replicate=[labels[k] or lab.from_ids[k].get("replicate", "") for k in rows],
+            file=lab.name,
+            row=np.array(table.rows)[rows],
+            source=source,
+        )
+        found.problems += unread_columns(reader, results)
+        results = results[results["site_id"] != ""].sort_values("position", kind="stable")
+        found.problems += false_replicates(reader, results)
+        found.values.append(results)
 
-    def _identify(self, table: Table, ids: list[str]) -> list[str | None]:
-        """The plan's id for each row: None for quality control, and "" if it is unknown."""
-        sites: list[str | None] = []
-        kinds, statuses = self._text(table, "qc"), self._text(table, "status")
-        for k, (text, kind) in enumerate(zip(ids, kinds, strict=True)):
-            site = self._sites.get(text.casefold(), "")
-            by_id = _QC_ID.fullmatch(text) or any(
-                fnmatchcase(text.casefold(), pattern.casefold()) for pattern in self.settings.qc
-            )
-            by_kind = _QC_ID.fullmatch(kind) or kind.casefold() in ("yes", "y", "true", "1", "x")
-            if by_kind or statuses[k].casefold() == "qc" or (by_id and not site):
-                self.found.quality_control.append(f"{table.cite(k)}: {text}")
-                sites.append(None)
+    def _read_statuses(self, lab: LabTable, source: int) -> None:
+        known = STATUSES | {folded(word): status for word, status in lab.settings.statuses.items()}
+        column, seen = lab.column("status"), set()
+        for k, (site, word) in enumerate(zip(lab.sites, lab.cells(column), strict=True)):
+            if site is None or not word or (site, word) in seen:
                 continue
-            if kind and not _ROUTINE.fullmatch(kind):
-                self.found.problems.append(
-                    table.error(
-                        f'cannot tell whether "{kind}" marks quality control. Write yes or no.', k
-                    )
+            seen.add((site, word))
+            if (status := known.get(folded(word))) is None and ("", word) not in seen:
+                seen.add(("", word))
+                advice = (
+                    f"{setting('field.statuses', {word: 'STATUS'})}, of sampled, unreachable and "
+                    "outside."
                 )
-            if not site:
-                hint = suggest(text, self._sites.values(), "Correct it, or list it in `field.qc`.")
-                wrong = f'site "{text}" is not in the plan' if text else "has no site_id"
-                self.found.problems.append(table.error(f"{wrong}. {hint}", k))
-            sites.append(site)
-        return sites
-
-    def _read_statuses(self, table: Table, sites: list[str | None], name: str) -> None:
-        for k, (site, word) in enumerate(zip(sites, self._text(table, "status"), strict=True)):
-            if site is None or not word:
-                continue
-            if (status := self._statuses.get(folded(word))) is None:
                 self.found.problems.append(
-                    table.error(
-                        f'status "{word}" is not known. Write sampled, unreachable '
-                        "or outside, or map the word in `field.statuses`.",
-                        k,
-                    )
+                    lab.table.error(f'status "{word}" is not known. Say what it means: {advice}', k)
                 )
             elif site and status:
-                record = {
-                    "site_id": site,
-                    "status": status,
-                    "file": name,
-                    "place": table.cite(k),
-                    "error": partial(table.error, position=k),
-                }
-                self.found.statuses.append(record)
-
-    def _read_long(
-        self, table: Table, sites: list[str | None], real: Flags, name: str, column: int
-    ) -> None:
-        known = {folded(n): target for target, names in self._names.items() for n in names}
-        analytes, units = self._text(table, "analyte"), self._text(table, "unit")
-        targets = [
-            known.get(folded(a)) or known.get(folded(split_header(a)[0]), "") for a in analytes
-        ]
-        for k, analyte in enumerate(analytes):
-            suffix = split_header(analyte)[1] if folded(analyte) not in known else None
-            # "Zn (leachable)" is another analyte than "Zn"; "Zn (mg/kg)" is not.
-            if suffix and not looks_like_unit(suffix):
-                targets[k] = ""
-            if not analyte and real[k] and not table.is_missing(label(table.columns[column][k])):
-                self.found.problems.append(table.error("names no analyte. Fill it in.", k))
-            units[k] = units[k] or suffix or table.unit(column) or ""
-        if others := sorted({a for a, t in zip(analytes, targets, strict=True) if a and not t}):
-            self.found.notes.append(
-                f"{table.cite()}: not read, for being no target: {listing(others)}. Map any that "
-                "is one in `field.analytes`."
-            )
-        self._read_values(
-            table, sites, real & (np.array(targets, str) != ""), name, column, targets, units
-        )
-
-    def _read_values(
-        self,
-        table: Table,
-        sites: list[str | None],
-        keep: Flags,
-        name: str,
-        column: int,
-        targets: list[str],
-        units: list[str],
-        alone: bool = True,
-    ) -> None:
-        """`alone` says that this is the file's only column of results."""
-        results = table.measurements(column, keep, by=targets)
-        self.found.problems += results.problems
-        values, below = results.values.copy(), results.non_detect.copy()
-        if alone:
-            below |= self._qualified(table, keep)
-            if (limit := self._column(table, "detection_limit")) is not None:
-                stated = table.measurements(limit, below & np.isnan(values))
-                self.found.problems += stated.problems
-                values = np.where(np.isnan(values), stated.values, values)
-        checked: set[tuple[str, str]] = set()
-        replicates, text = self._text(table, "replicate"), table.text(column)
-        for k in np.flatnonzero(below | ~np.isnan(values)).tolist():
-            if units[k] and (targets[k], units[k]) not in checked:
-                checked.add((targets[k], units[k]))
-                self._check_unit(
-                    targets[k], units[k], table, f"row {table.rows[k]} and any like it"
-                )
-            if sites[k]:
-                self.found.values.append(
-                    {
-                        "site_id": sites[k],
-                        "target": targets[k],
-                        "value": values[k],
-                        "non_detect": bool(below[k]),
-                        "replicate": replicates[k],
-                        "text": text[k],
-                        "file": name,
-                        "row": table.rows[k],
-                        "place": table.cite(k),
-                        "error": partial(table.error, position=k),
-                    }
+                self.found.statuses.append(
+                    {"site_id": site, "status": status, "source": source, "position": k}
                 )
 
-    def _qualified(self, table: Table, keep: Flags) -> Flags:
-        """The rows that a qualifier marks as non-detects. Unknown qualifiers are problems."""
-        below = np.zeros(len(table), bool)
-        for k, word in enumerate(self._text(table, "qualifier")):
-            below[k] = keep[k] and (word.casefold() in _NOT_DETECTED or split_non_detect(word)[0])
-            if keep[k] and not below[k] and word.casefold() not in _HARMLESS:
-                self.found.problems.append(
-                    table.error(
-                        f'the qualifier "{word}" is not known. Write < for a '
-                        "non-detect; otherwise empty it to use the value, or empty the value.",
-                        k,
+    def _unmatched(self, opened: list[LabTable]) -> list[StratawiseError]:
+        """A mapping that fits no file is a slip, and leaves unread what it was meant for."""
+        problems = []
+        headers = [header for lab in opened for header in lab.table.headers]
+        every: dict[str, LabFormat] = {"field": self.settings}
+        for pattern, own in self.settings.files.items():
+            if ("files", pattern) in self._matched:
+                every[f"field.files.{pattern}"] = own
+            else:
+                hint = suggest(pattern, [lab.name for lab in opened])
+                problems.append(
+                    StratawiseError(f'no file matches "{pattern}". {hint}', key="field.files")
+                )
+        for key, own in every.items():
+            for role, name in own.columns.items():
+                if not any(lab.table.matches(name) for lab in opened):
+                    text = (
+                        f'no file has a column "{name}". '
+                        f"{suggest(name, headers, 'Correct or remove it.')}"
+                    )
+                    problems.append(StratawiseError(text, key=f"{key}.columns.{role}"))
+            if own.keep and ("keep", own.keep) not in self._matched:
+                problems.append(
+                    StratawiseError(
+                        f"no file has the columns of `{own.keep}`. Correct it.", key=f"{key}.keep"
                     )
                 )
-        return below
-
-    def _check_unit(self, target: str, unit: str, table: Table, place: str) -> None:
-        """Against the plan's unit or, if it has none, against the first that a file gave."""
-        expected = self._units[target] = self._units[target] or unit
-        if len({self._same_units.get(canonical(u), canonical(u)) for u in (unit, expected)}) > 1:
-            text = (
-                f"{target} is in {unit}, but must be in {expected}. Have the values "
-                "converted or, if the two are the same, equate them in `field.units`."
-            )
-            place = ", ".join(filter(None, [place_of(table.sheet), place]))
-            self.found.problems.append(StratawiseError(text, table.file, place))
-
-    def _read_positions(self, table: Table, sites: list[str | None], real: Flags) -> None:
-        geometry = self.plan.geometry
-        xy: Floats = np.full((len(table), 2), np.nan)
-        if table.geometry is not None:
-            from shapely import centroid, get_coordinates
-
-            points, rows = get_coordinates(centroid(table.geometry.to_numpy()), return_index=True)
-            xy[rows] = systems.move(
-                points, systems.checked(table.geometry.crs, "crs"), geometry.crs
-            )
-        own = systems.checked(self.settings.crs, "field.crs") or geometry.crs
-        for roles, crs in (
-            (("actual_x", "actual_y"), own),
-            (("actual_lon", "actual_lat"), "EPSG:4326"),
-        ):
-            columns = [c for role in roles if (c := self._column(table, role)) is not None]
-            # A layer's own x and y are those of the plan, and its geometry is what the crew moved.
-            planned = table.geometry is not None and table.find("x") in columns
-            if len(columns) == 2 and not planned:
-                read = [table.measurements(column, real) for column in columns]
-                self.found.notes += [str(problem) for one in read for problem in one.problems][:3]
-                given = np.column_stack([one.values for one in read])
-                known = np.isfinite(given).all(axis=1)
-                xy[known] = systems.move(given[known], crs, geometry.crs)
-        self.found.positions += [
-            {"site_id": site, "actual_x": x, "actual_y": y}
-            for site, (x, y) in zip(sites, xy, strict=True)
-            if site and np.isfinite([x, y]).all()
-        ]
+            # An analyte may simply not have come in yet.
+            for analyte in own.analytes.keys() & self.recipe.analytes.keys():
+                near = [c for name in own.analytes[analyte] if (c := closest(name, self._unread))]
+                if near and ("analytes", analyte) not in self._matched:
+                    text = (
+                        f'no file has "{own.analytes[analyte][0]}". Did you mean "{near[0]}"? If '
+                        "its results are yet to come, remove it until then."
+                    )
+                    problems.append(StratawiseError(text, key=f"{key}.analytes.{analyte}"))
+        return problems

@@ -1,5 +1,6 @@
 """What the crew takes along: the sites for maps and GPS units, a list, and a sheet for results."""
 
+import math
 from pathlib import Path
 from typing import get_args
 
@@ -9,10 +10,11 @@ from jinja2 import Environment
 from stratawise.config.survey import Status
 from stratawise.files import waypoints
 from stratawise.files.atomic import write_text
+from stratawise.files.forms import write_form
 from stratawise.files.results import write_csv
 from stratawise.files.vectors import write_points
-from stratawise.files.workbooks import write_form
 from stratawise.frame import crs as systems
+from stratawise.measurements.recipe import Recipe
 from stratawise.planning.plan import Plan
 
 
@@ -20,6 +22,12 @@ def write_field_pack(folder: Path, plan: Plan) -> None:
     crs, manifest = plan.geometry.crs, plan.manifest
     title = f"{manifest['study']}, round {manifest['round']}"
     warning = " ".join(manifest.get("position_doubts", []))
+    recipe = Recipe(plan.measured)
+    layers, wanted = (
+        recipe.planned_layers,
+        {n for t, one in plan.measured.items() for n in one.inputs or [t]},
+    )
+    analytes = {name: unit for name, unit in recipe.analytes.items() if name in wanted}
     shown = ["site_id", "unit_id", "composite", "stratum", "role", "order", "last_time", "x", "y"]
     sites = plan.sites[[name for name in shown if name in plan.sites]]
     sites = sites.drop(columns="unit_id") if plan.geometry.grid else sites
@@ -36,17 +44,25 @@ def write_field_pack(folder: Path, plan: Plan) -> None:
         waypoints.write_geojson(folder / "sites.geojson", sites[located])
     if located.any():
         # Text columns, so that "<0.2" can be typed in as well as a number.
-        blanks = ["status", *([] if plan.composites else plan.targets), "remarks"]
-        empty = {name: pd.Series(None, sites.index, "string") for name in blanks}
+        blanks = ["status", *([] if plan.composites or layers else analytes), "remarks"]
+        empty = {
+            name: pd.Series(None, sites.index, "string") for name in blanks if name != "geometry"
+        }
         write_points(folder / "sites.gpkg", sites.assign(**empty), crs)
     sheet = sites.drop(columns=["x", "y", "lon", "lat"], errors="ignore")
     if plan.composites:
         bulked = plan.entries[len(sites) :][["site_id", "role"]]
         sheet = pd.concat([bulked, sheet], ignore_index=True)[sheet.columns]
         sheet = sheet.astype({"order": "Int64"})
-    results = [f"{name} ({unit})" if unit else name for name, unit in plan.targets.items()]
+    if layers or any(target.stock for target in plan.measured.values()):
+        sheet = sheet.merge(
+            pd.DataFrame(layers or [(math.nan, math.nan)], columns=["top", "bottom"]), "cross"
+        )
+    results = [f"{name} ({unit})" if unit else name for name, unit in analytes.items()]
     positions = ["actual_x", "actual_y"] if located.any() else []
-    sheet = sheet.assign(**dict.fromkeys(["status", *results, *positions, "remarks"]))
+    sheet = sheet.reindex(
+        columns=list(dict.fromkeys([*sheet, "status", *results, *positions, "remarks"]))
+    )
     write_csv(folder / "results_sheet.csv", sheet)
     write_form(folder / "results_sheet.xlsx", sheet, {"status": get_args(Status)})
     template = Path(__file__).with_name("site_list.html").read_text(encoding="utf-8")

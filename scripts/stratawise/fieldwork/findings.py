@@ -59,7 +59,7 @@ class Findings:
             "reserves_used": len(seen.sites.query("role == 'reserve' and status != 'unused'")),
             "rules_applied": [f"For {name}, {note}" for name, note in notes],
             "non_detects": int(seen.values["non_detect"].sum()),
-            "replicates": int(seen.values.duplicated(["site_id", "target"]).sum()),
+            "replicates": int(seen.values.duplicated(["site_id", "target", "top", "bottom"]).sum()),
             "quality_control": seen.quality_control,
             "warnings": list(dict.fromkeys(filter(None, warnings))),
             "promises": self._promises(),

@@ -11,17 +11,24 @@ import pandas as pd
 
 from stratawise.config.survey import FieldFiles, Round
 from stratawise.errors import StratawiseError, listing, raise_all, suggest
+from stratawise.fieldwork.derived_targets import (
+    DERIVED_COLUMNS,
+    NON_DETECT_SHARES,
+    derive,
+    recipe_of,
+)
 from stratawise.fieldwork.field_files import FieldReader, Statements
 from stratawise.files.atomic import plain
 from stratawise.planning.plan import Plan
 
-NON_DETECT_SHARES = {"zero": 0.0, "half": 0.5, "limit": 1.0}
 # Raised whenever a file that was read before would be read otherwise. The ledger records it.
 READER_VERSION = 2
 _SITE_COLUMNS = {"site_id": str, "status": str, "actual_x": float, "actual_y": float}
 _SITE_COLUMNS |= {"moved_m": float, "flag": str}
 _VALUE_COLUMNS = {"site_id": str, "target": str, "value": float, "non_detect": bool}
 _VALUE_COLUMNS |= {"replicate": str, "text": str, "file": str, "row": int}
+_VALUE_COLUMNS |= {"top": float, "bottom": float, "used_for": str}
+_LAYER = ["site_id", "target", "top", "bottom"]
 _TOLERANCE_METRES = 25
 _ENOUGH_TO_JUDGE, _SUSPECT_RATIO = 5, 8
 
@@ -31,15 +38,28 @@ class Observations:
     """`sites` is the plan's sample with what became of each site; `values` traces every result.
 
     For composites, `sites` has a further row for each composite, which holds its results.
+    The `target` of a value is its analyte. `derived` has the sites' values of the targets that
+    are made from those, named in `derived_targets`, under each rule for non-detects.
     """
 
     sites: pd.DataFrame
     values: pd.DataFrame
     quality_control: list[str]
     warnings: list[str]
+    derived: pd.DataFrame
+    derived_targets: list[str]
+    conversions: list[dict[str, object]]
+
+    def non_detects(self, target: str) -> pd.DataFrame:
+        """Those that a target rests on."""
+        own = self.values[self.values["non_detect"]]
+        return own[np.array([target in text.split() for text in own["used_for"]], bool)]
 
     def of(self, target: str, rule: str) -> pd.Series:
         """Each site's value: the mean of its replicates, with non-detects under a rule."""
+        if target in self.derived_targets:
+            made = self.derived[self.derived["target"] == target].set_index("site_id")[rule]
+            return self.sites["site_id"].map(made).astype(float)
         own = self.values[self.values["target"] == target]
         counted = own["value"] * np.where(own["non_detect"], NON_DETECT_SHARES[rule], 1)
         return self.sites["site_id"].map(counted.groupby(own["site_id"]).mean()).astype(float)
@@ -51,6 +71,9 @@ class Observations:
             "values": self.values.to_dict("records"),
             "quality_control": self.quality_control,
             "warnings": self.warnings,
+            "derived": self.derived.to_dict("records"),
+            "derived_targets": self.derived_targets,
+            "conversions": self.conversions,
         }
         return (json.dumps(plain(record), indent=1) + "\n").encode()
 
@@ -60,15 +83,28 @@ class Observations:
         seen["flag"] = seen["flag"].astype(object).fillna("")
         sites = plan.entries.join(seen.astype(_SITE_COLUMNS).set_index("site_id"), on="site_id")
         values = pd.DataFrame(record["values"], columns=list(_VALUE_COLUMNS)).astype(_VALUE_COLUMNS)
-        return cls(sites, values, record["quality_control"], record["warnings"])
+        values["used_for"] = values["used_for"].fillna(values["target"])
+        derived = pd.DataFrame(record.get("derived", []), columns=list(DERIVED_COLUMNS)).astype(
+            DERIVED_COLUMNS
+        )
+        rest = (record.get(name, []) for name in ("derived_targets", "conversions"))
+        return cls(sites, values, record["quality_control"], record["warnings"], derived, *rest)
 
     def agrees_with(self, other: "Observations") -> bool:
         """Whether the two would give the same estimates."""
-        return all(
-            sorted(a[names].to_numpy().tolist()) == sorted(b[names].to_numpy().tolist())
+
+        def rows(table: pd.DataFrame, names: list[str]) -> list[list[str]]:
+            cells = table[names].to_numpy().tolist()
+            return sorted(
+                [f"{c:.11g}" if isinstance(c, float) else str(c) for c in row] for row in cells
+            )
+
+        return self.derived_targets == other.derived_targets and all(
+            rows(a, names) == rows(b, names)
             for a, b, names in (
                 (self.sites, other.sites, ["site_id", "status"]),
                 (self.values, other.values, ["site_id", "target", "value", "non_detect"]),
+                (self.derived, other.derived, list(DERIVED_COLUMNS)),
             )
         )
 
@@ -77,22 +113,24 @@ def ingest(
     plan: Plan, files: Mapping[str, Path], folder: Path, settings: FieldFiles, declared: Round
 ) -> Observations:
     """`files` are by their names in `folder`, which messages show."""
-    reader = FieldReader(plan, settings)
-    found = reader.found
-    replaced = _superseded(files, declared, plan.name, found)
-    for name, path in files.items():
-        if name not in replaced:
-            reader.read(path, name, str(folder / name))
-    values = _distinct(
-        pd.DataFrame(found.values, columns=[*_VALUE_COLUMNS, "place", "error"]), plan, found
+    notes: list[str] = []
+    reader = FieldReader(plan, recipe := recipe_of(plan, declared, notes), settings)
+    replaced = _superseded(files, declared, plan.name, reader.found)
+    found = reader.read(
+        {name: path for name, path in files.items() if name not in replaced}, folder
     )
-    values = _with_limits(values.astype({"value": float, "non_detect": bool}), settings, found)
+    values = pd.concat(found.values or [pd.DataFrame()], ignore_index=True)
+    values = values.reindex(columns=[*_VALUE_COLUMNS, "source", "position"]).astype(_VALUE_COLUMNS)
+    values = _with_limits(_distinct(values, plan, found), settings, found)
     sites = _with_status(plan, values, found)
     raise_all(found.problems)
+    derived, uses = derive(recipe, values, found, plan.name)
+    raise_all(found.problems)
     sites = _with_positions(plan, sites, settings, found)
-    found.notes += _skipped_reserves(sites) + _slips(values)
+    notes += found.notes + _skipped_reserves(sites) + _slips(values, found)
+    values = values[list(_VALUE_COLUMNS)].assign(used_for=pd.Series(uses, dtype=str))
     return Observations(
-        sites, values.drop(columns=["place", "error"]), found.quality_control, found.notes
+        sites, values, found.quality_control, notes, derived, recipe.derived, found.conversions
     )
 
 
@@ -117,55 +155,55 @@ def _superseded(
 
 
 def _distinct(values: pd.DataFrame, plan: Plan, found: Statements) -> pd.DataFrame:
-    """Rows of one file are replicates. Another file may repeat them, but not differ from them."""
-    twice = values[values.duplicated(["site_id", "target", "replicate"], keep=False)]
+    """Rows of one table are replicates. Another may repeat them, but not differ from them."""
+    groups: dict[Any, list[Any]] = {}
+    twice = values[values.duplicated(_LAYER, keep=False)].fillna({"top": 0, "bottom": 0})
+    for index, row in twice.to_dict("index").items():
+        groups.setdefault(tuple(row[key] for key in _LAYER), []).append(row | {"index": index})
     dropped, unlabelled = [], []
-    for (site, target, replicate), rows in twice.groupby(["site_id", "target", "replicate"]):
-        reports = [part for _, part in rows.groupby("file", sort=False)]
-        if replicate:
-            reports = [rows.iloc[[k]] for k in range(len(rows))]
-        elif len(reports[0]) > 1:
-            unlabelled.append(site)
-        first = reports[0]
-        for other in reports[1:]:
-            dropped += list(other.index)
-            if _content(other) != _content(first):
-                found.problems.append(
-                    other["error"].iloc[0](
-                        f'{target} at site "{site}" is '
-                        f"{other['text'].iloc[0]}, "
-                        f"which conflicts with {first['text'].iloc[0]} in "
-                        f"{first['place'].iloc[0]}. If a "
-                        "file was reissued, say so in "
-                        f"`rounds.{plan.name}.supersedes`; "
-                        "if these are replicates, number them in a column `replicate`."
-                    )
-                )
-    values = values.drop(index=dropped)
-    # A labelled value in one file and an unlabelled one in another may be a reissue.
-    for (site, target), rows in values[
-        values.duplicated(["site_id", "target"], keep=False)
-    ].groupby(["site_id", "target"]):
-        if rows["file"].nunique() > 1 and (rows["replicate"] == "").any():
-            found.problems.append(
-                rows["error"].iloc[-1](
-                    f'{target} at site "{site}" also stands in '
-                    f"{rows['place'].iloc[0]}. Number the replicates in both, or supersede "
-                    "one file."
-                )
+    for (site, target, *_), rows in groups.items():
+        reports: dict[str, dict[object, list[Any]]] = {}
+        for row in rows:
+            # Two columns of one row are no replicates.
+            again = sum(
+                r["position"] == row["position"]
+                for r in reports.get("", {}).get(row["source"], [])[-1:]
             )
+            own = ("row", row["index"]) if row["replicate"] or again else row["source"]
+            reports.setdefault(row["replicate"], {}).setdefault(own, []).append(row)
+        kept = []
+        for replicate, versions in reports.items():
+            first, *others = versions.values()
+            unlabelled += [site] * (not replicate and len(first) > 1)
+            kept += first
+            dropped += [row["index"] for other in others for row in other]
+            for other in (other for other in others if _content(other) != _content(first)):
+                text = (
+                    f'{target} at site "{site}" is {other[0]["text"]}, which conflicts with '
+                    f"{first[0]['text']} in "
+                    f"{found.place(first[0])}. If a file was reissued, say so in "
+                    f"`rounds.{plan.name}.supersedes`. "
+                    "If these are layers or replicates, give each file its `depth` or its column "
+                    "`replicate` in `field.files`."
+                )
+                found.problems.append(found.error(other[0], text))
+        # A labelled value in one file and an unlabelled one in another may be a reissue.
+        if "" in reports and len({row["source"] for row in kept}) > 1:
+            text = (
+                f'{target} at site "{site}" also stands in {found.place(kept[0])}. Name the column '
+                "that labels the replicates in both, or supersede one file."
+            )
+            found.problems.append(found.error(kept[-1], text))
     if unlabelled:
         found.notes.append(
             f"Site {listing(sorted(set(unlabelled)))} stands more than once in a file. Its values "
             "were averaged as replicates."
         )
-    return values.reset_index(drop=True)
+    return values.drop(index=dropped).reset_index(drop=True)
 
 
-def _content(rows: pd.DataFrame) -> list[str]:
-    return sorted(
-        f"{v:.12g} {below}" for v, below in zip(rows["value"], rows["non_detect"], strict=True)
-    )
+def _content(rows: list[Any]) -> list[str]:
+    return sorted(f"{row['value']:.12g} {row['non_detect']}" for row in rows)
 
 
 def _with_limits(values: pd.DataFrame, settings: FieldFiles, found: Statements) -> pd.DataFrame:
@@ -179,7 +217,7 @@ def _with_limits(values: pd.DataFrame, settings: FieldFiles, found: Statements) 
             )
             key = f"`field.detection_limits.{target}`"
             if np.isnan(limit):
-                found.problems.append(bare["error"].iloc[0](f"states no limit. Set {key}."))
+                found.problems.append(found.error(bare.iloc[0], f"states no limit. Set {key}."))
             elif target not in settings.detection_limits:
                 basis = "lowest result" if np.isnan(stated) else "highest limit stated"
                 found.notes.append(
@@ -195,7 +233,7 @@ def _with_status(plan: Plan, values: pd.DataFrame, found: Statements) -> pd.Data
     bulked = plan.sites["site_id"] if plan.composites else []
     text = 'site "{}" is bulked, and has no result of its own. Give the results by composite.'
     own = values[values["site_id"].isin(bulked)].to_dict("records")
-    found.problems += [row["error"](text.format(row["site_id"])) for row in own]
+    found.problems += [found.error(row, text.format(row["site_id"])) for row in own]
     measured = values.drop_duplicates("site_id").assign(status="sampled").to_dict("records")
     first: dict[str, Any] = {}
     for record in [*found.statuses, *measured]:
@@ -203,9 +241,11 @@ def _with_status(plan: Plan, values: pd.DataFrame, found: Statements) -> pd.Data
         if earlier["status"] != record["status"]:
             says = "has a result" if "value" in record else f"is {record['status']}"
             found.problems.append(
-                record["error"](
+                found.error(
+                    record,
                     f'site "{record["site_id"]}" {says}, but is '
-                    f"{earlier['status']} in {earlier['place']}. Correct one of them."
+                    f"{earlier['status']} in {found.place(earlier)}. Supersede the file that is "
+                    "wrong, or leave the row out with `field.keep`.",
                 )
             )
     status = sites["site_id"].map({site: record["status"] for site, record in first.items()})
@@ -256,14 +296,15 @@ def _with_positions(
     return sites
 
 
-def _slips(values: pd.DataFrame) -> list[str]:
+def _slips(values: pd.DataFrame, found: Statements) -> list[str]:
     """Results so far above all others that a misplaced decimal mark is the likely cause."""
     notes = []
+    values = values[values["top"].isna() | (values["top"] == values["top"].min())]
     for target, own in values[(values["value"] > 0) & ~values["non_detect"]].groupby("target"):
         top = own.nlargest(2, "value").to_dict("records")
         if len(own) >= _ENOUGH_TO_JUDGE and top[0]["value"] > _SUSPECT_RATIO * top[1]["value"]:
             notes.append(
-                f"{top[0]['place']}: {target} at site {top[0]['site_id']} is "
+                f"{found.place(top[0])}: {target} at site {top[0]['site_id']} is "
                 f"{top[0]['text']}, over "
                 f"{_SUSPECT_RATIO} times any other result. It was used; check it with the lab."
             )

@@ -1,4 +1,4 @@
-"""Units of measurement: recognised and compared, never converted."""
+"""Units of measurement: as they are spelt."""
 
 import re
 import unicodedata

@@ -14,6 +14,11 @@ MISSING = frozenset(
 _NON_DETECT = re.compile(
     r"(?i)n\.?\s?d\.?|n/d|bdl|not detected|non-?detect|<\s*(lo[dqr]|[mr]?dl|rl)"
 )
+_ANNOTATED = re.compile(
+    r"(?:(?P<above>>=?|≥)|(?P<nd>(?i:nd|bdl|lo[dqr]|u)\s*[(@]?))?\s*"
+    r"(?P<number>[-+\N{MINUS SIGN}]?[.,]?\d(?:[\d.,' ]*\d)?(?:[eE][-+]?\d+)?)\)?"
+    r"\s*(?P<after>\(?(?:[^\W\d_]|[%‰*]).*)?"
+)
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 
 
@@ -54,12 +59,24 @@ def split_non_detect(text: str) -> tuple[bool, str]:
     return False, text
 
 
+def split_result(text: str) -> tuple[str, str, str]:
+    """The sign "<" or ">" if there is one, the number, and what follows it: a flag or a unit."""
+    below, rest = split_non_detect(text)
+    if below and (not rest or readings(rest)):
+        return "<", rest, ""
+    match = _ANNOTATED.fullmatch(rest) if not readings(rest) else None
+    if not match:
+        return "<" * below, rest, ""
+    sign = ">" if match["above"] else "<" if below or match["nd"] else ""
+    return sign, match["number"], (match["after"] or "").strip("() ")
+
+
 def decimal_marks(cells: Iterable[object]) -> set[str]:
     """The marks that are proved by a number which only they can read."""
     marks: set[str] = set()
     for cell in cells:
         if isinstance(cell, str) and ("," in cell or ("." in cell and "." not in marks)):
-            if len(found := readings(split_non_detect(cell)[1])) == 1:
+            if len(found := readings(split_result(cell)[1])) == 1:
                 marks |= set(found)
             if len(marks) == 2:
                 break

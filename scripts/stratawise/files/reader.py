@@ -1,6 +1,5 @@
 """The one reader of users' tables: text, workbooks, Parquet and vector layers."""
 
-import datetime
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +12,7 @@ from stratawise.files.header_row import HEADER_SEARCH_ROWS, find_body, trimmed
 from stratawise.files.measurement_units import split_header
 from stratawise.files.size_check import check_size
 from stratawise.files.table import Dialect, Table, folded, label
+from stratawise.files.workbooks import plain_cell, read_sheets
 
 VECTORS = (".gpkg", ".shp", ".zip", ".geojson", ".json", ".kml", ".kmz", ".fgb", ".gdb", ".gpx")
 _Hits = Callable[[Sequence[object]], int]
@@ -33,7 +33,18 @@ def read_table(
     most_rows: int = limits.LIST_UNITS,
 ) -> Table:
     """Read a table. `wanted` are headers it may have, by which its sheet and header are found."""
-    dialect, origin = dialect or Dialect(), origin or str(path)
+    return read_tables(path, wanted, dialect or Dialect(), origin or str(path), most_rows)[0]
+
+
+def read_tables(
+    path: Path,
+    wanted: Sequence[str],
+    dialect: Dialect,
+    origin: str,
+    most_rows: int = limits.LIST_UNITS,
+    is_id: Callable[[str], bool] | None = None,
+) -> list[Table]:
+    """With `is_id`, which knows the samples, every sheet that may speak of them; else one."""
     check_size(path, limits.TABLE_BYTES, origin)
     names = {folded(name) for name in wanted}
 
@@ -45,33 +56,71 @@ def read_table(
     if path.is_file():
         with path.open("rb") as file:
             magic = file.read(4)
+    delimiter = None
+    sheets: dict[Any, delimited.Rows] = {}
+    tables, notes = [], list[str]()
     if path.suffix.lower() in VECTORS or magic == b"PAR1":
-        table = _typed_table(path, magic == b"PAR1", hits, dialect, origin)
-        _check_rows(len(table), most_rows, origin)
-        return table
-    notes: list[str] = []
-    delimiter = sheet = None
-    if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        sheet, rows = _sheet(path, hits, dialect, origin)
+        tables = [_typed_table(path, magic == b"PAR1", hits, dialect, origin)]
+    elif magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        sheets, notes = read_sheets(path, origin)
+        chosen = _sheets_to_read(sheets, hits, dialect, origin, is_id)
+        for name, rows in sheets.items() if is_id and not dialect.sheet else ():
+            numbers = sum(
+                isinstance(cell, float) for _, row in rows[:HEADER_SEARCH_ROWS] for cell in row
+            )
+            if (
+                name not in chosen
+                and numbers > 3
+                and any(hits(row) for _, row in rows[:HEADER_SEARCH_ROWS])
+            ):
+                notes.append(f"{origin}: sheet {name} names no site, and was not read.")
+        sheets = {name: sheets[name] for name in chosen}
     else:
         text, notes = delimited.decode(
             path.read_bytes(), dialect.encoding, wanted, origin, dialect.key
         )
         _check_rows(max(text.count("\n"), text.count("\r")) - HEADER_SEARCH_ROWS, most_rows, origin)
-        rows, delimiter = delimited.split(text, origin, hits)
-    found = find_body(rows, origin, sheet, hits)
-    _check_rows(len(found.rows), most_rows, origin)
-    return Table(
-        origin,
-        sheet,
-        found.headers,
-        found.columns,
-        found.rows,
-        dialect,
-        unit_row=found.unit_row,
-        delimiter=delimiter,
-        notes=notes + found.notes,
+        sheets[None], delimiter = delimited.split(text, origin, hits)
+    for sheet, rows in sheets.items():
+        parts = vars(find_body(rows, origin, sheet, hits, is_id))
+        parts["notes"] = notes + parts["notes"]
+        tables.append(Table(origin, sheet, dialect=dialect, delimiter=delimiter, **parts))
+    _check_rows(sum(map(len, tables)), most_rows, origin)
+    return [_replaced(table) for table in tables]
+
+
+def _replaced(table: Table) -> Table:
+    if not (texts := table.dialect.replace):
+        return table
+    return replace(
+        table, columns=[[texts.get(label(c), c) for c in cells] for cells in table.columns]
     )
+
+
+def _sheets_to_read(
+    sheets: dict[str, delimited.Rows],
+    hits: _Hits,
+    dialect: Dialect,
+    origin: str,
+    is_id: Callable[[str], bool] | None,
+) -> list[str]:
+    tops = {
+        name: [row for _, row in rows[:HEADER_SEARCH_ROWS]] for name, rows in sheets.items() if rows
+    }
+    scores = {name: max(map(hits, rows)) for name, rows in tops.items()}
+    if is_id and not dialect.sheet:
+        cells = {
+            name: {c for row in rows for c in row if isinstance(c, str)}
+            for name, rows in tops.items()
+        }
+        if found := [
+            name for name in tops if hits(list(cells[name])) > 1 or any(map(is_id, cells[name]))
+        ]:
+            return found
+    if not dialect.sheet and scores and not any(scores.values()):
+        # No sheet has a wanted column; the message about that is clearest on the fullest one.
+        return [max(scores, key=lambda sheet: len(sheets[sheet]))]
+    return [_choose(scores, dialect, "sheet", origin)]
 
 
 def _choose(scores: dict[str, int], dialect: Dialect, kind: str, origin: str) -> str:
@@ -94,36 +143,6 @@ def _choose(scores: dict[str, int], dialect: Dialect, kind: str, origin: str) ->
             origin,
         )
     return fitting[0]
-
-
-def _sheet(path: Path, hits: _Hits, dialect: Dialect, origin: str) -> tuple[str, delimited.Rows]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        with path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in book.sheet_names
-        }
-    except CalamineError as error:
-        raise StratawiseError(
-            f"cannot be opened ({error}). Save it again, without a password.", origin
-        ) from None
-    scores = {
-        name: max(map(hits, rows[:HEADER_SEARCH_ROWS])) for name, rows in sheets.items() if rows
-    }
-    if not dialect.sheet and scores and not any(scores.values()):
-        # No sheet has a wanted column; the message about that is clearest on the fullest one.
-        dialect = replace(dialect, sheet=max(scores, key=lambda sheet: len(sheets[sheet])))
-    name = _choose(scores, dialect, "sheet", origin)
-    return name, [(k, [_cell(cell) for cell in row]) for k, row in enumerate(sheets[name], 1)]
-
-
-def _cell(cell: Any) -> object:
-    if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
-        return str(cell)
-    return trimmed(cell)
 
 
 def _typed_table(path: Path, is_parquet: bool, hits: _Hits, dialect: Dialect, origin: str) -> Table:
@@ -149,7 +168,10 @@ def _typed_table(path: Path, is_parquet: bool, hits: _Hits, dialect: Dialect, or
         if "geometry" in data:
             geometry, data = data.geometry, data.drop(columns="geometry")
     columns: list[Sequence[Any]] = [
-        [_cell(cell) for cell in data[name].astype(object).where(data[name].notna(), None)]
+        [
+            trimmed(plain_cell(cell))
+            for cell in data[name].astype(object).where(data[name].notna(), None)
+        ]
         for name in data.columns
     ]
     headers = [str(name).strip() for name in data.columns]

@@ -132,6 +132,12 @@ def write_points(path: Path, table: pd.DataFrame, crs: str | None, layer: str = 
     points = gpd.points_from_xy(table["x"], table["y"])
     points[table["x"].isna().to_numpy()] = None
     with replacing(path) as scratch, warnings.catch_warnings(action="ignore"):
+        # A column may have the name that the format would give to its own.
+        taken = {str(name).casefold() for name in table}
+        own = {
+            key: next(name + "_" * k for k in range(9) if name + "_" * k not in taken)
+            for key, name in (("FID", "fid"), ("GEOMETRY_NAME", "geom"))
+        }
         data = gpd.GeoDataFrame(table, geometry=points, crs=crs)
         # Older QGIS and QField warn about later versions of the format.
-        data.to_file(scratch, layer=layer, dataset_options={"VERSION": "1.2"})
+        data.to_file(scratch, layer=layer, layer_options=own, dataset_options={"VERSION": "1.2"})

@@ -15,9 +15,9 @@ from stratawise import limits
 from stratawise.arrays import Floats, Ints
 from stratawise.config.inputs import Prior
 from stratawise.config.stages import FitSettings, Sources
-from stratawise.errors import StratawiseError, listing, raise_all
+from stratawise.errors import StratawiseError, listing
 from stratawise.files.conditions import rows_where
-from stratawise.files.measurement_units import canonical, looks_like_unit, split_header
+from stratawise.files.measurement_units import canonical, split_header
 from stratawise.files.reader import read_table
 from stratawise.files.table import Dialect, Table, folded
 from stratawise.frame import crs as systems
@@ -25,6 +25,7 @@ from stratawise.frame.geometry import Geometry
 from stratawise.frame.positions import into_frame, table_places
 from stratawise.frame.stored import StoredFrame
 from stratawise.frame.variables import as_classes, coordinates, is_categorical
+from stratawise.models.prior_values import prior_values, wanted_headers
 
 _DEPTH = re.compile(
     r"depth|horizon|layer|tiefe|profondeur|diepte|(^|_)(top|bottom|upper|lower|from|to)(_|$)|hzdep"
@@ -63,7 +64,7 @@ def read_prior(
     parts = [_from_round(settings, frame.geometry, one) for one in rounds]
     own_columns = pd.DataFrame()
     if source.path:
-        wanted = [source.x or "x", source.y or "y", settings.target.column or name, *variables]
+        wanted = [source.x or "x", source.y or "y", *wanted_headers(settings), *variables]
         table = read_table(
             Path(source.path),
             wanted,
@@ -73,7 +74,9 @@ def read_prior(
         )
         table = _kept(table, source)
         parts.insert(0, _from_file(settings, table, source, frame.geometry, notes))
-        _check_depths(table, parts[0])
+        table = table.only(np.isin(np.arange(len(table)), parts[0].index))
+        if not settings.measured:
+            _check_depths(table, parts[0])
         if source.covariates_from == "columns":
             own_columns = _columns(table, frame, variables)
     points = pd.concat(parts, ignore_index=True)
@@ -100,7 +103,8 @@ def read_prior(
             source.path,
             key="prior",
         )
-    reasons[~measured] = f"no value for {name}"
+    said = points.get("reason", pd.Series("", points.index)).fillna("")
+    reasons[~measured] = said.replace("", f"no value for {name}")[~measured]
     used = reasons == ""
     left_out = [
         {"place": place, "reason": reason}
@@ -136,7 +140,7 @@ def _check_depths(table: Table, points: pd.DataFrame) -> None:
             value = depths[first] if depths[first].isdigit() else f'"{depths[first]}"'
             raise table.error(
                 f'shares its place with a row of another "{header}", and layers are not averaged. '
-                f"Choose one: `prior.keep: {name} == {value}`.",
+                f"Give the target a `depth`, or choose one: `prior.keep: {name} == {value}`.",
                 first,
             )
 
@@ -144,24 +148,7 @@ def _check_depths(table: Table, points: pd.DataFrame) -> None:
 def _from_file(
     settings: FitSettings, table: Table, source: Prior, geometry: Geometry, notes: list[str]
 ) -> pd.DataFrame:
-    name, target = settings.name, settings.target
-    column = table.column(target.column or name, f"targets.{name}.column")
-    unit = table.unit(column)
-    if unit and target.unit and looks_like_unit(unit) and canonical(unit) != canonical(target.unit):
-        same = {canonical(a): canonical(b) for a, b in settings.same_units.items()}
-        if same.get(canonical(unit)) != canonical(target.unit):
-            raise table.error(
-                f'"{table.headers[column]}" is in {unit}, but targets.{name}.unit '
-                f"is {target.unit}. Convert the values, or equate the two in `field.units`."
-            )
-    found = table.measurements(column)
-    raise_all(found.problems, most=10)
     notes += table.notes
-    if below := int(found.non_detect.sum()):
-        notes.append(
-            f"{table.cite()}: {below} non-detects of {name} count as half their limit; those "
-            "that state none are left out."
-        )
     xy, own = table_places(settings.sources, table, source, "prior")
     if xy is None and not (source.id and geometry.grid is None):
         table.column("x", "prior.x")
@@ -169,15 +156,18 @@ def _from_file(
         xy = np.full((len(table), 2), np.nan)
     elif geometry.extent:
         xy = into_frame(xy, own, geometry, table, "prior")
-    return pd.DataFrame(
+    ids = table.labels(table.column(source.id, "prior.id")) if source.id else ""
+    points = pd.DataFrame(
         {
             "place": [table.cite(k) for k in range(len(table))],
             "x": xy[:, 0],
             "y": xy[:, 1],
-            "value": np.where(found.non_detect, found.values / 2, found.values),
-            "id": table.labels(table.column(source.id, "prior.id")) if source.id else "",
+            "id": ids,
         }
     )
+    places = points.groupby(["x", "y", "id"], dropna=False, sort=False).ngroup().to_numpy()
+    found = prior_values(settings, table, places, notes)
+    return points.iloc[found.rows].assign(value=found.values, reason=found.reasons)
 
 
 def _from_round(settings: FitSettings, geometry: Geometry, earlier: FinishedRound) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import pandas as pd
 from stratawise import FORMAT_VERSION
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Ints
+from stratawise.config.derivation import Measured
 from stratawise.config.stages import DesignChoices, DrawSettings, PlanSettings
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.files.atomic import read_json
@@ -35,7 +36,9 @@ from stratawise.selection.sites import (
 def protocol_record(choices: DesignChoices) -> dict[str, Any]:
     """What a plan fixes besides its sites: the targets, their limits, and the estimators."""
     targets = {
-        name: target.model_dump(include={"unit", "precision"}, exclude_defaults=True)
+        name: target.model_dump(
+            include={"precision", *Measured.model_fields}, exclude_defaults=True
+        )
         for name, target in choices.targets.items()
     }
     estimation = choices.estimation.model_dump()

@@ -11,6 +11,7 @@ import pandas as pd
 
 from stratawise import __version__
 from stratawise.allocation.strata_table import StrataTable
+from stratawise.config.derivation import Measured
 from stratawise.config.survey import Estimation
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.frame.geometry import Geometry, Ground
@@ -51,6 +52,14 @@ class Plan:
     def targets(self) -> dict[str, str | None]:
         """The targets, with their units."""
         return {name: t.get("unit") for name, t in self.manifest["protocol"]["targets"].items()}
+
+    @cached_property
+    def measured(self) -> dict[str, Measured]:
+        stored = self.manifest["protocol"]["targets"]
+        return {
+            name: Measured(**{k: v for k, v in t.items() if k != "precision"})
+            for name, t in stored.items()
+        }
 
     @cached_property
     def protocol(self) -> SurveyProtocol:

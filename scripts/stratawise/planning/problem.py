@@ -17,6 +17,7 @@ from stratawise.errors import StratawiseError
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.frame.places import Places
 from stratawise.frame.variables import numeric
+from stratawise.measurements.recipe import Recipe
 from stratawise.models.population import Population
 from stratawise.models.surface import Surface
 from stratawise.randomness import generator
@@ -56,6 +57,7 @@ class DesignProblem:
 
     def check(self) -> None:
         """Refuse at once what would otherwise fail after the search."""
+        Recipe(self.targets).check()
         self.points(Places(np.arange(1)))
         for name, surface in self.population.surfaces.items() if self.is_modelled else ():
             certain = surface.variance is None or not surface.variance.any()

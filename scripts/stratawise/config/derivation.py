@@ -1,0 +1,145 @@
+"""Settings that make a target's value at a site from layers and from other analytes."""
+
+import re
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, model_validator
+
+from stratawise import expressions
+from stratawise.config.section import Formula, Number, Positive, Section
+from stratawise.errors import StratawiseError
+
+# The analyte that weighs the layers of a concentration, if no stock names a density.
+DENSITY = "bulk_density"
+_PAIRS = {"fine_earth": "volume", "whole_soil": "mass"}
+
+
+def _downwards(depths: list[float]) -> list[float]:
+    if len(depths) < 2 or any(a >= b for a, b in pairwise(depths)):
+        raise ValueError("give the top and the bottom in centimetres, such as [0, 30].")
+    return depths
+
+
+Depths = Annotated[list[Number], AfterValidator(_downwards)]
+
+
+class Stock(Section):
+    """A stock per area, from a concentration and the mass of fine earth."""
+
+    concentration: str
+    """The analyte, as a share of the dry fine earth's mass."""
+    density: str | None = None
+    """The analyte that holds the bulk density."""
+    density_of: Literal["fine_earth", "whole_soil"] | None = None
+    """Whether that density is without the stones, or with them."""
+    stones: str | None = None
+    """The analyte that holds the share of stones. Default: there are none."""
+    stones_by: Literal["volume", "mass"] | None = None
+    """`volume` goes with the density of the fine earth, and `mass` with that of the whole soil."""
+    dry_mass: str | None = None
+    """Instead of a density: the analyte that holds the dry fine earth in one core's layer."""
+    diameter: Positive | None = None
+    """Inner diameter of the corer, in centimetres."""
+    soil_mass: Positive | None = None
+    """Take the stock in this much fine earth, in t/ha, instead of down to a fixed depth."""
+    interpolation: Literal["linear", "spline"] = "linear"
+    """How the stock at `soil_mass` is found between the layers. The spline is monotone."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.dry_mass or self.diameter:
+            if not (self.dry_mass and self.diameter) or self.given(
+                "density", "density_of", "stones", "stones_by"
+            ):
+                raise ValueError(
+                    "`dry_mass` and `diameter` go together, and need no density or stones."
+                )
+        elif not (self.density and self.density_of):
+            raise ValueError(
+                "give `density` with `density_of: fine_earth` or `whole_soil`; or `dry_mass` and "
+                "`diameter`."
+            )
+        elif bool(self.stones) != bool(self.stones_by):
+            raise ValueError("give `stones` together with `stones_by: volume` or `mass`.")
+        elif self.stones_by not in (None, right := _PAIRS[self.density_of]):
+            raise ValueError(
+                f"the density of the {self.density_of.replace('_', ' ')} goes with stones by "
+                f"{right}. "
+                f"With stones by {self.stones_by} the stock would be wrong: ask the lab which it "
+                "gave."
+            )
+        if self.given("interpolation") and not self.soil_mass:
+            raise ValueError("`interpolation` needs `soil_mass`.")
+        return self
+
+
+class Derivation(Section):
+    """How a target's value at a site comes from what was measured there."""
+
+    depth: Depths | None = None
+    """Top and bottom in centimetres. Depths in between are the layers to be sampled: `[0, 10, 30]`.
+    """
+    stock: Stock | None = None
+    """Derive it as a stock."""
+    formula: Formula | None = None
+    """Derive it from other targets or analytes, such as `soc / nitrogen`."""
+
+    @model_validator(mode="after")
+    def _one_derivation(self) -> Self:
+        if self.stock and self.formula:
+            raise ValueError("give `stock` or `formula`, not both.")
+        if self.stock and not (self.depth or self.stock.soil_mass):
+            raise ValueError("a stock needs `depth`, such as [0, 30], or `stock.soil_mass`.")
+        if self.formula and not self.inputs:
+            raise ValueError("`formula` names no analyte.")
+        if self.is_by_layer and not self.depth:
+            raise ValueError("a formula with `top` or `bottom` needs `depth`.")
+        return self
+
+    @property
+    def is_by_layer(self) -> bool:
+        return bool(
+            self.formula and {"top", "bottom"} & set(expressions.parse(self.formula).variables)
+        )
+
+    @property
+    def inputs(self) -> list[str]:
+        """The targets and analytes that it is made from; none if it is measured itself."""
+        if stock := self.stock:
+            return list(
+                filter(None, [stock.concentration, stock.density, stock.stones, stock.dry_mass])
+            )
+        names = expressions.parse(self.formula).variables if self.formula else []
+        return [name for name in names if name not in ("top", "bottom")]
+
+
+class Measured(Derivation):
+    """What a plan fixes of a target's measurement."""
+
+    unit: str | None = None
+    """Unit of measurement. One that ends in /m2, /ha or /km2 makes the target a density."""
+
+
+def check_derivations(targets: Mapping[str, Measured], key: str) -> None:
+    for name, target in targets.items():
+        if target.stock and not re.search(r"(?i)ha|m[2²]|m\^?-2|m⁻²|ac", target.unit or ""):
+            raise StratawiseError(
+                "a stock needs a unit per area, such as t/ha.", key=f"{key}.{name}.unit"
+            )
+        derived = [one for one in target.inputs if one in targets and targets[one].inputs]
+        for one in derived if target.stock or target.is_by_layer else ():
+            if targets[one].stock or targets[one].is_by_layer:
+                raise StratawiseError(
+                    f"{one} has no value for each layer. Name an analyte.", key=f"{key}.{name}"
+                )
+    try:
+        TopologicalSorter({name: target.inputs for name, target in targets.items()}).prepare()
+    except CycleError as error:
+        names = error.args[1]
+        raise StratawiseError(
+            f"is made from itself ({' from '.join(names)}). Give the lab's analyte another name.",
+            key=f"{key}.{names[0]}",
+        ) from None
