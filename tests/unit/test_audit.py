@@ -16,6 +16,7 @@ from stratawise.files.digests import file_digest
 from stratawise.files.results import csv_bytes, read_csv
 from zoned import mend_the_reader, said
 
+pytestmark = pytest.mark.slow
 LAB = pd.DataFrame({"site_id": [f"S{k:03d}" for k in range(1, 13)], "carbon": np.arange(12.0)})
 PLAN_FILES = [
     "plan.json",
@@ -199,8 +200,6 @@ import os, signal, sys
 from stratawise.cli.main import main
 from stratawise.audit import ledger
 from stratawise.audit import sealing
-
-pytestmark = pytest.mark.slow
 {step} = lambda *_, **__: os.kill(os.getpid(), signal.SIGKILL)
 main(["seal", "r2", "-d", sys.argv[1]])
 """

@@ -17,6 +17,7 @@ from stratawise.errors import StratawiseError
 from stratawise.files.digests import bytes_digest
 from zoned import CSV, LAB, MEAN
 
+pytestmark = pytest.mark.slow
 PACK = [
     "sites.gpkg",
     "sites.gpx",
@@ -131,8 +132,6 @@ import os, signal, sys
 from chain import run_script
 from stratawise.audit import archive, ledger
 from stratawise.fieldwork import findings
-
-pytestmark = pytest.mark.slow
 {step} = lambda *_, **__: os.kill(os.getpid(), signal.SIGKILL)
 run_script("estimate_round", sys.argv[1], "--round", "r1")
 """
