@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run check test lint install bench bench-promise test-cluster docs lock
+.PHONY: run check test lint install bench bench-promise bench-limits test-cluster docs lock
 
 run: install
 	@$(BIN)/stratawise run
@@ -26,6 +26,9 @@ bench: install
 
 bench-promise: install
 	$(BIN)/python tests/benchmark/promise.py $(ONLY)
+
+bench-limits: install
+	$(BIN)/python tests/benchmark/limits.py $(ONLY)
 
 test-cluster: install
 	bash tests/cluster/run.sh

@@ -281,5 +281,7 @@ def estimate(
     parts = {WHOLE: np.ones(len(sites), bool)}
     parts |= {Part(name): (domains == name).to_numpy() for name in table["domain"].unique()}
     methods = protocol.estimators(located=points is not None)
-    request = Request(methods, protocol.finite, confidence, quantiles, thresholds)
+    request = Request(
+        methods, protocol.finite, confidence, quantiles, thresholds, skewed=protocol.skewed
+    )
     return pd.DataFrame(estimate_rows(found, parts, request)).assign(target=target)[COLUMNS]

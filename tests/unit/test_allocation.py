@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 import stratawise
 from stratawise.allocation.whole_numbers import Program, cheapest, most_precise
+from stratawise.config.survey import Estimation
 from stratawise.errors import StratawiseError
 from stratawise.models.error_sums import shared_variance
 from stratawise.models.interface import Correlation
@@ -132,6 +133,12 @@ def test_fixed_sizes_follow_their_formulas(settings, n):
     assert list(allocate(**settings)["n"]) == n
 
 
+@pytest.fixture
+def students_interval(monkeypatch):
+    monkeypatch.setattr("stratawise.api.Estimation", lambda: Estimation(interval="student"))
+
+
+@pytest.mark.usefixtures("students_interval")
 def test_the_three_forms_of_a_limit():
     from scipy.stats import t
 
@@ -175,6 +182,7 @@ def test_impossible_requests_say_what_is_possible(limit, settings, message):
         allocate(limit, **settings)
 
 
+@pytest.mark.usefixtures("students_interval")
 def test_units_taken_whole_give_a_margin_no_degrees_of_freedom():
     from scipy.stats import t
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.special import stdtrit
 
 from stratawise.allocation.moments import Moments
 from stratawise.allocation.whole_numbers import Program
@@ -76,7 +75,8 @@ class Sizing:
     """Strata with their bounds on n, and the variance of every required mean at any n.
 
     `finite` asks for the finite population correction. `degrees` gives the degrees of freedom
-    of a set of strata, which a margin of error depends on.
+    of a set of strata, which a margin of error depends on. `widening` is, for each requirement,
+    what its reported limits need beyond Student's.
     """
 
     moments: Moments
@@ -90,6 +90,7 @@ class Sizing:
     credit: Callable[[Floats], Floats] | None = None
     calibration: Floats | None = None
     tightening: Floats | float = 1.0
+    widening: Floats | float = 1.0
 
     @cached_property
     def variance(self) -> Floats:
@@ -123,14 +124,26 @@ class Sizing:
         errors = []
         for need in self.requirements:
             strata, limit = self.strata_of(need.domain), need.limit
-            error = limit.standard_error(self.moments.pooled(strata)[0][need.column])
-            if limit.margin and n is not None:
-                census = self.finite & (n >= self.moments.size - 1e-6)
-                sampled = n[strata][~census[strata]]
-                degrees = max(self.degrees(sampled), 1) if len(sampled) else 1
-                error = limit.margin / stdtrit(degrees, (1 + limit.confidence) / 2)
-            errors.append(error)
-        return np.asarray(np.array(errors) * self.tightening)
+            mean = self.moments.pooled(strata)[0][need.column]
+            errors.append(
+                limit.standard_error(mean, np.inf if n is None else self.degrees_in(strata, n))
+            )
+            if limit.correlation:
+                errors[-1] *= np.sqrt(self.calibrated_share(strata, need.column))
+        return np.asarray(np.array(errors) * self.tightening / self.widening)
+
+    def degrees_in(self, strata: Ints, n: Floats) -> float:
+        census = self.finite & (n >= self.moments.size - 1e-6)
+        sampled = n[strata][~census[strata]]
+        return max(self.degrees(sampled), 1) if len(sampled) else 1
+
+    def calibrated_share(self, strata: Ints, column: int) -> float:
+        """The calibration of a mean's variance, which a paired change goes without."""
+        if self.calibration is None:
+            return 1.0
+        return float(
+            np.average(self.calibration[strata, column], weights=self.moments.size[strata])
+        )
 
     def program(self, n: Floats | None = None) -> Program:
         """The allocation problem, with all that depends on the sizes held at these."""

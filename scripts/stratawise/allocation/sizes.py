@@ -44,7 +44,7 @@ def real_sizes(sizing: Sizing, budget: float | None = None) -> Floats:
         return program.scaled(np.maximum(program.use(program.high) * 1.001, 1)).solve()[0]
 
     n = solve(sizing.program())
-    if sizing.credit or any(need.limit.margin for need in sizing.requirements):
+    if sizing.credit or any(need.limit.form not in ("cv", "se") for need in sizing.requirements):
         for step in (1.0, 1.0, 0.7, 0.7, 0.7):
             n = n * (solve(sizing.program(n)) / n) ** step
     return np.clip(n, sizing.low, sizing.high)

@@ -135,6 +135,15 @@ def _entered(
     estimates: pd.DataFrame,
 ) -> Entry:
     """The last entry if it says the same, or else a new one."""
+    previous = sealed.ledger.last("estimate", sealed.name)
+    is_old_news = bool(previous and _says_the_same(sealed, previous, record, seen, estimates))
+    if (
+        previous
+        and is_old_news
+        and len(estimates) > len(records.recorded_estimates(sealed, previous))
+    ):
+        is_old_news, record["extends"] = False, previous["entry"]
+        estimates = records.extended(sealed, previous, estimates)
     made = {records.MEASUREMENTS: seen.to_bytes(), records.ESTIMATES: csv_bytes(estimates)}
     with sealed.archive.adding([*contents.items(), *made.items()]):
         last, digests = (
@@ -146,11 +155,7 @@ def _entered(
             for p in sealed.archive.strays()
             if p.stem not in {*digests, *record["files"].values()}
         ]
-        if (
-            last
-            and not sealed.archive.strays()
-            and _says_the_same(sealed, last, record, seen, estimates)
-        ):
+        if is_old_news and last and last == previous and not sealed.archive.strays():
             return last
         record |= {Path(name).stem: bytes_digest(content) for name, content in made.items()}
         record |= {"conversions": seen.conversions} if seen.conversions else {}
@@ -172,8 +177,8 @@ def _says_the_same(
         # The last digits, and the degrees of freedom of a variance of zero, are no news.
         recorded = records.recorded_estimates(sealed, last)
         means = recorded[recorded["statistic"].isin(["mean", "change"])]
-        if records.disagreement(recorded, estimates, ["estimate", "n"]) or records.first_difference(
-            means, estimates, ["se", "lower", "upper"]
-        ):
+        if records.first_difference(
+            recorded, estimates, ["estimate", "n"]
+        ) or records.first_difference(means, estimates, ["se", "lower", "upper"]):
             return False
     return seen.agrees_with(records.recorded_observations(sealed, last))

@@ -121,3 +121,15 @@ def disagreement(
     names = [name for name in (*_KEYS, "provisional") if name in computed]
     same = recorded[names].to_numpy().tolist() == computed[names].to_numpy().tolist()
     return None if same or not len(computed) else "it has other rows, or another order"
+
+
+def extended(sealed: SealedRound, earlier: Entry, computed: pd.DataFrame) -> pd.DataFrame:
+    """For a table that only adds rows to an earlier entry's: with that entry's figures kept."""
+    recorded = recorded_estimates(sealed, earlier)
+    if found := first_difference(recorded, computed, ["estimate", "n"]):
+        raise StratawiseError(f"it does not extend entry {earlier['entry']}: {found}.")
+    kept = computed[_KEYS].merge(recorded, "left", _KEYS, indicator=True)
+    known = (kept["_merge"] == "both").to_numpy()
+    return computed.assign(
+        **{name: np.where(known, kept[name], computed[name]) for name in _FIGURES[:-1]}
+    )

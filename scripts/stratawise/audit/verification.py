@@ -167,7 +167,15 @@ def _recomputed(sealed: SealedRound, entry: Entry) -> pd.DataFrame:
         )
         return after.estimates(next(iter(before), None), records.recorded_estimates(sealed, entry))
     analysis, *others = (records.analysis_of(*one) for one in rounds)
-    return records.estimates_of(analysis, next(iter(others), None))[0]
+    computed = records.estimates_of(analysis, next(iter(others), None))[0]
+    if "extends" not in entry:
+        return computed
+    earlier = {one["entry"]: one for one in sealed.ledger.entries("estimate", sealed.name)}[
+        entry["extends"]
+    ]
+    if earlier["entry"] >= entry["entry"] or earlier["files"] != entry["files"]:
+        raise StratawiseError(f"entry {entry['entry']} cannot extend entry {earlier['entry']}.")
+    return records.extended(sealed, earlier, computed)
 
 
 def _check_estimate(sealed: SealedRound, entry: Entry, verdict: Verdict) -> None:

@@ -9,7 +9,7 @@ from stratawise.audit.sealed_round import MANIFEST, PLAN_FILES, SealedRound
 from stratawise.audit.trail import changed_files
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import read_json
-from stratawise.report.wording import interval, limit_sentence, with_error
+from stratawise.report.wording import interval, limit_sentence, verdict_sentence, with_error
 from stratawise.workflow import paths
 from stratawise.workflow.console import MARK_VARIABLE
 from stratawise.workflow.rounds import RoundFolders
@@ -122,6 +122,10 @@ def _round(rounds: RoundFolders, name: str) -> tuple[list[str], str | None]:
     in_force: dict[tuple[str, str], dict[str, str]] = {}
     for row in (row for row in whole if row["statistic"] in ("mean", "change")):
         in_force.setdefault((row["target"], row["statistic"]), row)
+    lines += [
+        f"  {verdict_sentence(one, summary['units'][one['target']])}"
+        for one in summary.get("verdicts", [])
+    ]
     for row in in_force.values():
         estimate, lower, upper, se = (
             float(row[k] or "nan") for k in ("estimate", "lower", "upper", "se")

@@ -239,6 +239,7 @@ class Config(Section):
             ("field.analytes", self.field.analytes),
             ("field.detection_limits", self.field.detection_limits),
             ("reporting.thresholds", self.reporting.thresholds),
+            ("reporting.action_levels", self.reporting.action_levels),
         ):
             # Sealed rounds may have targets that today's design has dropped; only slips count.
             for name in (

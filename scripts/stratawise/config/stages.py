@@ -114,6 +114,7 @@ class Stage(Section):
             "reporting": config.reporting.model_copy(update={"basemap": False}),
             "confidence": config.reporting.confidence,
             "basemap": config.reporting.basemap,
+            "action_levels": config.reporting.action_levels,
             **config.compare.model_dump(include={"sizes", "truth", "repeats"}),
         }
 
@@ -216,6 +217,7 @@ class PlanSettings(DesignChoices, DrawSettings):
 
 
 class DesignReportSettings(PlanSettings):
+    action_levels: dict[str, float] = {}
     basemap: bool
 
 

@@ -21,6 +21,8 @@ class Estimation(Section):
     variance: Literal["auto", "classical", "local"] = "auto"
     """Variance estimator in force. `auto`: for a local pivotal sample drawn here the local one,
     calibrated on the model for kriged targets; else the classical. `local` is uncalibrated."""
+    interval: Literal["skew", "student"] = "skew"
+    """Whether intervals and limits of means and totals allow for skewness, or are Student's."""
     neighbours: Annotated[int, Field(ge=1, le=8)] = 1
     """Neighbours that the local variance compares each site with."""
     degrees_of_freedom: Literal["n_minus_h", "satterthwaite"] = "n_minus_h"
@@ -144,6 +146,12 @@ class Reporting(Section):
     """Quantiles to estimate."""
     thresholds: dict[str, Annotated[list[Number], OneOrMore]] = {}
     """For each target, values above which the share of the population is estimated."""
+    action_levels: dict[str, Number] = {}
+    """For each target, the level with which its mean is compared: `{lead: 400}`."""
+    exceedance: Annotated[Share, Field(ge=0.5)] | None = None
+    """Also give the change that is exceeded with this probability, such as 0.667."""
+    control: str | None = None
+    """A domain whose change is taken off that of the others."""
     subareas: dict[str, Condition] = {}
     """Parts of the area by name, as conditions on `x`, `y` and the frame's variables."""
     basemap: bool = False

@@ -1,7 +1,7 @@
 """Settings of a target: its model and its precision."""
 
-from statistics import NormalDist
-from typing import Annotated, Literal, Self
+import math
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -18,10 +18,12 @@ from stratawise.config.section import (
 )
 
 Family = Literal["exponential", "spherical", "gaussian", "matern"]
+FORMS = ("cv", "se", "margin", "difference", "change")
+USUAL_POWER = 0.8
 
 
 class Limit(Section):
-    """A limit on the error of an estimated mean, in one of three forms."""
+    """A limit on the error of an estimated mean, in one of five forms."""
 
     cv: Share | None = None
     """Standard error divided by the mean, on the measured scale."""
@@ -29,28 +31,59 @@ class Limit(Section):
     """Standard error, in the target's unit."""
     margin: Positive | None = None
     """Half the width of the confidence interval, in the target's unit."""
+    difference: Positive | None = None
+    """Distance of the true mean from its action level, at which the survey is to give a verdict."""
+    change: Positive | None = None
+    """Change of the mean that this round and a later one are to detect."""
+    power: Annotated[Share, Field(ge=0.5)] | None = None
+    """Chance of that verdict, or of detecting that change. Default: 0.8."""
+    correlation: Annotated[float, Field(ge=0, lt=1)] | None = None
+    """Between a site's results in the two rounds, within strata. Default: 0, as for new sites."""
     confidence: Share = 0.95
-    """Confidence level of `margin`."""
+    """Confidence level of `margin` and `change`, and one-sided of `difference`."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        forms = self.given("cv", "se", "margin")
+        forms = self.given(*FORMS)
         if len(forms) > 1 or not (forms or self._may_be_empty()):
-            raise ValueError("give exactly one of `cv`, `se` and `margin`.")
+            raise ValueError("give exactly one of `cv`, `se`, `margin`, `difference` and `change`.")
+        if self.power and not (self.difference or self.change):
+            raise ValueError("`power` belongs to `difference` or `change`.")
+        if self.correlation is not None and not self.change:
+            raise ValueError("`correlation` belongs to `change`.")
         return self
 
     def _may_be_empty(self) -> bool:
         return False
 
     @property
-    def value(self) -> float:
-        return self.cv or self.se or self.margin or 0
+    def form(self) -> str:
+        return self.given(*FORMS)[0]
 
-    def standard_error(self, mean: float) -> float:
-        """The standard error allowed at this mean; a margin is converted as for a large sample."""
-        if self.margin:
-            return self.margin / NormalDist().inv_cdf((1 + self.confidence) / 2)
-        return self.se or (self.cv or 0) * abs(mean)
+    @property
+    def value(self) -> float:
+        return float(getattr(self, self.form))
+
+    @property
+    def wanted_power(self) -> float:
+        return self.power or USUAL_POWER
+
+    def in_standard_errors(self, df: Any = math.inf) -> Any:
+        """How many standard errors of the mean make up this form, by Student's t."""
+        from scipy.special import stdtrit
+
+        both_sides = (1 + self.confidence) / 2
+        if self.change:
+            df = df * (1 if self.correlation else 2)
+            apart = math.sqrt(2 * (1 - (self.correlation or 0)))
+            return apart * (stdtrit(df, both_sides) + stdtrit(df, self.wanted_power))
+        if self.difference:
+            return stdtrit(df, self.confidence) + stdtrit(df, self.wanted_power)
+        return stdtrit(df, both_sides) if self.margin else 1
+
+    def standard_error(self, mean: float, df: float = math.inf) -> float:
+        """The standard error allowed at this mean."""
+        return float(self.value * (abs(mean) if self.cv else 1) / self.in_standard_errors(df))
 
 
 class Precision(Limit):
@@ -65,8 +98,8 @@ class Precision(Limit):
         return bool(self.domains or self.overall)
 
     def in_domain(self, domain: str) -> Limit | None:
-        general = self.model_dump(include={"cv", "se", "margin", "confidence"})
-        has_general = self.given("cv", "se", "margin")
+        general = self.model_dump(include=set(Limit.model_fields))
+        has_general = self.given(*FORMS)
         return self.domains.get(domain, Limit(**general) if has_general else None)
 
 

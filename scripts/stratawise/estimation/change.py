@@ -1,5 +1,6 @@
 """The change of a mean between two rounds."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +12,25 @@ from stratawise.estimation.statistics import Estimate, Scope
 
 
 def independent_change(before: Estimate, after: Estimate, confidence: float) -> Estimate:
+    return independent_sum([before, after], [-1, 1], confidence)
+
+
+def independent_sum(
+    parts: Sequence[Estimate], weights: Sequence[float], confidence: float
+) -> Estimate:
     """Variances add up; the degrees of freedom are Welch's."""
-    variance = before.se**2 + after.se**2
-    spread = before.se**4 / before.df + after.se**4 / after.df
-    df = variance**2 / spread if spread else before.df + after.df
-    return Estimate.of(after.estimate - before.estimate, Variance(variance, df), confidence)
+    value, se, df = (
+        np.array([getattr(one, name) for one in parts], float) for name in ("estimate", "se", "df")
+    )
+    variances = (se * weights) ** 2
+    spread = np.sum(variances**2 / df)
+    degrees = variances.sum() ** 2 / spread if spread else df.sum()
+    return Estimate.of(float(value @ weights), Variance(variances.sum(), degrees), confidence)
+
+
+def conservative_change(change: Estimate, exceedance: float) -> Estimate:
+    """What the true change exceeds with this probability. A gain shrinks, and a loss grows."""
+    return change.limit(exceedance, -1)
 
 
 def paired_change(

@@ -23,6 +23,10 @@ class SurveyProtocol:
     def finite(self) -> bool:
         return self.scheme.is_finite(self.continuous)
 
+    @property
+    def skewed(self) -> bool:
+        return self.estimation.interval == "skew"
+
     def estimators(self, adopted: bool = False, located: bool = True) -> list[str]:
         """The variance estimators that suit the sample, the one in force first."""
         if not (self.scheme.spread and located):

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from stratawise.arrays import Flags, Floats
+from stratawise.estimation.kaplan_meier import pseudo_values
 from stratawise.estimation.parts import Part
 from stratawise.estimation.sample import Sample
 from stratawise.estimation.statistics import Estimate, Scope
 
 COLUMNS = ["target", "domain", "statistic", "estimate", "se", "lower", "upper", "df", "n", "method"]
+STUDENT, SKEW = "_student", "_skew"
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Request:
 
     `total_factor` turns a sum over units into a total, and `size_factor` a count of units into
     an area. `variants` are other values for the sites, whose means are reported by name.
+    `censored` marks the non-detects, and has the sites' values with these at their limits.
     """
 
     methods: Sequence[str]
@@ -30,10 +33,27 @@ class Request:
     total_factor: float = 1.0
     size_factor: float = 1.0
     variants: Mapping[str, Floats] = field(default_factory=dict)
+    skewed: bool = False
+    lower_limit: bool = False
+    censored: tuple[Flags, Floats] | None = None
 
 
 def row(part: Part, statistic: str, found: Estimate, n: int, method: str) -> dict[str, Any]:
     return {"domain": str(part), "statistic": statistic, **vars(found), "n": n, "method": method}
+
+
+def other_interval(method: str, skewed: bool) -> str:
+    """The name of a method with the kind of interval that is not in force."""
+    return method + (STUDENT if skewed else SKEW)
+
+
+def one_sided(
+    mean: Estimate, other: Estimate, method: str, request: Request
+) -> Iterator[tuple[str, Estimate, str]]:
+    """The limits of a mean, and of the same with the `other` kind of interval."""
+    for name, side in [("upper_limit", 1), ("lower_limit", -1)][: 1 + request.lower_limit]:
+        yield name, mean.limit(request.confidence, side), method
+        yield name, other.limit(request.confidence, side), other_interval(method, request.skewed)
 
 
 def estimate_rows(
@@ -42,7 +62,9 @@ def estimate_rows(
     """`parts` and the request's variants refer to the table of sites that the sample came from."""
     for part, flags in parts.items():
         own = sample.unmerged() if part.kind == "stratum" else sample
-        scope = Scope(own, flags[sample.sites], request.methods[0], request.confidence)
+        scope = Scope(
+            own, flags[sample.sites], request.methods[0], request.confidence, request.skewed
+        )
         if count := int(scope.within.sum()):
             for statistic, found, method in _statistics(scope, request, part.kind == "domain"):
                 # That all sites of a stratum fell in a subarea does not show that it fills it.
@@ -63,9 +85,20 @@ def _statistics(
     if is_domain and (calibrated := every[0].for_domain_mean()) is not every[0]:
         every.insert(0, calibrated)
     leading = every[0]
-    yield from (("mean", one.mean(), one.method) for one in every)
-    yield from (("total", one.total().times(request.total_factor), one.method) for one in every)
-    yield "upper_limit", leading.mean().upper_limit(request.confidence), leading.method
+    other = replace(leading, skewed=not request.skewed)
+    named = [(one, one.method) for one in every] + [
+        (other, other_interval(leading.method, request.skewed))
+    ] * request.skewed
+    yield from (("mean", one.mean(), name) for one, name in named)
+    yield from (("total", one.total().times(request.total_factor), name) for one, name in named)
+    yield from one_sided(leading.mean(), other.mean(), leading.method, request)
+    if request.censored and not (below := request.censored[0][sample.sites])[scope.within].all():
+        values = np.nan_to_num(request.censored[1][sample.sites])
+        yield (
+            "mean_kaplan_meier",
+            leading.mean(pseudo_values(values, below, leading.weights)),
+            leading.method,
+        )
     for name, values in request.variants.items():
         yield name, leading.mean(np.nan_to_num(values[sample.sites])), leading.method
     for threshold in request.thresholds:
@@ -74,7 +107,7 @@ def _statistics(
         yield f"quantile_{probability:.15g}", scope.quantile(probability), method
     yield "population_variance", scope.population_variance(), method
     yield from (("design_effect", one.design_effect(request.finite), one.method) for one in every)
-    size = scope.total(np.ones(len(sample.sites)))
+    size = replace(scope, skewed=False).total(np.ones(len(sample.sites)))
     if scope.part.all():
         size = replace(size, upper=float(np.minimum(size.upper, sample.weight.sum())))
     yield (

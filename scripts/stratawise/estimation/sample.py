@@ -79,6 +79,32 @@ class Sample:
         calibrated = replace(self.estimators[LOCAL], calibration=factors)
         return replace(self, estimators=self.estimators | {CALIBRATED: calibrated})
 
+    def skewness(self, terms: Floats, amounts: Floats) -> Numbers:
+        """Of the sum of these terms: its third cumulant over its classical variance to the 3/2.
+
+        Two sites show no skewness. If no weighted value among the `amounts` is negative, their
+        group gets that of a gamma distribution, 2 s⁴ / mean, where s⁴ is three times too large.
+        """
+        plain, columns = self.estimators[CLASSICAL], terms.reshape(len(terms), -1)
+        n, amounts = plain.counts[:, None], amounts.reshape(columns.shape)
+        deviations = columns - (plain.sums(columns) / np.maximum(n, 1))[plain.group]
+        squared = deviations * deviations
+        second = plain.sums(squared) * n / np.maximum(n - 1, 1)
+        third = plain.sums(squared * deviations) * n**2 / np.maximum((n - 1) * (n - 2), 1)
+        if (n == 2).any():
+            total = plain.sums(amounts)
+            positive = (total > 0) & (amounts >= 0).all(axis=0)
+            third = np.where(
+                n == 2, positive * 2 * second**2 / 3 / np.where(positive, total, 1), third
+            )
+        correction = plain.correction[:, None]
+        variance = np.sum(correction * second, axis=0)
+        varies = variance > (1e-12 * np.abs(amounts).sum(axis=0)) ** 2
+        found = (
+            varies * np.sum(correction**2 * third, axis=0) / np.where(varies, variance, 1) ** 1.5
+        )
+        return np.reshape(np.clip(found, -1, 1), terms.shape[1:])[()]
+
     def variance(self, terms: Floats, scope: Flags, method: str) -> Variance:
         """Of the sum of these weighted terms, which concern the sites in the scope."""
         estimator = self.estimators[method]

@@ -4,55 +4,88 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv, stdtrit
+from scipy.special import betaincinv, ndtri, stdtrit
 
 from stratawise.arrays import Flags, Floats, Numbers
 from stratawise.config.targets import Limit
 from stratawise.estimation.protocol import CALIBRATED
 from stratawise.estimation.sample import Sample, Variance
 
+# A sample that misses the large values shows too little skewness, just when it is needed. These
+# were chosen on simulated normal, gamma and lognormal values, for 95% limits that hold so often.
+_ALLOWANCE, _ALLOWANCE_PER_SKEW = 2.5, 4
+# Beyond this skewness of an estimator, even those limits held in only about 90%.
+UNSAFE_SKEWNESS = 0.45
+
 
 @dataclass(frozen=True)
 class Estimate:
+    """`skewness` is that of the estimator, as far as its limits allow for it."""
+
     estimate: Numbers
     se: Numbers = np.nan
     lower: Numbers = np.nan
     upper: Numbers = np.nan
     df: Numbers = np.nan
+    skewness: Numbers = 0.0
 
     @classmethod
-    def of(cls, value: Numbers, variance: Variance, confidence: float) -> "Estimate":
-        """With Student's interval."""
-        found = cls(value, np.sqrt(variance.value), df=variance.df)
-        margin = found.margin(confidence)
-        return replace(found, lower=value - margin, upper=value + margin)
+    def of(
+        cls, value: Numbers, variance: Variance, confidence: float, skewness: Numbers = 0.0
+    ) -> "Estimate":
+        found = cls(value, np.sqrt(variance.value), df=variance.df, skewness=skewness)
+        level = (1 + confidence) / 2
+        return replace(
+            found, lower=value - found.reach(level, -1), upper=value + found.reach(level)
+        )
+
+    def reach(self, level: float, side: int = 1) -> Numbers:
+        """From the estimate to its one-sided limit, upwards or with side -1 downwards.
+
+        That is se (t + a k (2 z² + 1) / 6) on the side of the skewness k, and else se t. Johnson
+        (1978) and Hall (1992) have a = 1, and here it is 2.5 + 4 k.
+        """
+        skew = np.maximum(side * self.skewness, 0)
+        allowance = (_ALLOWANCE + _ALLOWANCE_PER_SKEW * skew) * skew
+        return self.se * (stdtrit(self.df, level) + allowance * (2 * ndtri(level) ** 2 + 1) / 6)
 
     def margin(self, confidence: float) -> Numbers:
-        """Half the width of Student's interval."""
-        return self.se * stdtrit(self.df, (1 + confidence) / 2)
+        """Half the width of the interval."""
+        level = (1 + confidence) / 2
+        return (self.reach(level) + self.reach(level, -1)) / 2
 
     def in_form_of(self, limit: Limit) -> Numbers:
-        """The error as the limit states it: a CV, a standard error or a margin."""
+        """The error as the limit states it."""
         if limit.margin:
             return self.margin(limit.confidence)
-        return self.se / np.maximum(abs(self.estimate), 1e-300) if limit.cv else self.se
+        if limit.difference:
+            reach = np.maximum(*(self.reach(limit.confidence, side) for side in (1, -1)))
+            return reach + self.se * stdtrit(self.df, limit.wanted_power)
+        if limit.cv:
+            return self.se / np.maximum(abs(self.estimate), 1e-300)
+        return self.se * limit.in_standard_errors(self.df)
 
     def times(self, factor: float) -> "Estimate":
-        return Estimate(**{k: v if k == "df" else v * factor for k, v in vars(self).items()})
+        scaled = ("estimate", "se", "lower", "upper")
+        return replace(self, **{name: getattr(self, name) * factor for name in scaled})
 
-    def upper_limit(self, confidence: float) -> "Estimate":
-        """The one-sided upper confidence limit."""
-        return Estimate(self.estimate + self.se * float(stdtrit(self.df, confidence)), df=self.df)
+    def limit(self, confidence: float, side: int = 1) -> "Estimate":
+        """The one-sided upper confidence limit, or with side -1 the lower."""
+        return Estimate(self.estimate + side * self.reach(confidence, side), df=self.df)
 
 
 @dataclass(frozen=True)
 class Scope:
-    """Estimates for the part of the population that the marked sites stand for."""
+    """Estimates for the part of the population that the marked sites stand for.
+
+    If `skewed`, the limits of means and totals allow for skewness.
+    """
 
     sample: Sample
     part: Flags
     method: str
     confidence: float = 0.95
+    skewed: bool = False
 
     @property
     def within(self) -> Flags:
@@ -77,9 +110,14 @@ class Scope:
         return mean, (weights * (values - mean).T).T
 
     def mean(self, values: Floats | None = None) -> Estimate:
-        mean, terms = self.terms(self.sample.values if values is None else values)
+        values = self.sample.values if values is None else values
+        mean, terms = self.terms(values)
         variance = self.sample.variance(terms, self.within, self.method)
-        return Estimate.of(mean, variance, self.confidence)
+        skewness = self.sample.skewness(terms, (self.weights * values.T).T) if self.skewed else 0
+        return Estimate.of(mean, variance, self.confidence, skewness)
+
+    def _mean_of(self, condition: Flags) -> Estimate:
+        return replace(self, skewed=False).mean(condition.astype(float))
 
     def total(self, values: Floats | None = None) -> Estimate:
         """The sum over the units. Where the part's size is known, that times the mean."""
@@ -95,11 +133,12 @@ class Scope:
         variance = sample.variance(
             terms - weight * terms.sum() / weight.sum(), touched, self.method
         )
-        return Estimate.of(float(terms.sum()), variance, self.confidence)
+        skewness = sample.skewness(terms, terms) if self.skewed else 0
+        return Estimate.of(float(terms.sum()), variance, self.confidence, skewness)
 
     def share(self, condition: Flags) -> Estimate:
         """With the interval of Korn and Graubard (1998), which stays honest near 0 and 1."""
-        found = self.mean(condition.astype(float))
+        found = self._mean_of(condition)
         share, count = min(max(found.estimate, 0), 1), float(self.within.sum())
         estimator = self.sample.estimators[self.method]
         if np.isnan(found.se) or not estimator.correction[estimator.group[self.within]].any():
@@ -124,7 +163,7 @@ class Scope:
     def quantile(self, probability: float) -> Estimate:
         """With Woodruff's (1952) interval. A bound beyond the sample's range is left empty."""
         values, value = self.sample.values, self._inverse(probability)
-        below = self.mean((values <= value).astype(float))
+        below = self._mean_of(values <= value)
         lower, upper = self._inverse(below.lower), self._inverse(below.upper)
         if lower == upper or (values[self.within] == value).sum() > 1:
             # Ties, a heavy site or the edge of a stratum would give too short an interval.
@@ -156,8 +195,12 @@ class Scope:
         return Estimate((mean or self.mean()).se ** 2 / random if random > 0 else np.nan)
 
 
-def composite_mean(values: Floats, confidence: float) -> Estimate:
+def composite_mean(values: Floats, confidence: float, skewed: bool = False) -> Estimate:
     """Composites across equal-area strata are independent estimates of the mean."""
     count = len(values)
     variance = values.var(axis=0, ddof=1) / count if count > 1 else np.nan
-    return Estimate.of(values.mean(axis=0), Variance(variance, count - 1), confidence)
+    mean, skewness = values.mean(axis=0), 0
+    if skewed and count > 2:
+        third = np.sum((values - mean) ** 3, axis=0) / count / (count - 1) / (count - 2)
+        skewness = np.clip(third / np.maximum(variance, 1e-150) ** 1.5, -1, 1)
+    return Estimate.of(mean, Variance(variance, count - 1), confidence, skewness)

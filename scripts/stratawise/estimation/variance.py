@@ -58,6 +58,10 @@ class VarianceEstimator:
         shape = len(self.correction), count
         return sparse.csr_array((np.ones(count), (self.group, np.arange(count))), shape=shape)
 
+    def sums(self, columns: Floats) -> Floats:
+        """For each group."""
+        return np.asarray(self._sum @ columns)
+
     def components(self, terms: Floats) -> Floats:
         """Each group's share of the variance of a sum, for each column of weighted values."""
         n = self.counts[:, None]

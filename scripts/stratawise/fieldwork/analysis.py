@@ -17,7 +17,7 @@ from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import CLASSICAL, LOCAL, SurveyProtocol
 from stratawise.estimation.rows import COLUMNS, Request, estimate_rows
 from stratawise.estimation.sample import Sample, Visits, realised_sample
-from stratawise.estimation.statistics import Estimate, Scope
+from stratawise.estimation.statistics import UNSAFE_SKEWNESS, Estimate, Scope
 from stratawise.fieldwork.observations import Observations
 from stratawise.files.measurement_units import density_area
 from stratawise.planning.plan import Plan
@@ -122,9 +122,18 @@ class Analysis:
         absent = np.isnan(self.values[target])
         return {name: own for name, own in found.items() if (np.isnan(own) == absent).all()}
 
-    def rows(self, target: str) -> Iterator[dict[str, Any]]:
-        plan, reporting = self.plan, self.reporting
-        request = Request(
+    def request(self, target: str) -> Request:
+        plan, reporting, censored = self.plan, self.reporting, None
+        if (
+            len(self.observations.non_detects(target))
+            and target not in self.observations.derived_targets
+        ):
+            low, high = (
+                self.observations.of(target, rule).to_numpy() for rule in ("zero", "limit")
+            )
+            below = (low == 0) & (high > 0)
+            censored = below, np.where(below, high, self.values[target])
+        return Request(
             plan.methods,
             plan.protocol.finite,
             reporting.confidence,
@@ -133,8 +142,21 @@ class Analysis:
             self.total_scale(target)[0],
             (plan.geometry.cell_area or 1e4) / 1e4,
             self.variants(target),
+            plan.protocol.skewed,
+            target in reporting.action_levels,
+            censored,
         )
-        return estimate_rows(self.samples[target], self.parts, request)
+
+    def rows(self, target: str) -> Iterator[dict[str, Any]]:
+        return estimate_rows(self.samples[target], self.parts, self.request(target))
+
+    def size(self, target: str, part: Part) -> float:
+        """In cells or units, less what proved to lie outside."""
+        scope = self.scope(target, part)
+        return float(scope.sample.weight[scope.within].sum())
+
+    def is_too_skewed(self, target: str, part: Part) -> bool:
+        return bool(abs(self.mean(target, part, skewed=True).skewness) > UNSAFE_SKEWNESS)
 
     def scope(self, target: str, part: Part = WHOLE) -> Scope:
         sample = self.samples[target]
@@ -142,8 +164,8 @@ class Analysis:
             sample, self.parts[part][sample.sites], self.plan.methods[0], self.reporting.confidence
         )
 
-    def mean(self, target: str, part: Part) -> Estimate:
-        scope = self.scope(target, part)
+    def mean(self, target: str, part: Part, skewed: bool = False) -> Estimate:
+        scope = replace(self.scope(target, part), skewed=skewed)
         return (scope.for_domain_mean() if part.kind == "domain" else scope).mean()
 
     def gaps(self, target: str, part: Part) -> set[str]:
@@ -178,11 +200,13 @@ class Analysis:
         return paired_change(*scopes, union, (first, second))
 
     def _unit(self, target: str, statistic: str) -> str | None:
-        unit = self.plan.targets[target]
+        unit, statistic = self.plan.targets[target], statistic.replace("net_", "")
         special = {
             "total": self.total_scale(target)[1],
             "size": "ha" if self.plan.geometry.grid else "units",
             "population_variance": f"({unit})^2" if unit else None,
+            "conservative_change_total": self.total_scale(target)[1],
+            "deduction": "%",
             "design_effect": None,
         }
         return None if statistic.startswith("share") else special.get(statistic, unit)
@@ -238,11 +262,30 @@ class Analysis:
                 found.append(
                     f"{name}: a detection limit exceeds a threshold, so its share is unsure."
                 )
-        found += self._sample_warnings()
+        found += self._sample_warnings() + self._skew_warnings()
         for key in _RULES:
             sealed = getattr(self.plan.protocol.estimation, key)
             if sealed and getattr(self.declared, key) not in (None, sealed):
                 found.append(f"rounds.{self.name}.{key} has no effect: the plan fixed `{sealed}`.")
+        return found
+
+    def _skew_warnings(self) -> list[str]:
+        found = []
+        for name, values in self.values.items():
+            domains = [
+                p
+                for p, flags in self.parts.items()
+                if p.kind == "domain" and (~np.isnan(values[flags])).sum() > 2
+            ]
+            if unsafe := [part.name for part in domains if self.is_too_skewed(name, part)]:
+                where = "" if unsafe == [WHOLE.name] else f" in domain {listing(unsafe)}"
+                found.append(
+                    f"{name}{where} is too skewed for this number of sites: a few results decide "
+                    "its "
+                    "mean. No confidence limit can be trusted to hold as often as it says, and "
+                    "the true "
+                    "mean may lie beyond it. More sites would mend that."
+                )
         return found
 
     def _sample_warnings(self) -> list[str]:

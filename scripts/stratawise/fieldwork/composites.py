@@ -11,7 +11,7 @@ from stratawise.config.survey import Reporting, Round
 from stratawise.errors import StratawiseError, listing
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import OF_COMPOSITES
-from stratawise.estimation.rows import row
+from stratawise.estimation.rows import one_sided, other_interval, row
 from stratawise.estimation.sample import Sample
 from stratawise.estimation.statistics import Estimate, composite_mean
 from stratawise.fieldwork.analysis import Analysis
@@ -43,12 +43,20 @@ class CompositeAnalysis(Analysis):
     def gaps(self, target: str, part: Part) -> set[str]:
         return set(self.plan.strata.names[self._aliquots == 0])
 
-    def _mean_of(self, values: Floats) -> Estimate:
+    def _mean_of(self, values: Floats, skewed: bool = False) -> Estimate:
         known = values[~np.isnan(values)]
-        return composite_mean(known, self.reporting.confidence) if len(known) else Estimate(np.nan)
+        return (
+            composite_mean(known, self.reporting.confidence, skewed)
+            if len(known)
+            else Estimate(np.nan)
+        )
 
-    def mean(self, target: str, part: Part) -> Estimate:
-        return self._mean_of(self.values[target])
+    def mean(self, target: str, part: Part, skewed: bool = False) -> Estimate:
+        return self._mean_of(self.values[target], skewed)
+
+    def size(self, target: str, part: Part) -> float:
+        kept = (self._aliquots > 0) | (self.protocol.estimation.empty_stratum != "exclude")
+        return float(self.plan.strata.size[kept].sum())
 
     def paired_change(self, before: Analysis, target: str, part: Part, later: Ints) -> Estimate:
         """From the composites that have a result in both rounds."""
@@ -63,15 +71,22 @@ class CompositeAnalysis(Analysis):
                 "`exclude` takes it out of the population.",
                 place=f"Round {self.name}",
             )
-        size = strata.size[~unbulked | (rule != "exclude")].sum()
-        mean, count = self.mean(target, WHOLE), int((~np.isnan(self.values[target])).sum())
-        found = {
-            "mean": mean,
-            "total": mean.times(self.total_scale(target)[0] * size),
-            "upper_limit": mean.upper_limit(self.reporting.confidence),
-            **{name: self._mean_of(values) for name, values in self.variants(target).items()},
-        }
-        return (row(WHOLE, name, one, count, OF_COMPOSITES) for name, one in found.items())
+        request, count = self.request(target), int((~np.isnan(self.values[target])).sum())
+        mean, other = (self.mean(target, WHOLE, request.skewed == own) for own in (True, False))
+        named = [(mean, OF_COMPOSITES)] + [
+            (other, other_interval(OF_COMPOSITES, True))
+        ] * request.skewed
+        scale = request.total_factor * self.size(target, WHOLE)
+        found = [
+            *(("mean", one, name) for one, name in named),
+            *(("total", one.times(scale), name) for one, name in named),
+            *one_sided(mean, other, OF_COMPOSITES, request),
+            *(
+                (name, self._mean_of(values, request.skewed), OF_COMPOSITES)
+                for name, values in request.variants.items()
+            ),
+        ]
+        return (row(WHOLE, name, one, count, method) for name, one, method in found)
 
     def _sample_warnings(self) -> list[str]:
         status, found = self.observations.sites["status"], []

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from stratawise.config.targets import Limit
+from stratawise.estimation.parts import Part
 from stratawise.estimation.statistics import Estimate
 from stratawise.fieldwork.analysis import Analysis
+from stratawise.fieldwork.verdicts import verdicts
 from stratawise.files.atomic import write_bytes, write_json
 from stratawise.files.digests import bytes_digest
 from stratawise.files.results import csv_bytes, read_csv
@@ -63,6 +65,8 @@ class Findings:
             "quality_control": seen.quality_control,
             "warnings": list(dict.fromkeys(filter(None, warnings))),
             "promises": self._promises(),
+            "verdicts": verdicts(analysis, read_csv(self.estimates)),
+            "reporting": analysis.reporting.model_dump(include={"exceedance", "control"}),
             "plan": plan.manifest,
             "strata": plan.strata.table.to_dict("records"),
             **self.provenance,
@@ -76,7 +80,12 @@ class Findings:
         for entry in self.analysis.plan.manifest["promise"]["limits"] or []:
             if row := achieved.get((entry["target"], entry["domain"])):
                 limit = Limit(**entry["limit"])
-                error = Estimate(row["estimate"], row["se"], df=row["df"]).in_form_of(limit)
-                form = limit.given("cv", "se", "margin")[0]
-                found.append(entry | {"achieved": {form: error}, "kept": error <= limit.value})
+                skewed, part = self.analysis.plan.protocol.skewed, Part(entry["domain"])
+                skewness = self.analysis.mean(entry["target"], part, skewed).skewness
+                error = Estimate(
+                    row["estimate"], row["se"], df=row["df"], skewness=skewness
+                ).in_form_of(limit)
+                found.append(
+                    entry | {"achieved": {limit.form: error}, "kept": error <= limit.value}
+                )
         return found

@@ -12,6 +12,7 @@ from stratawise.estimation.change import independent_change
 from stratawise.estimation.parts import WHOLE
 from stratawise.estimation.rows import row
 from stratawise.fieldwork.analysis import Analysis
+from stratawise.fieldwork.credits import credited_rows
 from stratawise.files.measurement_units import canonical
 
 _SAME_AREA = 0.01
@@ -104,6 +105,8 @@ def changes(before: Analysis, after: Analysis) -> tuple[dict[str, list[dict[str,
             found.setdefault(target, []).append(
                 line | {"provisional": before.is_provisional(target)}
             )
+    for target, rows in found.items():
+        rows += credited_rows(after, target, rows, warnings)
     sizes = [
         one.plan.strata.size.sum() * (one.plan.geometry.cell_area or 1) for one in (before, after)
     ]

@@ -1,41 +1,54 @@
 """A whole design: strata, their allocation, and the chance that it keeps its promise."""
 
 import logging
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
 
-from stratawise.allocation.requirements import Sizing
+from stratawise.allocation.requirements import Requirement, Sizing
 from stratawise.allocation.sizes import allocate, real_sizes
 from stratawise.allocation.strata_table import AREA_IN_CELLS, StrataTable
 from stratawise.arrays import Floats, Ints, members
 from stratawise.errors import StratawiseError, listing, suggest
 from stratawise.estimation.collapsing import planned_groups
+from stratawise.estimation.statistics import UNSAFE_SKEWNESS
 from stratawise.frame.places import Places
 from stratawise.planning.problem import DesignProblem
 from stratawise.planning.stratification import Stratification
 from stratawise.randomness import generator
-from stratawise.simulation.assurance import assure, reported_ratios
+from stratawise.simulation.assurance import assure
 from stratawise.simulation.calibration import calibration
+from stratawise.simulation.outcomes import Outcome, simulated_outcomes
 from stratawise.simulation.realisations import MOST_UNITS, Realisations
 from stratawise.simulation.stratum_variances import simulated_members
 
 log = logging.getLogger(__name__)
 
 _UNITS_PER_SITE, _FEWEST_UNITS, _FEWEST_ON_GROUND = 8, 200, 30
+_LEAST_PER_SITE = 2
+# The widening depends on the size, and the size on it; twice is enough.
+_WIDENINGS = 2
+_SAFE_COVERAGE, _MOST_TRIED = 0.92, 3000
 
 
 @dataclass(frozen=True)
 class Design:
-    """`chances` has one entry for each of the sizing's requirements, and a last for all at once."""
+    """`chances` has one entry for each of the sizing's requirements, and a last for all at once.
+
+    `outcomes` has those requirements' simulated surveys. `unsafe` has, for those whose limits fail
+    too often, their coverage and the sites that would mend it, if any were found.
+    """
 
     problem: DesignProblem
     stratification: Stratification
     sizing: Sizing
     n: Ints
     chances: Floats | None = None
+    outcomes: Sequence[Outcome] = ()
+    unsafe: Mapping[int, tuple[float, int | None]] = field(default_factory=dict)
 
     @property
     def labels(self) -> Ints:
@@ -77,7 +90,7 @@ def size_design(
     realisations = problem.realisations
     sizing = _constrained(problem, strata, problem.sizing(rows, strata.labels))
     limited = any(target.precision for target in problem.targets.values())
-    if (len(rows) > MOST_UNITS or problem.population.grid) and (problem.has_credit or limited):
+    if (len(rows) > MOST_UNITS or problem.population.grid) and problem.is_modelled:
         realisations = _covering(problem, strata.labels, sizing)
         if realisations is not problem.realisations:
             sizing = problem.sizing(rows, strata.labels, realisations=realisations)
@@ -101,27 +114,78 @@ def size_design(
             return _composites(problem, sized)
         return allocate(sized, problem.allocation)
 
-    def simulate(n: Ints) -> Floats:
+    @cache
+    def outcomes_of(sizes: tuple[int, ...]) -> list[Outcome]:
+        n = np.array(sizes)
         log.info("simulating surveys of %d sites", n.sum())
         simulated = realisations
         groups = simulated_members(rows, strata.labels, simulated)
-        if any(len(group) < min(n[h], _room(problem, sizing)[h]) for h, group in enumerate(groups)):
+        if (
+            np.array(list(map(len, groups)))
+            < np.minimum(_LEAST_PER_SITE * n, _room(problem, sizing))
+        ).any():
             simulated = _stratified(problem, strata.labels, n)
             groups = simulated_members(rows, strata.labels, simulated)
         table, points = Design(problem, strata, sizing, n).strata, problem.points(simulated.places)
-        return reported_ratios(
+        return simulated_outcomes(
             problem.protocol, table, groups, points, simulated, sizing.requirements
         )
 
+    def simulate(n: Ints) -> Floats:
+        pairs = zip(outcomes_of(tuple(n)), sizing.requirements, strict=True)
+        return np.array([outcome.ratios(need.limit) for outcome, need in pairs])
+
+    for _ in range(
+        _WIDENINGS if any(_is_widened(problem, need) for need in sizing.requirements) else 0
+    ):
+        n = sites(sizing)
+        sizing = replace(sizing, widening=_widening(problem, sizing, n, outcomes_of(tuple(n))))
     if problem.allocation.assurance:
-        sizing, n, ratios = assure(sizing, problem.allocation.assurance, sites, simulate)
+        sizing, n, _ = assure(sizing, problem.allocation.assurance, sites, simulate)
     else:
         n = sites(sizing)
-        if not (limited and with_chances):
-            return _checked(Design(problem, strata, sizing, n))
-        ratios = simulate(n)
-    chances = np.append(np.mean(ratios <= 1, axis=1), np.mean((ratios <= 1).all(axis=0)))
-    return _checked(Design(problem, strata, sizing, n, chances))
+    design = _checked(Design(problem, strata, sizing, n))
+    if not (with_chances and problem.is_modelled):
+        return design
+    met = simulate(n) <= 1
+    chances = np.append(met.mean(axis=1), met.all(axis=0).mean()) if limited else None
+    unsafe = _unsafe(sizing, n, lambda sizes: outcomes_of(tuple(sizes)))
+    return replace(design, chances=chances, outcomes=outcomes_of(tuple(n)), unsafe=unsafe)
+
+
+def _is_widened(problem: DesignProblem, need: Requirement) -> bool:
+    return bool(need.limit.difference or (need.limit.margin and problem.protocol.skewed))
+
+
+def _widening(problem: DesignProblem, sizing: Sizing, n: Ints, outcomes: list[Outcome]) -> Floats:
+    factors = np.ones(len(outcomes))
+    for k, need in enumerate(sizing.requirements):
+        if _is_widened(problem, need):
+            error = sizing.standard_errors(n, need.domain)[need.column]
+            degrees = sizing.degrees_in(sizing.strata_of(need.domain), n)
+            factors[k] = outcomes[k].widening(
+                need.limit, error * need.limit.in_standard_errors(degrees)
+            )
+    return factors
+
+
+def _unsafe(
+    sizing: Sizing, n: Ints, outcomes_of: Callable[[Ints], list[Outcome]]
+) -> dict[int, tuple[float, int | None]]:
+    """Where skewness makes a 95% limit fail too often: doubled until it no longer does."""
+    found: dict[int, tuple[float, int | None]] = {}
+    for k, outcome in enumerate(outcomes_of(n)):
+        skewed = np.nanmedian(np.abs(outcome.found.skewness)) > UNSAFE_SKEWNESS / 2
+        if (coverage := outcome.coverage(0.95)) < _SAFE_COVERAGE and skewed:
+            larger = (np.minimum(n * 2**times, sizing.high) for times in range(1, 6))
+            enough = (
+                int(more[sizing.strata_of(sizing.requirements[k].domain)].sum())
+                for more in larger
+                if more.sum() <= _MOST_TRIED
+                and outcomes_of(more)[k].coverage(0.95) >= _SAFE_COVERAGE + 0.01
+            )
+            found[k] = coverage, next(enough, None)
+    return found
 
 
 def _checked(design: Design) -> Design:

@@ -127,7 +127,13 @@ class Draft:
             "spread_over": settings.selection.spread_over,
             "promise": {key: (summary or {}).get(key) for key in ("limits", "targets", "chance")},
             "revisits": None,
-            "warnings": list(frame.facts.doubts),
+            "warnings": [
+                *frame.facts.doubts,
+                *(
+                    f"By the design's model, {text}"
+                    for text in (summary or {}).get("too_skewed", [])
+                ),
+            ],
             "position_doubts": frame.facts.doubts,
             "lack": frame.facts.account.banner(geometry.cell_area),
             "software": software(),

@@ -64,7 +64,8 @@ class Plan:
     @cached_property
     def protocol(self) -> SurveyProtocol:
         stored = self.manifest["protocol"]
-        estimation = Estimation(**stored["estimation"])
+        # Plans of format 1 say nothing of their intervals.
+        estimation = Estimation(**{"interval": "student"} | stored["estimation"])
         return SurveyProtocol(SCHEMES[stored["selection"]], bool(self.geometry.grid), estimation)
 
     @property

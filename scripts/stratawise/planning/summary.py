@@ -7,6 +7,7 @@ import numpy as np
 
 from stratawise.allocation.sizes import real_sizes
 from stratawise.arrays import Floats
+from stratawise.config.targets import FORMS, USUAL_POWER, Limit
 from stratawise.errors import listing
 from stratawise.frame.variables import WHOLE_AREA
 from stratawise.planning.design import Design
@@ -14,6 +15,8 @@ from stratawise.simulation.stratum_variances import stratum_moments
 
 _CURVE = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
 _SLIVER = 1e-4
+# Only to show what revisiting can gain, where no limit states one.
+_USUAL_CORRELATION = 0.7
 
 
 def summarise(design: Design) -> dict[str, Any]:
@@ -51,6 +54,7 @@ def summarise(design: Design) -> dict[str, Any]:
             "se": errors[j],
             "cv": errors[j] / abs(mean[j]) if mean[j] else None,
             "design_effect": errors[j] ** 2 / random[j] if random[j] > 0 else None,
+            "detectable_change": _detectable_change(design, name, j),
         }
     use = sizing.use(n)
     # Simple random sampling is held to the limits, or to what a fixed sample makes of them.
@@ -63,6 +67,8 @@ def summarise(design: Design) -> dict[str, Any]:
         needed[need.domain] = max(needed.get(need.domain, 0), np.ceil(sites - 1e-9))
     if design.chances is not None:
         summary["limits"] = _limits(design, design.chances, summary["sized_by"] in ("n", "budget"))
+    summary["decisions"], summary["too_skewed"] = _decisions(design), _skew_warnings(design)
+    summary["warnings"] += summary["too_skewed"]
     summary["binding"] = list(dict.fromkeys(x["target"] for x in summary["limits"] if x["binding"]))
     # With domains, the rival is a simple random sample in each of them.
     summary["simple_random_n"] = int(max(needed.pop(None, 0), sum(needed.values()), 2))
@@ -101,13 +107,68 @@ def _limits(design: Design, chances: Floats, fixed_size: bool) -> list[dict[str,
                 "mean": centre,
                 "se": error,
                 "cv": error / abs(centre) if centre else None,
-                "margin": need.limit.margin * error / allowed[k] if need.limit.margin else None,
+                **{
+                    form: need.limit.value * error / allowed[k] if form == need.limit.form else None
+                    for form in FORMS[2:]
+                },
                 "met": bool(own_use[k] <= 1 + 1e-9),
                 "binding": bool(tightest and (fixed_size or use[k] + rise[k] > 0.98)),
                 "chance": chances[k],
             }
         )
     return entries
+
+
+def _detectable_change(design: Design, name: str, column: int) -> dict[str, float]:
+    """In the whole area, by two rounds of this design."""
+    sizing, own = design.sizing, design.problem.targets[name].precision
+    own = own if own and own.change else None
+    strata, error = sizing.strata_of(None), sizing.standard_errors(design.n)[column]
+    terms = {
+        "power": own.wanted_power if own else USUAL_POWER,
+        "confidence": own.confidence if own else 0.95,
+    }
+    correlation = (own and own.correlation) or _USUAL_CORRELATION
+    new, same = (
+        error
+        * Limit(change=1, correlation=one, **terms).in_standard_errors(
+            sizing.degrees_in(strata, design.n)
+        )
+        for one in (0, correlation)
+    )
+    same /= np.sqrt(sizing.calibrated_share(strata, column))
+    return terms | {"new_sites": new, "same_sites": same, "correlation": correlation}
+
+
+def _decisions(design: Design) -> list[dict[str, Any]]:
+    """For each verdict and chance, how far the true mean must lie from the action level."""
+    chances, found = np.linspace(0.005, 0.995, 100), []
+    for need, outcome in zip(design.sizing.requirements, design.outcomes, strict=False):
+        confidence = need.limit.confidence if need.limit.difference else 0.95
+        distances = {
+            verdict: -side * np.quantile(outcome.overshoot(confidence, side), chances)
+            for verdict, side in (("below", 1), ("above", -1))
+        }
+        facts = {"target": need.target, "domain": need.domain_name, "confidence": confidence}
+        if np.isfinite(distances["below"]).all():
+            found.append(
+                facts | {"difference": need.limit.difference, "chance": chances} | distances
+            )
+    return found
+
+
+def _skew_warnings(design: Design) -> list[str]:
+    return [
+        f"{design.sizing.requirements[k]} is too skewed for this number of sites: a one-sided 95% "
+        "limit "
+        f"of its mean would hold in only {coverage:.0%} of surveys. "
+        + (
+            f"About {sites:,} sites would do."
+            if sites
+            else "No number of sites that was tried would do."
+        )
+        for k, (coverage, sites) in design.unsafe.items()
+    ]
 
 
 def _unstratified(design: Design) -> dict[int | None, Floats]:

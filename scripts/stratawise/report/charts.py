@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from stratawise.arrays import Floats, Ints
 from stratawise.models.variogram import Variogram
 from stratawise.report import style
+from stratawise.report.wording import with_unit
 
 
 def model_check(record: dict[str, Any], scale: str, distance_unit: str) -> Figure:
@@ -97,10 +98,43 @@ def precision_curves(summary: dict[str, Any]) -> Figure:
         axis.scatter(summary["n"], target["se"], 30, style.BLUE)
         for entry in summary["limits"]:
             limit = entry["limit"]
-            if (entry["target"], entry["domain"]) == (name, "all") and "margin" not in limit:
+            if (entry["target"], entry["domain"]) == (name, "all") and (
+                "se" in limit or "cv" in limit
+            ):
                 allowed = limit.get("se") or limit["cv"] * abs(entry["mean"])
                 axis.axhline(allowed, color=style.GREY, linewidth=1, linestyle=":", label="limit")
         unit = f" ({target['unit']})" if target["unit"] else ""
         axis.set(title=name, xlabel="Sites", ylabel=f"Standard error of the mean{unit}", ylim=0)
         axis.legend()
+    return figure
+
+
+def verdict_chances(
+    decisions: list[dict[str, Any]], levels: dict[str, float], targets: dict[str, Any]
+) -> Figure:
+    """The chance of each verdict against the true mean, if its errors stay as they are."""
+    figure, axes = style.panels(len(decisions), height=2.8)
+    for axis, one in zip(axes, decisions, strict=True):
+        name, level = one["target"], levels.get(one["target"], 0)
+        reach = 1.1 * max(*np.abs(one["below"] + one["above"]), one["difference"] or 0)
+        distance = np.linspace(-reach, reach, 300)
+        below = np.interp(-distance, -np.array(one["below"]), one["chance"], 0, 1)
+        above = np.interp(distance, one["above"], one["chance"], 0, 1)
+        axis.plot(level + distance, below, color=style.BLUE, label="below")
+        axis.plot(
+            level + distance,
+            np.maximum(1 - below - above, 0),
+            ":",
+            color=style.GREY,
+            label="not shown",
+        )
+        axis.plot(level + distance, above, "--", color=style.VERMILION, label="above")
+        axis.axvline(level, color="black", linewidth=0.6)
+        label = with_unit(
+            "True mean" if name in levels else "True mean less the action level",
+            targets[name]["unit"],
+        )
+        title = name if one["domain"] == "all" else f"{name} in domain {one['domain']}"
+        axis.set(title=title, xlabel=label, ylabel="Chance of the verdict", ylim=(0, 1.02))
+        axis.legend(loc="center left")
     return figure

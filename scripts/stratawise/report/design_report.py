@@ -69,6 +69,16 @@ def write_design_report(
         figures["precision"] = page.figure(
             "precision_by_sample_size", charts.precision_curves(summary)
         )
+    decisions = [
+        d
+        for d in summary.get("decisions", [])
+        if d["difference"] or d["target"] in settings.action_levels
+    ]
+    if decisions:
+        chart = charts.verdict_chances(
+            decisions[:_MOST_FIGURES], settings.action_levels, summary["targets"]
+        )
+        figures["verdicts"] = page.figure("chance_of_each_verdict", chart)
     page.write(
         "design.html",
         settings=settings,

@@ -120,10 +120,14 @@ def _fieldwork(summary: dict[str, Any]) -> list[str]:
 def _estimators(summary: dict[str, Any]) -> list[str]:
     plan, level = summary["plan"], f"{summary['confidence'] * 100:g}%"
     method = plan["variance_estimators"][0]
+    skew = (
+        " Those of means and totals were widened on the side of the sample's skewness, by a "
+        "multiple of the first-order term of Johnson (1978)."
+    ) * (plan["protocol"]["estimation"].get("interval") == "skew")
     if method == OF_COMPOSITES:
         return [
             f"The mean and its standard error are those of the composites, with a {level} "
-            "Student interval."
+            f"Student interval.{skew}"
         ]
     finite, local = summary["finite"], method == LOCAL
     variance = (
@@ -160,5 +164,5 @@ def _estimators(summary: dict[str, Any]) -> list[str]:
         *sentences,
         *summary["rules_applied"],
         f"Intervals are at {level}, by Student's t with {degrees} degrees of freedom; those of "
-        "quantiles follow Woodruff (1952), and those of shares Korn and Graubard (1998).",
+        f"quantiles follow Woodruff (1952), and those of shares Korn and Graubard (1998).{skew}",
     ]

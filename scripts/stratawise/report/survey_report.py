@@ -12,6 +12,7 @@ from stratawise.allocation.strata_table import StrataTable
 from stratawise.audit.trail import edited_tables
 from stratawise.errors import StratawiseError
 from stratawise.estimation.parts import Part
+from stratawise.estimation.rows import SKEW
 from stratawise.files.results import read_csv, read_parquet
 from stratawise.frame.geometry import Geometry
 from stratawise.report import methods_text, style
@@ -68,7 +69,8 @@ def write_survey_report(
     def rows(table: pd.DataFrame, keep: Any) -> list[dict[Any, Any]]:
         return list(table[keep].astype({"unit": object}).fillna({"unit": ""}).to_dict("records"))
 
-    whole, by_stratum = in_force["domain"] == "all", means["kind"] == "stratum"
+    by_stratum = means["kind"] == "stratum"
+    shown = estimates[estimates.index.isin(in_force.index) | estimates["method"].str.endswith(SKEW)]
     page.write(
         "survey.html",
         summary=summary,
@@ -77,7 +79,13 @@ def write_survey_report(
         means=rows(means, means["domain"] == "all"),
         parts=rows(means, (means["domain"] != "all") & ~by_stratum),
         strata=rows(means, by_stratum),
-        others=rows(in_force, whole & ~in_force["statistic"].isin(["mean", "change"])),
+        others=rows(
+            shown,
+            (shown["domain"] == "all")
+            & ~shown["statistic"].str.contains("^mean$|change|deduction"),
+        ),
+        nets=rows(in_force, in_force["statistic"] == "net_change"),
+        claims=_claims(rows(in_force, in_force["kind"] != "stratum")),
         by_method=rows(
             estimates, (estimates["domain"] == "all") & (estimates["statistic"] == "mean")
         ),
@@ -92,6 +100,24 @@ def write_survey_report(
         figures=figures,
         map=browser,
     )
+
+
+def _claims(rows: list[dict[Any, Any]]) -> list[dict[str, Any]]:
+    """Each change, plain or net, with its conservative figures."""
+    known, claims = {(row["target"], row["domain"], row["statistic"]): row for row in rows}, []
+    for (target, domain, statistic), row in known.items():
+        if total := known.get((target, domain, f"conservative_{statistic}_total")):
+            own = {
+                "net": statistic != "change",
+                "conservative": known[target, domain, f"conservative_{statistic}"]["estimate"],
+                "deduction": known[target, domain, statistic.replace("change", "deduction")][
+                    "estimate"
+                ],
+                "total": total["estimate"],
+                "total_unit": None if total["unit"].endswith("over cells") else total["unit"],
+            }
+            claims.append(row | own)
+    return claims
 
 
 def _distributions(table: pd.DataFrame, units: dict[str, str | None]) -> Figure:

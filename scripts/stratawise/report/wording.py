@@ -3,7 +3,11 @@
 import math
 from typing import Any
 
+from stratawise.config.targets import USUAL_POWER
+from stratawise.estimation.parts import WHOLE, Part
+
 DASH = "\N{EN DASH}"
+_MOST_MORE_SITES = 5000
 
 
 def _absent(value: float | None) -> bool:
@@ -57,15 +61,39 @@ def limit_text(limit: dict[str, Any], unit: str | None) -> str:
         return f"CV {limit['cv'] * 100:.3g}%"
     if "se" in limit:
         return f"SE {limit['se']:g} {unit or ''}".strip()
+    for form in ("difference", "change"):
+        if form in limit:
+            return (
+                f"{form} {limit[form]:g} {unit or ''}".strip()
+                + f" at power {limit.get('power', USUAL_POWER):g}"
+            )
     return f"±{limit['margin']:g} {unit or ''}".strip() + f" at {limit['confidence'] * 100:g}%"
 
 
 def precision_text(limit: dict[str, Any], errors: dict[str, Any], unit: str | None) -> str:
-    """An error in the form that its limit has; `errors` holds its cv, se and margin."""
+    """An error in the form that its limit has; `errors` holds it in each form."""
     if "cv" in limit:
         return f"CV {percent(errors['cv'])}"
-    text = f"±{rounded(errors['margin'])}" if "margin" in limit else f"SE {rounded(errors['se'])}"
-    return f"{text} {unit or ''}".strip()
+    words = {"margin": "±", "difference": "difference ", "change": "change ", "se": "SE "}
+    form = next(form for form in words if form in limit)
+    return f"{words[form]}{rounded(errors[form])} {unit or ''}".strip()
+
+
+def verdict_sentence(entry: dict[str, Any], unit: str | None) -> str:
+    part, level = Part.parse(entry["domain"]), f"{entry['confidence'] * 100:g}% confidence"
+    name = entry["target"] + ("" if part == WHOLE else f" in {part.kind} {part.name}")
+    action = f"its action level of {exact(entry['level'])} {unit or ''}".strip()
+    doubt = " The results are so skewed that the confidence may be lower." * entry["too_skewed"]
+    if entry["verdict"] != "not shown":
+        return f"The mean of {name} is {entry['verdict']} {action}, with {level}.{doubt}"
+    more = entry["more_sites"]
+    advice = "It is too near for more sites to decide it."
+    if more and more <= _MOST_MORE_SITES:
+        advice = (
+            f"About {rounded(more, min(len(str(more)), 2))} more sites would probably decide it."
+        )
+    advice = advice if not _absent(entry["se"]) else "It needs two sites at least."
+    return f"The mean of {name} is not shown to be below or above {action}, with {level}. {advice}"
 
 
 def limit_sentence(entry: dict[str, Any], targets: dict[str, Any]) -> str:
@@ -90,6 +118,8 @@ def statistic_name(statistic: str, confidence: float) -> str:
         return "Median" if number == "0.5" else f"{float(number) * 100:g}% quantile"
     names = {
         "upper_limit": f"Upper {confidence * 100:g}% limit of the mean",
+        "lower_limit": f"Lower {confidence * 100:g}% limit of the mean",
+        "mean_kaplan_meier": "Mean with non-detects by Kaplan-Meier",
         "mean_non_detects_zero": "Mean with non-detects at zero",
         "mean_non_detects_limit": "Mean with non-detects at their limit",
         "size": "Size of the population",

@@ -5,45 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from stratawise.allocation.requirements import Requirement, Sizing
-from stratawise.allocation.strata_table import StrataTable
+from stratawise.allocation.requirements import Sizing
 from stratawise.arrays import Floats, Ints
 from stratawise.errors import StratawiseError
-from stratawise.estimation.protocol import SurveyProtocol
-from stratawise.selection.pivotal import stream
-from stratawise.simulation.realisations import Realisations
-from stratawise.simulation.repetition import repeat_survey
 
-_DRAWS, _DRAWS_IF_KNOWN = 24, 240
-_MOST_SITES = 200_000
 _ATTEMPTS = 8
-
-
-def reported_ratios(
-    protocol: SurveyProtocol,
-    strata: StrataTable,
-    members: list[Ints],
-    points: Floats,
-    realisations: Realisations,
-    requirements: list[Requirement],
-) -> Floats:
-    """Reported error over its limit: a row for each requirement, a column for each survey.
-
-    The surveys differ in their sites and their population, and so in its variogram and mean.
-    """
-    populations = realisations.plausible
-    width = max(values.shape[1] for values in populations.values())
-    known = any(populations[need.target].shape[1] == 1 for need in requirements)
-    draws = min(_DRAWS_IF_KNOWN if known else _DRAWS, max(_MOST_SITES // int(strata.n.sum()), 12))
-    state = stream(realisations.seed, "chance")
-    ratios = np.empty((len(requirements), draws, width))
-    for d, survey in enumerate(repeat_survey(protocol, strata, members, points, state, draws)):
-        for k, need in enumerate(requirements):
-            within = None if need.domain is None else strata.domains == need.domain_name
-            found = survey.mean(need.target, populations[need.target], within)
-            ratios[k, d] = found.in_form_of(need.limit) / need.limit.value
-    # A domain of one site has no standard error, and so misses any limit.
-    return np.nan_to_num(ratios.reshape(len(ratios), -1), nan=2)
 
 
 def assure(

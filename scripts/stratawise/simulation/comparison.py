@@ -35,7 +35,9 @@ def simulate(
             reported = {
                 "estimate": found.estimate,
                 "se": found.se,
-                "margin": found.margin(confidence),
+                "margin": found.reach(
+                    (1 + confidence) / 2, 1 if found.estimate < record["true_mean"] else -1
+                ),
             }
             records.append(
                 {"target": name, **reported, "estimated_design_effect": effect.estimate} | record

@@ -27,16 +27,15 @@ class SimulatedSurvey:
         sample = replace(self.sample, values=values[self.sites])
         sample = sample.calibrated(self.strata.calibration.get(target))
         part = sample.inside if within is None else within[sample.stratum]
-        return Scope(
-            sample, part, LOCAL if self.protocol.neighbours else CLASSICAL
-        ).for_domain_mean()
+        method = LOCAL if self.protocol.neighbours else CLASSICAL
+        return Scope(sample, part, method, skewed=self.protocol.skewed).for_domain_mean()
 
     def mean(self, target: str, values: Floats, within: Flags | None = None) -> Estimate:
         """What the survey report would say, on each population in the columns of `values`."""
         if not self.protocol.scheme.bulked:
             return self.scope(target, values, within).mean()
         aliquots = values[self.sites].reshape(len(self.strata), -1, *values.shape[1:])
-        return composite_mean(aliquots.mean(axis=0), 0.95)
+        return composite_mean(aliquots.mean(axis=0), 0.95, self.protocol.skewed)
 
 
 def repeat_survey(
