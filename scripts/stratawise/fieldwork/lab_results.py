@@ -210,6 +210,12 @@ class ResultReader:
             sources.append((one.column, [inline.get(k, "") for k in range(len(table))], {}, False))
         for role in ("qualifier", *SWITCHES):
             columns, shared = self._beside(one, role)
+            # A column Q of measurements is another analyte.
+            columns = [
+                k
+                for k in columns
+                if not any(re.fullmatch(r"\d+[.,]\d+", c) for c in table.text(k)[:50])
+            ]
             sources += [
                 (k, table.text(k), _switch(role, table.headers[k]), shared) for k in columns
             ]

@@ -8,6 +8,8 @@ _UNIT = re.compile(
     r"|(metre|meter)s?|text|id|code|class|date|[dmy]{2,4}([-/.][dmy]{2,4}){2}|%.*|wt\.? ?%"
     r"|[a-zμ+() ]{1,9}/\s*\d*\s*[a-zμ].{0,14}|[a-zμ]{1,5}[ .·][a-z]{1,3}\^?[-\N{MINUS SIGN}]\d.*"
 )
+# From the full-width letters, digits and brackets of East Asian keyboards.
+NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6, "ac": 4046.8564224, "acre": 4046.8564224}
 
 
@@ -17,6 +19,7 @@ def looks_like_unit(text: str) -> bool:
 
 def split_header(header: str) -> tuple[str, str | None]:
     """`Zn (mg/kg)` as its name and its unit."""
+    header = header.translate(NARROW)
     match = re.fullmatch(r"(.+?)\s*(?:\((.+)\)|\[(.+)\])", header)
     if match:
         return match[1], (match[2] or match[3]).strip()

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from stratawise.arrays import Flags, Floats
+from stratawise.files.measurement_units import NARROW
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "null", "none", "missing"}
@@ -30,9 +31,12 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_PLAIN = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
-    | dict.fromkeys("\xa0\u202f\u2009", " ")
+_PLAIN = (
+    str.maketrans(
+        {"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
+        | dict.fromkeys("\xa0\u202f\u2009", " ")
+    )
+    | NARROW
 )
 _NINES = [9999, 9999.9, 9999.99, 99999, 999999, 9999999]
 _ONLY_NEGATIVE = [99, 99.9, 99.99, 999, 999.9, 999.99, 8888, 32767, 32768]

@@ -7,6 +7,7 @@ import numpy as np
 
 from stratawise.arrays import Flags, Floats
 from stratawise.errors import raise_all, setting
+from stratawise.files import numbers
 from stratawise.files.conversion import factor
 from stratawise.files.table import Table, folded
 from stratawise.measurements.headings import layer_in, squeezed
@@ -40,7 +41,11 @@ def layers_of(
             found[role] = fitting[0]
     layers = np.full((len(table), 2), np.nan)
     units = table.text(found["depth_unit"]) if "depth_unit" in found else [""] * len(table)
-    if "top" in found and "bottom" in found:
+    # "From" and "to" may as well be dates or places.
+    sides = [table.text(found[role])[:200] for role in ("top", "bottom") if role in found]
+    if len(sides) == 2 and any(
+        numbers.readings(numbers.split_result(cell)[1]) for cells in sides for cell in cells
+    ):
         for side, column in enumerate(used := [found["top"], found["bottom"]]):
             read = table.measurements(column, rows, annotated=True)
             raise_all(read.problems, most=10)

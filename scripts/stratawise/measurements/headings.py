@@ -52,7 +52,7 @@ def heading_of(text: str, name: str) -> Heading | None:
     if folded(base) == folded(name) and suffix and not layer:
         return Heading((suffix,))
     base, suffix = split_header(re.sub(r"[(\[][\s,]*[)\]]", "", rest).strip(" _,"))
-    bare = re.sub(r"(?i)[ _](result|value|conc\w*)$", "", without_units(base).strip(" _,"))
+    bare = re.sub(r"(?i)[ _](result|value|conc\w*)$", "", without_units(base).strip(" _,.*"))
     if folded(bare) != folded(name):
         return None
     return Heading((suffix.strip(" ,"),) if suffix else tuple(units_in(base)), layer, plain=False)
