@@ -7,7 +7,7 @@ from stratawise.config.stages import DesignSettings
 from stratawise.files.atomic import write_json
 from stratawise.files.results import write_csv, write_parquet
 from stratawise.frame.patches import ground_of
-from stratawise.models.mapping import negative_predictions
+from stratawise.models.mapping import negative_predictions, unused_covariates
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.design import size_design
 from stratawise.planning.draft import Draft, unit_table
@@ -41,7 +41,11 @@ def make_design(
     problem.check()
     design = size_design(problem, stratify(problem))
     table = unit_table(population, design.stratification, settings.selection.spread_over)
-    draft = Draft.of(table, design.strata, ground_of(settings.sources, facts.geometry))
+    draft = Draft.of(
+        table.assign(**problem.auxiliary),
+        design.strata,
+        ground_of(settings.sources, facts.geometry),
+    )
 
     records, figures = (
         [saved.records[name] for name in settings.modelled if name in saved.records],
@@ -53,6 +57,7 @@ def make_design(
         name, least = record["target"], record.get("least_value", -1)
         mapped = population.surfaces[name].prediction, population.share
         warnings += record["warnings"] + negative_predictions(f"targets.{name}", least, *mapped)
+        warnings += unused_covariates(name, settings.targets[name], saved.frame)
     figures |= {
         "warnings": list(dict.fromkeys(warnings + figures["warnings"])),
         "lack": facts.account.banner(cell_area),

@@ -19,9 +19,11 @@ from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.rows import COLUMNS, Request, estimate_rows
 from stratawise.estimation.sample import Visits, realised_sample
 from stratawise.frame.variables import SHARE, WHOLE_AREA, as_classes, coordinates, numeric, variable
-from stratawise.models.kriging.fit import fit_kriging
+from stratawise.models.kriging.fit import Fit, fit_kriging
+from stratawise.models.learning.choice import Choice, fit_learnt
 from stratawise.models.mapping import negative_predictions
 from stratawise.models.population import Population
+from stratawise.models.prior_reach import PriorReach
 from stratawise.models.supplied import SuppliedMap
 from stratawise.models.surface import Surface
 from stratawise.planning import stratification
@@ -47,13 +49,26 @@ class Map:
 def krige(points: pd.DataFrame, units: pd.DataFrame, target: str, **model: Any) -> Map:
     """Krige a column of `points` onto `units`. Both have x and y, and the trend's variables.
 
-    `model` takes a target's `transform`, `offset`, `trend`, `variogram` and `nearest`.
+    `model` takes a target's `transform`, `offset`, `trend`, `variogram` and `nearest`; or
+    `model="auto"`, with `covariates` that are by default all columns of both tables.
     """
     settings = validate_section(Target, model, "krige")
+    if settings.learns and settings.covariates is None:
+        shared = [name for name in points if name in units and name not in ("x", "y", target)]
+        settings = settings.model_copy(update={"covariates": shared})
     for name in ("x", "y", *settings.trend_variables):
         variable(points, name, "points")
         variable(units, name, "units")
-    fit = fit_kriging(points, numeric(points, target, "points"), settings, target)
+    values = numeric(points, target, "points")
+    if settings.learns:
+        reach = PriorReach.of(
+            coordinates(points, "points"),
+            values,
+            coordinates(units, "units")[:: len(units) // 4000 + 1],
+        )
+        fit: Fit | Choice = fit_learnt(points, values, settings, target, reach.is_clustered)
+    else:
+        fit = fit_kriging(points, values, settings, target)
     outside_prior_range = fit.model.trend.outside_prior_range(units, "trend")
     far = [f"{count} units {text}." for text, count in outside_prior_range.items()]
     prediction, variance = fit.model.predict(units, target)
@@ -248,8 +263,10 @@ def estimate(
     options = {"confidence": confidence, "quantiles": quantiles, "thresholds": {target: thresholds}}
     validate_section(Reporting, options, "estimate")
     protocol = SurveyProtocol(SCHEMES[drawn.method], continuous, settings)
-    if protocol.scheme.bulked:
-        raise StratawiseError("composites are estimated by the workflow only.", key="estimate")
+    if protocol.scheme.bulked or settings.estimator != "plain":
+        raise StratawiseError(
+            "composites and regression estimates need the workflow.", key="estimate"
+        )
     table = _strata_table(allocation).reset_index(drop=True)
     measured = sample[target].notna() if target in sample else variable(sample, target, "sample")
     values = np.full(len(sample), np.nan)

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from populations import POPULATIONS
 from stratawise.arrays import members
 from stratawise.config.load import validate
+from stratawise.frame.places import Places
 from stratawise.models.kriging.fit import fit_kriging
 from stratawise.models.population import Population
 from stratawise.models.surface import Surface
@@ -27,9 +28,9 @@ SURVEYS = 150
 CLUSTERS = 12
 
 
-def prior_rows(units, rng, clustered):
-    """60 to 150 units: at random, or around a few centres as legacy data often are."""
-    count, chance = rng.integers(60, 151), None
+def prior_rows(units, rng, clustered, small):
+    """60 to 150 units, or 20 to 30: at random, or around a few centres as legacy data often are."""
+    count, chance = rng.integers(*(20, 31) if small else (60, 151)), None
     if clustered:
         xy = units[["x", "y"]].to_numpy()
         distance = cdist(xy, xy[rng.choice(len(xy), CLUSTERS)]).min(axis=1)
@@ -42,12 +43,17 @@ def judge(design, values, limit, seed):
     """True CV, the reported CV of a typical survey, and how the intervals fare."""
     problem = design.problem
     truth, strata = values[:, None], members(design.labels)
-    points = problem.places(np.arange(len(values)))
-    drawn = repeat_survey(problem.protocol, design.strata, strata, points, stream(seed), SURVEYS)
+    points = problem.points(Places(np.arange(len(values))))
+    assistance = problem.assistance(Places(np.arange(len(values))), strata)
+    drawn = repeat_survey(
+        problem.protocol, design.strata, strata, points, stream(seed), SURVEYS, assistance
+    )
     outcomes = [survey.mean("z", truth) for survey in drawn]
-    estimate, se, margin = np.array([(o.estimate, o.se, o.margin(0.95)) for o in outcomes]).T[0]
+    estimate, se, lower, upper = np.array(
+        [(o.estimate, o.se, o.lower, o.upper) for o in outcomes]
+    ).T[0]
     variance = np.mean((estimate - truth.mean()) ** 2)
-    if problem.selection.method == "random":
+    if problem.selection.method == "random" and not assistance:
         within = np.array([truth[rows].var(ddof=1) if len(rows) > 1 else 0 for rows in strata])
         size = design.strata.size
         variance = (size / size.sum()) ** 2 @ (within * (1 / design.n - 1 / size))
@@ -56,8 +62,8 @@ def judge(design, values, limit, seed):
         "true": np.sqrt(variance) / truth.mean() / limit,
         "reported": np.median(se / estimate) / limit,
         "met": np.mean(se / estimate <= limit),
-        "chance": design.chances[-1],
-        "coverage": np.mean(abs(estimate - truth.mean()) <= margin),
+        "chance": np.nan if design.chances is None else design.chances[-1],
+        "coverage": np.mean((lower <= truth.mean()) & (truth.mean() <= upper)),
     }
 
 
@@ -69,7 +75,7 @@ def trial(options, name, seed):
     limit = truth.std() / truth.mean() / np.sqrt(options.sites)
     settings = {"frame": {"table": "-"}, "prior": "-", "strata": {"count": options.count}}
     config = validate(settings | {"targets": {"z": model | {"precision": {"cv": limit}}}}, name)
-    prior = prior_rows(units, rng, options.clustered)
+    prior = prior_rows(units, rng, options.clustered, options.small)
     fitted = fit_kriging(units.iloc[prior], truth[prior], config.targets["z"], "z").model
     frame = Population.of(units, {"z": Surface.of(fitted, *fitted.predict(units))})
     sections = config.strata, config.allocation, config.selection, config.estimation
@@ -125,6 +131,7 @@ def main():
     parser.add_argument("--count", default="5", help="number of strata, or auto")
     parser.add_argument("--sites", type=int, default=300, help="the limit, as a simple random n")
     parser.add_argument("--clustered", action="store_true", help="priors in clusters")
+    parser.add_argument("--small", action="store_true", help="priors of 20 to 30 points")
     parser.add_argument("--over-prediction", action="store_true", help="spread over the map too")
     parser.add_argument("--no-assurance", action="store_true")
     parser.add_argument("--jobs", type=int, default=2)

@@ -91,6 +91,8 @@ class Sizing:
     calibration: Floats | None = None
     tightening: Floats | float = 1.0
     widening: Floats | float = 1.0
+    # For each target, the variance of the regression estimator over that of the plain one.
+    assisted: Floats | float = 1.0
 
     @cached_property
     def variance(self) -> Floats:
@@ -104,7 +106,7 @@ class Sizing:
     def _terms(self, n: Floats | None, domain: int | None) -> Floats:
         """W² S² of each stratum and target, with the credit for spread at these sizes."""
         size = self.moments.size * ((self.domain == domain) | (domain is None))
-        terms = (size / size.sum())[:, None] ** 2 * self.variance
+        terms = (size / size.sum())[:, None] ** 2 * self.variance * self.assisted
         terms = terms if self.calibration is None else terms * self.calibration
         return np.asarray(terms * (1 if n is None or not self.credit else self._credit(tuple(n))))
 

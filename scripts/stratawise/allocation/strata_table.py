@@ -12,6 +12,7 @@ from stratawise.arrays import Floats, Ints
 from stratawise.frame.variables import SHARE
 
 _MEAN, _DEVIATION, _CALIBRATION = "_mean", "_sd", "_calibration"
+_KNOWN = "_known"
 AREA_IN_CELLS, _HECTARES = "area_cells", "area_ha"
 
 
@@ -95,6 +96,14 @@ class StrataTable:
         """For the targets that have them, the factors on each stratum's local variance."""
         return self._by_target(_CALIBRATION)
 
+    @cached_property
+    def auxiliary_means(self) -> dict[str, Floats]:
+        """Of the units' columns that the regression estimator uses."""
+        return self._by_target(_KNOWN)
+
+    def with_auxiliary_means(self, means: dict[str, Floats]) -> "StrataTable":
+        return self.assign(**{name + _KNOWN: values for name, values in means.items()})
+
     def expecting(
         self, target: str, mean: Floats, sd: Floats, factors: Floats | None
     ) -> "StrataTable":
@@ -110,4 +119,5 @@ class StrataTable:
     def estimator_columns(self) -> dict[str, list[Any]]:
         """What the table fixes of the variance estimators."""
         names = ["variance_group", *(target + _CALIBRATION for target in self.calibration)]
+        names += [name + _KNOWN for name in self.auxiliary_means]
         return {name: self.table[name].tolist() for name in names}

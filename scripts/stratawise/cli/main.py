@@ -34,7 +34,15 @@ def _parser() -> argparse.ArgumentParser:
 
     init = command("init", "Start a study from a commented config.")
     init.add_argument("directory", type=Path, metavar="DIR", help="the new study's folder")
-    init.add_argument("--example", action="store_true", help="start from the Meuse example")
+    start = init.add_mutually_exclusive_group()
+    start.add_argument("--example", action="store_true", help="start from the Meuse example")
+    start.add_argument(
+        "--from",
+        dest="folder",
+        type=Path,
+        metavar="FOLDER",
+        help="start from the files in a folder",
+    )
     command(
         "run",
         "Run the workflow. Targets: map, design, rehearse, compare, estimate.",
@@ -82,7 +90,7 @@ def _dispatch(options: argparse.Namespace, rest: list[str]) -> int:
     if options.command == "init":
         from stratawise.cli.init import init
 
-        return init(options.directory, options.example)
+        return init(options.directory, options.example, options.folder)
     if options.command == "run":
         from stratawise.cli.run import run
 

@@ -23,8 +23,7 @@ prior:                         # earlier measurements, with a column for each mo
 targets:
   carbon:
     unit: t/ha
-    # transform: log           # none, log or sqrt
-    trend: [elevation]         # leave out for ordinary kriging
+    model: auto                # chooses the transform, the covariates and the form
     precision: {cv: 0.05}      # or {se: 2}, or {margin: 4, confidence: 0.9}
   # ph: {}                     # only to be measured
 

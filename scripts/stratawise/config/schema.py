@@ -139,10 +139,17 @@ class Config(Section):
         """The maps to be made for the study's own design, or for one under comparison."""
         candidate = self.compare.designs.get(design or "", Candidate())
         return {
-            MapId(name, design if name in candidate.targets else None): target
+            MapId(name, design if name in candidate.targets else None): self._with_covariates(
+                target
+            )
             for name, target in self.with_candidate(candidate).targets.items()
             if target.source in ("kriging", "proxy")
         }
+
+    def _with_covariates(self, target: Target) -> Target:
+        if target.learns and target.covariates is None:
+            return target.model_copy(update={"covariates": list(self.frame.covariates)})
+        return target
 
     def maps(self) -> dict[MapId, Target]:
         every = [self.maps_of(design) for design in (None, *self.compare.designs)]
@@ -154,6 +161,7 @@ class Config(Section):
         uses = [("frame.domain", self.domain_variable)]
         for name, target in self.targets.items():
             formulas += [(f"targets.{name}.trend", term) for term in target.trend]
+            uses += [(f"targets.{name}.covariates", one) for one in target.covariates or ()]
             uses += [
                 (f"targets.{name}.prediction", target.prediction),
                 (f"targets.{name}.variance", target.variance),
@@ -164,6 +172,7 @@ class Config(Section):
             ("selection.spread_over", self.selection.spread_over),
         ):
             uses += [(key, name) for name in names if name not in self.modelled]
+        uses += [("estimation.covariates", name) for name in self.estimation.covariates]
         if isinstance(self.allocation.cost, str):
             uses.append(("allocation.cost", self.allocation.cost))
         uses += [(f"compare.truth.{name}", truth) for name, truth in self.compare.truth.items()]
@@ -218,6 +227,16 @@ class Config(Section):
                 raise StratawiseError(
                     "that name is reserved. Choose another.", key=f"targets.{name}"
                 )
+            if (
+                target.learns
+                and target.covariates is None
+                and self.frame.table
+                and not self.frame.covariates
+            ):
+                raise StratawiseError(
+                    "name the list's columns that it may use, or `[]` for none.",
+                    key=f"targets.{name}.covariates",
+                )
             if target.needs_prior and not self.prior:
                 raise StratawiseError(
                     "its model is fitted to earlier measurements. Add `prior`, "
@@ -262,6 +281,16 @@ class Config(Section):
                 "the local variance understates the error of a sample that "
                 "is not spread. Use `classical`, or `selection: {method: local_pivotal}`.",
                 key="estimation.variance",
+            )
+        assisted = self.estimation.estimator == "regression"
+        if self.estimation.covariates and not assisted:
+            raise StratawiseError("needs `estimator: regression`.", key="estimation.covariates")
+        if assisted and (
+            selection.method == "composite" or not (self.modelled or self.estimation.covariates)
+        ):
+            raise StratawiseError(
+                "needs a modelled target or `covariates`, and sites that are not bulked.",
+                key="estimation.estimator",
             )
         if selection.method == "composite":
             if not strata.equal_area or strata.count == "auto" or self.frame.domain:

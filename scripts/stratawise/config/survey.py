@@ -18,6 +18,12 @@ EmptyStratumRule = Literal["merge", "exclude"]
 class Estimation(Section):
     """The estimators. Sealing fixes them."""
 
+    estimator: Literal["plain", "regression"] = "plain"
+    """`regression` assists means and totals with each target's map and with `covariates`."""
+    covariates: Names = []
+    """Numeric frame variables for the regression estimator."""
+    shrinkage: Annotated[float, Field(ge=0)] = 3
+    """How many sites' worth of doubt it adds for each of its terms. 0 is plain least squares."""
     variance: Literal["auto", "classical", "local"] = "auto"
     """Variance estimator in force. `auto`: for a local pivotal sample drawn here the local one,
     calibrated on the model for kriged targets; else the classical. `local` is uncalibrated."""

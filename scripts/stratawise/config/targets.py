@@ -103,6 +103,15 @@ class Precision(Limit):
         return self.domains.get(domain, Limit(**general) if has_general else None)
 
 
+class Anisotropy(Section):
+    """Correlation that reaches further in one direction, as in gstat."""
+
+    angle: Number
+    """That direction, in degrees clockwise from north. `distance_parameter` holds along it."""
+    ratio: Annotated[float, Field(gt=0, le=1)]
+    """The reach across it, as a share of that along it."""
+
+
 class VariogramSettings(Section):
     """The variogram of the trend's residuals. Give all three parameters or none."""
 
@@ -118,6 +127,8 @@ class VariogramSettings(Section):
     """The `a` of exp(-h/a), gstat's `range`, in the unit of the coordinates."""
     smoothness: Annotated[float, Field(gt=0, le=20)] | None = None
     """Smoothness of the Matérn model. Default: 1.5."""
+    anisotropy: Anisotropy | None = None
+    """Default: none. `model: auto` on the target fits it."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -189,8 +200,12 @@ class Target(Measured):
     """The limit that the design must meet."""
     column: str | None = None
     """Its column in the prior. Default: the target's name."""
+    model: Literal["kriging", "auto", "linear", "smooth", "forest", "blend"] = "kriging"
+    """`auto` chooses the transform, the covariates and the form. The others fix the form."""
+    covariates: Annotated[list[str], OneOrMore] | None = None
+    """Those that any model but `kriging` may use. Default: all of `frame.covariates`."""
     transform: Literal["none", "log", "sqrt"] = "none"
-    """Scale on which it is kriged."""
+    """Scale on which it is modelled."""
     offset: Number = 0
     """Added before the transform, for data with zeros."""
     trend: Annotated[list[Formula], OneOrMore] = []
@@ -220,6 +235,10 @@ class Target(Measured):
             raise ValueError(f"`{keys[0]}` belongs to a map made elsewhere. Add `prediction`.")
         if self.error.given("distance_parameter", "nugget_share") and not self.variance:
             raise ValueError("`error` describes the map's errors, so it needs `variance`.")
+        if self.learns and (keys := self.given("trend", "variogram", "nearest")):
+            raise ValueError(f"`{keys[0]}` belongs to `model: kriging`. Use `covariates` instead.")
+        if self.covariates is not None and not self.learns:
+            raise ValueError("`covariates` needs `model: auto`; kriging takes a `trend`.")
         if self.offset and self.transform == "none":
             raise ValueError("`offset` needs `transform: log` or `transform: sqrt`.")
         return self
@@ -229,10 +248,16 @@ class Target(Measured):
         return Measured(**{key: getattr(self, key) for key in Measured.model_fields})
 
     def _kriging_keys(self) -> list[str]:
-        return self.given("transform", "offset", "trend", "variogram", "nearest")
+        return self.given("model", "transform", "offset", "trend", "variogram", "nearest")
+
+    @property
+    def learns(self) -> bool:
+        return self.model != "kriging"
 
     @property
     def trend_variables(self) -> list[str]:
+        if self.learns:
+            return self.covariates or []
         names = [name for term in self.trend for name in expressions.parse(term).variables]
         return list(dict.fromkeys(names))
 

@@ -1,5 +1,6 @@
 """How a survey is drawn and estimated: the same for its design, its simulations and its report."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from stratawise.config.survey import Estimation
 from stratawise.selection.schemes import Scheme
 
 CLASSICAL, LOCAL, CALIBRATED, OF_COMPOSITES = "classical", "local", "local_calibrated", "composite"
+# How the units' columns begin that hold a target's map, and a covariate of the regression.
+MAP, COVARIATE = "map_of_", "covariate_"
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,14 @@ class SurveyProtocol:
     @property
     def finite(self) -> bool:
         return self.scheme.is_finite(self.continuous)
+
+    def auxiliary_columns(self, target: str, known: Collection[str]) -> dict[str, float]:
+        """The known columns that assist a target's estimate, each with its expected slope."""
+        slopes = {MAP + target: 1.0} | {
+            COVARIATE + name: 0.0 for name in self.estimation.covariates
+        }
+        assisted = self.estimation.estimator == "regression"
+        return {name: slope for name, slope in slopes.items() if assisted and name in known}
 
     @property
     def skewed(self) -> bool:

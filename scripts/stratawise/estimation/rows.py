@@ -9,11 +9,12 @@ import numpy as np
 from stratawise.arrays import Flags, Floats
 from stratawise.estimation.kaplan_meier import pseudo_values
 from stratawise.estimation.parts import Part
+from stratawise.estimation.regression import Auxiliary
 from stratawise.estimation.sample import Sample
 from stratawise.estimation.statistics import Estimate, Scope
 
 COLUMNS = ["target", "domain", "statistic", "estimate", "se", "lower", "upper", "df", "n", "method"]
-STUDENT, SKEW = "_student", "_skew"
+STUDENT, SKEW, REGRESSION = "_student", "_skew", "regression"
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Request:
     `total_factor` turns a sum over units into a total, and `size_factor` a count of units into
     an area. `variants` are other values for the sites, whose means are reported by name.
     `censored` marks the non-detects, and has the sites' values with these at their limits.
+    `predicted` has the map's values at the sites.
     """
 
     methods: Sequence[str]
@@ -36,6 +38,8 @@ class Request:
     skewed: bool = False
     lower_limit: bool = False
     censored: tuple[Flags, Floats] | None = None
+    auxiliary: Auxiliary | None = None
+    predicted: Floats | None = None
 
 
 def row(part: Part, statistic: str, found: Estimate, n: int, method: str) -> dict[str, Any]:
@@ -85,13 +89,17 @@ def _statistics(
     if is_domain and (calibrated := every[0].for_domain_mean()) is not every[0]:
         every.insert(0, calibrated)
     leading = every[0]
-    other = replace(leading, skewed=not request.skewed)
-    named = [(one, one.method) for one in every] + [
-        (other, other_interval(leading.method, request.skewed))
-    ] * request.skewed
+    named = [(one, one.method) for one in every]
+    if is_domain and request.auxiliary:
+        named.insert(
+            0, (replace(leading, auxiliary=request.auxiliary.at(sample.sites)), REGRESSION)
+        )
+    first, in_force = named[0]
+    other = replace(first, skewed=not request.skewed)
+    named += [(other, other_interval(in_force, request.skewed))] * request.skewed
     yield from (("mean", one.mean(), name) for one, name in named)
     yield from (("total", one.total().times(request.total_factor), name) for one, name in named)
-    yield from one_sided(leading.mean(), other.mean(), leading.method, request)
+    yield from one_sided(first.mean(), other.mean(), in_force, request)
     if request.censored and not (below := request.censored[0][sample.sites])[scope.within].all():
         values = np.nan_to_num(request.censored[1][sample.sites])
         yield (
@@ -101,6 +109,8 @@ def _statistics(
         )
     for name, values in request.variants.items():
         yield name, leading.mean(np.nan_to_num(values[sample.sites])), leading.method
+    if is_domain and request.predicted is not None:
+        yield from _map_errors(scope, request.predicted[sample.sites] - sample.values)
     for threshold in request.thresholds:
         yield f"share_above_{threshold:.15g}", scope.share(sample.values > threshold), method
     for probability in request.quantiles:
@@ -115,3 +125,17 @@ def _statistics(
         replace(size, lower=float(np.maximum(size.lower, 0))).times(request.size_factor),
         method,
     )
+
+
+def _map_errors(scope: Scope, errors: Floats) -> Iterator[tuple[str, Estimate, str]]:
+    """The map less the truth, as a probability sample shows it."""
+    errors = np.where(scope.within, errors, 0)
+    if np.isfinite(errors).all():
+        yield "map_mean_error", scope.mean(errors), scope.method
+        found = replace(scope, skewed=True).mean(errors**2)
+        root, lower, upper = np.sqrt(np.maximum([found.estimate, found.lower, found.upper], 0))
+        yield (
+            "map_rmse",
+            Estimate(root, found.se / (2 * root) if root else 0, lower, upper, found.df),
+            scope.method,
+        )

@@ -9,6 +9,7 @@ from scipy.special import betaincinv, ndtri, stdtrit
 from stratawise.arrays import Flags, Floats, Numbers
 from stratawise.config.targets import Limit
 from stratawise.estimation.protocol import CALIBRATED
+from stratawise.estimation.regression import Auxiliary
 from stratawise.estimation.sample import Sample, Variance
 
 # A sample that misses the large values shows too little skewness, just when it is needed. These
@@ -78,7 +79,8 @@ class Estimate:
 class Scope:
     """Estimates for the part of the population that the marked sites stand for.
 
-    If `skewed`, the limits of means and totals allow for skewness.
+    If `skewed`, the limits of means and totals allow for skewness. With `auxiliary` variables
+    at the sample's sites, the means and totals of whole strata are regression estimates.
     """
 
     sample: Sample
@@ -86,6 +88,7 @@ class Scope:
     method: str
     confidence: float = 0.95
     skewed: bool = False
+    auxiliary: Auxiliary | None = None
 
     @property
     def within(self) -> Flags:
@@ -112,6 +115,11 @@ class Scope:
     def mean(self, values: Floats | None = None) -> Estimate:
         values = self.sample.values if values is None else values
         mean, terms = self.terms(values)
+        if self.auxiliary:
+            assisted, held_out = self.auxiliary.assist(
+                values, self.sample.stratum, self.sample.weight
+            )
+            mean, terms = self.terms(assisted)[0], self.terms(held_out)[1]
         variance = self.sample.variance(terms, self.within, self.method)
         skewness = self.sample.skewness(terms, (self.weights * values.T).T) if self.skewed else 0
         return Estimate.of(mean, variance, self.confidence, skewness)

@@ -14,7 +14,8 @@ from stratawise.config.survey import Reporting, Round
 from stratawise.errors import StratawiseError, listing, raise_all
 from stratawise.estimation.change import paired_change
 from stratawise.estimation.parts import WHOLE, Part
-from stratawise.estimation.protocol import CLASSICAL, LOCAL, SurveyProtocol
+from stratawise.estimation.protocol import CLASSICAL, COVARIATE, LOCAL, MAP, SurveyProtocol
+from stratawise.estimation.regression import Auxiliary
 from stratawise.estimation.rows import COLUMNS, Request, estimate_rows
 from stratawise.estimation.sample import Sample, Visits, realised_sample
 from stratawise.estimation.statistics import UNSAFE_SKEWNESS, Estimate, Scope
@@ -145,7 +146,26 @@ class Analysis:
             plan.protocol.skewed,
             target in reporting.action_levels,
             censored,
+            self.auxiliary(target),
+            np.asarray(plan.variables[MAP + target], float)
+            if MAP + target in plan.variables
+            else None,
         )
+
+    def auxiliary(self, target: str) -> Auxiliary | None:
+        """For the regression estimator, if it is in force and the known means still hold."""
+        strata, sample = self.plan.strata, self.samples.get(target)
+        slopes = self.plan.protocol.auxiliary_columns(target, strata.auxiliary_means)
+        if not (slopes and sample and sample.inside.all()) or sample.empty.any():
+            return None
+        rows = strata.rows_of(self.plan.sites["stratum"])
+        deviations = np.column_stack(
+            [self.plan.variables[name] - strata.auxiliary_means[name][rows] for name in slopes]
+        )
+        own = Auxiliary(
+            deviations, np.array(list(slopes.values())), self.protocol.estimation.shrinkage
+        )
+        return own if np.isfinite(deviations[sample.sites]).all() else None
 
     def rows(self, target: str) -> Iterator[dict[str, Any]]:
         return estimate_rows(self.samples[target], self.parts, self.request(target))
@@ -295,6 +315,20 @@ class Analysis:
                 f"Unreachable sites ({lost}) are assumed to be like the rest of their stratum."
             )
         system = f" Conditions take x and y in {self.plan.geometry.crs_name}."
+        found += [
+            f"{name} has the plain estimate, not the regression estimate that was planned. That "
+            "needs "
+            "a design's known means, a result in every stratum, and no site outside the population."
+            for name in self.samples
+            if self.protocol.auxiliary_columns(
+                name,
+                [
+                    *self.plan.variables,
+                    *(COVARIATE + c for c in self.protocol.estimation.covariates),
+                ],
+            )
+            and not self.auxiliary(name)
+        ]
         return found + [
             f"{name} has no result in {part.kind} {part.name}, so there is no estimate for it."
             + (system if part.kind == "subarea" else "")

@@ -10,15 +10,22 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from stratawise.arrays import Floats
+from stratawise.config.schema import DOMAIN_LAYER, STRATA_LAYER
 from stratawise.config.stages import FitSettings, MapSettings
-from stratawise.errors import StratawiseError
+from stratawise.config.targets import Target
+from stratawise.errors import StratawiseError, listing
 from stratawise.frame.stored import StoredFrame
-from stratawise.frame.variables import coordinates, numeric, variable
+from stratawise.frame.variables import PATCH, SHARE, coordinates, numeric, variable
+from stratawise.models.kriging.trend import Trend
 from stratawise.models.prior import FinishedRound, read_prior
+from stratawise.models.prior_reach import PriorReach
 from stratawise.models.proxy import ProxyModel, fit_proxy, proxy_terms
 from stratawise.models.saved_maps import MapTile, load_model
+from stratawise.randomness import generator, some_of
 
 log = logging.getLogger(__name__)
+
+_PLACES, _MATTERS = 4000, 0.1
 
 
 def fit_target(
@@ -37,19 +44,45 @@ def fit_target(
 def _fit_kriging(
     settings: FitSettings, frame: StoredFrame, rounds: Sequence[FinishedRound]
 ) -> dict[str, Any]:
-    from stratawise.models.kriging.fit import fit_kriging
+    from stratawise.models.kriging.fit import Fit, fit_kriging
+    from stratawise.models.learning.choice import Choice, fit_learnt
 
     target, key = settings.target, settings.key
     if not frame.geometry.extent:
         coordinates(frame.read(), key)
     prior = read_prior(settings, frame, rounds, target.trend_variables)
-    fit = fit_kriging(prior.table, prior.values, target, key)
+    columns = [frame.column(axis, key).to_numpy(float) for axis in "xy"]
+    some = some_of(np.arange(len(columns[0])), _PLACES, generator(0, "places"))
+    places = np.column_stack([column[some] for column in columns])
+    points = coordinates(prior.table, key)
+    reach = PriorReach.of(points, prior.values, places) if len(points) else None
+    if target.learns:
+        fit: Fit | Choice = fit_learnt(
+            prior.table, prior.values, target, key, bool(reach and reach.is_clustered)
+        )
+    else:
+        fit = fit_kriging(prior.table, prior.values, target, key)
+    assert reach is not None
+    # A covariate that the model hardly uses cannot lead it astray.
+    weights = fit.diagnostics.get("importance")
+    matters = {
+        name for name in fit.model.variables if weights is None or weights.get(name, 0) >= _MATTERS
+    }
+    trend = fit.model.trend
+    trend = Trend(
+        [c for c in trend.columns if weights is None or c.term in matters],
+        {k: v for k, v in trend.classes.items() if weights is None or k in matters},
+    )
     beyond: Counter[str] = Counter()
     for tile in range(len(frame.tiles)):
         units = _units(frame, target.trend_variables, f"{key}.trend", tile)
-        beyond.update(fit.model.trend.outside_prior_range(units, f"{key}.trend"))
+        beyond.update(trend.outside_prior_range(units, f"{key}.trend"))
     far = [f"{key}: {count:,} units {text}." for text, count in beyond.items()]
-    checks = {"diagnostics": fit.diagnostics, "warnings": prior.notes + fit.warnings + far}
+    checks = {
+        "diagnostics": fit.diagnostics,
+        "warnings": prior.notes + fit.warnings + far + reach.warnings(key),
+        "reach": {"distance": reach.distance, "points": points},
+    }
     return (
         fit.model.save() | checks | {"left_out": prior.left_out, "least_value": prior.values.min()}
     )
@@ -132,4 +165,21 @@ def negative_predictions(
         f"{prediction.min():.3g}, in {np.average(below, weights=area):.1%} of the frame. The "
         "sample "
         "size may be off, the estimates are not. `transform: sqrt` keeps a kriged map above zero."
+    ]
+
+
+def unused_covariates(name: str, target: Target, frame: StoredFrame) -> list[str]:
+    """Advice for a target that is kriged on a grid without any of the rasters."""
+    own = ("unit_id", "x", "y", SHARE, PATCH, DOMAIN_LAYER, STRATA_LAYER)
+    unused = [column for column in frame.columns if column not in own]
+    if (
+        target.source != "kriging"
+        or target.learns
+        or target.trend
+        or not (unused and frame.geometry.grid)
+    ):
+        return []
+    return [
+        f"targets.{name}: its map uses no covariate. With {listing(unused, 3)}, `model: auto` may "
+        "well need fewer sites."
     ]

@@ -18,6 +18,7 @@ from stratawise.frame.stored import StoredFrame, read_tiles
 from stratawise.frame.variables import SHARE
 from stratawise.models.interface import Model
 from stratawise.models.kriging.model import KrigingModel
+from stratawise.models.learning.model import LearntModel
 from stratawise.models.population import Population
 from stratawise.models.proxy import ProxyModel
 from stratawise.models.supplied import SuppliedMap
@@ -25,7 +26,12 @@ from stratawise.models.surface import Surface
 
 # As the blocks of a GeoTIFF.
 _BLOCK = 256
-MODELS: dict[str, type[Model]] = {"kriging": KrigingModel, "proxy": ProxyModel, "map": SuppliedMap}
+MODELS: dict[str, type[Model]] = {
+    "kriging": KrigingModel,
+    "learnt": LearntModel,
+    "proxy": ProxyModel,
+    "map": SuppliedMap,
+}
 
 
 @dataclass(frozen=True)

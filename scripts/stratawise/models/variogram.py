@@ -74,3 +74,11 @@ def sample_variogram(xy: Floats, residuals: Floats, bins: int = 15) -> pd.DataFr
             "semivariance": np.bincount(classes, squares, bins)[used] / pairs[used] / 2,
         }
     )
+
+
+def stretched(xy: Floats, angle: float, ratio: float) -> Floats:
+    """Coordinates in which a geometric anisotropy is none. The angle runs clockwise from north."""
+    if ratio == 1:
+        return xy
+    sine, cosine = np.sin(np.radians(angle)), np.cos(np.radians(angle))
+    return np.asarray(xy @ np.array([[cosine / ratio, sine], [-sine / ratio, cosine]]))

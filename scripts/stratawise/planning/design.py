@@ -29,8 +29,10 @@ log = logging.getLogger(__name__)
 
 _UNITS_PER_SITE, _FEWEST_UNITS, _FEWEST_ON_GROUND = 8, 200, 30
 _LEAST_PER_SITE = 2
-# The widening depends on the size, and the size on it; twice is enough.
-_WIDENINGS = 2
+# A map that is taken for the truth would leave the regression estimator no error at all.
+_LEAST_ASSISTED = 0.25
+# The widening depends on the size, and the size on it; three rounds settle both.
+_WIDENINGS = 3
 _SAFE_COVERAGE, _MOST_TRIED = 0.92, 3000
 
 
@@ -66,6 +68,17 @@ class Design:
             factors = np.asarray(sizing.calibration)[:, j] if calibrated else None
             moments = sizing.moments.mean[:, j], np.sqrt(sizing.variance[:, j])
             strata = strata.expecting(name, *moments, factors)
+        used = {
+            name
+            for target in problem.targets
+            for name in problem.protocol.auxiliary_columns(target, problem.auxiliary)
+        }
+        share = 1 if problem.population.share is None else problem.population.share
+        means = {
+            name: np.bincount(self.labels, problem.auxiliary[name] * share) / strata.size
+            for name in sorted(used)
+        }
+        strata = strata.with_auxiliary_means(means)
         groups = strata.names[planned_groups(strata, sizing.finite)]
         return strata.assign(variance_group=groups)
 
@@ -115,7 +128,7 @@ def size_design(
         return allocate(sized, problem.allocation)
 
     @cache
-    def outcomes_of(sizes: tuple[int, ...]) -> list[Outcome]:
+    def outcomes_of(sizes: tuple[int, ...], assisted: bool = True) -> list[Outcome]:
         n = np.array(sizes)
         log.info("simulating surveys of %d sites", n.sum())
         simulated = realisations
@@ -128,13 +141,22 @@ def size_design(
             groups = simulated_members(rows, strata.labels, simulated)
         table, points = Design(problem, strata, sizing, n).strata, problem.points(simulated.places)
         return simulated_outcomes(
-            problem.protocol, table, groups, points, simulated, sizing.requirements
+            problem.protocol,
+            table,
+            groups,
+            points,
+            simulated,
+            sizing.requirements,
+            problem.assistance(simulated.places, groups) if assisted else {},
         )
 
     def simulate(n: Ints) -> Floats:
         pairs = zip(outcomes_of(tuple(n)), sizing.requirements, strict=True)
         return np.array([outcome.ratios(need.limit) for outcome, need in pairs])
 
+    if problem.estimation.estimator == "regression" and problem.is_modelled:
+        both = (outcomes_of(tuple(sites(sizing)), assisted) for assisted in (True, False))
+        sizing = replace(sizing, assisted=_assisted(sizing, *both))
     for _ in range(
         _WIDENINGS if any(_is_widened(problem, need) for need in sizing.requirements) else 0
     ):
@@ -153,6 +175,16 @@ def size_design(
     return replace(design, chances=chances, outcomes=outcomes_of(tuple(n)), unsafe=unsafe)
 
 
+def _assisted(sizing: Sizing, assisted: list[Outcome], plain: list[Outcome]) -> Floats:
+    """For each target, the typical ratio of the two variances, under its least favoured limit."""
+    ratios = np.zeros(sizing.moments.mean.shape[1])
+    for need, own, other in zip(sizing.requirements, assisted, plain, strict=True):
+        varies = other.found.se > 0
+        ratio = np.median(own.found.se[varies] / other.found.se[varies]) ** 2 if varies.any() else 1
+        ratios[need.column] = max(ratios[need.column], ratio, _LEAST_ASSISTED)
+    return np.where(ratios > 0, ratios, 1)
+
+
 def _is_widened(problem: DesignProblem, need: Requirement) -> bool:
     return bool(need.limit.difference or (need.limit.margin and problem.protocol.skewed))
 
@@ -163,9 +195,7 @@ def _widening(problem: DesignProblem, sizing: Sizing, n: Ints, outcomes: list[Ou
         if _is_widened(problem, need):
             error = sizing.standard_errors(n, need.domain)[need.column]
             degrees = sizing.degrees_in(sizing.strata_of(need.domain), n)
-            factors[k] = outcomes[k].widening(
-                need.limit, error * need.limit.in_standard_errors(degrees)
-            )
+            factors[k] = outcomes[k].widening(need.limit, error, degrees)
     return factors
 
 

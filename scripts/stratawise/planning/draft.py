@@ -13,7 +13,7 @@ from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Ints
 from stratawise.config.derivation import Measured
 from stratawise.config.stages import DesignChoices, DrawSettings, PlanSettings
-from stratawise.estimation.protocol import SurveyProtocol
+from stratawise.estimation.protocol import COVARIATE, MAP, SurveyProtocol
 from stratawise.files.atomic import read_json
 from stratawise.files.results import read_csv, read_parquet
 from stratawise.frame.geometry import Ground
@@ -104,6 +104,8 @@ class Draft:
         variables = frame.at(rows)
         if (space := spread_columns(self.units)) != ["x", "y"]:
             variables[space] = self.units[space].reindex(rows).to_numpy()
+        known = [name for name in self.units if name.startswith((MAP, COVARIATE))]
+        variables[known] = self.units[known].reindex(rows).to_numpy()
         located = (sites if space == ["x", "y"] else variables)[space].notna().all(axis=None)
         protocol = SurveyProtocol(
             SCHEMES[settings.method], bool(geometry.grid), settings.estimation

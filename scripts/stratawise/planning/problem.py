@@ -14,7 +14,8 @@ from stratawise.config.stages import DesignChoices
 from stratawise.config.survey import Estimation
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
-from stratawise.estimation.protocol import SurveyProtocol
+from stratawise.estimation.protocol import COVARIATE, MAP, SurveyProtocol
+from stratawise.estimation.regression import Auxiliary
 from stratawise.frame.places import Places
 from stratawise.frame.variables import numeric
 from stratawise.measurements.recipe import Recipe
@@ -100,6 +101,31 @@ class DesignProblem:
     @cached_property
     def requirements(self) -> list[Requirement]:
         return requirements(self.population, self.targets)
+
+    @cached_property
+    def auxiliary(self) -> dict[str, Floats]:
+        """The maps and the regression's covariates, by their columns in the table of units."""
+        maps = self.population.surfaces if self.is_modelled else {}
+        named = {
+            COVARIATE + name: numeric(self.population.units, name, "estimation.covariates")
+            for name in self.estimation.covariates
+        }
+        return {MAP + name: surface.prediction for name, surface in maps.items()} | named
+
+    def assistance(self, places: Places, members: list[Ints]) -> dict[str, Auxiliary]:
+        """For simulations on these places, of which each stratum has its `members`."""
+        found = {}
+        for target in self.targets:
+            if slopes := self.protocol.auxiliary_columns(target, self.auxiliary):
+                values = np.column_stack(
+                    [self.auxiliary[name][places.rows] for name in slopes]
+                ).astype(float)
+                for own in members:
+                    values[own] -= values[own].mean(axis=0)
+                found[target] = Auxiliary(
+                    values, np.array(list(slopes.values())), self.estimation.shrinkage
+                )
+        return found
 
     @cached_property
     def unit_cost(self) -> Floats | None:

@@ -78,5 +78,6 @@ def survey_trial(
         stream(settings.seed, "compare", run, strata.n.sum()),
         design.problem.points(places),
     )
-    surveys = repeat_survey(protocol, strata, groups, points, state, settings.repeats)
+    assistance = design.problem.assistance(places, groups)
+    surveys = repeat_survey(protocol, strata, groups, points, state, settings.repeats, assistance)
     return simulate(surveys, groups, truths, settings.confidence)

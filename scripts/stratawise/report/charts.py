@@ -32,10 +32,20 @@ def model_check(record: dict[str, Any], scale: str, distance_unit: str) -> Figur
     left.set(xlabel=f"Distance ({distance_unit})", ylabel="Semivariance", xlim=0, ylim=0)
     left.set_title(f"Residuals of {scale}")
     left.legend(loc="lower right")
-    right.scatter(check["predicted"], check["observed"], 9, style.BLUE, alpha=0.6, linewidths=0)
-    right.axline((check["observed"][0],) * 2, slope=1, color=style.GREY, linewidth=1)
-    right.set(xlabel=f"Predicted {scale}", ylabel="Observed", title="Each point from the others")
+    _predicted_against_observed(right, check, scale)
     return figure
+
+
+def cross_validation(record: dict[str, Any], scale: str) -> Figure:
+    figure, (axis,) = style.panels(height=2.8)
+    _predicted_against_observed(axis, record["diagnostics"]["leave_one_out"], scale)
+    return figure
+
+
+def _predicted_against_observed(axis: Any, check: dict[str, Any], scale: str) -> None:
+    axis.scatter(check["predicted"], check["observed"], 9, style.BLUE, alpha=0.6, linewidths=0)
+    axis.axline((check["observed"][0],) * 2, slope=1, color=style.GREY, linewidth=1)
+    axis.set(xlabel=f"Predicted {scale}", ylabel="Observed", title="Each point from the others")
 
 
 def strata_plot(variables: dict[str, Floats], labels: Ints, names: list[str]) -> Figure:

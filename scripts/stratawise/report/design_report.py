@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Floats, Ints
@@ -45,15 +46,18 @@ def write_design_report(
         else None
     )
     for name, record in list(models.items())[:_MOST_FIGURES]:
-        if record["source"] == "kriging":
-            target = settings.targets[name]
-            inner = f"{name} + {target.offset:g}" if target.offset else name
+        if record["source"] != "proxy":
+            kind, offset = (record["model"]["transform"][key] for key in ("kind", "offset"))
+            inner = f"{name} + {offset:g}" if offset else name
             scale = (
-                with_unit(name, target.unit)
-                if target.transform == "none"
-                else f"{target.transform}({inner})"
+                with_unit(name, settings.targets[name].unit)
+                if kind == "none"
+                else f"{kind}({inner})"
             )
-            check = charts.model_check(record, scale, geometry.length_unit)
+            if record["source"] == "kriging":
+                check = charts.model_check(record, scale, geometry.length_unit)
+            else:
+                check = charts.cross_validation(record, scale)
             figures["models"][name] = page.figure(f"variogram_{name}", check)
     rows = np.linspace(0, len(units) - 1, min(len(units), _MOST_PLOTTED)).astype(int)
     if len(names) > 1 and (plane := _plane(settings, maps, rows)):
@@ -108,7 +112,7 @@ def _maps(
     figures: dict[str, Any],
 ) -> dict[str, Any]:
     targets = settings.modelled
-    canvas = Canvas(units, maps.frame.geometry, 1 + 2 * len(targets))
+    canvas = Canvas(units, maps.frame.geometry, 2 + 2 * len(targets))
     layers = [MapLayer(strata.title, canvas.show(strata.values), strata.classes)]
     primary, reserve = (sites[sites["role"] == role] for role in ("primary", "reserve"))
     figure, (axis,) = canvas.figure(
@@ -134,6 +138,11 @@ def _maps(
         layers += own
         if len(figures["maps"]) < _MOST_FIGURES:
             figures["maps"].append(page.figure(f"map_{name}", canvas.figure(own)[0]))
+    for name, record in [pair for pair in maps.records.items() if "reach" in pair[1]][:1]:
+        places = np.column_stack([units[axis].to_numpy()[canvas.rows.ravel()] for axis in "xy"])
+        far = KDTree(record["reach"]["points"]).query(places)[0] > record["reach"]["distance"]
+        shown = np.where(np.isnan(layers[0].values), np.nan, far.reshape(canvas.rows.shape))
+        layers.append(MapLayer(f"Far from the prior of {name}", shown, ["near", "far"]))
     groups = [
         site_group(name, part, part["site_id"] + ", stratum " + part["stratum"], marker, shown)
         for name, part, marker, shown in (

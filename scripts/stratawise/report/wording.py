@@ -119,6 +119,8 @@ def statistic_name(statistic: str, confidence: float) -> str:
     names = {
         "upper_limit": f"Upper {confidence * 100:g}% limit of the mean",
         "lower_limit": f"Lower {confidence * 100:g}% limit of the mean",
+        "map_mean_error": "The design's map less the results: mean error",
+        "map_rmse": "The design's map: root mean squared error",
         "mean_kaplan_meier": "Mean with non-detects by Kaplan-Meier",
         "mean_non_detects_zero": "Mean with non-detects at zero",
         "mean_non_detects_limit": "Mean with non-detects at their limit",

@@ -30,7 +30,7 @@ def simulate(
             found = survey.mean(name, values[:, column])
             effect = survey.scope(name, values[:, column]).design_effect(protocol.finite, found)
             record = {key: fact[column] for key, fact in facts[name].items()}
-            if protocol.scheme.spread:
+            if protocol.scheme.spread or name in survey.auxiliary:
                 record["variance"] = (found.estimate - record["true_mean"]) ** 2
             reported = {
                 "estimate": found.estimate,

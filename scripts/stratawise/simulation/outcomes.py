@@ -1,6 +1,6 @@
 """What the reports of simulated surveys would say, beside the truth."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Floats, Ints
 from stratawise.config.targets import Limit
 from stratawise.estimation.protocol import SurveyProtocol
+from stratawise.estimation.regression import Auxiliary
 from stratawise.estimation.statistics import Estimate
 from stratawise.selection.pivotal import stream
 from stratawise.simulation.realisations import Realisations
@@ -41,11 +42,15 @@ class Outcome:
         slack = 1e-9 * np.abs(self.truth)
         return float(min(np.mean(~(self.overshoot(confidence, side) < -slack)) for side in (1, -1)))
 
-    def widening(self, limit: Limit, student: float) -> float:
-        """What the reported limits need for a margin or a verdict, over what `student` gives."""
+    def widening(self, limit: Limit, expected: float, df: float) -> float:
+        """What the reported limits need for a margin or a verdict, over Student's."""
+        student = expected * limit.in_standard_errors(df)
         if limit.difference:
             sides = (self.overshoot(limit.confidence, side) for side in (1, -1))
             needed = max(np.quantile(one, limit.wanted_power) for one in sides)
+            if not np.ptp(self.truth):
+                # The simulated part of a known population may lack its largest values.
+                student *= np.sqrt(np.mean(self.found.se**2)) / expected
         else:
             needed = np.mean(self.found.margin(limit.confidence))
             student = np.mean(self.found.se * limit.in_standard_errors(self.found.df))
@@ -59,6 +64,7 @@ def simulated_outcomes(
     points: Floats,
     realisations: Realisations,
     requirements: Sequence[Requirement],
+    auxiliary: Mapping[str, Auxiliary],
 ) -> list[Outcome]:
     """One for each requirement."""
     populations = realisations.plausible
@@ -73,7 +79,9 @@ def simulated_outcomes(
         None if need.domain is None else strata.domains == need.domain_name for need in requirements
     ]
     figures = np.empty((len(requirements), len(names), draws, width))
-    for d, survey in enumerate(repeat_survey(protocol, strata, members, points, state, draws)):
+    for d, survey in enumerate(
+        repeat_survey(protocol, strata, members, points, state, draws, auxiliary)
+    ):
         for k, need in enumerate(requirements):
             found = survey.mean(need.target, populations[need.target], scopes[k])
             for j, name in enumerate(names):

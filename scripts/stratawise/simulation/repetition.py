@@ -1,6 +1,6 @@
 """Simulated surveys: real draws and the real estimators, on simulated or known populations."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Flags, Floats, Ints
 from stratawise.estimation.protocol import CLASSICAL, LOCAL, SurveyProtocol
+from stratawise.estimation.regression import Auxiliary
 from stratawise.estimation.sample import Sample, Visits, realised_sample
 from stratawise.estimation.statistics import Estimate, Scope, composite_mean
 from stratawise.selection.draws import draw
@@ -21,6 +22,7 @@ class SimulatedSurvey:
     strata: StrataTable
     sites: Ints
     sample: Sample
+    auxiliary: Mapping[str, Auxiliary]
 
     def scope(self, target: str, values: Floats, within: Flags | None = None) -> Scope:
         """For the strata `within`, which make up a domain, or for all."""
@@ -28,7 +30,10 @@ class SimulatedSurvey:
         sample = sample.calibrated(self.strata.calibration.get(target))
         part = sample.inside if within is None else within[sample.stratum]
         method = LOCAL if self.protocol.neighbours else CLASSICAL
-        return Scope(sample, part, method, skewed=self.protocol.skewed).for_domain_mean()
+        own = self.auxiliary[target].at(self.sites) if target in self.auxiliary else None
+        return Scope(
+            sample, part, method, skewed=self.protocol.skewed, auxiliary=own
+        ).for_domain_mean()
 
     def mean(self, target: str, values: Floats, within: Flags | None = None) -> Estimate:
         """What the survey report would say, on each population in the columns of `values`."""
@@ -45,6 +50,7 @@ def repeat_survey(
     points: Floats,
     state: Ints,
     count: int,
+    auxiliary: Mapping[str, Auxiliary] | None = None,
 ) -> Iterator[SimulatedSurvey]:
     """Surveys in which every site is reached. `members` are each stratum's rows of `points`."""
     # Where a round would stop to ask for a rule, the most cautious one stands in.
@@ -59,4 +65,4 @@ def repeat_survey(
         near = points[sites] if protocol.neighbours else None
         visits = Visits(stratum, probability, primary, status, near)
         sample = realised_sample(strata, visits, np.zeros(len(sites)), protocol)
-        yield SimulatedSurvey(protocol, strata, sites, sample)
+        yield SimulatedSurvey(protocol, strata, sites, sample, auxiliary or {})

@@ -25,7 +25,7 @@ from stratawise.models.kriging.trend import fit_trend
 from stratawise.models.kriging.twins import without_twins
 from stratawise.models.kriging.variogram_estimators import Likelihood, least_squares
 from stratawise.models.transform import Transform
-from stratawise.models.variogram import Variogram, sample_variogram
+from stratawise.models.variogram import Variogram, sample_variogram, stretched
 
 # Points needed beyond one for each trend coefficient.
 _LEAST_TO_FIT, _LEAST_TO_KRIGE = 14, 4
@@ -50,7 +50,9 @@ def fit_kriging(prior: pd.DataFrame, values: Floats, target: Target, key: str) -
     fitted = target.variogram.partial_sill is None
     _check_count(len(prior), 1, fitted, target, key)
     trend, dropped = fit_trend(target.trend, prior, f"{key}.trend")
-    points = Points(coordinates(prior, key), values, trend.matrix(prior))
+    given = target.variogram.anisotropy
+    anisotropy = (given.angle, given.ratio) if given else (0, 1)
+    points = Points(stretched(coordinates(prior, key), *anisotropy), values, trend.matrix(prior))
     _check_count(len(prior), points.design.shape[1], fitted, target, key)
     if points.residuals.std() <= 1e-9 * np.abs(values).max():
         raise StratawiseError(
@@ -91,7 +93,13 @@ def fit_kriging(prior: pd.DataFrame, values: Floats, target: Target, key: str) -
         )
         correction = trend_correction(check.predicted + lean, check.z)
     degrees = degrees_of(check.z**2, free)
-    model = replace(model, alternatives=alternatives, sill_degrees=degrees, correction=correction)
+    model = replace(
+        model,
+        alternatives=alternatives,
+        sill_degrees=degrees,
+        correction=correction,
+        anisotropy=anisotropy,
+    )
     return Fit(model, report, warnings + dropped + _doubts(model, report, key))
 
 
@@ -113,7 +121,7 @@ def _check_count(count: int, terms: int, fitted: bool, target: Target, key: str)
 
 
 def _given(points: Points, target: Target, key: str) -> Variogram:
-    settings = target.variogram.model_dump(exclude={"fit"}, exclude_none=True)
+    settings = target.variogram.model_dump(exclude={"fit", "anisotropy"}, exclude_none=True)
     variogram = Variogram(nugget=settings.pop("nugget", 0.0), **settings)
     some = points.xy[points.tree.indices[:500]]
     if np.linalg.cond(variogram.covariance(cdist(some, some)), 1) > 1e12:
@@ -174,10 +182,11 @@ def _doubts(model: KrigingModel, report: dict[str, Any], key: str) -> list[str]:
         )
     if abs(model.correction.mean - 1) > 0.1 or not 0.5 < model.correction.variance < 2:
         doubts.append(
-            f"in cross-validation on the measured scale, the values are "
-            f"{model.correction.mean:.2f} times the predictions, and the error variances "
-            f"{model.correction.variance:.2f} times the model's. The design allows for that, but "
-            "the maps do not. Another `transform` or `trend` may fit better."
+            f"in cross-validation, the map is about {abs(1 / model.correction.mean - 1):.0%} too "
+            f"{'high' if model.correction.mean < 1 else 'low'}, and its errors are "
+            f"{model.correction.variance**0.5:.1f} times as large as it says. The sample size "
+            "allows for that. "
+            "Try `model: auto`."
         )
     lowest = np.mean(model.points.values == model.points.values.min())
     if model.transform.kind == "log" and lowest > 0.25:

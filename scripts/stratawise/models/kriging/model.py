@@ -15,7 +15,7 @@ from stratawise.models.interface import Correlation, CrossValidation, ErrorModel
 from stratawise.models.kriging.equations import LocalSystem, Points, system
 from stratawise.models.kriging.trend import Column, Trend
 from stratawise.models.transform import Transform
-from stratawise.models.variogram import Variogram
+from stratawise.models.variogram import Variogram, stretched
 from stratawise.randomness import Rng
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -37,6 +37,8 @@ class KrigingModel:
     alternatives: list[Variogram] = field(default_factory=list)
     sill_degrees: float = np.inf
     correction: Correction = field(default_factory=Correction)
+    # The angle and the ratio; the points' coordinates are stretched by them.
+    anisotropy: tuple[float, float] = (0, 1)
     spans_frame = False
 
     @property
@@ -61,7 +63,11 @@ class KrigingModel:
 
     def krige(self, units: pd.DataFrame, key: str = "trend") -> Floats:
         """Rows of predictions, variances and Lagrange terms, on the scale of kriging."""
-        return np.asarray(self._engine(coordinates(units, key), self.trend.matrix(units, key)))
+        return np.asarray(
+            self._engine(
+                stretched(coordinates(units, key), *self.anisotropy), self.trend.matrix(units, key)
+            )
+        )
 
     def predict(self, units: pd.DataFrame, key: str = "target") -> Prediction:
         return self.transform.back(*self.krige(units, f"{key}.trend"))
@@ -75,7 +81,11 @@ class KrigingModel:
         """
         from stratawise.models.random_fields import FieldSimulator
 
-        points, xy, design = self.points, coordinates(units, "trend"), self.trend.matrix(units)
+        points, xy, design = (
+            self.points,
+            stretched(coordinates(units, "trend"), *self.anisotropy),
+            self.trend.matrix(units),
+        )
         known, simulator = len(points.xy), FieldSimulator(np.vstack([points.xy, xy]), rng)
         noise = simulator.noise(count, rng)
         uncertain = uncertain and bool(self.alternatives)
@@ -116,4 +126,5 @@ class KrigingModel:
             [Variogram(**other) for other in stored["alternatives"]],
             stored["sill_degrees"],
             Correction(**stored["correction"]),
+            tuple(stored["anisotropy"]),
         )

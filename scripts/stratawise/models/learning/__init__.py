@@ -1,0 +1,1 @@
+"""Models that learn from the covariates, and the choice among them."""
