@@ -30,6 +30,11 @@ SHARED = REPOSITORY.parent / "shared"
 MEUSE = REPOSITORY / "data/meuse"
 CORNER = (500_000, 5_600_000)
 UTM = "EPSG:32632"
+KRIGED_EXAMPLE = (
+    (REPOSITORY / "config/config.yaml")
+    .read_text()
+    .replace("model: auto", "transform: log, trend: [sqrt(dist)]")
+)
 
 
 def require(present, what):
@@ -79,9 +84,9 @@ def write_raster(path, values, cell=10, corner=CORNER, crs=UTM, **profile):
 
 
 def meuse_study(root, **sections):
-    """The example, with a fixed number of strata so that it is quick."""
+    """The example, with a fixed model and number of strata so that it is quick."""
     shutil.copytree(MEUSE, root / "data/meuse")
-    example = yaml.safe_load((REPOSITORY / "config/config.yaml").read_text())
+    example = yaml.safe_load(KRIGED_EXAMPLE)
     return configure(root, **example | {"strata": {"count": 3, "effort": 0.25}} | sections)
 
 

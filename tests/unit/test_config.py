@@ -6,13 +6,13 @@ import jsonschema
 import pytest
 import yaml
 
+from helpers import KRIGED_EXAMPLE as EXAMPLE
 from helpers import REPOSITORY
 from stratawise import expressions
 from stratawise.config.load import load_config
 from stratawise.config.schema import Config
 from stratawise.errors import StratawiseError
 
-EXAMPLE = (REPOSITORY / "config/config.yaml").read_text()
 PACKAGE = REPOSITORY / "scripts/stratawise"
 
 

@@ -56,7 +56,7 @@ def test_simulated_populations_have_the_mean_and_errors_of_values_with_zeros(rng
     simulated = surface.realise(others, Places(np.arange(len(others))), 200, rng)
     assert simulated.mean() == pytest.approx(values.mean(), rel=0.05)
     assert np.median(simulated.std(axis=0)) == pytest.approx(values.std(), rel=0.2)
-    assert any("on the measured scale" in warning for warning in found.warnings)
+    assert any("The sample size allows for that" in warning for warning in found.warnings)
 
 
 def test_a_curved_trend_is_told_from_noise(rng):

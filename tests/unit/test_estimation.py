@@ -32,8 +32,9 @@ def estimate(values, strata=STRATA, **settings):
         for value in own
     ]
     sample = pd.DataFrame(rows, columns=["stratum", "z", "status"]).astype({"z": float})
-    settings = {"selection": "random_with_replacement"} | settings
-    return stratawise.estimate(sample, strata, "z", **settings).set_index("statistic")
+    settings = {"selection": "random_with_replacement", "interval": "student"} | settings
+    found = stratawise.estimate(sample, strata, "z", **settings)
+    return found[~found["method"].str.endswith("_skew")].set_index("statistic")
 
 
 def test_by_hand():

@@ -15,6 +15,7 @@ from stratawise.files.atomic import plain
 from stratawise.frame.places import Places
 from stratawise.models.interface import Correlation
 from stratawise.models.kriging.fit import fit_kriging
+from stratawise.models.learning.contest import fit_learnt
 from stratawise.models.proxy import ProxyModel, fit_proxy, spatial_lag
 from stratawise.models.random_fields import FieldSimulator
 from stratawise.models.saved_maps import MODELS
@@ -359,6 +360,14 @@ def test_every_kind_of_model_is_the_same_after_saving_and_realises_its_own_map(r
         "kriging": lambda: fit(units[:40], trend="u", variogram=GIVEN).model,
         "proxy": lambda: fit_proxy(
             Proxy(variable="u"), units["z"].to_numpy(), units["u"].to_numpy(), None, None, "z"
+        ),
+        "learnt": lambda: (
+            fit_learnt(
+                units[:40],
+                units["z"].to_numpy()[:40],
+                Target(model="linear", covariates=["u"]),
+                "z",
+            ).model
         ),
         "map": lambda: SuppliedMap("z", "v", Correlation(20, 0.8)),
     }[kind]()

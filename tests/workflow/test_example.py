@@ -61,6 +61,8 @@ def test_the_whole_chain(finished):
         "y",
         "domain",
         "stratum",
+        "map_of_zinc",
+        "map_of_cadmium",
     ]
     assert summary["targets"]["zinc"]["cv"] <= 0.05 and summary["targets"]["cadmium"]["cv"] <= 0.1
     for target in ("zinc", "cadmium"):

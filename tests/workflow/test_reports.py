@@ -71,7 +71,7 @@ def test_the_reports_of_the_example(tmp_path, visit):
             == label.inner_text().strip()
         )
         drawn.add(page.locator("#map .hm image").get_attribute("href"))
-    assert len(drawn) == 5
+    assert len(drawn) == 6
     assert page.locator("#map .scatterlayer .point").count() == summary["n"]
     assert (
         len(list((root / "results/design/figures").glob("*.png")))

@@ -21,6 +21,7 @@ def test_the_voorst_sample_matches_r_survey(tmp_path, shared, reference):
         targets={"som": {"unit": "g/kg"}},
         strata={"method": "given", "by": ["stratum"]},
         selection={"method": "random_with_replacement"},
+        estimation={"interval": "student"},
         reporting={
             "quantiles": [0.5, 0.8],
             "thresholds": {"som": 100},

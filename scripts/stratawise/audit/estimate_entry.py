@@ -171,7 +171,8 @@ def _says_the_same(
     sections = {"field": FieldFiles, "declared": Round, "reporting": Reporting}
     if any(kind(**last[key]) != kind(**record[key]) for key, kind in sections.items()):
         return False
-    if (last["files"], last["since"]) != (record["files"], record["since"]):
+    since = [records.origin(sealed, one["since"]) for one in (last, record)]
+    if last["files"] != record["files"] or since[0] != since[1]:
         return False
     if last["estimates"] != bytes_digest(csv_bytes(estimates)):
         # The last digits, and the degrees of freedom of a variance of zero, are no news.

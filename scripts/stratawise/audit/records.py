@@ -133,3 +133,11 @@ def extended(sealed: SealedRound, earlier: Entry, computed: pd.DataFrame) -> pd.
     return computed.assign(
         **{name: np.where(known, kept[name], computed[name]) for name in _FIGURES[:-1]}
     )
+
+
+def origin(sealed: SealedRound, number: int | None) -> int | None:
+    """The entry whose figures this one has: itself, unless it only extends another."""
+    entries = sealed.ledger.entries()
+    while number and entries[number - 1].get("extends", number) < number:
+        number = entries[number - 1]["extends"]
+    return number

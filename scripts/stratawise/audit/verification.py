@@ -232,7 +232,8 @@ def _check_field(sealed: SealedRound, verdict: Verdict) -> None:
         )
     if last and last["since"]:
         earlier = sealed.ledger.entries()[last["since"] - 1]["round"]
-        if sealed.ledger.entries("estimate", earlier)[-1]["entry"] != last["since"]:
+        newest = sealed.ledger.entries("estimate", earlier)[-1]["entry"]
+        if records.origin(sealed, newest) != records.origin(sealed, last["since"]):
             raise StratawiseError(
                 f"its change rests on entry {last['since']}, but round {earlier} was estimated "
                 "again since. Run `stratawise run estimate`."

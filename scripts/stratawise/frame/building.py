@@ -121,7 +121,7 @@ def _beyond_the_layers(cells: pd.DataFrame, ground: Ground, layers: Mapping[str,
     if ground.boundary is not None:
         return np.zeros(len(cells), bool)
     local = local_layers(layers)
-    outside, leading = cells[local].isna().all(axis=1).to_numpy().copy(), layers[local[0]]
+    outside, leading = cells[local].isna().mean(axis=1).to_numpy() > 0.5, layers[local[0]]
     gaps = np.flatnonzero(cells[local[0]].isna() & ~outside)
     if isinstance(leading, RasterLayer) and len(gaps):
         xy = cells[["x", "y"]].to_numpy()[gaps]

@@ -45,7 +45,7 @@ def _fit_kriging(
     settings: FitSettings, frame: StoredFrame, rounds: Sequence[FinishedRound]
 ) -> dict[str, Any]:
     from stratawise.models.kriging.fit import Fit, fit_kriging
-    from stratawise.models.learning.choice import Choice, fit_learnt
+    from stratawise.models.learning.contest import Choice, fit_learnt
 
     target, key = settings.target, settings.key
     if not frame.geometry.extent:

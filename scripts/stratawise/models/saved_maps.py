@@ -18,7 +18,7 @@ from stratawise.frame.stored import StoredFrame, read_tiles
 from stratawise.frame.variables import SHARE
 from stratawise.models.interface import Model
 from stratawise.models.kriging.model import KrigingModel
-from stratawise.models.learning.model import LearntModel
+from stratawise.models.learning.learnt import LearntModel
 from stratawise.models.population import Population
 from stratawise.models.proxy import ProxyModel
 from stratawise.models.supplied import SuppliedMap

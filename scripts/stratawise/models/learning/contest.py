@@ -16,7 +16,7 @@ from stratawise.models.correction import degrees_of, transform_correction
 from stratawise.models.interface import CrossValidation
 from stratawise.models.kriging.trend import Trend, fit_trend
 from stratawise.models.kriging.twins import without_twins
-from stratawise.models.learning.model import LearntModel, grow_forest
+from stratawise.models.learning.learnt import LearntModel, grow_forest
 from stratawise.models.learning.posterior import Form, sample_kernels
 from stratawise.models.learning.process import Process
 from stratawise.models.transform import Transform
@@ -35,6 +35,8 @@ _STEPS, _STEPS_PER_COVARIATE, _TRIAL_SHARE = 900, 50, 0.2
 # The smooth form holds the two simpler ones, so another must beat it by so many standard errors.
 _CLEARLY_BETTER = 1.0
 _MOST_WORSE = 1.1
+# The transform, and the level and the slope of the variances.
+_CHOSEN = 3
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class _Contender:
     form: str
     transform: Transform
     values: Floats
@@ -66,7 +68,7 @@ class _Candidate:
         return float(np.log(variance).mean() - 2 * np.log(slope).mean())
 
 
-class _Prior:
+class _TrainingData:
     def __init__(self, table: pd.DataFrame, measured: Floats, trend: Trend, key: str) -> None:
         self.measured, self.xy, self.features = (
             measured,
@@ -77,7 +79,7 @@ class _Prior:
             pd.Series([one.term for one in trend.columns], dtype=object)
         )
 
-    def fit(self, form: str, transform: Transform, key: str, effort: float = 1) -> _Candidate:
+    def fit(self, form: str, transform: Transform, key: str, effort: float = 1) -> _Contender:
         (share, kind), values, rng = (
             FORMS[form],
             transform.forward(self.measured, key),
@@ -104,7 +106,7 @@ class _Prior:
         errors, variance = process.leave_one_out()
         if len(values) <= 2 * _MOST_SAMPLED:
             errors = posterior.honest_errors(process)
-        return _Candidate(
+        return _Contender(
             form,
             transform,
             values,
@@ -112,7 +114,7 @@ class _Prior:
             CrossValidation(np.arange(len(values)), values, errors, variance),
         )
 
-    def held_out(self, one: _Candidate, folds: Ints, forests: dict[int, Any]) -> Floats:
+    def held_out(self, one: _Contender, folds: Ints, forests: dict[int, Any]) -> Floats:
         """Errors with whole folds left out, and the optimism of a kernel that saw them added."""
         errors, share = np.empty(len(folds)), FORMS[one.form][0]
         for fold in np.unique(folds):
@@ -162,7 +164,7 @@ def fit_learnt(
         [c for one in parts for c in one.columns],
         {k: v for one in parts if one.columns for k, v in one.classes.items()},
     )
-    data, tried = _Prior(prior, measured, trend, key), []
+    data, tried = _TrainingData(prior, measured, trend, key), []
     usual = (
         "ordinary" if not trend.columns else "smooth" if target.model == "auto" else target.model
     )
@@ -212,7 +214,7 @@ def _folds(xy: Floats, clustered: bool) -> Ints:
     return np.asarray(fcluster(linkage(xy, "ward"), _FOLDS, "maxclust"))
 
 
-def _calibrated(one: _Candidate, trend: Trend) -> LearntModel:
+def _calibrated(one: _Contender, trend: Trend) -> LearntModel:
     """With error variances that hold at low and at high predictions alike.
 
     Their logarithm gets a slope in the rank of the prediction, with a standard normal prior.
@@ -229,7 +231,9 @@ def _calibrated(one: _Candidate, trend: Trend) -> LearntModel:
     level, slope = minimize(deviance, np.zeros(2), method="Nelder-Mead").x
     spread = np.exp(level + slope * (levels - 0.5))
     check = replace(check, variance=check.variance * np.interp(check.predicted, knots, spread))
-    free = len(rank) - 3
+    free = len(rank) - _CHOSEN
+    # Akaike's final prediction error, for what was chosen on these same errors.
+    spread = spread * (len(rank) + _CHOSEN) / free
     model = LearntModel(
         trend,
         one.transform,
@@ -251,7 +255,7 @@ def _calibrated(one: _Candidate, trend: Trend) -> LearntModel:
     )
 
 
-def _importance(one: _Candidate, data: _Prior) -> dict[str, float]:
+def _importance(one: _Contender, data: _TrainingData) -> dict[str, float]:
     """Each covariate's share in what the covariates explain."""
     share, weights = FORMS[one.form][0], one.process.kernel.relevance
     if share:
