@@ -271,6 +271,10 @@ BENCHMARKS = {
     "million": whole(
         "1 million cells, two targets, 300 points", lambda f: raster_study(f, 1000, 300, 2)
     ),
+    "auto": whole(
+        "1 million cells, one target, 300 points, `model: auto`",
+        lambda f: raster_study(f, 1000, 300, 1, model="auto", trend=[]),
+    ),
     "ten_million": whole(
         "10 million cells, two targets, 300 points", lambda f: raster_study(f, 3163, 300, 2)
     ),

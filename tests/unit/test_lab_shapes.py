@@ -185,6 +185,12 @@ def but_one(usual, odd):
         ("Validated", but_one("yes", "no")),
         ("QA flag", but_one(0, 1)),
         ("Einheit", "g/kg"),
+        ("Masseinheit", "Gramm/kg"),
+        ("below_dl", but_one("FALSE", "TRUE")),
+        ("is_nd", but_one(0, 1)),
+        ("rel", but_one("EQ", "LT")),
+        ("remark_code", but_one("", "<")),
+        ("Befund", but_one("", "<LOD")),
         ("Art", but_one("Probe", "Spike")),
         ("Lab type", but_one("N", "MSD")),
         ("Method", but_one("LECO", "Walkley-Black")),
@@ -258,7 +264,14 @@ def test_rows_that_differ_in_more_are_no_replicates(study, header, first, second
 
 
 @pytest.mark.parametrize(
-    "remark", ["All results in g/kg", "Units:,g/kg", "Results as g C/kg dry soil", "Einheit g kg-1"]
+    "remark",
+    [
+        "All results in g/kg",
+        "Units:,g/kg",
+        "Results as g C/kg dry soil",
+        "Einheit g kg-1",
+        "Carbon in grams per kilogram",
+    ],
 )
 @pytest.mark.parametrize("where", ["{0}\n\n{1}", "{0}\n{1}", "{1}\nNote: {0}\n"])
 def test_a_unit_in_a_remark_is_never_passed_over(study, remark, where):
@@ -279,6 +292,17 @@ def test_results_and_flags_under_each_analyte(study, merge):
     save(study / "data/rounds/r1/field/lab.xlsx", {"Data": rows}, merge)
     found = estimates(study)
     assert {name: found(target=name)["estimate"] for name in MEANS} == pytest.approx(MEANS)
+
+
+def test_a_flag_that_repeats_the_result_does_not_stop_it(study):
+    results = np.where(BELOW["cadmium"], "<0.5", TRUE["cadmium"].astype(str))
+    deliver(
+        study,
+        pd.DataFrame(
+            {"site_id": SITES, "cadmium": results, "Notes": np.where(BELOW["cadmium"], "<LOD", "")}
+        ),
+    )
+    assert estimates(study)()["estimate"] == pytest.approx(MEANS["cadmium"])
 
 
 def test_the_water_quality_portal(study):

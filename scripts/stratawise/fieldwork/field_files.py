@@ -147,7 +147,10 @@ class FieldReader:
                     f"{table.cite()} was taken for quality control, and not read."
                 )
                 continue
-            table = replace(table, dialect=Dialect.of(own, "field", one_of_many=True))
+            headers = [header or f"column {k}" for k, header in enumerate(table.headers, 1)]
+            table = replace(
+                table, headers=headers, dialect=Dialect.of(own, "field", one_of_many=True)
+            )
             if own.keep and all(map(table.matches, expressions.parse(own.keep).variables)):
                 self._matched.add(("keep", own.keep))
                 keep = rows_where(table, own.keep, "field.keep")

@@ -12,6 +12,7 @@ from stratawise.fieldwork import vocabulary
 from stratawise.fieldwork.lab_results import ResultReader
 from stratawise.files import numbers
 from stratawise.files.conversion import factor, kind_of, units_in
+from stratawise.files.measurement_units import looks_like_unit
 from stratawise.files.table import folded
 from stratawise.measurements.headings import squeezed
 
@@ -21,6 +22,7 @@ _NOTE = re.compile(
 _DATE = re.compile(r"(\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{2,4}).*|\d\d:\d\d.*")
 _FLAG = re.compile(
     r"flag|qual(?!ity)|prefix|censor|detect(?!ion_?(l|quant))|valid|reject|reportable|accept|approv|exclu|usable|^use$|operator_?sign|^sign$|modifier"
+    r"|below|less_than|(^|_)(nd|cens|bdl|lo[dq]|dl|lt)(_|$)"
 )
 _METHOD = re.compile(
     r"method|fraction|filter|dissolved|basis|matrix|media|extract|digest|leach|prep|speciation|sieve"
@@ -32,6 +34,11 @@ _WET = re.compile(r"(?i)wet( weight)?|as received|fresh( weight)?|ww|fw")
 
 def _is_note(header: str, cells: set[str]) -> bool:
     return bool(_NOTE.search(folded(header))) or all(map(_DATE.fullmatch, cells))
+
+
+def _is_flag(cell: str) -> bool:
+    meaning = vocabulary.QUALIFIERS.get(cell.casefold(), "detected")
+    return meaning != "detected" or numbers.split_non_detect(cell) == (True, "")
 
 
 def _is_number(cell: str) -> bool:
@@ -55,12 +62,18 @@ def _belongs_to_another(reader: ResultReader, column: int) -> bool:
 def unread_columns(reader: ResultReader, results: pd.DataFrame) -> list[StratawiseError]:
     """`results` are those that the reader found, each with its position."""
     lab, problems = reader.lab, []
-    positions = {str(name): rows.to_numpy() for name, rows in results.groupby("target")["position"]}
+    positions = {
+        str(name): (own["position"].to_numpy(), own["non_detect"].to_numpy())
+        for name, own in results.groupby("target")
+    }
     for column in sorted(set(range(len(lab.table.headers))) - lab.used - lab.irrelevant):
-        if _belongs_to_another(reader, column) or _NOTE.search(folded(lab.table.headers[column])):
+        if _belongs_to_another(reader, column):
             continue
         cells = np.array(lab.cells(column), object)
-        for analyte, rows in positions.items():
+        for analyte, (rows, below) in positions.items():
+            # A flag that only repeats what the result says changes nothing.
+            repeats = all(map(_is_flag, set(cells[rows[below]])))
+            rows = rows[~below] if repeats else rows
             if why := _bearing(reader, column, analyte, list(dict.fromkeys(cells[rows]))):
                 problems.append(lab.unclear(column, why))
                 break
@@ -75,7 +88,7 @@ def _bearing(reader: ResultReader, column: int, analyte: str, found: list[str]) 
         [cell for cell in found if cell],
         reader.conversions.wanted[analyte],
     )
-    if not cells or _is_note(header, set(cells)):
+    if not cells or (_is_note(header, set(cells)) and not all(map(_is_flag, cells))):
         return None
     shown, few = listing(cells, 4), cells[:200]
 
@@ -83,23 +96,22 @@ def _bearing(reader: ResultReader, column: int, analyte: str, found: list[str]) 
         own = role if reader.is_long or role == "qc" else f"{analyte}_{role}"
         return setting("field.columns", {own: header})
 
-    flags = [
-        vocabulary.QUALIFIERS.get(c.casefold())
-        or (reader.is_long and numbers.split_non_detect(c) == (True, "") and "non_detect")
-        for c in few
-    ]
+    # In a wide file, a column of nothing but ND is another analyte.
+    marks = [c for c in few if vocabulary.QUALIFIERS.get(c.casefold()) != "detected"]
+    as_analyte = not reader.is_long and (len(cells) == len(found) or units_in(header))
+    only_flags = (
+        marks and all(map(_is_flag, marks)) and not (as_analyte and all(map(_is_number, marks)))
+    )
     varies = len(found) > 1 and (not all(map(_is_number, few)) or set(cells) <= {"0", "1"})
-    if (
-        {"<", ">", "<="} & set(cells)
-        or (all(flags) and set(flags) != {"detected"})
-        or (_FLAG.search(name) and varies)
-    ):
+    own = any(name.startswith(f"{folded(one)}_") for one in reader.names[analyte])
+    if {"<", ">", "<="} & set(cells) or only_flags or (varies and (own or _FLAG.search(name))):
         return f"seems to hold flags ({shown}). If so: {mapped('qualifier')}."
+    stated = any(
+        one.heading.units for one in reader.series if one.analyte == analyte
+    ) or lab.columns("unit")
     if all((kind_of(cell) or ("", ""))[1] for cell in few):
         factors = {factor(cell, unit or "", lab.settings.units) for cell in few}
-        stated = any(
-            one.heading.units for one in reader.series if one.analyte == analyte
-        ) or lab.columns("unit")
+
         harmless = {1, None} if stated else {1}
         # Beside a result's own unit, only that of a limit could matter.
         if (
@@ -111,6 +123,11 @@ def _bearing(reader: ResultReader, column: int, analyte: str, found: list[str]) 
                 f"seems to hold units ({shown}). If so: "
                 f"{mapped('limit_unit' if stated else 'unit')}."
             )
+    named = re.search("unit|uom|einheit|eenheid", name) and not (
+        stated or analyte in lab.settings.units_of
+    )
+    if named and any(looks_like_unit(cell) and "/" in cell and not kind_of(cell) for cell in few):
+        return f"seems to hold units ({shown}). If so: {mapped('unit')}."
     coded = re.search("type|kind|code|qa|qc|class", name) and len(found) > 1
     if any(
         (len(c) < 25 and _QC.fullmatch(c))

@@ -79,11 +79,13 @@ ROUTINE = re.compile(
     r"bulk)( sample)?"
 )
 QUALIFIERS = {
-    **dict.fromkeys(["", "=", "j", "j+", "j-", "ok"], "detected"),
-    **dict.fromkeys(["<", "<=", "≤", "u", "uj"], "non_detect"),
+    **dict.fromkeys(["", "=", "eq", "j", "j+", "j-", "ok"], "detected"),
+    **dict.fromkeys(["<", "<=", "≤", "u", "uj", "lt", "less than"], "non_detect"),
     **dict.fromkeys(["present below quantification limit", "below reporting limit"], "non_detect"),
     **dict.fromkeys(["below detection limit", "detected not quantified"], "non_detect"),
-    **dict.fromkeys([">", ">=", "≥", "present above quantification limit"], "above_range"),
+    **dict.fromkeys(
+        [">", ">=", "≥", "gt", "greater than", "present above quantification limit"], "above_range"
+    ),
 }
 # Columns of yes and no, by their role.
 SWITCHES = {

@@ -66,6 +66,18 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
+def _abbreviated(text: str) -> str:
+    """From "micrograms per kilogram" to "ug/kg"."""
+    prefixes = {"nano": "n", "micro": "u", "milli": "m", "kilo": "k", "": ""}
+    text = unicodedata.normalize("NFKC", text)
+    text = re.sub(
+        r"(?i)\b(nano|micro|milli|kilo|)gram(?:me)?s?\b",
+        lambda m: prefixes[m[1].lower()] + "g",
+        text,
+    )
+    return re.sub(r"(?<=g) per (?=k?g\b)", "/", text)
+
+
 def _measure(name: str | None) -> tuple[str, float]:
     if not name:
         return "", 1.0
@@ -76,7 +88,7 @@ def _measure(name: str | None) -> tuple[str, float]:
 
 @cache
 def parse(unit: str) -> Unit | None:
-    text = unicodedata.normalize("NFKC", unit).strip("[] ").replace("\N{MINUS SIGN}", "-")
+    text = _abbreviated(unit).strip("[] ").replace("\N{MINUS SIGN}", "-")
     text = re.sub(r"^Mg(?=.*(ha|m\^?-?3))", "t", text).casefold().replace("μ", "u").replace("^", "")
     text = re.sub(r"[ .·*]+([a-z]+)-(\d)", lambda m: f"/{m[1]}{m[2].strip('1')}", text)
     wet = bool((basis := _BASIS.search(text)) and basis["wet"])
@@ -122,7 +134,7 @@ def factor(given: str, wanted: str, same: Mapping[str, str] | None = None) -> fl
 def units_in(text: str) -> list[str]:
     """The units of concentration or stock that a text mentions, as in `Cd_ug_kg`."""
     found = []
-    for spelt in _MENTION.findall(unicodedata.normalize("NFKC", text)):
+    for spelt in _MENTION.findall(_abbreviated(text)):
         slashed = re.sub(r"(?i)(_per_|_)?(kg|ha|(?<=_)(g|l|[cd]?m[23]))$", r"/\2", spelt)
         found += [unit for unit in (spelt.strip(), slashed) if (kind_of(unit) or ("", ""))[1]][:1]
     return found

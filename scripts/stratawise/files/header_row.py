@@ -261,6 +261,8 @@ def _is_footnote(body: Rows, width: int) -> bool:
     first = label(cells[0])
     if _REMARK.match(first) and not re.fullmatch(r"#[\w/]+[!?]?", first):
         return True
+    if len(body) > 1 and _kind([first]):
+        return True
     if _SUMMARY.fullmatch(first):
         return len(body) > 1 and all(_is_number(cell) for cell in cells[1:])
     prose = " " in first and not _is_number(first)

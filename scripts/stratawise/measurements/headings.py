@@ -26,7 +26,7 @@ class Heading:
 
 def squeezed(header: str) -> str:
     """Without its unit, and with letters and digits alone."""
-    return re.sub(r"[\W_]", "", folded(split_header(header)[0]))
+    return re.sub(r"[\W_]", "", folded(without_units(split_header(header)[0])))
 
 
 def layer_in(text: str, unit: str = "cm") -> tuple[Layer | None, str]:

@@ -48,7 +48,8 @@ class Conversions:
                 raise table.error(
                     f"states no unit for {analyte}, but speaks of "
                     f"{listing(dict.fromkeys(others))}. "
-                    f"Say which it is in: {declare(others[0])}, or {wanted}."
+                    "Say which it is in: "
+                    f"{declare(others[0] if len(set(mentioned)) == 1 else 'UNIT')}, or {wanted}."
                 )
             if analyte in self.needs:
                 raise table.error(

@@ -25,7 +25,7 @@ class Draw:
 def local_pivotal(state: Ints, points: Floats, n: int) -> Draw:
     """n well-spread units, each with probability exactly n / N.
 
-    This is LPM 1 of Grafström, Lundström and Schelin (2012).
+    This is the local pivotal method of Grafström, Lundström and Schelin (2012).
     """
     units = pivotal.decide(state, points, np.full(len(points), n, np.int64), len(points))
     return Draw(units, np.full(n, n / len(points)))
