@@ -39,6 +39,10 @@ def round_digests(wildcards):
     return rounds.digests(wildcards.round)
 
 
+def later_waves(wildcards):
+    return [str(path) for path in rounds.later_waves(wildcards.round)]
+
+
 def field_files(wildcards):
     return [str(path) for path in rounds.field_files(wildcards.round).values()]
 

@@ -28,6 +28,43 @@ rule simulate_field:
         " --truth {output.truth:q} --log {log:q}"
 
 
+rule simulate_wave:
+    input:
+        frame=study.frame(),
+        models=study.models(),
+        maps=study.maps(),
+        units="results/design/units.parquet",
+        strata="results/design/strata.csv",
+        ground="results/design/ground.json",
+        design="results/design/summary.json",
+        sample="results/design/sample.csv",
+        first="results/rehearsal/field/simulated_results.csv",
+        settings=jobs.settings("simulate_wave", stages.PlanSettings),
+    output:
+        wave="results/rehearsal/wave-2/sample.csv",
+        results="results/rehearsal/field/simulated_wave_2.csv",
+    log:
+        "results/logs/simulate_wave.log",
+    benchmark:
+        "results/benchmarks/simulate_wave.tsv"
+    group:
+        "rehearsal"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(study),
+        runtime=minutes(study),
+    params:
+        script=jobs.script("simulate_wave"),
+    shell:
+        "{params.script} --frame {input.frame:q} --models {input.models:q} --maps {input.maps:q}"
+        " --units {input.units:q} --strata {input.strata:q} --ground {input.ground:q}"
+        " --design {input.design:q} --sample {input.sample:q} --first {input.first:q}"
+        " --settings {input.settings:q} --wave {output.wave:q} --results {output.results:q}"
+        " --log {log:q}"
+
+
 rule estimate_rehearsal:
     input:
         frame=study.frame(),
@@ -36,7 +73,8 @@ rule estimate_rehearsal:
         ground="results/design/ground.json",
         design="results/design/summary.json",
         sample="results/design/sample.csv",
-        results="results/rehearsal/field/simulated_results.csv",
+        wave=study.rehearsed_wave(),
+        results=study.simulated_results(),
         truth="results/rehearsal/truth.json",
         settings=jobs.settings(
             "estimate_rehearsal", stages.RehearsalSettings, redo=rehearsal_was_edited
@@ -64,7 +102,8 @@ rule estimate_rehearsal:
     shell:
         "{params.script} --frame {input.frame:q} --units {input.units:q}"
         " --strata {input.strata:q} --ground {input.ground:q} --design {input.design:q}"
-        " --sample {input.sample:q} --results {input.results:q} --truth {input.truth:q}"
+        " --sample {input.sample:q} --wave {input.wave:q}"
+        " --results {input.results:q} --truth {input.truth:q}"
         " --settings {input.settings:q} --estimates {output.estimates:q}"
         " --distribution {output.distribution:q} --observations {output.observations:q}"
         " --values {output.values:q} --summary {output.summary:q} --log {log:q}"

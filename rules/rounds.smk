@@ -2,6 +2,7 @@
 rule estimate_round:
     input:
         plan=ancient("data/rounds/{round}/plan"),
+        waves=ancient(later_waves),
         field=ancient(nameable_field_files),
         earlier=ancient(earlier_round),
         after=earlier_results,
@@ -30,7 +31,7 @@ rule estimate_round:
         script=jobs.script("estimate_round"),
         field=lambda wildcards, input: field_files(wildcards),
     shell:
-        "{params.script} --round {wildcards.round:q} --plan {input.plan:q}"
+        "{params.script} --round {wildcards.round:q} --plan {input.plan:q} --waves {input.waves:q}"
         " --field {params.field:q} --earlier {input.earlier:q} --ledger {input.ledger:q}"
         " --settings {input.settings:q} --archive {input.archive:q}"
         " --estimates {output.estimates:q} --distribution {output.distribution:q}"

@@ -30,7 +30,7 @@ def compare_strata(
     problem = DesignProblem.of(population, settings)
     strata = stratify(problem)
     table = strata.table[["domain", "stratum", "take_all"]].to_dict("list")
-    details = {"n": size_design(problem, strata, with_chances=False).n, "table": table}
+    details = {"n": size_design(problem, strata, with_chances=False).final_n, "table": table}
     write_parquet(output, pd.DataFrame({"label": strata.labels}), details)
 
 

@@ -10,6 +10,7 @@ from stratawise.config.stages import RepetitionSettings
 from stratawise.errors import StratawiseError
 from stratawise.files.results import read_details, read_parquet, write_parquet
 from stratawise.models.saved_maps import SavedMaps
+from stratawise.planning.design import size_design
 from stratawise.planning.problem import DesignProblem
 from stratawise.planning.stratification import Stratification
 from stratawise.planning.trial_run import at_size, survey_trial, true_values
@@ -48,14 +49,18 @@ def compare_surveys(
     parts = []
     for kind, n in sizes:
         try:
-            design = at_size(problem, stratification, n)
+            in_waves = kind == "own" and problem.allocation.waves > 1
+            design = (
+                size_design(problem, stratification, with_chances=False)
+                if in_waves
+                else at_size(problem, stratification, n)
+            )
         except StratawiseError as error:
             raise StratawiseError(str(error), place=f"compare, design {settings.design}") from None
-        design = replace(design, n=own) if design.n.sum() == own.sum() else design
+        design = replace(design, n=own) if design.n.sum() == own.sum() and not in_waves else design
         found = survey_trial(settings, run, design, places, truths)
-        parts.append(
-            found.assign(design=settings.design, strata=len(own), size=kind, n=design.n.sum())
-        )
+        n = round(found.pop("sites").mean())
+        parts.append(found.assign(design=settings.design, strata=len(own), size=kind, n=n))
     write_parquet(output, pd.concat(parts))
 
 

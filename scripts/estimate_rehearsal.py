@@ -2,12 +2,9 @@
 
 from pathlib import Path
 
-from stratawise.config.derivation import Derivation
 from stratawise.config.stages import RehearsalSettings
-from stratawise.config.survey import FieldFiles, Round
-from stratawise.fieldwork.composites import analyse
 from stratawise.fieldwork.findings import Findings
-from stratawise.fieldwork.observations import ingest
+from stratawise.fieldwork.simulated_round import rehearsal_plan, simulated_analysis
 from stratawise.files.atomic import read_json
 from stratawise.files.results import csv_bytes, read_csv
 from stratawise.frame.stored import StoredFrame
@@ -26,7 +23,8 @@ def estimate_rehearsal(
     ground: Path,
     design: Path,
     sample: Path,
-    results: Path,
+    wave: list[Path],
+    results: list[Path],
     truth: Path,
     estimates: Path,
     distribution: Path,
@@ -34,29 +32,14 @@ def estimate_rehearsal(
     values: Path,
     summary: Path,
 ) -> None:
-    """`design` is the design's summary, and `summary` that of the rehearsal."""
+    """`design` is the design's summary, and `summary` that of the rehearsal.
+
+    `wave` is the sample of a second wave, if one is planned. `results` has each wave's lab file.
+    """
     draft, known = Draft.read(units, strata, ground), read_json(truth)
-    plan = draft.plan(
-        settings, StoredFrame.open(frame), read_csv(sample), "rehearsal", read_json(design)
-    )
-    protocol = plan.manifest["protocol"]
-    # The simulation gives the targets themselves, and not what they are derived from.
-    protocol["targets"] = {
-        name: {
-            key: value
-            for key, value in protocol["targets"][name].items()
-            if key not in Derivation.model_fields
-        }
-        for name in settings.modelled
-    }
-    seen = ingest(
-        plan,
-        {results.name: results},
-        results.parent,
-        FieldFiles(missing=[], negatives="real"),
-        Round(),
-    )
-    analysis = analyse(plan, seen, Round(), settings.reporting)
+    samples = [read_csv(path) for path in (sample, *wave)]
+    plan = rehearsal_plan(draft, settings, StoredFrame.open(frame), samples, read_json(design))
+    analysis = simulated_analysis(plan, results, settings.reporting)
     table = analysis.estimates()
     is_mean = (table["statistic"] == "mean") & (table["domain"] == WHOLE_AREA)
     table = table.assign(
@@ -78,7 +61,8 @@ script = Script(
         "ground": paths.GROUND,
         "design": paths.SUMMARY,
         "sample": paths.SAMPLE,
-        "results": paths.SIMULATED_RESULTS,
+        "wave": Study.rehearsed_wave,
+        "results": Study.simulated_results,
         "truth": paths.TRUTH,
         **paths.survey_files(paths.REHEARSAL),
     },

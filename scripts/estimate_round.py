@@ -1,5 +1,6 @@
 """Check a sealed round's field files, estimate from them, and record that in the ledger."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from stratawise.audit.estimate_entry import estimate_and_record
@@ -17,6 +18,7 @@ def estimate_round(
     settings: RoundSettings,
     round: str,
     plan: Path,
+    waves: list[Path],
     field: list[Path],
     earlier: list[Path],
     ledger: Path,
@@ -27,11 +29,13 @@ def estimate_round(
     values: Path,
     summary: Path,
 ) -> None:
-    """`plan` and `archive` are folders. `earlier` is that of the round to give the change since.
+    """`plan`, its later `waves` and `archive` are folders. So is the `earlier` round, to give the
+    change since.
 
     The ledger and the archive are added to.
     """
-    sealed, folder = SealedRound.open(round, ledger, plan, archive), plan.with_name(FIELD_FOLDER)
+    sealed = replace(SealedRound.open(round, ledger, plan, archive), later=waves)
+    folder = plan.with_name(FIELD_FOLDER)
     files = {
         path.relative_to(folder).as_posix() if path.is_relative_to(folder) else path.name: path
         for path in field
@@ -58,6 +62,7 @@ script = Script(
     "Estimating round {round}",
     {
         "plan": paths.PLAN,
+        "waves": lambda study: [],
         "field": field_files,
         "earlier": lambda study: [],
         "ledger": paths.LEDGER,

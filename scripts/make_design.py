@@ -42,7 +42,7 @@ def make_design(
     design = size_design(problem, stratify(problem))
     table = unit_table(population, design.stratification, settings.selection.spread_over)
     draft = Draft.of(
-        table.assign(**problem.auxiliary),
+        table.assign(**problem.auxiliary, **problem.balancing),
         design.strata,
         ground_of(settings.sources, facts.geometry),
     )

@@ -7,8 +7,10 @@ import pandas as pd
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.stages import DesignReportSettings
 from stratawise.files.atomic import read_json
-from stratawise.files.results import read_csv, read_parquet
+from stratawise.files.results import parquet_columns, read_csv, read_parquet
+from stratawise.frame.variables import PATCH, SHARE
 from stratawise.models.saved_maps import SavedMaps
+from stratawise.planning.sample_quality import quality_columns
 from stratawise.report.design_report import write_design_report
 from stratawise.report.page import Page
 from stratawise.workflow import paths
@@ -30,11 +32,13 @@ def report_design(
     figures: Path,
 ) -> None:
     """`report` is an HTML file, and `figures` a folder."""
+    names = parquet_columns(units)
+    parts = [name for name in (SHARE, PATCH) if name in names]
     write_design_report(
         Page(report, figures),
         settings,
         SavedMaps.open(frame, models, maps),
-        read_parquet(units, ["unit_id", "x", "y", "stratum"]),
+        read_parquet(units, ["unit_id", "x", "y", "stratum", *parts, *quality_columns(names)]),
         StrataTable(read_csv(strata)),
         read_csv(sample),
         read_json(summary),

@@ -1,8 +1,8 @@
 """The five steps of a survey on data frames. Keyword settings are those of the config."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,8 +27,10 @@ from stratawise.models.prior_reach import PriorReach
 from stratawise.models.supplied import SuppliedMap
 from stratawise.models.surface import Surface
 from stratawise.planning import stratification
+from stratawise.planning.balancing_columns import balancing_columns
 from stratawise.planning.design import size_design
 from stratawise.planning.problem import DesignProblem
+from stratawise.selection.balance import Balance
 from stratawise.selection.schemes import SCHEMES
 from stratawise.selection.sites import draw_sites
 
@@ -193,9 +195,16 @@ def select(
     seed: int,
     method: str = "local_pivotal",
     reserves: float = 0,
+    balance: Sequence[str] | None = None,
+    margins: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """The sample, with the columns of `sample.csv`. `unit_id` is the index of `units`."""
-    settings = validate_section(Selection, {"method": method, "reserves": reserves}, "select")
+    """The sample, with the columns of `sample.csv`. `unit_id` is the index of `units`.
+
+    `balance` and `margins` name columns of `units`, for `method="balanced"`. The sample then has
+    further columns, which `estimate` needs.
+    """
+    given = {"method": method, "reserves": reserves, "balance": balance, "margins": margins}
+    settings = validate_section(Selection, given, "select")
     classes = _classes(units, strata)
     table = _strata_table(allocation)
     sizes = pd.Series(classes).value_counts()
@@ -219,7 +228,10 @@ def select(
     frame = frame.assign(unit_id=np.arange(len(units)), stratum=classes)
     if SHARE in units:
         frame[SHARE] = numeric(units, SHARE, "units")
-    sites = draw_sites(frame, StrataTable(table), method, settings.reserves, seed)
+    population = Population.of(units.reset_index(drop=True), {}, continuous=SHARE in units)
+    balancing = balancing_columns(population, settings)
+    sites = draw_sites(frame.join(balancing), StrataTable(table), method, settings.reserves, seed)
+    sites = sites.join(balancing, on="unit_id")
     return sites.assign(unit_id=units.index[sites["unit_id"]])
 
 
@@ -288,6 +300,8 @@ def estimate(
     strata = StrataTable(table)
     points = coordinates(sample, "selection") if protocol.neighbours else None
     visits = Visits.of(sites.assign(**_chances(sample, sites)), strata, points)
+    if protocol.scheme.balanced:
+        visits = replace(visits, balance=Balance.of(sample).columns())
     found = realised_sample(strata, visits, values, protocol)
     found = found.calibrated(
         strata.calibration.get(target) if settings.variance == "auto" else None

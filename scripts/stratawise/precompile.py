@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import stratawise
+from stratawise.selection import gaps
 
 if __name__ == "__main__":
     rng = np.random.default_rng(0)
@@ -14,5 +15,6 @@ if __name__ == "__main__":
     stratawise.stratify(units[:50], *goal, count=2, method="bounds", effort=0.1)
     strata = stratawise.stratify(units[:50], method="geographic", equal_area=True, count=2)
     table = stratawise.allocate(units[:50], strata, *goal)
-    for method in ("local_pivotal", "random", "random_with_replacement"):
+    for method in ("local_pivotal", "balanced", "random", "random_with_replacement"):
         stratawise.select(units[:50], strata, table, seed=1, method=method, reserves=1)
+    gaps.gap_probabilities(rng.random((24, 12)), rng.random((24, 12)), 1, 1)

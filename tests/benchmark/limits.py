@@ -19,7 +19,7 @@ from stratawise.estimation.change import conservative_change, independent_change
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.selection.pivotal import stream
 from stratawise.selection.schemes import SCHEMES
-from stratawise.simulation.repetition import repeat_survey
+from stratawise.simulation.repetition import SimulatedFrame
 
 SELECTIONS = ("random", "local_pivotal")
 
@@ -33,7 +33,9 @@ def simulated(rng, shape=(150, 150)):
 def surveys(xy, labels, table, selection, options, **estimation):
     protocol = SurveyProtocol(SCHEMES[selection], True, Estimation(**estimation))
     state = stream(options.seed, selection, table["n"].sum())
-    return repeat_survey(protocol, StrataTable(table), members(labels), xy, state, options.surveys)
+    return SimulatedFrame(members(labels), xy).surveys(
+        protocol, StrataTable(table), state, options.surveys
+    )
 
 
 def even(xy, n, count):

@@ -22,18 +22,20 @@ from stratawise.planning.problem import DesignProblem
 from stratawise.planning.stratification import stratify
 from stratawise.randomness import generator
 from stratawise.selection.pivotal import stream
-from stratawise.simulation.repetition import repeat_survey
 
 SURVEYS = 150
 CLUSTERS = 12
 
 
-def prior_rows(units, rng, clustered, small):
-    """60 to 150 units, or 20 to 30: at random, or around a few centres as legacy data often are."""
-    count, chance = rng.integers(*(20, 31) if small else (60, 151)), None
-    if clustered:
+def prior_rows(units, truth, rng, kind):
+    """60 to 150 units, or if small 20 to 30: at random, around a few centres as legacy data often
+    are, or around the hot spots, which are among the highest tenth of the values.
+    """
+    count, chance = rng.integers(*(20, 31) if kind == "small" else (60, 151)), None
+    if kind in ("clustered", "hot"):
         xy = units[["x", "y"]].to_numpy()
-        distance = cdist(xy, xy[rng.choice(len(xy), CLUSTERS)]).min(axis=1)
+        centres = np.flatnonzero(truth >= np.quantile(truth, 0.9 * (kind == "hot")))
+        distance = cdist(xy, xy[rng.choice(centres, CLUSTERS)]).min(axis=1)
         chance = np.exp(-((distance / np.quantile(distance, 0.1)) ** 2))
         chance /= chance.sum()
     return rng.choice(len(units), count, replace=False, p=chance)
@@ -43,22 +45,24 @@ def judge(design, values, limit, seed):
     """True CV, the reported CV of a typical survey, and how the intervals fare."""
     problem = design.problem
     truth, strata = values[:, None], members(design.labels)
-    points = problem.points(Places(np.arange(len(values))))
-    assistance = problem.assistance(Places(np.arange(len(values))), strata)
-    drawn = repeat_survey(
-        problem.protocol, design.strata, strata, points, stream(seed), SURVEYS, assistance
-    )
+    frame = problem.simulated_frame(Places(np.arange(len(values))), strata)
+    if design.waves:
+        simulation = design.wave_simulation(design.strata, frame)
+        drawn = list(simulation.surveys({"z": truth}, stream(seed), SURVEYS))
+    else:
+        drawn = list(frame.surveys(problem.protocol, design.strata, stream(seed), SURVEYS))
     outcomes = [survey.mean("z", truth) for survey in drawn]
     estimate, se, lower, upper = np.array(
         [(o.estimate, o.se, o.lower, o.upper) for o in outcomes]
     ).T[0]
     variance = np.mean((estimate - truth.mean()) ** 2)
-    if problem.selection.method == "random" and not assistance:
+    if problem.selection.method == "random" and not (frame.auxiliary or design.waves):
         within = np.array([truth[rows].var(ddof=1) if len(rows) > 1 else 0 for rows in strata])
         size = design.strata.size
         variance = (size / size.sum()) ** 2 @ (within * (1 / design.n - 1 / size))
     return {
-        "n": design.n.sum(),
+        "n": np.mean([len(survey.sites) for survey in drawn]),
+        "bias": (estimate.mean() - truth.mean()) / np.sqrt(variance),
         "true": np.sqrt(variance) / truth.mean() / limit,
         "reported": np.median(se / estimate) / limit,
         "met": np.mean(se / estimate <= limit),
@@ -67,28 +71,40 @@ def judge(design, values, limit, seed):
     }
 
 
-def trial(options, name, seed):
-    """One prior: a random and a spread design, each without and with assurance."""
+def posed(name, seed, kind, sites, count):
+    """A population's truth, a limit that takes so many random sites, and one prior's problem."""
     threadpool_limits(1)
     rng, (make, model) = generator(seed, name), POPULATIONS[name]
     units, truth = make(rng)
-    limit = truth.std() / truth.mean() / np.sqrt(options.sites)
-    settings = {"frame": {"table": "-"}, "prior": "-", "strata": {"count": options.count}}
+    limit = truth.std() / truth.mean() / np.sqrt(sites)
+    settings = {"frame": {"table": "-"}, "prior": "-", "strata": {"count": count}}
     config = validate(settings | {"targets": {"z": model | {"precision": {"cv": limit}}}}, name)
-    prior = prior_rows(units, rng, options.clustered, options.small)
+    prior = prior_rows(units, truth, rng, kind)
     fitted = fit_kriging(units.iloc[prior], truth[prior], config.targets["z"], "z").model
     frame = Population.of(units, {"z": Surface.of(fitted, *fitted.predict(units))})
     sections = config.strata, config.allocation, config.selection, config.estimation
-    usual, rows = DesignProblem(frame, config.targets, *sections), []
+    return truth, limit, DesignProblem(frame, config.targets, *sections)
+
+
+def varied(usual, selection, allocation):
+    problem = replace(
+        usual,
+        selection=usual.selection.model_copy(update=selection),
+        allocation=usual.allocation.model_copy(update=allocation),
+    )
+    # They would come out the same again, and take the longest.
+    vars(problem)["realisations"] = usual.realisations
+    return problem
+
+
+def trial(options, name, seed):
+    """One prior: a random and a spread design, each without and with assurance."""
+    (truth, limit, usual), rows = posed(name, seed, options.prior, options.sites, options.count), []
     for method in ("random", "local_pivotal"):
         over = ["z"] if options.over_prediction and method != "random" else []
-        selection = config.selection.model_copy(update={"method": method, "spread_over": over})
         strata = None
         for wanted in (None,) if options.no_assurance else (None, 0.9):
-            allocation = config.allocation.model_copy(update={"assurance": wanted})
-            problem = replace(usual, selection=selection, allocation=allocation)
-            # They would come out the same again, and take the longest.
-            vars(problem)["realisations"] = usual.realisations
+            problem = varied(usual, {"method": method, "spread_over": over}, {"assurance": wanted})
             strata = strata or stratify(problem)
             design = size_design(problem, strata)
             label = {"seed": seed, "selection": method, "assured": bool(wanted)}
@@ -130,8 +146,9 @@ def main():
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--count", default="5", help="number of strata, or auto")
     parser.add_argument("--sites", type=int, default=300, help="the limit, as a simple random n")
-    parser.add_argument("--clustered", action="store_true", help="priors in clusters")
-    parser.add_argument("--small", action="store_true", help="priors of 20 to 30 points")
+    parser.add_argument(
+        "--prior", default="random", choices=["random", "small", "clustered", "hot"]
+    )
     parser.add_argument("--over-prediction", action="store_true", help="spread over the map too")
     parser.add_argument("--no-assurance", action="store_true")
     parser.add_argument("--jobs", type=int, default=2)

@@ -17,7 +17,7 @@ from stratawise.estimation.variance import VarianceEstimator, local_contrasts
 from stratawise.selection.draws import draw, local_pivotal_unequal
 from stratawise.selection.pivotal import stream
 from stratawise.selection.schemes import SCHEMES
-from stratawise.simulation.repetition import repeat_survey
+from stratawise.simulation.repetition import SimulatedFrame
 
 pytestmark = pytest.mark.slow
 
@@ -293,7 +293,7 @@ def test_simulated_surveys_report_what_a_real_one_would(rng, method):
     table = table.assign(n=[6, 2, 1, 1], variance_group=list("abcc"), z_calibration=0.8)
     values = units[["z"]].to_numpy() + rng.normal(size=(144, 3))
     protocol = SurveyProtocol(SCHEMES[method], False, Estimation())
-    for survey in repeat_survey(protocol, StrataTable(table), groups, xy, stream(2), 3):
+    for survey in SimulatedFrame(groups, xy).surveys(protocol, StrataTable(table), stream(2), 3):
         simulated = survey.mean("z", values)
         sample = units.iloc[survey.sites].assign(stratum=np.repeat(list("abcd"), table["n"]))
         for k in range(3):

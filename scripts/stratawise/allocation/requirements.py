@@ -7,8 +7,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from stratawise.allocation.moments import Moments
+from stratawise.allocation.strata_table import StrataTable
 from stratawise.allocation.whole_numbers import Program
-from stratawise.arrays import Floats, Ints
+from stratawise.arrays import Flags, Floats, Ints
 from stratawise.config.targets import Limit, Target
 from stratawise.errors import StratawiseError, suggest
 from stratawise.frame.variables import WHOLE_AREA
@@ -27,6 +28,10 @@ class Requirement:
     domain: int | None
     domain_name: str
     limit: Limit
+
+    def strata_in(self, strata: StrataTable) -> Flags | None:
+        """Marks the domain's strata, unless the limit is for the whole area."""
+        return None if self.domain is None else strata.domains == self.domain_name
 
     def __str__(self) -> str:
         return self.target + ("" if self.domain is None else f" in domain {self.domain_name}")
@@ -91,7 +96,7 @@ class Sizing:
     calibration: Floats | None = None
     tightening: Floats | float = 1.0
     widening: Floats | float = 1.0
-    # For each target, the variance of the regression estimator over that of the plain one.
+    # For each target, what balancing and the regression estimator leave of the variance.
     assisted: Floats | float = 1.0
 
     @cached_property
@@ -159,3 +164,11 @@ class Sizing:
     def use(self, n: Floats) -> Floats:
         """Each requirement's variance as a share of what it allows."""
         return self.program(n).use(n)
+
+    def decays(self, n: Ints) -> Floats:
+        """For each requirement, the power of the sites by which its variance falls beyond these."""
+        more = np.minimum(2 * n, self.high)
+        later, proportional = self.use(more), self.program(n).use(more)
+        gain = np.divide(proportional, later, out=np.ones(len(later)), where=later > 1e-9)
+        # An exponential variogram with no nugget gives 1.5.
+        return np.asarray(1 + np.clip(np.log2(np.maximum(gain, 1)), 0, 0.5))

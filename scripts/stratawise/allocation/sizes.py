@@ -41,7 +41,7 @@ def real_sizes(sizing: Sizing, budget: float | None = None) -> Floats:
         if budget is not None:
             return program.solve_for(budget)
         # Out of reach, the strata are weighed as if just within it; `allocate` refuses later.
-        return program.scaled(np.maximum(program.use(program.high) * 1.001, 1)).solve()[0]
+        return program.within_reach().solve()[0]
 
     n = solve(sizing.program())
     if sizing.credit or any(need.limit.form not in ("cv", "se") for need in sizing.requirements):
@@ -52,7 +52,7 @@ def real_sizes(sizing: Sizing, budget: float | None = None) -> Floats:
 
 def _to_meet_limits(sizing: Sizing) -> Ints:
     program = sizing.program(real_sizes(sizing))
-    n = cheapest(program.scaled(np.maximum(program.use(program.high) * 1.001, 1)))
+    n = cheapest(program.within_reach())
     # The credit and Student's t were held fixed above. Settle the last sites under their own.
     while (program := sizing.program(n)).use(n).max() > FULL:
         n[program.most_useful(n)] += 1

@@ -113,6 +113,10 @@ class StrataTable:
     def assign(self, **columns: Any) -> "StrataTable":
         return StrataTable(self.table.assign(**columns))
 
+    def extended(self, further: Ints) -> "StrataTable":
+        """With the sites of later waves."""
+        return self.assign(n=self.n + further)
+
     def uncalibrated(self) -> "StrataTable":
         return StrataTable(self.table.drop(columns=[t + _CALIBRATION for t in self.calibration]))
 

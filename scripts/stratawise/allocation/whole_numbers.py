@@ -57,6 +57,17 @@ class Program:
                 most = middle
         return self.scaled(most).solve()[0]
 
+    def within_reach(self) -> "Program":
+        """With limits that even the most sites miss loosened to what those give."""
+        return self.scaled(np.maximum(self.use(self.high) * 1.001, 1))
+
+    def rounded(self, real: Floats) -> Ints:
+        """Whole sizes near these that meet every limit."""
+        n: Ints = np.clip(np.floor(real).astype(int), self.low, self.high)
+        while (self.use(n) > FULL).any() and (n < self.high).any():
+            n[self.most_useful(n)] += 1
+        return n
+
     def most_useful(self, n: Ints, level: float = 1.0) -> int:
         """The stratum where one more site does most, for its cost, for uses above a level."""
         excess = np.maximum(self.use(n) - level, 0)
@@ -99,10 +110,7 @@ def cheapest(program: Program) -> Ints:
 
 def _cheapest_together(program: Program) -> Ints:
     real, pressure = program.solve()
-    n = np.clip(np.floor(real).astype(int), program.low, program.high)
-    while (program.use(n) > FULL).any() and (n < program.high).any():
-        n[program.most_useful(n)] += 1
-    cost = program.cost
+    n, cost = program.rounded(real), program.cost
     step = cost[0] if np.all(cost == cost[0]) else 0.0
     gap = (n - real) @ cost - step + 1e-7 * (real @ cost)
     if gap >= 0:

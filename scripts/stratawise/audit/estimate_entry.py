@@ -35,6 +35,7 @@ def estimate_and_record(
     amended = last and settings.declared.amendment not in (None, last["declared"]["amendment"])
     standing = last if last and not amended and not changed_files(files, last) else None
     record, notes = _settings(sealed.name, settings, last, bool(standing), bool(amended))
+    record |= {"waves": len(sealed.waves)} if sealed.waves[1:] else {}
     contents = _contents(sealed, files, record["field"]["ignore"], standing)
     record["files"] = {name: bytes_digest(content) for name, content in contents.items()}
     if unread := listing(Path(name).name for name in files if name not in contents):
@@ -50,7 +51,7 @@ def estimate_and_record(
     else:
         standing, record["reader"] = None, READER_VERSION
     seen = (
-        records.recorded_observations(sealed, standing)
+        records.recorded_observations(sealed, standing).of_plan(sealed.plan_of(record))
         if standing
         else _read(sealed, record, contents)
     )
@@ -63,7 +64,12 @@ def estimate_and_record(
     before = records.analysis_of(earlier, since) if earlier and since else None
     estimates, warnings = records.estimates_of(analysis, before)
     entry = _entered(sealed, record, contents, seen, estimates)
-    provenance = {"entry": entry, "seal": sealed.seal} | ({"since": before.name} if before else {})
+    provenance = {
+        "entry": entry,
+        "seal": sealed.seal,
+        "wave_seals": [w.seal for w in sealed.waves[1:]],
+    }
+    provenance |= {"since": before.name} if before else {}
     table = sealed.archive.read(entry["estimates"], records.ESTIMATES)
     return Findings(analysis, table, notes + sealed.repeat_warnings() + warnings, provenance)
 
@@ -172,7 +178,7 @@ def _says_the_same(
     if any(kind(**last[key]) != kind(**record[key]) for key, kind in sections.items()):
         return False
     since = [records.origin(sealed, one["since"]) for one in (last, record)]
-    if last["files"] != record["files"] or since[0] != since[1]:
+    if any(last.get(key) != record.get(key) for key in ("files", "waves")) or since[0] != since[1]:
         return False
     if last["estimates"] != bytes_digest(csv_bytes(estimates)):
         # The last digits, and the degrees of freedom of a variance of zero, are no news.

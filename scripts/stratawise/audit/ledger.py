@@ -16,7 +16,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from stratawise.audit.trail import FIELD_FOLDER, PLAN_FOLDER
+from stratawise.audit.trail import FIELD_FOLDER, PLAN_FOLDER, WAVE_FOLDER
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import plain, rename, write_bytes
 from stratawise.files.digests import digest_of, file_digest
@@ -89,18 +89,20 @@ class Ledger:
 
     def _finish_seals(self) -> None:
         entries, problems = self.read()
-        sealed = {entry["round"]: entry["plan"] for entry in entries if entry["event"] == "seal"}
+        seals = {(e["round"], e["plan"]): e for e in entries if e["event"] in ("seal", "extend")}
         for staged in [] if problems else self.path.parent.glob(".sealing-*"):
             name, manifest = staged.name.removeprefix(".sealing-"), staged / "plan.json"
-            if manifest.is_file() and sealed.get(name) == file_digest(manifest):
-                self.install(name)
+            if entry := manifest.is_file() and seals.get((name, file_digest(manifest))):
+                self.install(entry)
             else:
                 shutil.rmtree(staged)
 
-    def install(self, round_name: str) -> None:
-        folder = self.path.parent / round_name
+    def install(self, entry: Entry) -> None:
+        """Put in its place the plan or the wave that this entry seals."""
+        folder = self.path.parent / entry["round"]
         (folder / FIELD_FOLDER).mkdir(parents=True, exist_ok=True)
-        rename(self.staging(round_name), folder / PLAN_FOLDER)
+        name = WAVE_FOLDER.format(entry["wave"]) if "wave" in entry else PLAN_FOLDER
+        rename(self.staging(entry["round"]), folder / name)
 
     def append(self, event: str, round_name: str, content: Entry) -> Entry:
         """Add an entry. The caller holds the lock."""

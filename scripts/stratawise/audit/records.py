@@ -35,7 +35,7 @@ def archived_files(sealed: SealedRound, entry: Entry) -> dict[str, Path]:
 
 
 def read_as_format_1(sealed: SealedRound, entry: Entry) -> Observations:
-    plan, files = sealed.plan, archived_files(sealed, entry)
+    plan, files = sealed.plan_of(entry), archived_files(sealed, entry)
     read = read_results(list(plan.targets), plan.sites.to_dict("records"), files, entry)
     return Observations.from_record(plan, read | {"quality_control": [], "warnings": []})
 
@@ -45,17 +45,17 @@ def recorded_observations(sealed: SealedRound, entry: Entry) -> Observations:
     if "measurements" not in entry:
         return read_as_format_1(sealed, entry)
     content = sealed.archive.read(entry["measurements"], MEASUREMENTS)
-    return Observations.from_record(sealed.plan, json.loads(content))
+    return Observations.from_record(sealed.plan_of(entry), json.loads(content))
 
 
 def read_today(sealed: SealedRound, entry: Entry, files: Mapping[str, Path]) -> Observations:
     settings = FieldFiles(**entry["field"]), Round(**entry["declared"])
-    return ingest(sealed.plan, files, sealed.folder.with_name(FIELD_FOLDER), *settings)
+    return ingest(sealed.plan_of(entry), files, sealed.folder.with_name(FIELD_FOLDER), *settings)
 
 
 def analysis_of(sealed: SealedRound, entry: Entry, seen: Observations | None = None) -> Analysis:
     settings = Round(**entry["declared"]), Reporting(**entry["reporting"])
-    return analyse(sealed.plan, seen or recorded_observations(sealed, entry), *settings)
+    return analyse(sealed.plan_of(entry), seen or recorded_observations(sealed, entry), *settings)
 
 
 def estimates_of(analysis: Analysis, before: Analysis | None) -> tuple[pd.DataFrame, list[str]]:

@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from stratawise.audit.ledger import Entry
 from stratawise.audit.sealed_round import MANIFEST, PLAN_FILES, SealedRound
 from stratawise.audit.sealing import with_last_time
 from stratawise.errors import raise_all
@@ -58,7 +59,8 @@ def restore_field_pack(sealed: SealedRound) -> dict[str, Path | None]:
     replaced = {name: bytes_digest(content) for name, content in damaged.items()}
     with sealed.archive.adding(damaged.items()):
         files = {name: bytes_digest(content) for name, content in fresh.items()}
-        record = {"files": files, "replaced": replaced, "software": software()}
+        record: Entry = {"files": files, "replaced": replaced, "software": software()}
+        record |= {"wave": sealed.wave} if sealed.first else {}
         sealed.ledger.append("restore", sealed.name, record)
     for name, content in fresh.items():
         if name in damaged:

@@ -1,7 +1,8 @@
 """A sealed plan: a folder that stands alone, and a manifest with the digest of each file."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from stratawise import FORMAT_VERSION
 from stratawise.audit.archive import Archive
 from stratawise.audit.ledger import Entry, Ledger
-from stratawise.audit.trail import ARCHIVE_FOLDER, PLAN_FOLDER
+from stratawise.audit.trail import ARCHIVE_FOLDER, PLAN_FOLDER, WAVE_FOLDER
 from stratawise.errors import StratawiseError, suggest
 from stratawise.files.digests import as_recorded
 
@@ -26,10 +27,17 @@ PLAN_FILES = (CONFIG, FRAME, STRATA, SAMPLE, VARIABLES, *SHAPES, PATCHES)
 
 @dataclass(frozen=True)
 class SealedRound:
+    """`folder` is that of the plan, or of a later `wave`. `later` are those of the later waves,
+    where they do not lie beside the plan.
+    """
+
     name: str
     ledger: Ledger
     folder: Path
     archive: Archive
+    later: Sequence[Path] = ()
+    first: "SealedRound | None" = None
+    wave: int = 1
 
     @classmethod
     def open(
@@ -46,7 +54,26 @@ class SealedRound:
 
     @cached_property
     def seal(self) -> Entry:
-        return self.ledger.entries("seal", self.name)[0]
+        entries = self.ledger.entries("seal", self.name) + self.ledger.entries("extend", self.name)
+        return entries[self.wave - 1]
+
+    @cached_property
+    def waves(self) -> list["SealedRound"]:
+        """This, and each later wave that the ledger has."""
+        found = [self]
+        for k in range(2, len(self.ledger.entries("extend", self.name)) + 2):
+            named = [path for path in self.later if path.name == WAVE_FOLDER.format(k)]
+            folder = named[0] if named else self.folder.with_name(WAVE_FOLDER.format(k))
+            found.append(replace(self, folder=folder, first=self, wave=k))
+        return found
+
+    def plan_of(self, entry: Entry) -> "Plan":
+        """With the waves that an estimate's entry rests on."""
+        return self.plan.with_waves([one.plan for one in self.waves[1 : entry.get("waves", 1)]])
+
+    def restorations(self) -> list[Entry]:
+        entries = self.ledger.entries("restore", self.name)
+        return [entry for entry in entries if entry.get("wave", 1) == self.wave]
 
     def _checked(self, name: str, digest: str) -> bytes:
         if (content := as_recorded(self.folder / name, digest)) is None:
@@ -76,7 +103,7 @@ class SealedRound:
     def digests(self) -> dict[str, str]:
         """Of every file, with the field pack's as they were last restored."""
         found = dict(self.manifest["files"])
-        for entry in self.ledger.entries("restore", self.name):
+        for entry in self.restorations():
             found |= {name: d for name, d in entry["files"].items() if name not in PLAN_FILES}
         return found
 
@@ -115,16 +142,12 @@ class SealedRound:
         from stratawise.files.results import read_csv, read_parquet
         from stratawise.planning.plan import Plan
 
-        strata, sites = (read_csv(self.content(name)) for name in (STRATA, SAMPLE))
+        sites, variables = read_csv(self.content(SAMPLE)), read_parquet(self.content(VARIABLES))
+        if self.first:
+            return self.first.plan.wave(self.manifest["wave"], sites, variables)
         units = partial(read_parquet, self.content(FRAME))
-        return Plan(
-            self.manifest,
-            StrataTable(strata),
-            sites,
-            read_parquet(self.content(VARIABLES)),
-            units,
-            self.ground,
-        )
+        strata = StrataTable(read_csv(self.content(STRATA)))
+        return Plan(self.manifest, strata, sites, variables, units, self.ground)
 
     def shapes(self) -> list[Any]:
         """The boundary and the excluded ground, or None."""

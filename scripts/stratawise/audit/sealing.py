@@ -19,7 +19,7 @@ from stratawise.audit.sealed_round import (
     VARIABLES,
     SealedRound,
 )
-from stratawise.audit.trail import PLAN_FOLDER
+from stratawise.audit.trail import PLAN_FOLDER, WAVE_FOLDER
 from stratawise.config.schema import Config
 from stratawise.config.section import check_name
 from stratawise.errors import StratawiseError
@@ -60,7 +60,28 @@ def revisit(earlier: SealedRound, name: str) -> SealedRound:
         for file, content in kept.items():
             write_bytes(ledger.staging(name) / file, content)
         _commit(ledger, plan)
+    sealed = SealedRound.open(name, ledger.path)
+    for one in earlier.waves[1:]:
+        wave = sealed.plan.wave(
+            one.manifest["wave"] | {"revisited": True}, one.plan.sites, one.plan.variables
+        )
+        seal_wave(ledger, with_last_time(wave, ledger, len(ledger.entries())))
     return SealedRound.open(name, ledger.path)
+
+
+def seal_wave(ledger: Ledger, wave: Plan) -> None:
+    number = wave.manifest["wave"]["number"]
+    home = ledger.path.parent / wave.name / WAVE_FOLDER.format(number)
+    with ledger.locked():
+        if len(ledger.entries("extend", wave.name)) != number - 2 or home.exists():
+            raise StratawiseError(
+                "exists already, and a sealed wave is never replaced. If you made that folder, "
+                "move it away.",
+                home,
+            )
+        write_parquet(ledger.staging(wave.name) / VARIABLES, wave.variables)
+        write_csv(ledger.staging(wave.name) / SAMPLE, wave.sites)
+        _commit(ledger, wave)
 
 
 def with_last_time(plan: Plan, ledger: Ledger, until: int) -> Plan:
@@ -71,7 +92,8 @@ def with_last_time(plan: Plan, ledger: Ledger, until: int) -> Plan:
     ):
         return plan
     before = recorded_observations(SealedRound.open(name, ledger.path), entries[-1]).sites
-    return replace(plan, sites=plan.sites.assign(last_time=before["status"][: len(plan.sites)]))
+    last_time = plan.sites["site_id"].map(before.set_index("site_id")["status"])
+    return replace(plan, sites=plan.sites.assign(last_time=last_time))
 
 
 def _exact_wkt(shape: Any) -> str:
@@ -96,9 +118,13 @@ def _commit(ledger: Ledger, plan: Plan) -> None:
         # A GIS rewrites a GeoPackage that it merely opens, unless it cannot.
         path.chmod(0o444)
     keys = ("format_version", "origin", "fingerprint", "draw_key", "seed")
-    facts = {key: plan.manifest[key] for key in keys}
-    ledger.append("seal", plan.name, facts | {"plan": file_digest(folder / MANIFEST)})
-    ledger.install(plan.name)
+    event, facts = "seal", {key: plan.manifest[key] for key in keys}
+    if wave := plan.manifest.get("wave"):
+        event, facts = "extend", {"wave": wave["number"], "sites": sum(wave["n"])}
+        facts |= {key: wave[key] for key in ("seed", "planned", "after_entry")}
+    ledger.install(
+        ledger.append(event, plan.name, facts | {"plan": file_digest(folder / MANIFEST)})
+    )
 
 
 def check_new(ledger: Ledger, name: str) -> None:

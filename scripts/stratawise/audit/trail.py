@@ -10,6 +10,8 @@ from stratawise.files.digests import as_recorded
 
 LEDGER_FILE, PLAN_FOLDER, FIELD_FOLDER, ARCHIVE_FOLDER = "ledger.jsonl", "plan", "field", "archive"
 
+WAVE_FOLDER = "wave-{}"
+
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 _LAYERS = (".gpkg", ".geojson", ".parquet")
 # What file managers, office programs and archivers leave in any folder.

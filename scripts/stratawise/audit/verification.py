@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from stratawise import FORMAT_VERSION
@@ -14,8 +15,16 @@ from stratawise.audit.format1.redraw import redraw
 from stratawise.audit.ledger import Entry, Ledger
 from stratawise.audit.restoration import was_only_opened
 from stratawise.audit.sealed_round import MANIFEST, PLAN_FILES, SealedRound
-from stratawise.audit.trail import FIELD_FOLDER, PLAN_FOLDER, changed_files, files_in, holds_results
+from stratawise.audit.trail import (
+    FIELD_FOLDER,
+    PLAN_FOLDER,
+    WAVE_FOLDER,
+    changed_files,
+    files_in,
+    holds_results,
+)
 from stratawise.errors import StratawiseError, listing, raise_all
+from stratawise.fieldwork.extension import is_planned, needed_sites
 from stratawise.fieldwork.observations import READER_VERSION
 from stratawise.files.atomic import read_json
 from stratawise.files.digests import as_recorded, file_digest
@@ -56,14 +65,21 @@ def verify(ledger: Ledger, results: Callable[[str], tuple[Path, Path]]) -> Verdi
         verdict.head = entries[-1]["hash"]
         verdict.confirmed.append(f"The ledger's chain of {len(entries)} entries is whole.")
     names = [entry["round"] for entry in entries if entry["event"] == "seal"]
-    for folder in sorted(ledger.path.parent.glob(f"[!.]*/{PLAN_FOLDER}")):
-        if folder.parent.name not in names and files_in(folder):
+    known = {
+        f"{e['round']}/{WAVE_FOLDER.format(e['wave'])}" for e in entries if e["event"] == "extend"
+    }
+    known |= {f"{name}/{PLAN_FOLDER}" for name in names}
+    patterns = (f"[!.]*/{name}" for name in (PLAN_FOLDER, WAVE_FOLDER.format("*")))
+    for folder in sorted(path for one in patterns for path in ledger.path.parent.glob(one)):
+        if f"{folder.parent.name}/{folder.name}" not in known and files_in(folder):
             verdict.problems.append(StratawiseError("has no seal in the ledger.", folder))
     for name in names:
         sealed = SealedRound.open(name, ledger.path)
         try:
-            _check_plan(sealed, verdict)
+            for wave in sealed.waves:
+                _check_plan(wave, verdict)
             _check_draw(sealed, verdict)
+            _check_waves(sealed, verdict)
             for entry in ledger.entries("estimate", name):
                 _check_estimate(sealed, entry, verdict)
             _check_field(sealed, verdict)
@@ -97,7 +113,7 @@ def _check_plan(sealed: SealedRound, verdict: Verdict) -> None:
         ):
             text = "was added after sealing. Move it out of the plan; results go in `field`."
             verdict.problems.append(StratawiseError(text, path))
-    for entry in sealed.ledger.entries("restore", sealed.name):
+    for entry in sealed.restorations():
         restored = f"entry {entry['entry']} made {listing(entry['files'])} again from the plan"
         verdict.notes.append(f"Round {sealed.name}: {restored}.")
 
@@ -128,6 +144,14 @@ def _check_draw(sealed: SealedRound, verdict: Verdict) -> None:
             f"Round {sealed.name}: its sample was adopted, so the draw cannot be checked."
         )
         return
+    _compare_sites(drawn, sites, seed)
+    verdict.confirmed.append(
+        f"Round {sealed.name}: the plan is as sealed, and seed {seed} redraws its {len(drawn)} "
+        f"sites (design {found})."
+    )
+
+
+def _compare_sites(drawn: pd.DataFrame, sites: pd.DataFrame, seed: int) -> None:
     if len(drawn) != len(sites):
         raise StratawiseError(f"seed {seed} gives {len(drawn)} sites, not {len(sites)}.")
     # Through the same writer and reader as the sealed sample, so that both have the same types.
@@ -135,10 +159,38 @@ def _check_draw(sealed: SealedRound, verdict: Verdict) -> None:
         if (differs := (again != sites[column]) & (again.notna() | sites[column].notna())).any():
             site = sites["site_id"][differs].iloc[0]
             raise StratawiseError(f"seed {seed} gives another {column} for site {site}.")
-    verdict.confirmed.append(
-        f"Round {sealed.name}: the plan is as sealed, and seed {seed} redraws its {len(drawn)} "
-        f"sites (design {found})."
-    )
+
+
+def _check_waves(sealed: SealedRound, verdict: Verdict) -> None:
+    if not (waves := sealed.waves[1:]):
+        return
+    samples = sealed.plan.later_samples([wave.manifest["wave"] for wave in waves])
+    for wave, drawn in zip(waves, samples, strict=True):
+        record, name = wave.manifest["wave"], f"Round {sealed.name}, wave {wave.wave}"
+        if any(record[key] != wave.seal[key] for key in ("seed", "planned", "after_entry")):
+            raise StratawiseError(f"wave {wave.wave} is not what entry {wave.seal['entry']} says.")
+        _compare_sites(drawn, wave.plan.sites, record["seed"])
+        verdict.confirmed.append(f"{name}: seed {record['seed']} redraws its {len(drawn)} sites.")
+        entry = sealed.ledger.entries()[record["after_entry"] - 1]
+        if record["planned"]:
+            analysis = records.analysis_of(
+                SealedRound.open(entry["round"], sealed.ledger.path), entry
+            )
+            due = needed_sites(analysis) if is_planned(analysis.plan) else 0
+            # A tie between two strata may fall either way on another machine.
+            if np.abs(due - np.array(record["n"])).max() > 1:
+                raise StratawiseError(
+                    f"the sealed rule does not give the sizes of wave {wave.wave}."
+                )
+            verdict.confirmed.append(
+                f"{name}: its size follows from the sealed rule and entry {entry['entry']}."
+            )
+        elif not record.get("revisited"):
+            verdict.notes.append(
+                f"{name} was not planned. It was added after entry {entry['entry']}."
+            )
+    if (last := sealed.ledger.last("estimate", sealed.name)) and last.get("waves", 1) <= len(waves):
+        verdict.notes.append(f"Round {sealed.name}: wave {len(waves) + 1} is in no estimate yet.")
 
 
 def _recomputed(sealed: SealedRound, entry: Entry) -> pd.DataFrame:

@@ -1,13 +1,15 @@
-"""`stratawise seal`, `verify` and `restore`."""
+"""`stratawise seal`, `extend`, `verify` and `restore`."""
 
 import argparse
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stratawise.audit.ledger import Ledger
 from stratawise.audit.sealed_round import SealedRound
 from stratawise.config.load import CONFIG_FILE
-from stratawise.errors import StratawiseError
+from stratawise.config.survey import Round
+from stratawise.errors import StratawiseError, listing
 from stratawise.workflow import paths
 from stratawise.workflow.study import Study
 
@@ -26,20 +28,52 @@ def seal(options: argparse.Namespace) -> int:
         if sample and not sample.exists() and (root / sample).exists():
             sample = root / sample
         sealed = seal_study(Study.open(root, options.config), name, options.seed, sample)
-    manifest, roles = sealed.manifest, sealed.plan.sites["role"].value_counts()
+    manifest = sealed.manifest
     origin = "adopted" if manifest["seed"] is None else f"drawn with seed {manifest['seed']}"
-    print(
-        f"Sealed round {name}: {roles['primary']} sites and {roles.get('reserve', 0)} "
-        f"reserves, {origin}."
-    )
+    print(f"Sealed round {name}: {_counted(sealed.waves)}, {origin}.")
     for warning in manifest["warnings"] + sealed.repeat_warnings():
         print(f"Warning: {warning}")
     print(f"Design fingerprint: {manifest['fingerprint']}")
-    print(f"Ledger entry:       {sealed.seal['hash']}")
-    print(f"Field pack:         {sealed.folder} (work on copies of its files)")
-    field = root / paths.FIELD.format(round=name)
-    print(f"Next: put the crew's and the lab's files in {field}, then `stratawise run`.")
+    _hand_over(root, sealed.waves)
     return 0
+
+
+def extend(options: argparse.Namespace) -> int:
+    from stratawise.workflow.handover import extend_round
+
+    study, name = Study.open(options.directory), options.round
+    if not (wave := extend_round(study, name, options.seed, options.sites)):
+        print(f"Round {name} meets its limits, so it needs no more sites. Nothing was written.")
+        return 0
+    record, first = wave.manifest["wave"], wave.first or wave
+    print(
+        f"Sealed wave {wave.wave} of round {name}: {_counted([wave])}, drawn with seed "
+        f"{record['seed']}."
+    )
+    if not record["planned"]:
+        print("The plan had no rule for this wave, and the survey report will say so.")
+    if lacking := [v for v in first.plan.variables if v not in wave.plan.variables]:
+        print(
+            "Warning: the frame has changed since the round was sealed, so no subarea can use "
+            f"{listing(lacking)}."
+        )
+    if study.config.rounds.get(name, Round()).complete:
+        print(f"Warning: remove `rounds.{name}.complete` until this wave's results are in.")
+    _hand_over(options.directory, [wave])
+    return 0
+
+
+def _counted(waves: list[SealedRound]) -> str:
+    roles = Counter(role for wave in waves for role in wave.plan.sites["role"])
+    return f"{roles['primary']} sites and {roles['reserve']} reserves"
+
+
+def _hand_over(root: Path, waves: list[SealedRound]) -> None:
+    print(f"Ledger entry:       {waves[-1].seal['hash']}")
+    for wave in waves:
+        print(f"Field pack:         {wave.folder} (work on copies of its files)")
+    field = root / paths.FIELD.format(round=waves[0].name)
+    print(f"Next: put the crew's and the lab's files in {field}, then `stratawise run`.")
 
 
 def verdict_of(root: Path) -> "Verdict":
@@ -77,11 +111,10 @@ def restore(options: argparse.Namespace) -> int:
     from stratawise.audit.restoration import restore_field_pack
 
     sealed = SealedRound.open(options.round, options.directory / paths.LEDGER)
-    restored = restore_field_pack(sealed)
-    for name, kept in restored.items():
-        print(
-            f"Made {sealed.folder / name} again."
-            + (f" What it held is kept in {kept}." if kept else "")
-        )
+    restored = {
+        w.folder / n: kept for w in sealed.waves for n, kept in restore_field_pack(w).items()
+    }
+    for path, kept in restored.items():
+        print(f"Made {path} again." + (f" What it held is kept in {kept}." if kept else ""))
     print("The ledger records this." if restored else "The field pack is as it was sealed.")
     return 0

@@ -59,6 +59,12 @@ def _parser() -> argparse.ArgumentParser:
         "--sample", type=Path, metavar="FILE", help="adopt a sample drawn elsewhere"
     )
     source.add_argument("--revisit", metavar="ROUND", help="return to the sites of this round")
+    extend = command("extend", "Seal further sites for a round that has missed its limits.")
+    extend.add_argument("round", metavar="ROUND", help="the estimated round")
+    extend.add_argument("--sites", type=int, metavar="N", help="so many, whatever the limits need")
+    extend.add_argument(
+        "--seed", type=int, metavar="N", help="draw with this seed, not the round's"
+    )
     command("verify", "Check the audit trail. The exit status is 0 only if all holds.")
     restore = command("restore", "Make damaged files of a round's field pack again.")
     restore.add_argument("round", metavar="ROUND", help="the sealed round")
@@ -101,5 +107,5 @@ def _dispatch(options: argparse.Namespace, rest: list[str]) -> int:
         return status(options.directory)
     from stratawise.cli import audit
 
-    commands = {"seal": audit.seal, "verify": audit.verify, "restore": audit.restore}
-    return commands[options.command](options)
+    commands = audit.seal, audit.extend, audit.verify, audit.restore
+    return {one.__name__: one for one in commands}[options.command](options)

@@ -9,7 +9,14 @@ from stratawise.audit.sealed_round import MANIFEST, PLAN_FILES, SealedRound
 from stratawise.audit.trail import changed_files
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import read_json
-from stratawise.report.wording import interval, limit_sentence, verdict_sentence, with_error
+from stratawise.report.wording import (
+    interval,
+    limit_sentence,
+    outlook_sentence,
+    size_sentence,
+    verdict_sentence,
+    with_error,
+)
 from stratawise.workflow import paths
 from stratawise.workflow.console import MARK_VARIABLE
 from stratawise.workflow.rounds import RoundFolders
@@ -63,8 +70,7 @@ def _design(study: Study, brief: bool) -> tuple[list[str], str]:
     if problem := study.design_fault():
         return [problem], f"`{_command(root, 'run')}`."
     summary = read_json(root / paths.SUMMARY)
-    strata = "1 stratum" if summary["strata"] == 1 else f"{summary['strata']} strata"
-    lines = [f"Design: {summary['n']} sites in {strata}."]
+    lines = [size_sentence(summary)]
     if brief:
         return lines, f"`{_command(root, 'seal ROUND')}`."
     limits = sorted(summary["limits"], key=lambda limit: limit["domain"] != "all")
@@ -93,13 +99,14 @@ def _design(study: Study, brief: bool) -> tuple[list[str], str]:
 def _round(rounds: RoundFolders, name: str) -> tuple[list[str], str | None]:
     root, results = rounds.study.root, paths.ROUND_RESULTS.format(round=name)
     field, run = root / paths.FIELD.format(round=name), _command(root, "run")
-    faults = SealedRound.open(name, rounds.ledger.path).faults()
-    if altered := [str(faults[file]) for file in faults if file in (MANIFEST, *PLAN_FILES)]:
+    waves = SealedRound.open(name, rounds.ledger.path).waves
+    faults = [pair for wave in waves for pair in wave.faults().items()]
+    if altered := [str(error) for file, error in faults if file in (MANIFEST, *PLAN_FILES)]:
         return [
             f"Round {name}: its plan was altered.",
             *altered,
         ], f"restore it, then `{_command(root, 'verify')}`."
-    pack = [f"  Warning: {error}" for error in faults.values()]
+    pack = [f"  Warning: {error}" for _, error in faults]
     if name not in rounds.with_results:
         return [
             f"Round {name}: sealed, no results yet.",
@@ -113,6 +120,9 @@ def _round(rounds: RoundFolders, name: str) -> tuple[list[str], str | None]:
     made = all(path.exists() for path in (report, *files.values()))
     if not (last and made) or changed_files(rounds.field_files(name), last):
         return [f"Round {name}: its field files await estimation.", *pack], f"`{run}`."
+    if last.get("waves", 1) < len(waves):
+        lines = [f"Round {name}: wave {len(waves)} is sealed, and has no results yet.", *pack]
+        return lines, f"put its results in {field}, then `{run}`."
     if fault := rounds.results_fault(results, name):
         return [f"Round {name}: {fault}", *pack], f"`{run}` writes the results again."
     summary = read_json(files["summary"])
@@ -137,4 +147,13 @@ def _round(rounds: RoundFolders, name: str) -> tuple[list[str], str | None]:
     step = (
         f"add the remaining results to {field}, then `{run}`." if summary["provisional"] else None
     )
+    if advice := outlook_sentence(summary):
+        lines.append(f"  {advice}")
+        extend = f"`{_command(root, f'extend {name}')}`"
+        planned = summary["outlook"]["planned"]
+        step = (
+            f"{extend}."
+            if planned
+            else f"{extend} adds them, or `{_command(root, 'verify')}` checks the audit trail."
+        )
     return [*lines, *pack, f"  Report: {report}"], step

@@ -20,6 +20,7 @@ from stratawise.config.section import (
 )
 from stratawise.config.targets import Target
 
+USUAL_CHANCE = 0.9
 StrataCount = Annotated[Count, Field(le=limits.STRATA)]
 StrataMethod = Literal[
     "optimal", "bounds", "atomic", "cum_root_f", "kmeans", "geographic", "cross", "given", "none"
@@ -96,30 +97,48 @@ class Allocation(Section):
     cost: Positive | str | dict[str, Positive] = 1
     """Cost of a site: a number, a frame variable, or a number for each stratum by name."""
     overhead: NotNegative = 0
-    """Cost that does not depend on the sites."""
+    """Cost of a trip, whatever its sites. Each wave is a trip."""
     take_all: Names = []
     """Strata of a list in which every unit is visited."""
     spread_credit: bool = True
-    """Count the precision that a local pivotal sample gains by its spread."""
+    """Count the precision that a sample gains by its spread."""
     assurance: Annotated[Share, Field(le=0.99)] | None = None
-    """Chance with which the survey must meet all limits. Default: meet them on average."""
+    """Chance with which the survey must meet all limits. Default: meet them on average, or with
+    two waves 0.9."""
+    waves: Annotated[Count, Field(le=2)] = 1
+    """With 2, a smaller first wave is followed by as many sites as its results call for."""
+
+    @property
+    def wanted_chance(self) -> float:
+        """Of meeting the limits, for a second wave."""
+        return self.assurance or USUAL_CHANCE
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
         if len(keys := self.given("n", "budget", "assurance")) > 1:
             raise ValueError(f"`{keys[0]}` and `{keys[1]}` both set the sample size. Keep one.")
+        if self.waves > 1 and (fixed := self.given("n", "budget")):
+            raise ValueError(
+                f"with two waves the results set the sample size. Remove `{fixed[0]}`."
+            )
         return self
 
 
 class Selection(Section):
-    """How the sites are drawn within each stratum."""
+    """How the sites are drawn."""
 
-    method: Literal["local_pivotal", "random", "random_with_replacement", "composite"] = (
-        "local_pivotal"
-    )
-    """`composite` bulks one random site of every equal-area stratum into each lab sample."""
+    method: Literal[
+        "local_pivotal", "balanced", "random", "random_with_replacement", "composite"
+    ] = "local_pivotal"
+    """`local_pivotal` spreads the sites within each stratum. `balanced` spreads them across strata,
+    and matches known means. `composite` bulks one site of each stratum into each lab sample."""
+    balance: Names | None = None
+    """Variables or targets whose means a `balanced` sample matches, the most important first.
+    Default: the targets' predictions or, with none, the covariates."""
+    margins: Names = []
+    """Maps of classes, each class of which gets its share of a `balanced` sample's sites."""
     spread_over: Names = []
-    """Variables or targets over which a local pivotal sample is spread, beside the coordinates."""
+    """Variables or targets over which the sample is spread, beside the coordinates."""
     reserves: Annotated[Whole, Field(ge=0, le=1000)] | Share = 0.25
     """Reserve sites per stratum: a number, or a share of its sites (then at least 2)."""
     composites: Annotated[int, Field(ge=2)] | None = None
@@ -127,9 +146,10 @@ class Selection(Section):
 
     @model_validator(mode="after")
     def _belongs(self) -> Self:
-        for key, method in (("spread_over", "local_pivotal"), ("composites", "composite")):
-            if self.given(key) and self.method != method:
-                raise ValueError(f"`{key}` belongs to `method: {method}`.")
+        methods = {"balance": ["balanced"], "margins": ["balanced"], "composites": ["composite"]}
+        for key, own in (methods | {"spread_over": ["local_pivotal", "balanced"]}).items():
+            if self.given(key) and self.method not in own:
+                raise ValueError(f"`{key}` belongs to `method: {own[0]}`.")
         return self
 
 

@@ -84,10 +84,12 @@ class Config(Section):
 
     @property
     def dividing(self) -> set[str]:
-        """The variables whose classes are domains or given strata, in any design."""
+        """The variables whose classes are domains, given strata or margins, in any design."""
         every = [self.strata, *(one.strata for one in self.compare.designs.values() if one.strata)]
         given = [name for strata in every if strata.method == "given" for name in strata.by]
-        return {STRATA_LAYER, self.domain_variable or DOMAIN_LAYER, *given}
+        selections = [self.selection, *(one.selection for one in self.compare.designs.values())]
+        margins = [name for one in selections if one for name in one.margins]
+        return {STRATA_LAYER, self.domain_variable or DOMAIN_LAYER, *given, *margins}
 
     @property
     def class_variables(self) -> set[str]:
@@ -97,6 +99,22 @@ class Config(Section):
         return self.dividing | {
             name for text in formulas for name in expressions.parse(text).classes
         }
+
+    @property
+    def drawn_as(self) -> Selection:
+        """The selection, with the covariates filled in where a balanced one has nothing else."""
+        own = self.selection
+        if own.method != "balanced" or own.balance is not None or self.modelled:
+            return own
+        names = [*self.frame.covariates, *self.strata.by]
+        unused = {
+            *own.margins,
+            self.domain_variable,
+            *self.strata.by * (self.strata.method == "given"),
+        }
+        return own.model_copy(
+            update={"balance": [n for n in dict.fromkeys(names) if n not in unused]}
+        )
 
     @property
     def tile_cells(self) -> int:
@@ -170,8 +188,10 @@ class Config(Section):
         for key, names in (
             ("strata.by", [STRATA_LAYER] if self.strata.path else self.strata.by),
             ("selection.spread_over", self.selection.spread_over),
+            ("selection.balance", self.drawn_as.balance or []),
         ):
             uses += [(key, name) for name in names if name not in self.modelled]
+        uses += [("selection.margins", name) for name in self.selection.margins]
         uses += [("estimation.covariates", name) for name in self.estimation.covariates]
         if isinstance(self.allocation.cost, str):
             uses.append(("allocation.cost", self.allocation.cost))
@@ -276,7 +296,10 @@ class Config(Section):
                 "Name a frame variable that holds each unit's cost instead.",
                 key="allocation.cost",
             )
-        if self.estimation.variance == "local" and selection.method != "local_pivotal":
+        if self.estimation.variance == "local" and selection.method not in (
+            "local_pivotal",
+            "balanced",
+        ):
             raise StratawiseError(
                 "the local variance understates the error of a sample that "
                 "is not spread. Use `classical`, or `selection: {method: local_pivotal}`.",
@@ -307,8 +330,15 @@ class Config(Section):
                 raise StratawiseError(
                     "`allocation` sets the size too. Keep one.", key="selection.composites"
                 )
-        if allocation.assurance and not any(t.precision for t in self.targets.values()):
-            raise StratawiseError("needs a target with a `precision`.", key="allocation.assurance")
+        if not any(target.precision for target in self.targets.values()):
+            for key in ["assurance"] * bool(allocation.assurance) + ["waves"] * (
+                allocation.waves > 1
+            ):
+                raise StratawiseError("needs a target with a `precision`.", key=f"allocation.{key}")
+        if selection.composites and allocation.waves > 1:
+            raise StratawiseError(
+                "with two waves the results set it. Remove it.", key="selection.composites"
+            )
         if self.modelled:
             return
         if strata.method in ("optimal", "bounds", "atomic", "cum_root_f", "kmeans") and (

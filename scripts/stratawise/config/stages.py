@@ -105,7 +105,7 @@ class Stage(Section):
             "variables": [use for use in config.variable_uses() if use[0] not in unused],
             "strata": config.strata,
             "allocation": config.allocation,
-            "selection": config.selection.model_copy(update={"reserves": Selection().reserves}),
+            "selection": config.drawn_as.model_copy(update={"reserves": Selection().reserves}),
             "method": config.selection.method,
             "reserves": config.selection.reserves,
             "estimation": config.estimation,

@@ -23,9 +23,15 @@ def trials(config: Config) -> dict[str, Trial]:
             "variable that holds its true values.",
             key="compare.truth",
         )
+    assured = {"waves": 1, "assurance": config.allocation.wanted_chance}
     candidates = settings.designs or {
         "study": Candidate(),
         **({} if config.selection.method == "random" else {"random": Candidate(selection=random)}),
+        **(
+            {"one_wave": Candidate(allocation=config.allocation.model_copy(update=assured))}
+            if config.allocation.waves > 1
+            else {}
+        ),
         "simple_random": Candidate(
             strata=Strata(method="none"),
             allocation=Allocation(**config.allocation.model_dump(include={"n", "assurance"})),
@@ -47,6 +53,7 @@ def trials(config: Config) -> dict[str, Trial]:
 
 def fixed_size(choices: Any, n: int) -> dict[str, Any]:
     """The sections that give a design, or its config, a fixed number of sites."""
-    allocation = choices.allocation.model_copy(update={"n": n, "budget": None, "assurance": None})
+    fixed = {"n": n, "budget": None, "assurance": None, "waves": 1}
+    allocation = choices.allocation.model_copy(update=fixed)
     selection = choices.selection.model_copy(update={"composites": None})
     return {"allocation": allocation, "selection": selection}

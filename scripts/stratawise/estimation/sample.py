@@ -21,6 +21,7 @@ class Visits:
 
     `stratum` has rows of the table of strata. `probability` is that of being a primary site, also
     for a reserve. `points` are the places in the space that the sample was spread over.
+    `balance` has the variables that it was balanced on, in the `balanced_share` of its sites.
     """
 
     stratum: Ints
@@ -28,6 +29,8 @@ class Visits:
     primary: Flags
     status: NDArray[np.str_]
     points: Floats | None = None
+    balance: Floats | None = None
+    balanced_share: float = 1.0
 
     @classmethod
     def of(cls, sites: pd.DataFrame, strata: StrataTable, points: Floats | None) -> "Visits":
@@ -189,6 +192,11 @@ def realised_sample(
         share = np.where(np.bincount(group, minlength=len(size)) == 1, share, 0)
         contrasts = local_contrasts(visits.points[used], classical.group, settings.neighbours)
         estimators[LOCAL] = replace(classical, contrasts=contrasts, local_share=share)
+        if visits.balance is not None:
+            balance = visits.balance[used] * (weight * relative)[:, None]
+            estimators[LOCAL] = replace(
+                estimators[LOCAL], balance=balance, balanced_share=visits.balanced_share
+            )
     observed = np.where(measured, values, 0)[used]
     borrowed = np.maximum(size / strata.size, 1)
     parts = used, stratum[used], weight * relative, measured[used], observed

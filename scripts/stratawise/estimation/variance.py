@@ -10,6 +10,11 @@ from scipy.spatial import KDTree
 from stratawise.arrays import Floats, Ints
 
 _MOST_TIES = 8
+# A balanced draw ends with the imbalance of up to two sites of its heaviest stratum, and more with
+# many variables. Measured on simulated fields, with 1 to 5 variables and 1 to 8 strata.
+_LEAST_LANDING, _LANDING_PER_VARIABLE = 2, 0.4
+# Variables beyond one for every so many degrees of freedom get no credit.
+_DEGREES_PER_VARIABLE = 3
 
 
 def local_contrasts(points: Floats, group: Ints, neighbours: int) -> sparse.csr_array:
@@ -39,7 +44,8 @@ class VarianceEstimator:
 
     `correction` is each group's finite population factor. `local_share` is the weight of the
     local estimator in each group; the classical one has the rest. `calibration` multiplies the
-    local one.
+    local one. `balance` has the weighted variables that the sample was balanced on, as far as its
+    `balanced_share`: the local estimator then works on their residuals (Grafström and Tillé 2013).
     """
 
     group: Ints
@@ -47,6 +53,8 @@ class VarianceEstimator:
     contrasts: sparse.csr_array | None = None
     local_share: Floats | float = 1.0
     calibration: Floats | float = 1.0
+    balance: Floats | None = None
+    balanced_share: float = 1.0
 
     @cached_property
     def counts(self) -> Ints:
@@ -62,14 +70,46 @@ class VarianceEstimator:
         """For each group."""
         return np.asarray(self._sum @ columns)
 
+    def _deviations(self, columns: Floats) -> Floats:
+        means = self._sum @ columns / np.maximum(self.counts, 1)[:, None]
+        return np.asarray(columns - means[self.group])
+
+    @cached_property
+    def _free(self) -> int:
+        return int(np.maximum(self.counts - 1, 0) @ (self.correction > 0))
+
+    @cached_property
+    def _basis(self) -> Floats:
+        """Orthonormal columns that span the balancing variables within the groups."""
+        if self.balance is None:
+            return np.empty((len(self.group), 0))
+        x = self._deviations(self.balance) * (self.correction[self.group] > 0)[:, None]
+        length = np.linalg.norm(x, axis=0)
+        varies = length > 1e-6 * np.linalg.norm(self.balance, axis=0)
+        x = (x[:, varies] / length[varies])[:, : self._free // _DEGREES_PER_VARIABLE]
+        basis, strength, _ = np.linalg.svd(x, full_matrices=False)
+        return np.asarray(basis[:, strength > 1e-6])
+
+    def _local(self, contrasts: sparse.csr_array, deviations: Floats) -> Floats:
+        local, basis = self.sums((contrasts @ deviations) ** 2), self._basis
+        if not basis.size:
+            return local
+        fitted, whole = basis @ (basis.T @ deviations), np.sum(contrasts.data**2)
+        # Fitting takes a part of the noise with it.
+        shrunk = max(1 - np.sum((contrasts @ basis) ** 2) / whole, 0.25)
+        balanced = self.sums((contrasts @ (deviations - fitted)) ** 2) / shrunk
+        explained = self.sums(fitted**2)
+        heaviest = np.max(explained / np.maximum(self.counts - 1, 1)[:, None], axis=0)
+        landing = max(_LEAST_LANDING, _LANDING_PER_VARIABLE * basis.shape[1]) * heaviest
+        balanced += explained * np.minimum(landing / np.maximum(explained.sum(axis=0), 1e-300), 1)
+        return np.asarray(local + self.balanced_share * (balanced - local))
+
     def components(self, terms: Floats) -> Floats:
         """Each group's share of the variance of a sum, for each column of weighted values."""
-        n = self.counts[:, None]
-        deviations = terms - (self._sum @ terms / np.maximum(n, 1))[self.group]
+        n, deviations = self.counts[:, None], self._deviations(terms)
         variance = (self._sum @ deviations**2) * n / np.maximum(n - 1, 1)
         if self.contrasts is not None:
-            local = self._sum @ (self.contrasts @ deviations) ** 2
-            local *= np.reshape(self.calibration, (-1, 1))
+            local = self._local(self.contrasts, deviations) * np.reshape(self.calibration, (-1, 1))
             variance += np.reshape(self.local_share, (-1, 1)) * (local - variance)
         return np.asarray(self.correction[:, None] * variance)
 
@@ -82,6 +122,7 @@ class VarianceEstimator:
         form = self.contrasts.T @ self.contrasts
         squares = self._sum @ (form * form).sum(axis=1)
         local = (self._sum @ form.diagonal()) ** 2 / np.maximum(squares, 1e-300)
+        local *= 1 - self._basis.shape[1] / max(self._free, 1)
         return np.where(np.asarray(self.local_share) > 0, np.clip(local, 1, classical), classical)
 
     def satterthwaite(self, components: Floats) -> Floats:

@@ -22,6 +22,7 @@ from stratawise.estimation.statistics import UNSAFE_SKEWNESS, Estimate, Scope
 from stratawise.fieldwork.observations import Observations
 from stratawise.files.measurement_units import density_area
 from stratawise.planning.plan import Plan
+from stratawise.selection.balance import Balance
 from stratawise.selection.sites import spread_columns
 
 _RULES = ("single_site", "empty_stratum")
@@ -66,6 +67,21 @@ class Analysis:
     def sample_of(self, sites: pd.DataFrame, values: Floats, points: Floats | None) -> Sample:
         strata = self.plan.strata
         visits = Visits.of(sites, strata, points)
+        waves = np.asarray(sites.get("wave", np.ones(len(sites))))
+        if self.plan.waves:
+            # A wave that nobody has visited yet has lost no sites.
+            begun = np.isin(waves, waves[~np.isin(visits.status, ["pending", "unused"])])
+            strata = strata.assign(
+                n=np.bincount(visits.stratum[visits.primary & begun], minlength=len(strata))
+            )
+        if (
+            points is not None
+            and self.protocol.scheme.balanced
+            and self.plan.manifest["seed"] is not None
+        ):
+            share = np.sum(visits.primary & (waves == 1)) / strata.n.sum()
+            balance = Balance.of(self.plan.variables).columns()
+            visits = replace(visits, balance=balance, balanced_share=share)
         return realised_sample(strata, visits, values, self.protocol, f"rounds.{self.name}")
 
     @cached_property
@@ -188,6 +204,16 @@ class Analysis:
         scope = replace(self.scope(target, part), skewed=skewed)
         return (scope.for_domain_mean() if part.kind == "domain" else scope).mean()
 
+    def has_results(self, target: str, part: Part) -> bool:
+        return target in self.values and not np.isnan(self.values[target][self.parts[part]]).all()
+
+    def in_force(self, target: str, part: Part) -> Estimate:
+        """A domain's mean as it is reported."""
+        if not (auxiliary := self.auxiliary(target)):
+            return self.mean(target, part, self.protocol.skewed)
+        scope = replace(self.scope(target, part), skewed=self.protocol.skewed).for_domain_mean()
+        return replace(scope, auxiliary=auxiliary.at(scope.sample.sites)).mean()
+
     def gaps(self, target: str, part: Part) -> set[str]:
         """The strata of a part of the area that have no result."""
         empty = set(self.plan.strata.names[self.samples[target].empty])
@@ -283,6 +309,13 @@ class Analysis:
                     f"{name}: a detection limit exceeds a threshold, so its share is unsure."
                 )
         found += self._sample_warnings() + self._skew_warnings()
+        found += [
+            f"Wave {wave['number']}, of {sum(wave['n'])} sites, was not planned. It was added "
+            f"after the results of ledger entry {wave['after_entry']} were known. Sampling until "
+            "the answer suits makes intervals and verdicts less sure than they say."
+            for wave in self.plan.waves
+            if not (wave["planned"] or wave.get("revisited"))
+        ]
         for key in _RULES:
             sealed = getattr(self.plan.protocol.estimation, key)
             if sealed and getattr(self.declared, key) not in (None, sealed):

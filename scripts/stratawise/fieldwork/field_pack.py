@@ -21,6 +21,7 @@ from stratawise.planning.plan import Plan
 def write_field_pack(folder: Path, plan: Plan) -> None:
     crs, manifest = plan.geometry.crs, plan.manifest
     title = f"{manifest['study']}, round {manifest['round']}"
+    title += f", wave {manifest['wave']['number']}" if "wave" in manifest else ""
     warning = " ".join(manifest.get("position_doubts", []))
     recipe = Recipe(plan.measured)
     layers, wanted = (

@@ -8,8 +8,8 @@ import numpy as np
 
 from stratawise.config.targets import Limit
 from stratawise.estimation.parts import Part
-from stratawise.estimation.statistics import Estimate
 from stratawise.fieldwork.analysis import Analysis
+from stratawise.fieldwork.extension import outlook
 from stratawise.fieldwork.verdicts import verdicts
 from stratawise.files.atomic import write_bytes, write_json
 from stratawise.files.digests import bytes_digest
@@ -65,6 +65,7 @@ class Findings:
             "quality_control": seen.quality_control,
             "warnings": list(dict.fromkeys(filter(None, warnings))),
             "promises": self._promises(),
+            "outlook": outlook(analysis),
             "verdicts": verdicts(analysis, read_csv(self.estimates)),
             "reporting": analysis.reporting.model_dump(include={"exceedance", "control"}),
             "plan": plan.manifest,
@@ -74,17 +75,11 @@ class Findings:
 
     def _promises(self) -> list[dict[str, Any]]:
         """Each limit of the plan beside what the survey achieved."""
-        means = read_csv(self.estimates).query("statistic == 'mean'")
-        in_force = means.drop_duplicates(["target", "domain"]).set_index(["target", "domain"])
-        found, achieved = [], in_force.to_dict("index")
-        for entry in self.analysis.plan.manifest["promise"]["limits"] or []:
-            if row := achieved.get((entry["target"], entry["domain"])):
-                limit = Limit(**entry["limit"])
-                skewed, part = self.analysis.plan.protocol.skewed, Part(entry["domain"])
-                skewness = self.analysis.mean(entry["target"], part, skewed).skewness
-                error = Estimate(
-                    row["estimate"], row["se"], df=row["df"], skewness=skewness
-                ).in_form_of(limit)
+        analysis, found = self.analysis, []
+        for entry in analysis.plan.manifest["promise"]["limits"] or []:
+            name, part, limit = entry["target"], Part(entry["domain"]), Limit(**entry["limit"])
+            if analysis.has_results(name, part):
+                error = analysis.in_force(name, part).in_form_of(limit)
                 found.append(
                     entry | {"achieved": {limit.form: error}, "kept": error <= limit.value}
                 )

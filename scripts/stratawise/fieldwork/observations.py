@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -89,6 +89,12 @@ class Observations:
         )
         rest = (record.get(name, []) for name in ("derived_targets", "conversions"))
         return cls(sites, values, record["quality_control"], record["warnings"], derived, *rest)
+
+    def of_plan(self, plan: Plan) -> "Observations":
+        """The same for a plan that has gained a wave, of which nothing is known yet."""
+        known = self.sites.set_index("site_id")[list(_SITE_COLUMNS)[1:]]
+        sites = plan.entries.join(known, on="site_id").fillna({"flag": ""})
+        return replace(self, sites=sites.fillna({"status": _unreported(sites)}))
 
     def agrees_with(self, other: "Observations") -> bool:
         """Whether the two would give the same estimates."""
@@ -228,6 +234,10 @@ def _with_limits(values: pd.DataFrame, settings: FieldFiles, found: Statements) 
     return values
 
 
+def _unreported(sites: pd.DataFrame) -> pd.Series:
+    return pd.Series(np.where(sites["role"] == "reserve", "unused", "pending"))
+
+
 def _with_status(plan: Plan, values: pd.DataFrame, found: Statements) -> pd.DataFrame:
     sites = plan.entries
     bulked = plan.sites["site_id"] if plan.composites else []
@@ -249,8 +259,7 @@ def _with_status(plan: Plan, values: pd.DataFrame, found: Statements) -> pd.Data
                 )
             )
     status = sites["site_id"].map({site: record["status"] for site, record in first.items()})
-    waiting = pd.Series(np.where(sites["role"] == "reserve", "unused", "pending"))
-    status = status.astype(object).fillna(waiting)
+    status = status.astype(object).fillna(_unreported(sites))
     if plan.composites:
         done = sites["composite"].isin(sites["site_id"][status == "sampled"])
         status = status.mask(done & (status == "pending"), "sampled")
@@ -313,7 +322,8 @@ def _slips(values: pd.DataFrame, found: Statements) -> list[str]:
 
 def _skipped_reserves(sites: pd.DataFrame) -> list[str]:
     notes = []
-    for stratum, reserves in sites[sites["role"] == "reserve"].groupby("stratum", sort=False):
+    lists = ["stratum", "wave"] if "wave" in sites else ["stratum"]
+    for (stratum, *_), reserves in sites[sites["role"] == "reserve"].groupby(lists, sort=False):
         last = reserves["order"][reserves["status"] != "unused"].max()
         skipped = reserves[(reserves["status"] == "unused") & (reserves["order"] < last)]
         if len(skipped):

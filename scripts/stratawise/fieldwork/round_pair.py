@@ -18,10 +18,13 @@ from stratawise.files.measurement_units import canonical
 _SAME_AREA = 0.01
 
 
-def _draw_order(sites: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(
-        {"in": sites["stratum"].fillna(sites["site_id"]), "at": sites["order"].fillna(0)}
-    )
+def _draw_order(analysis: Analysis) -> pd.MultiIndex:
+    """What identifies each site among all that one design and one seed can give."""
+    sites = analysis.observations.sites
+    waves = {r["number"]: str([r["seed"], r["n"], r["used"]]) for r in analysis.plan.waves}
+    keys = pd.DataFrame({"in": sites["stratum"].fillna(sites["site_id"]), "role": sites["role"]})
+    keys["wave"] = [waves.get(wave, "") for wave in sites.get("wave", [1] * len(sites))]
+    return pd.MultiIndex.from_frame(keys.assign(at=keys.groupby(list(keys)).cumcount()))
 
 
 def _same_sites(before: Analysis, after: Analysis) -> Ints:
@@ -35,7 +38,7 @@ def _same_sites(before: Analysis, after: Analysis) -> Ints:
         if after.declared.paired not in (None, same):
             raise StratawiseError("the plans show the opposite. Remove this setting.", key=key)
         # The reserves' ids depend on how many there are; their places in the order do not.
-        keys = [pd.MultiIndex.from_frame(_draw_order(table)) for table in (old, new)]
+        keys = _draw_order(before), _draw_order(after)
         return np.asarray(keys[1].get_indexer(keys[0])) if same else np.full(len(old), -1)
     if after.declared.paired is not None or second["revisits"] == before.name:
         return by_id if after.declared.paired is not False else np.full(len(old), -1)

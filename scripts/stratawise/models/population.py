@@ -123,11 +123,11 @@ class Population:
         return numeric(self.units, name, key)
 
     def spread_space(self, over: list[str], places: Places) -> Floats:
-        """Where these places lie in the space that a local pivotal sample is spread over.
+        """Where these places lie in the space that a sample is spread over.
 
         The coordinates share one scale, and together weigh as much as each other variable.
         """
-        key, rows = "selection.method: local_pivotal", places.rows
+        key, rows = "selection.method", places.rows
         if not over:
             return self.xy(places, key)
         some = np.linspace(0, len(self) - 1, min(len(self), 100_000)).astype(int)

@@ -2,8 +2,9 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -19,11 +20,14 @@ from stratawise.frame.places import Places
 from stratawise.planning.problem import DesignProblem
 from stratawise.planning.stratification import Stratification
 from stratawise.randomness import generator
+from stratawise.selection.pivotal import stream
 from stratawise.simulation.assurance import assure
-from stratawise.simulation.calibration import calibration
+from stratawise.simulation.calibration import balanced_calibration, calibration
 from stratawise.simulation.outcomes import Outcome, simulated_outcomes
 from stratawise.simulation.realisations import MOST_UNITS, Realisations
+from stratawise.simulation.repetition import SimulatedFrame
 from stratawise.simulation.stratum_variances import simulated_members
+from stratawise.simulation.two_waves import WaveSimulation
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +37,20 @@ _LEAST_PER_SITE = 2
 _LEAST_ASSISTED = 0.25
 # The widening depends on the size, and the size on it; three rounds settle both.
 _WIDENINGS = 3
+# A first wave is this share of the sites that meet the limits on average, but no fewer in a domain
+# than give a usable variance. A larger one is often too large, and a smaller one says too little.
+_FIRST_SHARE, _FEWEST_FIRST, _WAVE_SURVEYS = 0.85, 30, 192
 _SAFE_COVERAGE, _MOST_TRIED = 0.92, 3000
+
+
+@dataclass(frozen=True)
+class TwoWaves:
+    """Each simulated survey's sites by stratum, in rows; and the sizes of one wave that has the
+    same chance of meeting the limits, if any has.
+    """
+
+    sizes: Ints
+    assured: Ints | None
 
 
 @dataclass(frozen=True)
@@ -51,6 +68,16 @@ class Design:
     chances: Floats | None = None
     outcomes: Sequence[Outcome] = ()
     unsafe: Mapping[int, tuple[float, int | None]] = field(default_factory=dict)
+    waves: TwoWaves | None = None
+
+    @property
+    def final_n(self) -> Ints:
+        """The sites to expect in all. With two waves, `n` has those of the first."""
+        return self.n if self.waves is None else np.rint(self.waves.sizes.mean(axis=0)).astype(int)
+
+    def wave_simulation(self, strata: StrataTable, frame: SimulatedFrame) -> WaveSimulation:
+        rule = self.sizing.decays(self.n), self.sizing.cost, self.problem.allocation.wanted_chance
+        return WaveSimulation(self.problem.protocol, strata, frame, self.sizing.requirements, *rule)
 
     @property
     def labels(self) -> Ints:
@@ -99,80 +126,137 @@ def size_design(
     problem: DesignProblem, strata: Stratification, with_chances: bool = True
 ) -> Design:
     """Allocate sites to the strata, and judge the result on populations it has not seen."""
-    rows = np.arange(len(problem.population))
-    realisations = problem.realisations
-    sizing = _constrained(problem, strata, problem.sizing(rows, strata.labels))
+    sizing, realisations = _first_sizing(problem, strata)
+    trials = _Rehearsals(problem, strata, sizing, realisations)
+    if problem.calibrated:
+        sizing = replace(sizing, calibration=trials.calibration())
+        trials = replace(trials, sizing=sizing)
+    if problem.is_modelled and (
+        problem.estimation.estimator == "regression" or problem.has_balance
+    ):
+        n = _sites(problem, sizing)
+        sizing = replace(sizing, assisted=_assisted(sizing, trials.outcomes(n), trials.plain(n)))
+    widened = any(_is_widened(problem, need) for need in sizing.requirements)
+    for _ in range(_WIDENINGS * widened):
+        n = _sites(problem, sizing)
+        sizing = replace(sizing, widening=_widening(problem, sizing, n, trials.outcomes(n)))
+    if problem.allocation.waves > 1:
+        design = _in_two_waves(trials, sizing, with_chances)
+    elif problem.allocation.assurance:
+        design = Design(problem, strata, *trials.assured(sizing))
+    else:
+        design = Design(problem, strata, sizing, _sites(problem, sizing))
+    design = _checked(design)
+    if not (with_chances and problem.is_modelled):
+        return design
+    outcomes = design.outcomes or trials.outcomes(design.n)
+    met = _ratios(design.sizing, outcomes) <= 1
     limited = any(target.precision for target in problem.targets.values())
+    chances = np.append(met.mean(axis=1), met.all(axis=0).mean()) if limited else None
+    unsafe = _unsafe(design.sizing, design.final_n, trials.outcomes)
+    return replace(design, chances=chances, outcomes=outcomes, unsafe=unsafe)
+
+
+def _first_sizing(problem: DesignProblem, strata: Stratification) -> tuple[Sizing, Realisations]:
+    rows, realisations = np.arange(len(problem.population)), problem.realisations
+    sizing = _constrained(problem, strata, problem.sizing(rows, strata.labels))
     if (len(rows) > MOST_UNITS or problem.population.grid) and problem.is_modelled:
         realisations = _covering(problem, strata.labels, sizing)
         if realisations is not problem.realisations:
             sizing = problem.sizing(rows, strata.labels, realisations=realisations)
             sizing = _constrained(problem, strata, sizing)
-    if problem.calibrated:
+    return sizing, realisations
+
+
+def _sites(problem: DesignProblem, sizing: Sizing) -> Ints:
+    if problem.protocol.scheme.bulked:
+        return _composites(problem, sizing)
+    return allocate(sizing, problem.allocation)
+
+
+def _ratios(sizing: Sizing, outcomes: Sequence[Outcome]) -> Floats:
+    pairs = zip(outcomes, sizing.requirements, strict=True)
+    return np.array([outcome.ratios(need.limit) for outcome, need in pairs])
+
+
+@dataclass(frozen=True)
+class _Rehearsals:
+    """Simulated surveys in these strata, at any sizes."""
+
+    problem: DesignProblem
+    strata: Stratification
+    sizing: Sizing
+    realisations: Realisations
+    _known: dict[tuple[int, ...], list[Outcome]] = field(default_factory=dict, init=False)
+
+    def _members(self, realisations: Realisations) -> list[Ints]:
+        labels = self.strata.labels
+        return simulated_members(np.arange(len(labels)), labels, realisations)
+
+    def stage(self, n: Ints) -> tuple[StrataTable, SimulatedFrame, Realisations]:
+        """With enough places for these sites."""
+        problem, realisations = self.problem, self.realisations
+        groups = self._members(realisations)
+        wanted = np.minimum(_LEAST_PER_SITE * n, _room(problem, self.sizing))
+        if (np.array(list(map(len, groups))) < wanted).any():
+            realisations = _stratified(problem, self.strata.labels, n)
+            groups = self._members(realisations)
+        table = Design(problem, self.strata, self.sizing, n).strata
+        return table, problem.simulated_frame(realisations.places, groups), realisations
+
+    def outcomes(self, n: Ints) -> list[Outcome]:
+        if (key := tuple(n)) not in self._known:
+            log.info("simulating surveys of %d sites", n.sum())
+            self._known[key] = simulated_outcomes(
+                self.problem.protocol, *self.stage(n), self.sizing.requirements
+            )
+        return self._known[key]
+
+    def plain(self, n: Ints) -> list[Outcome]:
+        """With neither balance nor regression, as the sizing has them."""
+        (table, frame, realisations), protocol = self.stage(n), self.problem.protocol
+        protocol = replace(protocol, scheme=replace(protocol.scheme, balanced=False))
+        frame = replace(frame, auxiliary={})
+        return simulated_outcomes(protocol, table, frame, realisations, self.sizing.requirements)
+
+    def assured(self, sizing: Sizing) -> tuple[Sizing, Ints]:
+        return assure(
+            sizing,
+            self.problem.allocation.wanted_chance,
+            partial(_sites, self.problem),
+            lambda n: _ratios(sizing, self.outcomes(n)),
+        )[:2]
+
+    def calibration(self) -> Floats:
+        problem, sizing, names = self.problem, self.sizing, self.problem.calibrated
         counted = (
             replace(sizing, cost=np.ones(len(sizing.cost))) if problem.allocation.n else sizing
         )
         likely = np.rint(real_sizes(counted, problem.budget)).astype(int)
         if problem.allocation.method != "bethel" and problem.budget:
             likely = allocate(sizing, problem.allocation)
-        groups = simulated_members(rows, strata.labels, realisations)
-        points, neighbours = problem.points(realisations.places), problem.estimation.neighbours
-        factors = calibration(
-            problem.calibrated, realisations, groups, points, sizing, likely, neighbours
-        )
-        sizing = replace(sizing, calibration=factors)
+        if problem.protocol.scheme.balanced:
+            table, frame, realisations = self.stage(likely)
+            return balanced_calibration(names, realisations, problem.protocol, table, frame)
+        groups, points = self._members(self.realisations), problem.points(self.realisations.places)
+        neighbours = problem.estimation.neighbours
+        return calibration(names, self.realisations, groups, points, sizing, likely, neighbours)
 
-    def sites(sized: Sizing) -> Ints:
-        if problem.protocol.scheme.bulked:
-            return _composites(problem, sized)
-        return allocate(sized, problem.allocation)
 
-    @cache
-    def outcomes_of(sizes: tuple[int, ...], assisted: bool = True) -> list[Outcome]:
-        n = np.array(sizes)
-        log.info("simulating surveys of %d sites", n.sum())
-        simulated = realisations
-        groups = simulated_members(rows, strata.labels, simulated)
-        if (
-            np.array(list(map(len, groups)))
-            < np.minimum(_LEAST_PER_SITE * n, _room(problem, sizing))
-        ).any():
-            simulated = _stratified(problem, strata.labels, n)
-            groups = simulated_members(rows, strata.labels, simulated)
-        table, points = Design(problem, strata, sizing, n).strata, problem.points(simulated.places)
-        return simulated_outcomes(
-            problem.protocol,
-            table,
-            groups,
-            points,
-            simulated,
-            sizing.requirements,
-            problem.assistance(simulated.places, groups) if assisted else {},
-        )
-
-    def simulate(n: Ints) -> Floats:
-        pairs = zip(outcomes_of(tuple(n)), sizing.requirements, strict=True)
-        return np.array([outcome.ratios(need.limit) for outcome, need in pairs])
-
-    if problem.estimation.estimator == "regression" and problem.is_modelled:
-        both = (outcomes_of(tuple(sites(sizing)), assisted) for assisted in (True, False))
-        sizing = replace(sizing, assisted=_assisted(sizing, *both))
-    for _ in range(
-        _WIDENINGS if any(_is_widened(problem, need) for need in sizing.requirements) else 0
-    ):
-        n = sites(sizing)
-        sizing = replace(sizing, widening=_widening(problem, sizing, n, outcomes_of(tuple(n))))
-    if problem.allocation.assurance:
-        sizing, n, _ = assure(sizing, problem.allocation.assurance, sites, simulate)
-    else:
-        n = sites(sizing)
-    design = _checked(Design(problem, strata, sizing, n))
-    if not (with_chances and problem.is_modelled):
-        return design
-    met = simulate(n) <= 1
-    chances = np.append(met.mean(axis=1), met.all(axis=0).mean()) if limited else None
-    unsafe = _unsafe(sizing, n, lambda sizes: outcomes_of(tuple(sizes)))
-    return replace(design, chances=chances, outcomes=outcomes_of(tuple(n)), unsafe=unsafe)
+def _in_two_waves(trials: _Rehearsals, sizing: Sizing, with_rival: bool) -> Design:
+    problem, assured = trials.problem, None
+    usual = _sites(problem, sizing)
+    share = np.clip(_FEWEST_FIRST / np.bincount(sizing.domain, usual), _FIRST_SHARE, 1)
+    first = np.maximum(np.rint(share[sizing.domain] * usual).astype(int), sizing.low)
+    first = np.full(len(first), max(first.max(), 2)) if problem.protocol.scheme.bulked else first
+    design = Design(problem, trials.strata, sizing, first)
+    _, frame, realisations = trials.stage(2 * usual)
+    outcomes, sizes = design.wave_simulation(design.strata, frame).outcomes(
+        realisations.plausible, stream(realisations.seed, "waves"), _WAVE_SURVEYS
+    )
+    with suppress(StratawiseError):
+        assured = trials.assured(sizing)[1] if with_rival else None
+    return replace(design, outcomes=outcomes, waves=TwoWaves(sizes, assured))
 
 
 def _assisted(sizing: Sizing, assisted: list[Outcome], plain: list[Outcome]) -> Floats:

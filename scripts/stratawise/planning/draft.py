@@ -14,6 +14,7 @@ from stratawise.arrays import Ints
 from stratawise.config.derivation import Measured
 from stratawise.config.stages import DesignChoices, DrawSettings, PlanSettings
 from stratawise.estimation.protocol import COVARIATE, MAP, SurveyProtocol
+from stratawise.estimation.second_wave import RULE
 from stratawise.files.atomic import read_json
 from stratawise.files.results import read_csv, read_parquet
 from stratawise.frame.geometry import Ground
@@ -23,6 +24,7 @@ from stratawise.frame.variables import PATCH, unit_rows
 from stratawise.models.population import Population
 from stratawise.planning.plan import Plan, software
 from stratawise.planning.stratification import Stratification
+from stratawise.selection.balance import BALANCE, MARGIN
 from stratawise.selection.schemes import SCHEMES
 from stratawise.selection.sites import (
     draw_key,
@@ -34,7 +36,9 @@ from stratawise.selection.sites import (
 
 
 def protocol_record(choices: DesignChoices) -> dict[str, Any]:
-    """What a plan fixes besides its sites: the targets, their limits, and the estimators."""
+    """What a plan fixes besides its sites: the targets, their limits, the estimators, and
+    any rule for a second wave.
+    """
     targets = {
         name: target.model_dump(
             include={"precision", *Measured.model_fields}, exclude_defaults=True
@@ -42,7 +46,9 @@ def protocol_record(choices: DesignChoices) -> dict[str, Any]:
         for name, target in choices.targets.items()
     }
     estimation = choices.estimation.model_dump()
-    return {"targets": targets, "estimation": estimation, "selection": choices.selection.method}
+    record = {"targets": targets, "estimation": estimation, "selection": choices.selection.method}
+    rule = {"rule": RULE, "chance": choices.allocation.wanted_chance}
+    return record | ({"second_wave": rule} if choices.allocation.waves > 1 else {})
 
 
 def unit_table(population: Population, strata: Stratification, over: Sequence[str]) -> pd.DataFrame:
@@ -61,6 +67,18 @@ def unit_table(population: Population, strata: Stratification, over: Sequence[st
         space = population.spread_space(list(over), Places(np.arange(len(units))))
         units = units.assign(**{f"spread_{k}": column for k, column in enumerate(space.T, 1)})
     return units
+
+
+def site_variables(
+    units: pd.DataFrame, sites: pd.DataFrame, frame: StoredFrame | None
+) -> pd.DataFrame:
+    """The frame's variables at these sites, and what the design has added to its units."""
+    rows = unit_rows(units, sites)
+    variables = frame.at(rows) if frame else pd.DataFrame(index=range(len(rows)))
+    added = [
+        name for name in units if name.startswith(("spread_", MAP, COVARIATE, BALANCE, MARGIN))
+    ]
+    return variables.assign(**{name: units[name].reindex(rows).array for name in added})
 
 
 @dataclass(frozen=True)
@@ -96,16 +114,8 @@ class Draft:
         summary: dict[str, Any] | None,
     ) -> Plan:
         """`summary` is the design's; an adopted sample has none."""
-        rows, geometry, adopted = (
-            unit_rows(self.units, sites),
-            self.ground.geometry,
-            summary is None,
-        )
-        variables = frame.at(rows)
-        if (space := spread_columns(self.units)) != ["x", "y"]:
-            variables[space] = self.units[space].reindex(rows).to_numpy()
-        known = [name for name in self.units if name.startswith((MAP, COVARIATE))]
-        variables[known] = self.units[known].reindex(rows).to_numpy()
+        geometry, adopted, space = self.ground.geometry, summary is None, spread_columns(self.units)
+        variables = site_variables(self.units, sites, frame)
         located = (sites if space == ["x", "y"] else variables)[space].notna().all(axis=None)
         protocol = SurveyProtocol(
             SCHEMES[settings.method], bool(geometry.grid), settings.estimation
@@ -127,6 +137,8 @@ class Draft:
             ),
             "allocation": None if adopted else settings.allocation.method,
             "spread_over": settings.selection.spread_over,
+            "balance": [n.removeprefix(BALANCE) for n in self.units if n.startswith(BALANCE)],
+            "margins": settings.selection.margins,
             "promise": {key: (summary or {}).get(key) for key in ("limits", "targets", "chance")},
             "revisits": None,
             "warnings": [

@@ -1,13 +1,15 @@
 """A sample with all that its estimates need, whether sealed or only rehearsed."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import metadata
 from platform import python_version
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import shapely
 
 from stratawise import __version__
 from stratawise.allocation.strata_table import StrataTable
@@ -15,6 +17,7 @@ from stratawise.config.derivation import Measured
 from stratawise.config.survey import Estimation
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.frame.geometry import Geometry, Ground
+from stratawise.frame.variables import PATCH
 from stratawise.selection.schemes import SCHEMES
 
 _LIBRARIES = "numpy scipy pandas numba PyKrige scikit-learn rasterio geopandas pyproj snakemake"
@@ -72,6 +75,57 @@ class Plan:
     def methods(self) -> list[str]:
         """The variance estimators that suit this sample, the one in force first."""
         return list(self.manifest["variance_estimators"])
+
+    @property
+    def waves(self) -> list[dict[str, Any]]:
+        """The records of the later waves whose sites this holds."""
+        return list(self.manifest.get("waves", []))
+
+    def wave(self, record: dict[str, Any], sites: pd.DataFrame, variables: pd.DataFrame) -> "Plan":
+        """A later wave on its own, as its crew needs it."""
+        manifest = self.manifest | {"seed": record["seed"], "wave": record}
+        strata = self.strata.assign(n=record["n"])
+        return replace(self, manifest=manifest, strata=strata, sites=sites, variables=variables)
+
+    def later_samples(self, records: Sequence[dict[str, Any]]) -> list[pd.DataFrame]:
+        """The sites that these records of later waves lead to."""
+        from stratawise.selection.later_waves import FirstWave, WaveRequest
+
+        units, ground = self.units, self.read_ground() if self.geometry.grid else None
+        sites, by_centres = self.sites, ground and self.manifest["format_version"] == 1
+        if ground and by_centres:
+            # Format 1 has whole cells, but keeps the sites within the ground that was drawn.
+            inside = ground.boundary or shapely.box(*self.geometry.extent or ()).buffer(1e6)
+            ground = replace(
+                ground, patches=[inside - ground.excluded if ground.excluded else inside]
+            )
+            units = units.assign(**{PATCH: 0})
+        design = self.strata, self.protocol.scheme, ground, sites, self.manifest["draw_key"]
+        first = FirstWave(units, *design, self.manifest["origin"] == "drawn")
+        found = first.followed_by(
+            [WaveRequest(r["seed"], r["n"], r["reserves"], r["used"]) for r in records]
+        )
+        return [sample.drop(columns=[PATCH] if by_centres else []) for sample in found]
+
+    def with_waves(self, waves: Sequence["Plan"]) -> "Plan":
+        """All waves as one sample: its `order` and its probabilities are those of the whole."""
+        if not waves:
+            return self
+        every, strata = (
+            [self, *waves],
+            self.strata.extended(np.sum([one.strata.n for one in waves], axis=0)),
+        )
+        sites = pd.concat(
+            [one.sites.assign(wave=k) for k, one in enumerate(every, 1)], ignore_index=True
+        )
+        sites["order"] = sites.sort_values("role", kind="stable").groupby("stratum").cumcount() + 1
+        rows = strata.rows_of(sites["stratum"])
+        sites["inclusion_probability"] = (
+            np.maximum(sites["order"], strata.n[rows]) / strata.size[rows]
+        )
+        variables = pd.concat([one.variables for one in every], ignore_index=True)
+        manifest = self.manifest | {"waves": [one.manifest["wave"] for one in waves]}
+        return replace(self, manifest=manifest, strata=strata, sites=sites, variables=variables)
 
     @property
     def composites(self) -> list[str]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from stratawise import limits
 from stratawise.allocation.requirements import Requirement, Sizing, requirements
@@ -21,9 +22,12 @@ from stratawise.frame.variables import numeric
 from stratawise.measurements.recipe import Recipe
 from stratawise.models.population import Population
 from stratawise.models.surface import Surface
+from stratawise.planning.balancing_columns import balancing_columns
 from stratawise.randomness import generator
+from stratawise.selection.balance import Balance
 from stratawise.selection.schemes import SCHEMES
 from stratawise.simulation.realisations import MOST_UNITS, Realisations
+from stratawise.simulation.repetition import SimulatedFrame
 from stratawise.simulation.spread import SpreadCredit
 from stratawise.simulation.stratum_variances import simulated_members, stratum_moments
 
@@ -60,6 +64,7 @@ class DesignProblem:
         """Refuse at once what would otherwise fail after the search."""
         Recipe(self.targets).check()
         self.points(Places(np.arange(1)))
+        _ = self.balancing
         for name, surface in self.population.surfaces.items() if self.is_modelled else ():
             certain = surface.variance is None or not surface.variance.any()
             if self.population.grid and certain and not np.ptp(surface.prediction):
@@ -91,6 +96,11 @@ class DesignProblem:
         return self.protocol.scheme.spread and self.allocation.spread_credit and self.is_modelled
 
     @property
+    def has_balance(self) -> bool:
+        """Whether the sample is balanced, and the reported variance and the sizing count on it."""
+        return self.protocol.scheme.balanced and self.has_credit and bool(self.protocol.neighbours)
+
+    @property
     def calibrated(self) -> list[str]:
         """The targets whose local variance is calibrated: the kriged ones."""
         if not self.has_credit or self.estimation.variance != "auto":
@@ -112,8 +122,18 @@ class DesignProblem:
         }
         return {MAP + name: surface.prediction for name, surface in maps.items()} | named
 
-    def assistance(self, places: Places, members: list[Ints]) -> dict[str, Auxiliary]:
-        """For simulations on these places, of which each stratum has its `members`."""
+    @cached_property
+    def balancing(self) -> pd.DataFrame:
+        return balancing_columns(self.population, self.selection)
+
+    def simulated_frame(self, places: Places, members: list[Ints]) -> SimulatedFrame:
+        """On these places, of which each stratum has its `members`."""
+        balance = Balance.of(self.balancing.iloc[places.rows])
+        return SimulatedFrame(
+            members, self.points(places), self._assistance(places, members), balance
+        )
+
+    def _assistance(self, places: Places, members: list[Ints]) -> dict[str, Auxiliary]:
         found = {}
         for target in self.targets:
             if slopes := self.protocol.auxiliary_columns(target, self.auxiliary):

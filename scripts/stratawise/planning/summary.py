@@ -10,7 +10,7 @@ from stratawise.arrays import Floats
 from stratawise.config.targets import FORMS, USUAL_POWER, Limit
 from stratawise.errors import listing
 from stratawise.frame.variables import WHOLE_AREA
-from stratawise.planning.design import Design
+from stratawise.planning.design import Design, TwoWaves
 from stratawise.simulation.stratum_variances import stratum_moments
 
 _CURVE = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
@@ -20,6 +20,13 @@ _USUAL_CORRELATION = 0.7
 
 
 def summarise(design: Design) -> dict[str, Any]:
+    summary = _with_waves(design, design.waves) if design.waves else _at_its_size(design)
+    for k, decay in enumerate(design.sizing.decays(design.n) if summary["limits"] else ()):
+        summary["limits"][k]["decay"] = decay
+    return summary
+
+
+def _at_its_size(design: Design) -> dict[str, Any]:
     problem, sizing, n = design.problem, design.sizing, design.n
     settings = problem.allocation
     summary: dict[str, Any] = {
@@ -85,6 +92,31 @@ def summarise(design: Design) -> dict[str, Any]:
             "sample size open to find one that does."
         )
     return summary
+
+
+def _with_waves(design: Design, waves: TwoWaves) -> dict[str, Any]:
+    """The precision is that of both waves, and `n` and `cost` are those of the first."""
+    overhead, price, first = design.problem.allocation.overhead, design.sizing.cost, design.n
+    summary = _at_its_size(replace(design, n=design.final_n, waves=None))
+    totals = waves.sizes.sum(axis=1)
+    second, paid = float(np.mean(totals > first.sum())), float(np.mean(waves.sizes @ price))
+    figures = {
+        "expected_n": round(totals.mean()),
+        "range": np.quantile(totals, [0.1, 0.9]).round().astype(int),
+        "chance_of_second": second,
+        "expected_cost": paid + overhead * (1 + second),
+        "assurance": None,
+    }
+    if waves.assured is not None:
+        figures["assurance"] = {
+            "chance": design.problem.allocation.wanted_chance,
+            "n": int(waves.assured.sum()),
+            "cost": waves.assured @ price + overhead,
+            "break_even": (waves.assured @ price - paid) / second if second else None,
+        }
+    summary.pop("real_n", None)
+    own = {"n": int(first.sum()), "cost": float(first @ price + overhead), "sized_by": "waves"}
+    return summary | own | {"waves": figures, "warnings": _warnings(design) + summary["too_skewed"]}
 
 
 def _limits(design: Design, chances: Floats, fixed_size: bool) -> list[dict[str, Any]]:

@@ -19,7 +19,6 @@ from stratawise.planning.stratification import Stratification
 from stratawise.randomness import generator
 from stratawise.selection.pivotal import stream
 from stratawise.simulation.comparison import simulate
-from stratawise.simulation.repetition import repeat_survey
 
 _MOST_UNITS, _REALISATIONS = 60_000, 50
 
@@ -74,10 +73,15 @@ def survey_trial(
             "`compare.truth`, or use a coarser `frame.resolution`.",
             key="compare",
         )
-    state, points = (
-        stream(settings.seed, "compare", run, strata.n.sum()),
-        design.problem.points(places),
-    )
-    assistance = design.problem.assistance(places, groups)
-    surveys = repeat_survey(protocol, strata, groups, points, state, settings.repeats, assistance)
-    return simulate(surveys, groups, truths, settings.confidence)
+    state = stream(settings.seed, "compare", run, strata.n.sum())
+    frame = design.problem.simulated_frame(places, groups)
+    if not design.waves:
+        surveys = frame.surveys(protocol, strata, state, settings.repeats)
+        return simulate(surveys, groups, truths, settings.confidence)
+    for need in (need for need in design.sizing.requirements if need.target not in truths):
+        raise StratawiseError(
+            f"the second wave depends on the results for {need.target}. Name its true values.",
+            key="compare.truth",
+        )
+    surveys = design.wave_simulation(strata, frame).surveys(truths, state, settings.repeats)
+    return simulate(surveys, groups, truths, settings.confidence, in_waves=True)

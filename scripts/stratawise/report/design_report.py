@@ -13,6 +13,7 @@ from stratawise.frame.account import Account
 from stratawise.frame.geometry import Geometry
 from stratawise.frame.variables import is_categorical
 from stratawise.models.saved_maps import SavedMaps
+from stratawise.planning.sample_quality import sample_quality
 from stratawise.report import charts
 from stratawise.report.canvas import Canvas, MapLayer, site_group
 from stratawise.report.page import Page
@@ -95,6 +96,7 @@ def write_design_report(
         bulked=SCHEMES[settings.method].bulked,
         bounds=bounds.to_dict("records"),
         reserves=int((sites["role"] == "reserve").sum()),
+        quality=sample_quality(units, strata, sites),
         models=models,
         account=_account(maps.frame.facts.account, geometry),
         figures=figures,

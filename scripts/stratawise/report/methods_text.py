@@ -29,6 +29,7 @@ _ALLOCATION = {
 }
 _SELECTION = {
     "local_pivotal": "the local pivotal method (Grafström et al. 2012)",
+    "balanced": "the local cube method (Grafström and Tillé 2013)",
     "random": "simple random sampling without replacement",
     "random_with_replacement": "simple random sampling with replacement",
     "composite": "simple random sampling, and bulked into composites of one site from each stratum",
@@ -38,7 +39,13 @@ _NON_DETECTS = {"half": "half their limit", "zero": "zero", "limit": "their limi
 
 def paragraph(summary: dict[str, Any]) -> str:
     plan = summary["plan"]
-    sentences = [_population(summary), _draw(summary), *_fieldwork(summary), *_estimators(summary)]
+    sentences = [
+        _population(summary),
+        _draw(summary),
+        *_waves(summary),
+        *_fieldwork(summary),
+        *_estimators(summary),
+    ]
     if summary["simulated"]:
         sentences.insert(2, "No site was visited: the results are one simulation of the model.")
     if plan["revisits"]:
@@ -78,6 +85,7 @@ def _population(summary: dict[str, Any]) -> str:
 def _draw(summary: dict[str, Any]) -> str:
     plan = summary["plan"]
     n = sum(stratum["n"] for stratum in summary["strata"])
+    n -= sum(sum(wave["n"]) for wave in plan.get("waves", []))
     if plan["origin"] == "adopted":
         return (
             f"The sample of {n} sites was drawn elsewhere, and adopted as a stratified "
@@ -90,8 +98,31 @@ def _draw(summary: dict[str, Any]) -> str:
         f"allocated {allocated} and " if len(summary["strata"]) > 1 else ""
     )
     text += f"drawn with seed {plan['seed']} by {_SELECTION[summary['selection']]}"
+    if balanced := plan.get("balance", []) + plan.get("margins", []):
+        text += f", balanced on {joined(balanced)}"
     text += f", spread over {joined(plan['spread_over'])} too." if plan["spread_over"] else "."
     return text + (" Each site is a random point of its cell." if plan["geometry"]["grid"] else "")
+
+
+def _waves(summary: dict[str, Any]) -> list[str]:
+    plan, sentences = summary["plan"], []
+    for wave in plan.get("waves", []):
+        reason = (
+            "by a rule that was sealed with the plan"
+            if wave["planned"]
+            else "without having been planned"
+        )
+        sentences.append(
+            f"Wave {wave['number']} added {sum(wave['n'])} sites with seed {wave['seed']}, "
+            f"{reason}. Within each stratum, the waves were pooled with equal weights."
+        )
+    if skewness := summary.get("outlook", {}).get("skewness"):
+        sizes = [f"{abs(k):.2f} standard errors for {name}" for name, k in skewness.items()]
+        sentences.append(
+            "The results decided the number of sites. That biases a mean away from the side of its "
+            f"extreme values, by up to about {joined(sizes)}."
+        )
+    return sentences
 
 
 def _fieldwork(summary: dict[str, Any]) -> list[str]:
@@ -132,6 +163,8 @@ def _estimators(summary: dict[str, Any]) -> list[str]:
     finite, local = summary["finite"], method == LOCAL
     variance = (
         "the local estimator (Grafström and Schelin 2014)"
+        + ", on the residuals from the balancing variables"
+        * bool(plan.get("balance") or plan.get("margins"))
         if local
         else "the classical stratified estimator"
     )

@@ -141,3 +141,21 @@ def interval(lower: float, upper: float, se: float) -> str:
 
 def joined(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def size_sentence(design: dict[str, Any]) -> str:
+    strata = "1 stratum" if design["strata"] == 1 else f"{design['strata']} strata"
+    text = f"Design: {design['n']} sites in {strata}."
+    if waves := design.get("waves"):
+        text += f" That is the first wave; expect {waves['expected_n']} sites in all."
+    return text
+
+
+def outlook_sentence(survey: dict[str, Any]) -> str:
+    """Nothing, unless a limit is missed."""
+    outlook = survey.get("outlook", {})
+    if not (sites := outlook.get("further_sites")):
+        return ""
+    if outlook["planned"]:
+        return f"A limit is not met yet, so the plan calls for a second wave of {sites:,} sites."
+    return f"A limit is missed. {sites:,} more sites would probably meet it."

@@ -1,4 +1,4 @@
-"""The sites of one stratum: their units, and on ground their places within those.
+"""The sites of a stratum: their units, and on ground their places within those.
 
 Sealed plans are checked by running this again, so its results for given input must never change.
 """
@@ -11,9 +11,10 @@ import pandas as pd
 from stratawise.arrays import Floats, Ints, members
 from stratawise.frame.geometry import Ground
 from stratawise.frame.variables import PATCH, SHARE
+from stratawise.selection.balance import Balance, local_cube
 from stratawise.selection.draws import draw, draw_by_area, local_pivotal
 from stratawise.selection.pivotal import FINE, stream, uniform
-from stratawise.selection.schemes import Scheme
+from stratawise.selection.schemes import SCHEMES, Scheme
 
 _CANDIDATES_PER_SITE = 64
 # The most is enough to hit the smallest part of a cell that a frame keeps.
@@ -52,6 +53,76 @@ def draw_in_stratum(
         sites = sites.iloc[np.append(kept, count + np.arange(reserves))]
     expected = np.maximum(np.arange(len(sites)) + 1, n) / (area.sum() / steps)
     return sites.assign(inclusion_probability=expected)
+
+
+def random_sites(
+    units: pd.DataFrame, rows: Ints, count: int, keys: tuple[object, ...], ground: Ground | None
+) -> pd.DataFrame:
+    """Independent points of the ground or, from a list, different units as long as they last."""
+    scheme = SCHEMES["random_with_replacement" if ground or SHARE in units else "random"]
+    drawn = draw_in_stratum(units, rows, ["x", "y"], scheme, (count, 0), keys, ground)
+    return drawn.drop(columns="inclusion_probability")
+
+
+def area_of(units: pd.DataFrame, rows: Ints) -> float:
+    """In cells or units, added up in a way that every machine rounds alike."""
+    return math.fsum(units[SHARE].to_numpy()[rows].tolist()) if SHARE in units else len(rows)
+
+
+def with_reserves(
+    units: pd.DataFrame,
+    rows: Ints,
+    primary: pd.DataFrame,
+    reserves: int,
+    keys: tuple[object, ...],
+    ground: Ground | None,
+) -> pd.DataFrame:
+    """Sites that were drawn from these rows with equal chances, and then random reserves."""
+    free = rows if ground or SHARE in units else rows[~np.isin(rows, primary.index)]
+    sites = primary
+    if reserves and len(free):
+        sites = pd.concat([sites, random_sites(units, free, reserves, (*keys, "spare"), ground)])
+    expected = np.maximum(np.arange(len(sites)) + 1, len(primary)) / area_of(units, rows)
+    return sites.assign(inclusion_probability=expected)
+
+
+def draw_balanced(
+    units: pd.DataFrame,
+    strata: list[Ints],
+    space: list[str],
+    n: Ints,
+    keys: tuple[object, ...],
+    ground: Ground | None,
+) -> list[pd.DataFrame]:
+    """Each stratum's primary sites, from one draw over all."""
+    share = units[SHARE].to_numpy(float) if SHARE in units else np.ones(len(units))
+    entrants, points, areas, fixed = [], [], [], {}
+    for h, rows in enumerate(strata):
+        area, source, own = area_of(units, rows), units, rows
+        weight = share[rows]
+        # Where a cell would be due more than one site, random points compete in place of cells.
+        if n[h] * weight.max() > area:
+            count = n[h] * _CANDIDATES_PER_SITE
+            source = fixed[h] = random_sites(units, rows, count, (*keys, h), ground)
+            rows, own, weight = (
+                source.index.to_numpy(),
+                np.arange(count),
+                np.full(count, area / count),
+            )
+        entrants.append(rows)
+        points.append(np.column_stack([source[name].to_numpy()[own] for name in space]))
+        areas.append((weight, weight * (n[h] / area)))
+    weight, probability = (np.concatenate(part) for part in zip(*areas, strict=True))
+    stratum = np.repeat(np.arange(len(strata)), list(map(len, entrants)))
+    balance = Balance.of(units).at(np.concatenate(entrants))
+    drawn = local_cube(stream(*keys), np.vstack(points), probability, stratum, balance, weight)
+    found = []
+    for h, rows in enumerate(entrants):
+        own = drawn[stratum[drawn] == h] - np.searchsorted(stratum, h)
+        found.append(
+            fixed[h].iloc[own] if h in fixed else _placed(units.iloc[rows[own]], (*keys, h), ground)
+        )
+    return found
 
 
 def _placed(sites: pd.DataFrame, keys: tuple[object, ...], ground: Ground | None) -> pd.DataFrame:

@@ -19,7 +19,7 @@ FINE = 2**40
 
 
 @compiled
-def _below(state: Ints, bound: int) -> int:
+def below(state: Ints, bound: int) -> int:
     """A uniform whole number in [0, bound)."""
     size = np.uint64(bound)
     while True:
@@ -38,7 +38,7 @@ def integers(state: Ints, bound: int, count: int) -> Ints:
     """Independent uniform whole numbers in [0, bound)."""
     drawn = np.empty(count, np.int64)
     for k in range(count):
-        drawn[k] = _below(state, bound)
+        drawn[k] = below(state, bound)
     return drawn
 
 
@@ -47,7 +47,7 @@ def shuffled(state: Ints, units: Ints, count: int) -> Ints:
     """The first `count` units of a uniform random order (Fisher-Yates)."""
     pool = units.copy()
     for k in range(count):
-        other = k + _below(state, len(pool) - k)
+        other = k + below(state, len(pool) - k)
         pool[k], pool[other] = pool[other], pool[k]
     return pool[:count]
 
@@ -57,9 +57,9 @@ def _duel(state: Ints, share: Ints, whole: int, i: int, j: int) -> None:
     """Move probability between two units until one is decided; expectations are unchanged."""
     both = share[i] + share[j]
     if both <= whole:
-        first_wins, high = _below(state, both) < share[i], both
+        first_wins, high = below(state, both) < share[i], both
     else:
-        first_wins, high = _below(state, 2 * whole - both) < whole - share[j], whole
+        first_wins, high = below(state, 2 * whole - both) < whole - share[j], whole
     share[i] = high if first_wins else both - high
     share[j] = both - share[i]
 
@@ -104,39 +104,59 @@ def _nearest(state: Ints, points: Floats, links: Ints, i: int) -> tuple[int, flo
                 best, least, ties = j, distance, 1
             elif distance == least:
                 ties += 1
-                if _below(state, ties) == 0:
+                if below(state, ties) == 0:
                     best = j
             j = links[j, direction]
     return best, least
 
 
 @compiled
+def chain(count: int) -> Ints:
+    """For each undecided unit: the one before it and the one after it on the sorted first axis.
+
+    Two more columns are a list of the undecided, and each one's place in that list.
+    """
+    links = np.empty((count, 4), np.int64)
+    for i in range(count):
+        links[i, 0], links[i, 1] = i - 1, i + 1 if i + 1 < count else -1
+        links[i, 2] = links[i, 3] = i
+    return links
+
+
+@compiled
+def unchain(links: Ints, left: int, unit: int) -> int:
+    """Take out a decided unit, and say how many are left."""
+    before, after, last = links[unit, 0], links[unit, 1], links[left - 1, 2]
+    if before >= 0:
+        links[before, 1] = after
+    if after >= 0:
+        links[after, 0] = before
+    links[links[unit, 3], 2], links[last, 3] = last, links[unit, 3]
+    return left - 1
+
+
+@compiled
+def mutual_neighbours(state: Ints, points: Floats, links: Ints, left: int) -> tuple[int, int]:
+    """From a random undecided unit, follow nearest neighbours until two are each other's."""
+    i = links[below(state, left), 2]
+    j, distance = _nearest(state, points, links, i)
+    while True:
+        k, shorter = _nearest(state, points, links, j)
+        if shorter >= distance:
+            return i, j
+        i, j, distance = j, k, shorter
+
+
+@compiled
 def duel_neighbours(state: Ints, points: Floats, share: Ints, whole: int) -> None:
     """Let mutual nearest neighbours duel until all are decided. Points are sorted on axis 0."""
-    left = len(share)
-    links = np.empty((left, 2), np.int64)
-    undecided, place = np.arange(left), np.arange(left)
-    for i in range(left):
-        links[i, 0], links[i, 1] = i - 1, i + 1 if i + 1 < left else -1
+    left, links = len(share), chain(len(share))
     while left > 1:
-        i = undecided[_below(state, left)]
-        j, distance = _nearest(state, points, links, i)
-        while True:
-            k, shorter = _nearest(state, points, links, j)
-            if shorter >= distance:
-                break
-            i, j, distance = j, k, shorter
+        i, j = mutual_neighbours(state, points, links, left)
         _duel(state, share, whole, i, j)
         for unit in (i, j):
             if share[unit] == 0 or share[unit] == whole:
-                before, after = links[unit, 0], links[unit, 1]
-                if before >= 0:
-                    links[before, 1] = after
-                if after >= 0:
-                    links[after, 0] = before
-                left -= 1
-                undecided[place[unit]] = undecided[left]
-                place[undecided[left]] = place[unit]
+                left = unchain(links, left, unit)
 
 
 def stream(*keys: object) -> Ints:

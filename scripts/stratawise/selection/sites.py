@@ -6,6 +6,8 @@ Sealed plans are checked by running this again, so its results for given input m
 import hashlib
 import json
 import math
+import re
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,12 @@ import pandas as pd
 import shapely
 
 from stratawise.allocation.strata_table import StrataTable
-from stratawise.arrays import members
+from stratawise.arrays import Ints, members
 from stratawise.errors import StratawiseError
 from stratawise.frame.geometry import Ground
 from stratawise.frame.variables import PATCH, SHARE
-from stratawise.selection.schemes import SCHEMES
+from stratawise.selection.balance import Balance
+from stratawise.selection.schemes import SCHEMES, Scheme
 
 _FEWEST_RESERVES = 2
 
@@ -46,6 +49,9 @@ def draw_key(units: pd.DataFrame, strata: StrataTable, method: str) -> str:
     digest.update(np.ascontiguousarray(strata.rows_of(units["stratum"]), "<i4").data)
     for name in dict.fromkeys(["x", "y", *spread_columns(units), *part_columns(units)]):
         digest.update(np.ascontiguousarray(units[name].fillna(0), "<f8").data)
+    balance = Balance.of(units)
+    for column in (*balance.variables.T, *balance.classes.T):
+        digest.update(np.ascontiguousarray(column, "<f8").data)
     return digest.hexdigest()
 
 
@@ -64,6 +70,11 @@ def fingerprint(key: str, strata: StrataTable, ground: Ground, protocol: dict[st
     ).hexdigest()
 
 
+def reserve_count(reserves: float, n: int) -> int:
+    """`reserves` is a number per stratum, or a share of its sites."""
+    return max(math.ceil(reserves * n), _FEWEST_RESERVES) if 0 < reserves < 1 else int(reserves)
+
+
 def draw_sites(
     units: pd.DataFrame,
     strata: StrataTable,
@@ -72,41 +83,71 @@ def draw_sites(
     seed: int,
     ground: Ground | None = None,
 ) -> pd.DataFrame:
-    """Primary and reserve sites. `reserves` is a number per stratum, or a share of its sites."""
-    from stratawise.selection.in_stratum import draw_in_stratum
+    """Primary and reserve sites."""
+    groups = members(strata.rows_of(units["stratum"]), len(strata))
+    keys, scheme = (seed, draw_key(units, strata, method)), SCHEMES[method]
+    parts = sites_by_stratum(units, groups, strata.n, scheme, reserves, keys, ground)
+    return site_table(parts, strata, scheme)
 
-    key, space = draw_key(units, strata, method), spread_columns(units)
-    scheme, ground = SCHEMES[method], ground if ground and ground.geometry.grid else None
-    parts = []
-    for h, rows in enumerate(members(strata.rows_of(units["stratum"]), len(strata))):
-        n = int(strata.n[h])
-        spare = (
-            max(math.ceil(reserves * n), _FEWEST_RESERVES) if 0 < reserves < 1 else int(reserves)
-        )
-        part = draw_in_stratum(units, rows, space, scheme, (n, spare), (seed, key, h), ground)
-        order = np.arange(len(part)) + 1
-        parts.append(
-            part[["unit_id", "x", "y"]].assign(
-                domain=strata.domains[h],
-                stratum=strata.names[h],
-                role=np.where(order <= n, "primary", "reserve"),
-                order=order,
-                **{name: part[name] for name in ["inclusion_probability", *part_columns(part)]},
+
+def sites_by_stratum(
+    units: pd.DataFrame,
+    groups: list[Ints],
+    n: Ints,
+    scheme: Scheme,
+    reserves: float,
+    keys: tuple[object, ...],
+    ground: Ground | None,
+) -> list[pd.DataFrame]:
+    """Rows of `units` for each stratum's sites, and then its reserves."""
+    from stratawise.selection.in_stratum import draw_balanced, draw_in_stratum, with_reserves
+
+    space, ground = spread_columns(units), ground if ground and ground.geometry.grid else None
+    spare = [reserve_count(reserves, count) for count in n]
+    if scheme.balanced:
+        primary = draw_balanced(units, groups, space, n, keys, ground)
+        return [
+            with_reserves(units, rows, primary[h], spare[h], (*keys, h), ground)
+            for h, rows in enumerate(groups)
+        ]
+    return [
+        draw_in_stratum(units, rows, space, scheme, (int(n[h]), spare[h]), (*keys, h), ground)
+        for h, rows in enumerate(groups)
+    ]
+
+
+def site_table(
+    parts: list[pd.DataFrame], strata: StrataTable, scheme: Scheme, taken: Collection[str] = ()
+) -> pd.DataFrame:
+    """With the columns of `sample.csv`. No id is one of those `taken`."""
+    tables = []
+    for h, part in enumerate(parts):
+        if len(order := np.arange(len(part)) + 1):
+            tables.append(
+                part[["unit_id", "x", "y"]].assign(
+                    domain=strata.domains[h],
+                    stratum=strata.names[h],
+                    role=np.where(order <= strata.n[h], "primary", "reserve"),
+                    order=order,
+                    **{name: part[name] for name in ["inclusion_probability", *part_columns(part)]},
+                )
             )
-        )
-    sites = pd.concat(parts).sort_values("role", kind="stable", ignore_index=True)
-    primary = (sites["role"] == "primary").to_numpy()
-    sites.insert(0, "site_id", _ids("S", int(primary.sum())) + _ids("X", int((~primary).sum())))
+    sites = pd.concat(tables).sort_values("role", kind="stable", ignore_index=True)
+    primary = int((sites["role"] == "primary").sum())
+    sites.insert(0, "site_id", _ids("S", primary, taken) + _ids("X", len(sites) - primary, taken))
     if scheme.bulked:
-        names = _ids("C", int(strata.n.max()))
+        names = _ids("C", int(strata.n.max()), taken)
         sites["composite"] = [names[k - 1] if k <= len(names) else None for k in sites["order"]]
     return sites
 
 
-def _ids(letter: str, count: int) -> list[str]:
+def _ids(letter: str, count: int, taken: Collection[str]) -> list[str]:
     """Ids that fit a GPS unit, and that no spreadsheet reads as a number, a date or money."""
-    if count > 99_999:
+    found = (re.fullmatch(rf"(?i){letter}\W?(\d{{1,5}})", name) for name in taken)
+    last = max((int(match[1]) for match in found if match), default=0)
+    if last + count > 99_999:
         raise StratawiseError(
             f"{count:,} are too many to name. Ask for fewer.", key="selection.reserves"
         )
-    return [f"{letter}{k:0{max(len(str(count)), 3)}d}" for k in range(1, count + 1)]
+    digits = max(len(str(last + count)), 3)
+    return [f"{letter}{last + k:0{digits}d}" for k in range(1, count + 1)]

@@ -5,15 +5,21 @@ the patch that one site stands for. The estimator is then too high by a factor t
 variogram, which one sample cannot show but the prior can.
 """
 
+from dataclasses import replace
+from itertools import product
+
 import numpy as np
 
 from stratawise.allocation.requirements import Sizing
+from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Floats, Ints
+from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.variance import VarianceEstimator, local_contrasts
 from stratawise.parallel import in_threads
 from stratawise.selection.draws import local_pivotal
 from stratawise.selection.pivotal import stream
 from stratawise.simulation.realisations import Realisations
+from stratawise.simulation.repetition import SimulatedFrame
 
 _DRAWS, _FEWEST_DRAWS, _MOST_SITES = 200, 60, 60_000
 # At this factor a 95% interval still covers 88%, even where nothing at all is correlated.
@@ -61,4 +67,27 @@ def calibration(
         ratios = np.divide(true, local, out=np.ones_like(true), where=local > 0)
         factor = np.maximum(np.median(ratios, axis=1), _FLOOR)
         factors[np.ix_((domain == d) & (n >= 2), columns)] = factor.round(3)
+    return factors
+
+
+def balanced_calibration(
+    names: list[str],
+    realisations: Realisations,
+    protocol: SurveyProtocol,
+    strata: StrataTable,
+    frame: SimulatedFrame,
+) -> Floats:
+    """The same for a balanced sample, whose strata cannot be simulated one by one."""
+    draws = int(np.clip(_MOST_SITES // 4 // strata.n.sum(), _FEWEST_DRAWS, _DRAWS))
+    state, every = stream(realisations.seed, "calibration"), list(realisations.population.surfaces)
+    surveys = list(replace(frame, auxiliary={}).surveys(protocol, strata, state, draws))
+    factors = np.ones((len(strata), len(every)))
+    for name, domain in product(names, dict.fromkeys(strata.domains)):
+        values, within = realisations.plausible[name], strata.domains == domain
+        found = [survey.mean(name, values, within) for survey in surveys]
+        truth = frame.true_means(values, strata, within)
+        true = np.mean([(one.estimate - truth) ** 2 for one in found], axis=0)
+        local = np.mean([one.se**2 for one in found], axis=0)
+        ratio = np.median(np.divide(true, local, out=np.ones_like(true), where=local > 0))
+        factors[within & (strata.n >= 2), every.index(name)] = round(max(ratio, _FLOOR), 3)
     return factors

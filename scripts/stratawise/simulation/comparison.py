@@ -14,6 +14,7 @@ def simulate(
     members: list[Ints],
     truths: Mapping[str, Floats],
     confidence: float,
+    in_waves: bool = False,
 ) -> pd.DataFrame:
     """A row for each survey and target. `truths` has a population in each column, and the surveys
     take them in turn.
@@ -22,19 +23,21 @@ def simulate(
     for k, survey in enumerate(surveys):
         protocol = survey.protocol
         for name, values in truths.items():
-            if name not in facts:
-                facts[name] = _facts(
-                    values, members, survey.strata.n, protocol.scheme.with_replacement
-                )
             column = k % values.shape[1]
+            if in_waves or name not in facts:
+                own = values[:, [column]] if in_waves else values
+                facts[name] = _facts(
+                    own, members, survey.strata.n, protocol.scheme.with_replacement
+                )
             found = survey.mean(name, values[:, column])
             effect = survey.scope(name, values[:, column]).design_effect(protocol.finite, found)
-            record = {key: fact[column] for key, fact in facts[name].items()}
-            if protocol.scheme.spread or name in survey.auxiliary:
+            record = {key: fact[0 if in_waves else column] for key, fact in facts[name].items()}
+            if in_waves or protocol.scheme.spread or name in survey.auxiliary:
                 record["variance"] = (found.estimate - record["true_mean"]) ** 2
             reported = {
                 "estimate": found.estimate,
                 "se": found.se,
+                "sites": len(survey.sites),
                 "margin": found.reach(
                     (1 + confidence) / 2, 1 if found.estimate < record["true_mean"] else -1
                 ),

@@ -1,20 +1,19 @@
 """What the reports of simulated surveys would say, beside the truth."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from stratawise.allocation.requirements import Requirement
 from stratawise.allocation.strata_table import StrataTable
-from stratawise.arrays import Floats, Ints
+from stratawise.arrays import Floats
 from stratawise.config.targets import Limit
 from stratawise.estimation.protocol import SurveyProtocol
-from stratawise.estimation.regression import Auxiliary
 from stratawise.estimation.statistics import Estimate
 from stratawise.selection.pivotal import stream
 from stratawise.simulation.realisations import Realisations
-from stratawise.simulation.repetition import repeat_survey
+from stratawise.simulation.repetition import SimulatedFrame
 
 _DRAWS, _DRAWS_IF_KNOWN, _DRAWS_FOR_A_POWER = 24, 240, 1500
 _MOST_SITES = 200_000
@@ -60,11 +59,9 @@ class Outcome:
 def simulated_outcomes(
     protocol: SurveyProtocol,
     strata: StrataTable,
-    members: list[Ints],
-    points: Floats,
+    frame: SimulatedFrame,
     realisations: Realisations,
     requirements: Sequence[Requirement],
-    auxiliary: Mapping[str, Auxiliary],
 ) -> list[Outcome]:
     """One for each requirement."""
     populations = realisations.plausible
@@ -75,25 +72,17 @@ def simulated_outcomes(
         most = _DRAWS_FOR_A_POWER
     draws = min(most, max(_MOST_SITES // int(strata.n.sum()), 12))
     state, names = stream(realisations.seed, "chance"), ("estimate", "se", "df", "skewness")
-    scopes = [
-        None if need.domain is None else strata.domains == need.domain_name for need in requirements
-    ]
+    scopes = [need.strata_in(strata) for need in requirements]
     figures = np.empty((len(requirements), len(names), draws, width))
-    for d, survey in enumerate(
-        repeat_survey(protocol, strata, members, points, state, draws, auxiliary)
-    ):
+    for d, survey in enumerate(frame.surveys(protocol, strata, state, draws)):
         for k, need in enumerate(requirements):
             found = survey.mean(need.target, populations[need.target], scopes[k])
             for j, name in enumerate(names):
                 figures[k, j, d] = getattr(found, name)
-    means = {
-        name: np.array([values[own].mean(axis=0) for own in members])
-        for name, values in populations.items()
-    }
     outcomes = []
     for need, within, own in zip(requirements, scopes, figures, strict=True):
-        weights = strata.size * (1 if within is None else within)
-        truth = np.broadcast_to(np.average(means[need.target], 0, weights), (draws, width))
+        means = frame.true_means(populations[need.target], strata, within)
+        truth = np.broadcast_to(means, (draws, width))
         estimate = Estimate(**dict(zip(names, own.reshape(len(names), -1), strict=True)))
         outcomes.append(Outcome(estimate, truth.ravel()))
     return outcomes

@@ -1,6 +1,7 @@
-"""From a study's results to a sealed round."""
+"""From a study's results to a sealed round, and from a round's results to a further wave."""
 
 import tempfile
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -9,20 +10,25 @@ import numpy as np
 
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.audit.ledger import Ledger
+from stratawise.audit.records import analysis_of
 from stratawise.audit.sealed_round import SealedRound
-from stratawise.audit.sealing import check_new, seal
+from stratawise.audit.sealing import check_new, seal, seal_wave
+from stratawise.audit.trail import changed_files
 from stratawise.config.stages import DesignChoices, DesignSettings, FrameSettings, PlanSettings
-from stratawise.errors import StratawiseError
+from stratawise.errors import StratawiseError, listing
 from stratawise.estimation.protocol import LOCAL
 from stratawise.fieldwork.adoption import adopt
+from stratawise.fieldwork.extension import wave_record
 from stratawise.files.atomic import read_json
 from stratawise.files.digests import file_digest
-from stratawise.files.results import write_parquet
+from stratawise.files.results import csv_bytes, write_parquet
 from stratawise.frame.stored import StoredFrame
-from stratawise.planning.draft import Draft, unit_table
+from stratawise.frame.variables import unit_rows
+from stratawise.planning.draft import Draft, site_variables, unit_table
 from stratawise.planning.plan import Plan
 from stratawise.selection.schemes import SCHEMES
 from stratawise.workflow import paths
+from stratawise.workflow.rounds import RoundFolders
 from stratawise.workflow.study import Study
 
 
@@ -42,6 +48,46 @@ def seal_study(
         plan = draft.plan(settings, frame, draft.draw(settings), name, summary)
     plan = replace(plan, manifest=plan.manifest | {"inputs": inputs})
     return seal(ledger, plan, draft.ground, study.config)
+
+
+def extend_round(
+    study: Study, name: str, seed: int | None = None, sites: int | None = None
+) -> SealedRound | None:
+    """Seal a further wave, and return it. None if the round meets its limits."""
+    sealed = SealedRound.open(name, study.root / paths.LEDGER)
+    last, files = sealed.ledger.last("estimate", name), RoundFolders(study).field_files(name)
+    if not last or changed_files(files, last) or last.get("waves", 1) < len(sealed.waves):
+        raise StratawiseError(
+            f"Round {name} has no estimate yet from all its sites and field files. Put the "
+            f"results in {paths.FIELD.format(round=name)}, run `stratawise run`, then extend."
+        )
+    analysis = analysis_of(sealed, last)
+    if waiting := [t for t in analysis.values if analysis.is_provisional(t)]:
+        raise StratawiseError(
+            f"Round {name} still awaits {waiting[0]} for {listing(analysis.awaited(waiting[0]))}. "
+            f"Add those results or, if none will come, set `rounds.{name}.complete: true`. Then "
+            "run, and extend."
+        )
+    seeds = (seed, sealed.seal["seed"], study.config.study.seed)
+    record = wave_record(analysis, next(one for one in seeds if one is not None), sites)
+    if record is None:
+        return None
+    record["after_entry"], first = last["entry"], sealed.plan
+    sample = first.later_samples([*analysis.plan.waves, record])[-1]
+    variables = site_variables(first.units, sample, _frame_of(study, first))
+    seal_wave(sealed.ledger, first.wave(record, sample, variables))
+    return SealedRound.open(name, sealed.ledger.path).waves[-1]
+
+
+def _frame_of(study: Study, plan: Plan) -> StoredFrame | None:
+    """Today's frame, if it is still that of the plan. Only subareas need its variables."""
+    with suppress(StratawiseError, OSError):
+        frame = StoredFrame.open([study.root / tile for tile in study.frame()])
+        if np.array_equal(frame.column("unit_id", "frame"), plan.units["unit_id"]):
+            today = frame.at(unit_rows(plan.units, plan.sites))
+            shared = [name for name in today if name in plan.variables]
+            return frame if csv_bytes(today[shared]) == csv_bytes(plan.variables[shared]) else None
+    return None
 
 
 def _current_design(

@@ -18,6 +18,10 @@ BOUNDS, SUMMARY, SAMPLE = f"{DESIGN}/bounds.csv", f"{DESIGN}/summary.json", f"{D
 
 REHEARSAL = "results/rehearsal"
 TRUTH, SIMULATED_RESULTS = f"{REHEARSAL}/truth.json", f"{REHEARSAL}/field/simulated_results.csv"
+REHEARSED_WAVE, SIMULATED_WAVE = (
+    f"{REHEARSAL}/wave-2/sample.csv",
+    f"{REHEARSAL}/field/simulated_wave_2.csv",
+)
 ROUND_RESULTS = "results/rounds/{round}"
 COMPARE = "results/compare"
 COMPARE_STRATA, COMPARE_SURVEYS = (

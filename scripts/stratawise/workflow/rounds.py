@@ -7,7 +7,7 @@ from pathlib import Path
 
 from stratawise.audit.ledger import Ledger
 from stratawise.audit.sealed_round import MANIFEST, PLAN_FILES, SealedRound
-from stratawise.audit.trail import edited_tables, files_in, holds_results
+from stratawise.audit.trail import WAVE_FOLDER, edited_tables, files_in, holds_results
 from stratawise.config.load import CONFIG_FILE
 from stratawise.config.stages import FitSettings
 from stratawise.config.survey import Round
@@ -37,6 +37,11 @@ class RoundFolders:
 
     def field_files(self, name: str) -> dict[str, Path]:
         return files_in(self.study.root / paths.FIELD.format(round=name))
+
+    def later_waves(self, name: str) -> list[Path]:
+        return sorted(
+            (self.study.root / paths.ROUND.format(round=name)).glob(WAVE_FOLDER.format("*/"))
+        )
 
     def earlier(self, name: str) -> str | None:
         """The round that a round's change is given since."""
@@ -78,10 +83,17 @@ class RoundFolders:
 
     def digests(self, name: str) -> list[dict[str, str]]:
         """Of what a round's estimates rest on. Photographs and the like count by name alone."""
-        plan, digest = files_in(self.study.root / paths.PLAN.format(round=name)), self.study.digest
-        field = self.field_files(name).items()
+        plans = [self.study.root / paths.PLAN.format(round=name), *self.later_waves(name)]
+        field, digest = self.field_files(name).items(), self.study.digest
         return [
-            {file: digest(path) for file, path in plan.items() if file in (MANIFEST, *PLAN_FILES)},
+            *(
+                {
+                    file: digest(path)
+                    for file, path in files_in(plan).items()
+                    if file in (MANIFEST, *PLAN_FILES)
+                }
+                for plan in plans
+            ),
             {
                 file: digest(path) if holds_results(file.removesuffix("-wal")) else ""
                 for file, path in field

@@ -128,6 +128,12 @@ class Study:
     def bounds(self) -> list[str]:
         return [paths.BOUNDS] if self.config.strata.method in ("bounds", "cum_root_f") else []
 
+    def rehearsed_wave(self) -> list[str]:
+        return [paths.REHEARSED_WAVE] * (self.config.allocation.waves - 1)
+
+    def simulated_results(self) -> list[str]:
+        return [paths.SIMULATED_RESULTS, paths.SIMULATED_WAVE][: self.config.allocation.waves]
+
     def design_fault(self) -> str | None:
         """Why the design in the results is not that of today's config and files, if it is not."""
         if not all(

@@ -1,0 +1,67 @@
+"""Apply the rule for a second wave to the simulated results, and simulate that wave too."""
+
+from pathlib import Path
+
+from stratawise.config.stages import PlanSettings
+from stratawise.config.survey import Reporting
+from stratawise.fieldwork.extension import wave_record
+from stratawise.fieldwork.simulated_round import rehearsal_plan, simulated_analysis
+from stratawise.files.atomic import read_json
+from stratawise.files.results import read_csv, write_csv
+from stratawise.models.saved_maps import SavedMaps
+from stratawise.planning.draft import Draft
+from stratawise.simulation.rehearsal import later_results
+from stratawise.workflow import paths
+from stratawise.workflow.script import Script
+from stratawise.workflow.study import Study
+
+
+def simulate_wave(
+    settings: PlanSettings,
+    frame: list[Path],
+    models: list[Path],
+    maps: list[Path],
+    units: Path,
+    strata: Path,
+    ground: Path,
+    design: Path,
+    sample: Path,
+    first: Path,
+    wave: Path,
+    results: Path,
+) -> None:
+    """`first` is the first wave's lab file. If it meets the limits, the outputs have no rows."""
+    saved, sites, draft = (
+        SavedMaps.open(frame, models, maps),
+        read_csv(sample),
+        Draft.read(units, strata, ground),
+    )
+    plan = rehearsal_plan(draft, settings, saved.frame, [sites], read_json(design))
+    record = wave_record(simulated_analysis(plan, [first], Reporting()), settings.seed, None)
+    further = plan.later_samples([record])[0] if record else sites[:0]
+    write_csv(wave, further)
+    write_csv(
+        results, later_results(saved.population(settings.targets), sites, further, settings.seed)
+    )
+
+
+script = Script(
+    simulate_wave,
+    "Simulating the second wave",
+    {
+        "frame": Study.frame,
+        "models": Study.models,
+        "maps": Study.maps,
+        "units": paths.UNITS,
+        "strata": paths.STRATA,
+        "ground": paths.GROUND,
+        "design": paths.SUMMARY,
+        "sample": paths.SAMPLE,
+        "first": paths.SIMULATED_RESULTS,
+        "wave": paths.REHEARSED_WAVE,
+        "results": paths.SIMULATED_WAVE,
+    },
+)
+
+if __name__ == "__main__":
+    script()
