@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# pip's output is shown only if it fails.
+PIP := sh -c 'said=$$($(BIN)/python -m pip install --disable-pip-version-check "$$@" 2>&1) || { echo "$$said" >&2; exit 1; }' pip
 
-.PHONY: run check test lint install bench bench-promise bench-limits test-cluster docs lock
+.PHONY: run check test lint install bench bench-promise bench-limits bench-waves bench-balance test-cluster docs lock
 
 run: install
 	@$(BIN)/stratawise run
@@ -30,6 +31,12 @@ bench-promise: install
 bench-limits: install
 	$(BIN)/python tests/benchmark/limits.py $(ONLY)
 
+bench-waves: install
+	$(BIN)/python tests/benchmark/waves.py $(ONLY)
+
+bench-balance: install
+	$(BIN)/python tests/benchmark/balance.py $(ONLY)
+
 test-cluster: install
 	bash tests/cluster/run.sh
 
@@ -40,11 +47,12 @@ install: .venv/.compiled
 
 .venv/.installed: envs/requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stratawise needs Python 3.11 or later: make PYTHON=python3.11")'
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(PIP) --no-compile --requirement envs/requirements.txt
+	@echo "Installing into .venv, once"
+	@test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	@$(PIP) --no-compile --requirement envs/requirements.txt
 	@# On all cores, and without the packages' own tests: a fraction of the time that pip takes.
-	@$(BIN)/python -m compileall -qq -j 0 -x '/(tests|plotly|pip)/' .venv/lib || true
-	$(PIP) --no-deps --no-build-isolation --editable .
+	@$(BIN)/python -m compileall -qq -j 0 -x '/(tests|plotly|pip)/' .venv/lib scripts || true
+	@$(PIP) --no-deps --no-build-isolation --editable .
 	@touch $@
 
 .venv/.compiled: .venv/.installed
@@ -53,7 +61,7 @@ install: .venv/.compiled
 	@touch $@
 
 .venv/.tools: .venv/.installed envs/requirements-test.txt
-	$(PIP) --no-compile --requirement envs/requirements-test.txt
+	@$(PIP) --no-compile --requirement envs/requirements-test.txt
 	@touch $@
 
 # Pins the versions that are installed in .venv.

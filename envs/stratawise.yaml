@@ -31,4 +31,5 @@ dependencies:
   - shapely>=2.1
   - snakemake>=9.27,<10
   - threadpoolctl>=3.5
+  - tqdm>=4.66
   - xlrd>=2.0

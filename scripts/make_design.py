@@ -15,6 +15,7 @@ from stratawise.planning.problem import DesignProblem
 from stratawise.planning.stratification import stratify
 from stratawise.planning.summary import summarise
 from stratawise.workflow import paths
+from stratawise.workflow.console import tell
 from stratawise.workflow.script import Script
 from stratawise.workflow.stamps import stamp_of
 from stratawise.workflow.study import Study
@@ -40,6 +41,7 @@ def make_design(
     problem = DesignProblem.of(population, settings)
     problem.check()
     design = size_design(problem, stratify(problem))
+    tell(f"  {design.n.sum():,} sites" + " in the first wave" * bool(design.waves))
     table = unit_table(population, design.stratification, settings.selection.spread_over)
     draft = Draft.of(
         table.assign(**problem.auxiliary, **problem.balancing),

@@ -16,6 +16,7 @@ from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError, listing
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import SurveyProtocol
+from stratawise.estimation.regression import Auxiliary
 from stratawise.estimation.rows import COLUMNS, Request, estimate_rows
 from stratawise.estimation.sample import Visits, realised_sample
 from stratawise.frame.variables import SHARE, WHOLE_AREA, as_classes, coordinates, numeric, variable
@@ -53,6 +54,12 @@ def krige(points: pd.DataFrame, units: pd.DataFrame, target: str, **model: Any) 
 
     `model` takes a target's `transform`, `offset`, `trend`, `variogram` and `nearest`; or
     `model="auto"`, with `covariates` that are by default all columns of both tables.
+
+    >>> points = pd.DataFrame({"x": range(0, 600, 100), "y": 0, "ph": [5, 5, 6, 6, 7, 7]})
+    >>> units = pd.DataFrame({"x": [0, 250], "y": 0})
+    >>> variogram = {"model": "exponential", "partial_sill": 1, "distance_parameter": 80}
+    >>> krige(points, units, "ph", variogram=variogram).prediction.round(2).tolist()
+    [5.0, 6.0]
     """
     settings = validate_section(Target, model, "krige")
     if settings.learns and settings.covariates is None:
@@ -135,6 +142,10 @@ def stratify(
 
     A target is a `Map`, a column of known values, or the settings of a map made elsewhere.
     `continuous` says that the units are cells of ground, and not a list.
+
+    >>> units = pd.DataFrame({"clay": [4, 5, 6, 7, 40, 42, 44, 46]})
+    >>> stratify(units, method="kmeans", by=["clay"], count=2).tolist()
+    ['1', '1', '1', '1', '2', '2', '2', '2']
     """
     sections = {
         "strata": strata,
@@ -166,9 +177,20 @@ def allocate(
     selection: str = "local_pivotal",
     **allocation: Any,
 ) -> pd.DataFrame:
-    """The table of strata with their sites `n`. `allocation` takes that section's keys."""
+    """The table of strata with their sites `n`. `allocation` takes that section's keys.
+
+    >>> units = pd.DataFrame({"soil": ["peat"] * 100 + ["sand"] * 300})
+    >>> allocate(units, units["soil"], n=20, method="proportional")[["stratum", "size", "n"]]
+      stratum  size   n
+    0    peat   100   5
+    1    sand   300  15
+    """
     sections = {"strata": {}, "allocation": allocation, "selection": {"method": selection}}
     problem = _problem(units, targets, precision, domain, continuous, **sections)
+    if problem.allocation.waves > 1:
+        raise StratawiseError(
+            "a second wave needs the workflow, which seals its rule.", key="waves"
+        )
     if not (precision or problem.budget):
         raise StratawiseError(
             "nothing sets the sample size. Give `precision` or `n`.", key="allocate"
@@ -202,6 +224,13 @@ def select(
 
     `balance` and `margins` name columns of `units`, for `method="balanced"`. The sample then has
     further columns, which `estimate` needs.
+
+    >>> units = pd.DataFrame({"x": range(40), "y": 0, "soil": ["peat"] * 10 + ["sand"] * 30})
+    >>> strata = stratify(units, method="none")
+    >>> table = allocate(units, strata, n=8)
+    >>> sample = select(units, strata, table, seed=1, method="balanced", margins=["soil"])
+    >>> units["soil"][sample["unit_id"]].value_counts().to_dict()
+    {'sand': 6, 'peat': 2}
     """
     given = {"method": method, "reserves": reserves, "balance": balance, "margins": margins}
     settings = validate_section(Selection, given, "select")
@@ -252,6 +281,20 @@ def _chances(sample: pd.DataFrame, sites: pd.DataFrame) -> dict[str, Any]:
     return {"inclusion_probability": np.asarray(stated), "order": order}
 
 
+def _auxiliary(
+    sample: pd.DataFrame, strata: pd.Series, known_means: pd.DataFrame, settings: Estimation
+) -> Auxiliary:
+    names = settings.covariates or list(known_means)
+    means = known_means.set_axis(np.asarray(as_classes(known_means.index)))
+    if absent := sorted(set(strata) - set(means.index)):
+        raise StratawiseError(f"has no row for stratum {listing(absent)}.", key="known_means")
+    deviations = [
+        numeric(sample, name, "sample") - numeric(means.loc[strata], name, "known_means")
+        for name in names
+    ]
+    return Auxiliary(np.column_stack(deviations), np.zeros(len(names)), settings.shrinkage)
+
+
 def estimate(
     sample: pd.DataFrame,
     allocation: pd.DataFrame,
@@ -262,22 +305,34 @@ def estimate(
     confidence: float = 0.95,
     quantiles: tuple[float, ...] = (),
     thresholds: tuple[float, ...] = (),
+    lower_limit: bool = False,
+    known_means: pd.DataFrame | None = None,
     **estimation: Any,
 ) -> pd.DataFrame:
     """Estimates of a column of `sample`, with the columns of `estimates.csv`.
 
     `sample` has a `stratum`, and optionally a `status` and an `inclusion_probability`.
     `allocation` has each `stratum` and its `size`.
-    `selection` says how the sample was drawn, which decides the variance.
+    `selection` says how the sample was drawn, which decides the variance. `lower_limit` adds the
+    one-sided lower limit of the mean, for a verdict. `estimator="regression"` needs `known_means`,
+    with a row for each stratum and a column for each covariate, which `sample` has too.
+
+    >>> sample = pd.DataFrame({"stratum": list("aabb"), "lead": [10, 14, 30, 38]})
+    >>> strata = pd.DataFrame({"stratum": ["a", "b"], "size": [300, 100]})
+    >>> found = estimate(sample, strata, "lead", selection="random", continuous=True)
+    >>> print(found.loc[0, "statistic"], found.loc[0, "estimate"], round(found.loc[0, "se"], 3))
+    mean 17.5 1.803
     """
     settings = validate_section(Estimation, estimation, "estimate")
     drawn = validate_section(Selection, {"method": selection}, "estimate")
     options = {"confidence": confidence, "quantiles": quantiles, "thresholds": {target: thresholds}}
     validate_section(Reporting, options, "estimate")
     protocol = SurveyProtocol(SCHEMES[drawn.method], continuous, settings)
-    if protocol.scheme.bulked or settings.estimator != "plain":
+    if protocol.scheme.bulked:
+        raise StratawiseError("composites need the workflow.", key="estimate")
+    if (settings.estimator == "regression") != (known_means is not None):
         raise StratawiseError(
-            "composites and regression estimates need the workflow.", key="estimate"
+            '`estimator="regression"` and `known_means` need each other.', key="estimate"
         )
     table = _strata_table(allocation).reset_index(drop=True)
     measured = sample[target].notna() if target in sample else variable(sample, target, "sample")
@@ -313,6 +368,22 @@ def estimate(
     parts |= {Part(name): (domains == name).to_numpy() for name in table["domain"].unique()}
     methods = protocol.estimators(located=points is not None)
     request = Request(
-        methods, protocol.finite, confidence, quantiles, thresholds, skewed=protocol.skewed
+        methods,
+        protocol.finite,
+        confidence,
+        quantiles,
+        thresholds,
+        skewed=protocol.skewed,
+        lower_limit=lower_limit,
     )
+    if known_means is not None:
+        if not found.inside.all() or found.empty.any():
+            raise StratawiseError(
+                "known means hold only with a result in every stratum and no site outside the "
+                "population. Use the plain estimator.",
+                key="estimate",
+            )
+        request = replace(
+            request, auxiliary=_auxiliary(sample, sites["stratum"], known_means, settings)
+        )
     return pd.DataFrame(estimate_rows(found, parts, request)).assign(target=target)[COLUMNS]

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 from numba import njit
 from numba.core.caching import FunctionCache
+from numba.core.runtime.nrt import rtsys
 
 from stratawise.code_digest import code_digest
 
@@ -20,6 +21,13 @@ class _Cache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)  # type: ignore[no-untyped-call]
         self._cache_file._source_stamp = code_digest(Path(inspect.getfile(function)))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba would first load all that it needs to compile, which takes half a second.
+        rtsys.initialize(context)
+        with suppress(OSError):
+            return self._load_overload(signature, context)  # type: ignore[no-untyped-call]
+        return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
         # A full disk is no reason to stop.

@@ -90,7 +90,7 @@ def main():
         rows = pd.DataFrame([row for own in found for row in own])
     for figure in ("true sites", "reported sites", "coverage", "true"):
         table = rows.pivot_table(figure, ["size", "population"], "design", sort=False)
-        table.loc["all", :] = table.mean()
+        table.loc[("all", ""), :] = table.mean()
         shown = np.exp(table.sub(table.iloc[:, 0], axis=0)) if "sites" in figure else table
         print(f"\n{figure}\n{shown.round(3).to_string()}")
 

@@ -33,6 +33,11 @@ if (package == "SamplingStrata") {
   points <- read.csv(arguments[2])
   cells <- read.csv(arguments[3])
   found <- timed(mean(krige(z ~ dem, ~ x + y, points, cells, vgm(20, "Exp", 5000, 10), debug.level = 0)$var1.pred))
+} else if (package == "BalancedSampling" && length(arguments) > 2) {
+  units <- matrix(readBin(arguments[2], "double", 7e6), ncol = 7)
+  p <- rep(2e-4, 1e6)
+  found <- timed(replicate(20, lcube(p, units[, 1:2], cbind(p, units[, 3:7]))))
+  found$seconds <- found$seconds / 20
 } else if (package == "BalancedSampling") {
   xy <- matrix(readBin(arguments[2], "double", 2e6), ncol = 2)
   found <- timed(replicate(5, lpm2(200, xy)))

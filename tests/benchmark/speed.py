@@ -11,6 +11,8 @@ import time
 import warnings
 from pathlib import Path
 
+from stratawise.selection.balance import Balance, local_cube
+
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
@@ -20,6 +22,7 @@ from scipy.spatial import KDTree
 
 import stratawise
 from cases import SHARED, case_config, load_cases
+from loop import loop
 from stratawise.selection.draws import local_pivotal
 from stratawise.selection.pivotal import stream
 from studies import fields_study, list_study, raster_study, write_config, xuancheng_study
@@ -176,11 +179,34 @@ def pivotal(folder):
     seconds, _ = median_time(lambda: local_pivotal(state, xy, 200))
     xy.T.tofile(folder / "xy.bin")
     theirs, text, rows = peer("BalancedSampling", 4, folder / "xy.bin")
-    result = f"balance {np.mean([balance(local_pivotal(state, xy, 200)) for _ in range(5)]):.3f}"
+    result = (
+        f"balance {np.mean([balance(local_pivotal(state, xy, 200).units) for _ in range(5)]):.3f}"
+    )
     if rows:
         samples = np.reshape(rows, (-1, 200)).astype(int) - 1
         result += f"; theirs {np.mean([balance(one) for one in samples]):.3f}"
     report("Local pivotal, 200 of a million", seconds, theirs, text, result)
+
+
+def cube(folder):
+    rng, state, count = np.random.default_rng(1), stream(1), 1_000_000
+    xy, x = rng.random((count, 2)), rng.normal(size=(count, 5))
+    x -= x.mean(axis=0)
+    design = xy, np.full(count, 200 / count), np.zeros(count), Balance(x, np.empty((count, 0), int))
+
+    def quality(samples):
+        areas = [
+            np.bincount(KDTree(xy[rows]).query(xy[::10])[1]) * 2000 / count for rows in samples
+        ]
+        errors = np.sqrt(np.mean([x[rows].mean(axis=0) ** 2 for rows in samples]))
+        return f"Voronoi balance {np.var(areas):.3f}, error of the means {errors:.4f}"
+
+    seconds, _ = median_time(lambda: local_cube(state, *design))
+    np.hstack([xy, x]).T.tofile(folder / "units.bin")
+    theirs, text, rows = peer("BalancedSampling", 7, folder / "units.bin", "lcube")
+    result = quality([local_cube(state, *design) for _ in range(20)])
+    result += f"; theirs {quality(np.reshape(rows, (-1, 200)).astype(int) - 1)}" if rows else ""
+    report("Local cube, 200 of a million, five variables", seconds, theirs, text, result)
 
 
 def equal_area(_):
@@ -263,6 +289,8 @@ BENCHMARKS = {
     "cases": cases,
     "kriging": kriging,
     "pivotal": pivotal,
+    "cube": cube,
+    "loop": loop,
     "equal_area": equal_area,
     "lab": lab_file,
     "example": whole("The Meuse example, with its rehearsal", example, "all"),

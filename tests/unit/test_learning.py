@@ -120,6 +120,43 @@ def test_a_given_anisotropy_agrees_with_pykrige_and_auto_finds_one(rng):
     assert abs(kernel.angle - 30) < 10 and kernel.ratio < 0.5
 
 
+def test_a_given_anisotropy_agrees_with_gstat(tmp_path, rng):
+    require(shutil.which("Rscript"), "R's gstat")
+    units = pd.DataFrame(rng.uniform(0, 1000, (80, 2)), columns=["x", "y"]).assign(
+        z=rng.normal(size=80)
+    )
+    units.to_csv(tmp_path / "a.csv")
+    code = (
+        "d <- read.csv('a.csv'); model <- gstat::vgm(1, 'Sph', 600, 0.1, anis = c(115, 0.3));"
+        "k <- gstat::krige(z ~ 1, ~x + y, d[1:60, ], d[61:80, ], model, debug.level = 0);"
+        "cat(format(c(k$var1.pred, k$var1.var), digits = 14))"
+    )
+    theirs = subprocess.check_output(["Rscript", "-e", code], cwd=tmp_path).split()
+    model = {"model": "spherical", "nugget": 0.1, "partial_sill": 1, "distance_parameter": 600}
+    model["anisotropy"] = {"angle": 115, "ratio": 0.3}
+    found = stratawise.krige(units[:60], units[60:], "z", variogram=model)
+    np.testing.assert_allclose(
+        [*found.prediction, *found.variance], np.array(theirs, float), atol=1e-6
+    )
+
+
+def test_the_python_function_gives_the_regression_estimate_of_the_textbook(rng):
+    sample = pd.DataFrame({"stratum": 1, "dem": rng.normal(size=20)})
+    sample["z"] = 3 * sample["dem"] + rng.normal(size=20)
+    table, known = pd.DataFrame({"stratum": [1], "size": 900}), pd.DataFrame({"dem": [0.5]}, [1])
+    settings = {
+        "estimator": "regression",
+        "shrinkage": 0,
+        "known_means": known,
+        "lower_limit": True,
+    }
+    found = stratawise.estimate(sample, table, "z", selection="random", **settings)
+    assert found["estimate"][0] == pytest.approx(
+        np.polyval(np.polyfit(sample["dem"], sample["z"], 1), 0.5)
+    )
+    assert "lower_limit" in set(found["statistic"])
+
+
 def test_a_prior_that_chases_hot_spots_is_named(rng):
     frame = rng.uniform(0, 1000, (3000, 2))
     values = np.exp(-np.hypot(*(frame - 300).T) / 200)

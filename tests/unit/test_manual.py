@@ -4,6 +4,7 @@ import re
 import pytest
 
 from helpers import REPOSITORY
+from stratawise import api
 
 
 def test_the_python_examples_run(monkeypatch):
@@ -12,6 +13,13 @@ def test_the_python_examples_run(monkeypatch):
     examples = doctest.DocTestParser().get_doctest(text, {}, "python.md", "python.md", 0)
     result = doctest.DocTestRunner().run(examples)
     assert result.attempted > 8 and not result.failed
+
+
+def test_each_public_function_has_an_example_that_runs():
+    found = {test.name.rpartition(".")[2]: test for test in doctest.DocTestFinder().find(api)}
+    for name in ("krige", "stratify", "allocate", "select", "estimate"):
+        result = doctest.DocTestRunner().run(found[name])
+        assert result.attempted and not result.failed
 
 
 @pytest.mark.parametrize(

@@ -3,13 +3,18 @@
 import shutil
 import tarfile
 
+import pandas as pd
 import pytest
+import shapely
 
 from chain import ledger, problems, revisit, verify
 from forger import forge
 from helpers import REPOSITORY, configure, deliver, estimates
 from stratawise.audit.records import first_difference
+from stratawise.audit.sealed_round import SealedRound
 from stratawise.files.results import csv_bytes, read_csv
+from stratawise.workflow.handover import extend_round
+from stratawise.workflow.study import Study
 from zoned import mend_the_reader, summary
 
 FIXTURES = REPOSITORY / "tests/fixtures"
@@ -83,3 +88,21 @@ def test_misread_rounds_verify_with_the_figures_that_they_recorded(tmp_path, sha
             recorded(root, entry)["estimate"][0]
         )
     assert not problems(root)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["spread", "again", "random", "bulked", "adopted", "list"])
+def test_a_round_of_format_1_can_be_extended(old, name, rng):
+    configure(old, rounds={name: {"complete": True}})
+    before, sealed = estimates(old, name)(), SealedRound.open(name, ledger(old).path)
+    wave = extend_round(Study.open(old), name, sites=2 * len(sealed.plan.strata)).plan
+    boundary, excluded = sealed.shapes()
+    for shape, inside in ((boundary, True), (excluded, False)):
+        assert shape is None or (shapely.contains_xy(shape, wave.sites[["x", "y"]]) == inside).all()
+    ids = wave.composites or wave.sites["site_id"][wave.sites["role"] == "primary"]
+    results = {target: rng.uniform(1, 2, len(ids)) for target in wave.targets}
+    deliver(old, pd.DataFrame({"site_id": ids} | results), "second.csv", name)
+    assert estimates(old, name)()["n"] == before["n"] + len(ids)
+    for later in ["again"] * (name == "spread"):
+        estimates(old, later)
+    assert not problems(old)

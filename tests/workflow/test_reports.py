@@ -6,10 +6,13 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial import KDTree
 
 from chain import build, revisit, run_script, seal
 from helpers import command, configure, deliver, estimates, meuse_study, require, zoned_study
 from stratawise.report import wording
+from stratawise.report.style import class_colours
+from stratawise.report.wording import typeset
 
 HOSTILE = '</script><img src=x onerror="alert(1)">$a_$'
 
@@ -171,3 +174,26 @@ def test_digits_reflect_the_precision():
         "123,000",
         wording.DASH,
     ]
+
+
+@pytest.mark.parametrize(
+    ("unit", "printed"),
+    [
+        ("ug/kg", "µg/kg"),
+        ("g/cm3", "g/cm³"),
+        ("(t/ha)^2", "(t/ha)²"),
+        ("mg kg-1", "mg kg⁻¹"),
+        ("t CO2/ha", "t CO2/ha"),
+        ("kg/m2", "kg/m²"),
+    ],
+)
+def test_units_are_typeset(unit, printed):
+    assert typeset(unit) == printed
+
+
+def test_neighbours_among_many_strata_differ_in_colour(rng):
+    cells = np.indices((80, 80)).reshape(2, -1).T
+    labels = KDTree(rng.uniform(0, 80, (60, 2))).query(cells)[1].reshape(80, 80)
+    colours = np.array(class_colours(60, labels.astype(float)))[labels]
+    for one, other in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
+        assert ((colours[one] == colours[other]) == (labels[one] == labels[other])).all()

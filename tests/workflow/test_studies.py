@@ -1,7 +1,11 @@
 """Other kinds of study through Snakemake."""
 
+import os
+import pty
 import subprocess
 import sys
+import termios
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -93,3 +97,17 @@ def test_a_new_study_says_what_to_do_next(tmp_path):
     assert 'no target "desing"' in command(
         "run", "-d", zoned_study(tmp_path / "other"), "desing", status=1
     )
+
+
+def test_a_terminal_gets_a_progress_bar_and_the_sites_before_the_reports(tmp_path):
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 100))
+    words = [sys.executable, "-m", "stratawise", "run", "-d", zoned_study(tmp_path)]
+    with subprocess.Popen(words, stdout=theirs, stderr=theirs) as process:
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError):
+            while part := os.read(ours, 4096):
+                shown += part
+    assert process.returncode == 0 and b"2 of 5 steps" in shown
+    assert shown.index(b"  12 sites") < shown.index(b"Writing the design report")

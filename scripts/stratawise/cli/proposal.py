@@ -174,8 +174,9 @@ class Proposal:
         if measured:
             self.lines += [
                 "",
-                "# allocation: {assurance: 0.9}  # meet the limits with this chance, instead of "
-                "on average",
+                "selection: {method: balanced}",
+                "# allocation: {waves: 2}  # meet the limits nine times in ten, with a second "
+                "visit if need be",
             ]
             return
         strata = f"kmeans, by: [{', '.join(covariates)}]" if covariates else "geographic"
@@ -185,3 +186,4 @@ class Proposal:
             "# With no earlier measurements, the number of sites is yours to choose.",
         ]
         self.lines += [f"strata: {{method: {strata}}}", "allocation: {n: 30}"]
+        self.lines += ["selection: {method: balanced}"] if covariates else []

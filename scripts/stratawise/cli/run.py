@@ -4,12 +4,14 @@ import os
 import re
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 from stratawise import SNAKEFILE
-from stratawise.workflow.console import MARK_VARIABLE
+from stratawise.cli.progress import ProgressBar
+from stratawise.workflow.console import MARK_VARIABLE, PROGRESS_VARIABLE
 
-_MARK = "\x1e"
+_MARK, _PROGRESS = "\x1e", "\x1f"
 # With only these flags a run is an ordinary one. Any other gets all of Snakemake's own output.
 _ORDINARY = re.compile(r"-[cj]\w*|-[FfRk]|--(cores|jobs|force\w*|keep-going)(=.*)?")
 _SETS_CORES = re.compile(r"-[cj]\w*|--(cores|jobs|profile)(=.*)?")
@@ -38,21 +40,30 @@ def run(root: Path, arguments: list[str]) -> int:
 
 def _briefly(command: list[str]) -> int:
     """Show our scripts' lines. Snakemake's are shown only if it fails and no script says why."""
-    held, explained = [], False
-    with subprocess.Popen(
-        command,
-        env=os.environ | {MARK_VARIABLE: _MARK, "PYTHONIOENCODING": "utf-8"},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        encoding="utf-8",
-        errors="replace",
-    ) as process:
+    held, explained, bar = [], False, ProgressBar()
+    marks = {MARK_VARIABLE: _MARK, PROGRESS_VARIABLE: _PROGRESS * bar.shown}
+    with (
+        subprocess.Popen(
+            command,
+            env=os.environ | marks | {"PYTHONIOENCODING": "utf-8"},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            errors="replace",
+        ) as process,
+        bar.ticking(),
+    ):
+        # For the closing lines: loaded while Snakemake starts, and not after it.
+        import_module("stratawise.cli.status")
         for line in process.stdout or ():
-            if _MARK in line or line.startswith("Nothing to be done"):
+            if _PROGRESS in line:
+                bar.describe(line.rpartition(_PROGRESS)[2])
+            elif _MARK in line or line.startswith("Nothing to be done"):
                 text = line.rpartition(_MARK)[2]
                 explained |= text.startswith("Error")
-                print(text, end="", file=sys.stderr, flush=True)
+                bar.write(text)
             else:
+                bar.follow(line)
                 held.append(line)
     if process.returncode and not explained:
         output = "".join(held)

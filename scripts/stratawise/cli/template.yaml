@@ -34,11 +34,13 @@ strata:
 allocation:
   method: bethel               # or proportional, neyman, cost, equal
   min_per_stratum: 3
-  # assurance: 0.9             # meet the limits with this chance, instead of on average
+  # waves: 2                   # meet the limits nine times in ten, with a second visit if need be
+  # assurance: 0.9             # or do so in one visit, with more sites
   # n: 40                      # a fixed sample size, or `budget` with `cost` and `overhead`
 
 selection:
-  method: local_pivotal        # or random, random_with_replacement, composite
+  method: balanced             # or local_pivotal, random, random_with_replacement, composite
+  # margins: [soil]            # each of its classes gets its share of the sites
 
 # field:                       # how the lab's files are read
 #   columns: {site_id: Sample name}

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from stratawise.allocation.whole_numbers import Program, apportion, most_precise
 from stratawise.arrays import Flags, Floats, Ints
@@ -108,7 +108,10 @@ class Progress:
         if self.is_met:
             return np.zeros(len(self.size), int)
         program, missed = self._program(), np.array([one.ratio > 1 for one in self.achieved])
-        z, scopes = float(ndtri(max(chance, 0.5) ** (1 / missed.sum()))), program.load > 0
+        z, scopes = (
+            float(scipy.special.ndtri(max(chance, 0.5) ** (1 / missed.sum()))),
+            program.load > 0,
+        )
         old = np.where(missed, 0.5, 1)
         most = np.where(missed, [_MOST_KEPT * one.ratio**2 for one in self.achieved], np.inf)
         # The margin depends on the share of old sites, and that on the margin.

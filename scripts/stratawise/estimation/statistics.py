@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv, ndtri, stdtrit
+import scipy
 
 from stratawise.arrays import Flags, Floats, Numbers
 from stratawise.config.targets import Limit
@@ -48,7 +48,10 @@ class Estimate:
         """
         skew = np.maximum(side * self.skewness, 0)
         allowance = (_ALLOWANCE + _ALLOWANCE_PER_SKEW * skew) * skew
-        return self.se * (stdtrit(self.df, level) + allowance * (2 * ndtri(level) ** 2 + 1) / 6)
+        return self.se * (
+            scipy.special.stdtrit(self.df, level)
+            + allowance * (2 * scipy.special.ndtri(level) ** 2 + 1) / 6
+        )
 
     def margin(self, confidence: float) -> Numbers:
         """Half the width of the interval."""
@@ -61,7 +64,7 @@ class Estimate:
             return self.margin(limit.confidence)
         if limit.difference:
             reach = np.maximum(*(self.reach(limit.confidence, side) for side in (1, -1)))
-            return reach + self.se * stdtrit(self.df, limit.wanted_power)
+            return reach + self.se * scipy.special.stdtrit(self.df, limit.wanted_power)
         if limit.cv:
             return self.se / np.maximum(abs(self.estimate), 1e-300)
         return self.se * limit.in_standard_errors(self.df)
@@ -153,10 +156,13 @@ class Scope:
             return found
         tail = (1 - self.confidence) / 2
         effective = min(share * (1 - share) / found.se**2, count) if found.se > 1e-12 else count
-        effective *= min(stdtrit(count - 1, tail) / stdtrit(found.df, tail), 1) ** 2
+        effective *= (
+            min(scipy.special.stdtrit(count - 1, tail) / scipy.special.stdtrit(found.df, tail), 1)
+            ** 2
+        )
         hits, misses = effective * share, effective * (1 - share)
-        lower = betaincinv(hits, misses + 1, tail) if hits > 1e-9 else 0
-        upper = betaincinv(hits + 1, misses, 1 - tail) if misses > 1e-9 else 1
+        lower = scipy.special.betaincinv(hits, misses + 1, tail) if hits > 1e-9 else 0
+        upper = scipy.special.betaincinv(hits + 1, misses, 1 - tail) if misses > 1e-9 else 1
         return replace(found, lower=float(lower), upper=float(upper))
 
     def _inverse(self, probability: float) -> float:
@@ -178,7 +184,7 @@ class Scope:
             shares = self.share(values < value), self.share(values <= value)
             lower = self._inverse(probability - max(s.estimate - s.lower for s in shares))
             upper = self._inverse(probability + max(s.upper - s.estimate for s in shares))
-        se = (upper - lower) / 2 / float(stdtrit(below.df, (1 + self.confidence) / 2))
+        se = (upper - lower) / 2 / float(scipy.special.stdtrit(below.df, (1 + self.confidence) / 2))
         return Estimate(value, se, lower, upper, below.df)
 
     def distribution(self, most: int = 200) -> pd.DataFrame:

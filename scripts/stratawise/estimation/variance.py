@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
+import scipy
 
 from stratawise.arrays import Floats, Ints
 
@@ -17,7 +16,7 @@ _LEAST_LANDING, _LANDING_PER_VARIABLE = 2, 0.4
 _DEGREES_PER_VARIABLE = 3
 
 
-def local_contrasts(points: Floats, group: Ints, neighbours: int) -> sparse.csr_array:
+def local_contrasts(points: Floats, group: Ints, neighbours: int) -> "scipy.sparse.csr_array":
     """A row for each site that compares it with its nearest sites of the same group.
 
     Applied to y / pi and squared, the rows add up to the estimator of Grafström and Schelin
@@ -26,7 +25,9 @@ def local_contrasts(points: Floats, group: Ints, neighbours: int) -> sparse.csr_
     count = len(points)
     centred = points - points.mean(axis=0)
     apart = np.column_stack([centred, group * 4 * (np.abs(centred).sum(axis=1).max() + 1)])
-    distance, near = KDTree(apart).query(apart, np.arange(min(neighbours + _MOST_TIES, count)) + 1)
+    distance, near = scipy.spatial.KDTree(apart).query(
+        apart, np.arange(min(neighbours + _MOST_TIES, count)) + 1
+    )
     distance[(near == np.arange(count)[:, None]) | (group[near] != group[:, None])] = np.inf
     reach = np.sort(distance, axis=1)[:, min(neighbours, count) - 1, None]
     row, rank = np.nonzero(np.isfinite(distance) & (distance <= reach * (1 + 1e-9)))
@@ -35,7 +36,7 @@ def local_contrasts(points: Floats, group: Ints, neighbours: int) -> sparse.csr_
     own = np.arange(count)
     entries = np.concatenate([scale, -scale[row] / k[row]])
     places = np.concatenate([own, row]), np.concatenate([own, near[row, rank]])
-    return sparse.csr_array((entries, places), shape=(count, count))
+    return scipy.sparse.csr_array((entries, places), shape=(count, count))
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class VarianceEstimator:
 
     group: Ints
     correction: Floats
-    contrasts: sparse.csr_array | None = None
+    contrasts: "scipy.sparse.csr_array | None" = None
     local_share: Floats | float = 1.0
     calibration: Floats | float = 1.0
     balance: Floats | None = None
@@ -61,10 +62,10 @@ class VarianceEstimator:
         return np.bincount(self.group, minlength=len(self.correction))
 
     @cached_property
-    def _sum(self) -> sparse.csr_array:
+    def _sum(self) -> "scipy.sparse.csr_array":
         count = len(self.group)
         shape = len(self.correction), count
-        return sparse.csr_array((np.ones(count), (self.group, np.arange(count))), shape=shape)
+        return scipy.sparse.csr_array((np.ones(count), (self.group, np.arange(count))), shape=shape)
 
     def sums(self, columns: Floats) -> Floats:
         """For each group."""
@@ -90,7 +91,7 @@ class VarianceEstimator:
         basis, strength, _ = np.linalg.svd(x, full_matrices=False)
         return np.asarray(basis[:, strength > 1e-6])
 
-    def _local(self, contrasts: sparse.csr_array, deviations: Floats) -> Floats:
+    def _local(self, contrasts: "scipy.sparse.csr_array", deviations: Floats) -> Floats:
         local, basis = self.sums((contrasts @ deviations) ** 2), self._basis
         if not basis.size:
             return local

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import pandas as pd
-from scipy.special import ndtri
+import scipy
 
 from stratawise.config.targets import USUAL_POWER
 from stratawise.estimation.parts import Part
@@ -43,7 +43,7 @@ def verdicts(analysis: Analysis, estimates: pd.DataFrame) -> list[dict[str, Any]
 
 def _more_sites(mean: dict[str, Any], limit: float, level: float) -> int | None:
     """For the usual power, if the true mean is where it was estimated."""
-    needed = abs(limit - mean["estimate"]) + float(ndtri(USUAL_POWER)) * mean["se"]
+    needed = abs(limit - mean["estimate"]) + float(scipy.special.ndtri(USUAL_POWER)) * mean["se"]
     gap = abs(level - mean["estimate"])
     return (
         math.ceil(mean["n"] * ((needed / gap) ** 2 - 1)) if gap and math.isfinite(needed) else None

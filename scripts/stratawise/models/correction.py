@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
+import scipy
 
 from stratawise.arrays import Floats, Ints
 from stratawise.models.transform import Transform
@@ -47,8 +47,8 @@ def transform_correction(
 ) -> Correction:
     """From leave-one-out predictions, variances and z-scores on the scale of kriging.
 
-    The way back from a log or a root is unbiased only for normal errors of equal variance. With
-    many zeros it can miss the mean by a fifth, and the error variance by a factor of three.
+    The back-transformation of a log or a root is unbiased only for normal errors of equal variance.
+    With many zeros it can miss the mean by a fifth, and the error variance by a factor of three.
 
     Squared errors are weighted as sites are allocated: partly by 1 / deviation, partly evenly.
     Their sum is skewed, so it is set against its median under the model.
@@ -108,4 +108,4 @@ def trend_correction(predicted: Floats, z: Floats) -> Correction:
 
 def posterior_factors(degrees: float, columns: Ints, step: float) -> Floats:
     """A true variance over its estimate, at quantiles so even that a few columns represent it."""
-    return np.asarray(degrees / chdtri(degrees, (0.5 + columns * step) % 1))
+    return np.asarray(degrees / scipy.special.chdtri(degrees, (0.5 + columns * step) % 1))

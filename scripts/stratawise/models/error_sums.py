@@ -7,9 +7,7 @@ exactly on a regular grid. Scattered units are summed pair by pair, or binned if
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
+import scipy
 
 from stratawise.arrays import Floats, Ints
 from stratawise.models.interface import Correlation
@@ -60,7 +58,7 @@ class Smoother:
         self._shape, self._dtype = lattice.shape, dtype
         # Beyond 25 reaches nothing is left to wrap around the edge.
         self._padded = [
-            fft.next_fast_len(size + min(size - 1, int(25 * reach / step)), real=True)
+            scipy.fft.next_fast_len(size + min(size - 1, int(25 * reach / step)), real=True)
             for size, step in zip(lattice.shape, lattice.step, strict=True)
         ]
         dx, dy = (
@@ -70,15 +68,15 @@ class Smoother:
         distance = np.hypot(dx[:, None], dy)
         distance[0, 0] = 0 if lattice.exact else _WITHIN_A_BIN * lattice.step[0]
         self.at_zero = float(np.exp(-distance[0, 0] / reach))
-        self._spectrum: Floats = fft.rfft2(np.exp(-distance / reach)).real.astype(dtype)
+        self._spectrum: Floats = scipy.fft.rfft2(np.exp(-distance / reach)).real.astype(dtype)
 
     def __call__(self, weights: Floats) -> Floats:
         """Smooth each row. Rows and columns of pure padding are never transformed."""
         fields: Floats = weights.reshape(-1, *self._shape).astype(self._dtype)
-        spectra = fft.fft(fft.rfft(fields, self._padded[1]), self._padded[0], axis=1)
+        spectra = scipy.fft.fft(scipy.fft.rfft(fields, self._padded[1]), self._padded[0], axis=1)
         spectra *= self._spectrum
-        spectra = fft.ifft(spectra, axis=1, overwrite_x=True)[:, : self._shape[0]]
-        smooth = fft.irfft(spectra, self._padded[1])[:, :, : self._shape[1]]
+        spectra = scipy.fft.ifft(spectra, axis=1, overwrite_x=True)[:, : self._shape[0]]
+        smooth = scipy.fft.irfft(spectra, self._padded[1])[:, :, : self._shape[1]]
         return np.asarray(smooth.reshape(len(fields), -1))
 
 
@@ -92,7 +90,9 @@ def shared_variance(xy: Floats, deviation: Floats, correlation: Correlation) -> 
     else:
         pairs = 0.0
         for start in range(0, len(xy), 128):
-            block = np.exp(cdist(xy[start : start + 128], xy) / -correlation.reach)
+            block = np.exp(
+                scipy.spatial.distance.cdist(xy[start : start + 128], xy) / -correlation.reach
+            )
             pairs += deviation[start : start + 128] @ block @ deviation
     return (correlation.share * pairs + (1 - correlation.share) * own) / len(xy) ** 2
 
@@ -108,7 +108,7 @@ def equivalent_correlation(xy: Floats, errors: Floats) -> Correlation | None:
         return None
     ranks = np.unique(np.geomspace(2, min(len(xy), 2000), 16).astype(int))
     some = np.linspace(0, len(xy) - 1, min(len(xy), 400)).astype(int)
-    distance, near = KDTree(xy).query(xy[some], ranks)
+    distance, near = scipy.spatial.KDTree(xy).query(xy[some], ranks)
     lags = distance.mean(axis=0)
     if lags[0] <= 0:
         return None

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from stratawise.arrays import Floats
 from stratawise.config.schema import DOMAIN_LAYER, STRATA_LAYER
@@ -100,7 +100,7 @@ def _fit_proxy(
     lag, xy = proxy_terms(proxy, units, key)[1], None
     if lag is not None:
         xy, rows = coordinates(prior.table, key), prior.unit_rows
-        nearest = KDTree(coordinates(units, key)).query(xy)[1]
+        nearest = scipy.spatial.KDTree(coordinates(units, key)).query(xy)[1]
         lag = lag[nearest if rows is None else np.where(rows >= 0, rows, nearest)]
     model = fit_proxy(proxy, prior.values, numeric(prior.table, proxy.variable, key), lag, xy, key)
     checks = {"leave_one_out": check.scores()} if (check := model.cross_validate()) else {}

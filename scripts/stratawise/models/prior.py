@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 import shapely
-from scipy.spatial import KDTree
 
 from stratawise import limits
 from stratawise.arrays import Floats, Ints
@@ -226,7 +226,7 @@ def _units_of(points: pd.DataFrame, frame: StoredFrame) -> Ints:
     placed = np.flatnonzero((rows < 0) & points[["x", "y"]].notna().all(axis=1))
     if frame.geometry.extent and len(placed):
         xy = points[["x", "y"]].to_numpy()[placed]
-        tree = KDTree(coordinates(units, "prior"))
+        tree = scipy.spatial.KDTree(coordinates(units, "prior"))
         distance, nearest = tree.query(xy)
         # A point belongs to a unit if it lies no further from it than that unit's neighbours do.
         reach = tree.query(tree.data[nearest], [min(4, len(units))])[0][:, 0]

@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from stratawise.arrays import Floats
 from stratawise.randomness import generator
 
 # A random prior leaves 5% of the frame beyond its usual reach.
-_MUCH_BEYOND, _CHASING = 0.3, 0.25
+_MUCH_BEYOND = 0.3
+# In standard deviations: over twice what chance gives the mean of 100 random points.
+_CHASING = 0.25
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,11 @@ class PriorReach:
     @classmethod
     def of(cls, points: Floats, values: Floats, frame: Floats) -> "PriorReach":
         """`frame` is a sample of the units' places."""
-        gaps, nearest = KDTree(points).query(frame)
+        gaps, nearest = scipy.spatial.KDTree(points).query(frame)
         random = generator(0, "reach").permutation(frame)[
             : min(len(points), max(len(frame) // 4, 1))
         ]
-        usual = float(np.quantile(KDTree(random).query(frame)[0], 0.95))
+        usual = float(np.quantile(scipy.spatial.KDTree(random).query(frame)[0], 0.95))
         means = float(values.mean()), float(values[nearest].mean())
         return cls(usual, float(np.mean(gaps > usual)), *means, float(values.std()))
 
@@ -41,9 +43,9 @@ class PriorReach:
         found = []
         if self.is_clustered:
             found.append(
-                f"{key}: {self.beyond:.0%} of the frame lies far from any prior point. The map "
-                "knows "
-                "little there, and the survey may miss its limit. Consider `allocation.assurance`."
+                f"{key}: {self.beyond:.0%} of the area lies far from any prior point. The map "
+                "knows little there, so the survey may need more sites than the design says. With "
+                "`allocation.waves: 2`, its own results make up for that."
             )
         if (
             self.beyond > _MUCH_BEYOND / 2
@@ -53,7 +55,7 @@ class PriorReach:
                 f"{key}: the prior's points crowd where values are "
                 f"{'high' if self.mean > self.mean_by_area else 'low'}: "
                 f"their mean is {self.mean:.3g}, but {self.mean_by_area:.3g} by area. The estimate "
-                "will not be "
-                "biased, but the survey may miss its limit. Consider `allocation.assurance`."
+                "will not be biased, but the survey may miss its limit. With "
+                "`allocation.waves: 2`, its own results make up for that."
             )
         return found

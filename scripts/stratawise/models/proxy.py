@@ -5,9 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import scipy
 import shapely
-from scipy.optimize import minimize_scalar
-from scipy.spatial import KDTree
 
 from stratawise.arrays import Floats, Ints
 from stratawise.config.targets import Proxy
@@ -27,7 +26,7 @@ def spatial_lag(values: Floats, xy: Floats, polygons: Any = None) -> Floats:
     count = min(_NEIGHBOURS, len(xy) - 1)
     if not count:
         return values
-    near = KDTree(xy).query(xy, count + 1)[1]
+    near = scipy.spatial.KDTree(xy).query(xy, count + 1)[1]
     others = np.argsort(near == np.arange(len(xy))[:, None], axis=1, kind="stable")[:, :count]
     lag = values[np.take_along_axis(near, others, axis=1)].mean(axis=1)
     if polygons is not None:
@@ -155,7 +154,7 @@ def fit_proxy(
 
     gamma = proxy.gamma or 0.0
     if proxy.gamma is None and not (loglinear or constant_spread):
-        gamma = float(minimize_scalar(deviance, bounds=(0, 2), method="bounded").x)
+        gamma = float(scipy.optimize.minimize_scalar(deviance, bounds=(0, 2), method="bounded").x)
     coefficients, errors = weighted(gamma)
     sigma2 = float(errors @ errors / (len(errors) - len(terms)))
     update: dict[str, Any] = known | dict(zip(terms, coefficients.tolist(), strict=True))

@@ -5,7 +5,7 @@ Places are visited in random order, and each is drawn given its nearest predeces
 """
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from stratawise.arrays import Floats, Ints
 from stratawise.jit import compiled
@@ -36,12 +36,12 @@ def _predecessors(xy: Floats) -> Ints:
         stop = min(start + start // 2, count)
         # Of these nearest places two thirds come earlier; the older tree makes up any shortfall.
         rows = np.arange(start, stop)
-        near = KDTree(xy[:stop]).query(xy[rows], min(2 * _NEIGHBOURS + 4, stop))[1]
+        near = scipy.spatial.KDTree(xy[:stop]).query(xy[rows], min(2 * _NEIGHBOURS + 4, stop))[1]
         earlier = near < rows[:, None]
         first = np.argsort(~earlier, axis=1, kind="stable")[:, :_NEIGHBOURS]
         found[rows] = np.take_along_axis(near, first, axis=1)
         if len(short := rows[earlier.sum(axis=1) < _NEIGHBOURS]):
-            found[short] = KDTree(xy[:start]).query(xy[short], _NEIGHBOURS)[1]
+            found[short] = scipy.spatial.KDTree(xy[:start]).query(xy[short], _NEIGHBOURS)[1]
         start = stop
     return found
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import pdist
+import scipy
 
 from stratawise.arrays import Floats
 
@@ -60,9 +60,9 @@ def sample_variogram(xy: Floats, residuals: Floats, bins: int = 15) -> pd.DataFr
     """Half the mean squared difference by distance, up to a third of the diagonal, as in gstat."""
     cutoff = np.hypot(*np.ptp(xy, axis=0)) * 0.33333
     chosen = np.linspace(0, len(xy) - 1, min(len(xy), _MOST_POINTS)).astype(int)
-    distance = pdist(xy[chosen])
+    distance = scipy.spatial.distance.pdist(xy[chosen])
     near = distance <= cutoff
-    squares = pdist(residuals[chosen, None], "sqeuclidean")[near]
+    squares = scipy.spatial.distance.pdist(residuals[chosen, None], "sqeuclidean")[near]
     distance = distance[near]
     classes = np.clip(np.ceil(distance / cutoff * bins).astype(int) - 1, 0, bins - 1)
     pairs = np.bincount(classes, minlength=bins)

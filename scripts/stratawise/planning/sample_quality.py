@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.estimation.protocol import MAP
@@ -28,7 +28,7 @@ def sample_quality(units: pd.DataFrame, strata: StrataTable, sites: pd.DataFrame
     found: dict[str, Any] = {"closest": None, "variables": [], "classes": []}
     weights = 1 / density[strata.rows_of(sites["stratum"])]
     if len(sites) > 1 and sites["x"].notna().all():
-        distance, other = KDTree(sites[["x", "y"]]).query(sites[["x", "y"]], 2)
+        distance, other = scipy.spatial.KDTree(sites[["x", "y"]]).query(sites[["x", "y"]], 2)
         pair = other[np.argmin(distance[:, 1])]
         found["closest"] = {
             "sites": sorted(sites["site_id"].iloc[pair]),

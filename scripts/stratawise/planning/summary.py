@@ -243,15 +243,20 @@ def _warnings(design: Design) -> list[str]:
         elif target.prediction and not target.variance and problem.population.continuous:
             warnings.append(
                 f"targets.{name}: with no `variance`, {target.prediction} is taken for the true "
-                "values. If it is a prediction, the survey will be less precise than expected."
+                "values. If it is a prediction, the survey will be less precise than expected: "
+                "give its error `variance`."
             )
     if problem.strata.take_all and not design.stratification.table["take_all"].any():
-        warnings.append(f"strata.take_all: no unit meets `{problem.strata.take_all}`.")
+        warnings.append(
+            f"strata.take_all: no unit meets `{problem.strata.take_all}`, so none is visited for "
+            "certain. Check the condition."
+        )
     census = (design.n >= design.sizing.moments.size) & design.sizing.finite
     if single := int(((design.n == 1) & ~census).sum()):
         warnings.append(
             f"{single} strata have one site, and are paired for the variance. The reported "
-            "standard error will then overstate the true one."
+            "standard error will then overstate the true one. To avoid that, raise "
+            "`allocation.min_per_stratum` to 2."
         )
     area, names = design.sizing.moments.size, design.strata.names
     if problem.protocol.scheme.bulked and np.ptp(area) > 0.02 * area.mean():
@@ -262,15 +267,15 @@ def _warnings(design: Design) -> list[str]:
     if problem.population.grid and (slivers := area < _SLIVER * area.sum()).any():
         warnings.append(
             f"Stratum {listing(names[slivers])} covers under {_SLIVER:.2%} of the ground, and "
-            "still "
-            f"takes {design.n[slivers].sum()} sites. If it is only a sliver between two borders, "
-            "mend the polygons or use `strata.merge`."
+            f"still takes {design.n[slivers].sum()} sites. If it is only a sliver between two "
+            "borders, mend the polygons or use `strata.merge`."
         )
     if (count := problem.strata.count) != "auto" and problem.strata.method != "cross":
         made = design.stratification.table.query("not take_all").groupby("domain").size()
         if len(made) and made.min() < count:
             warnings.append(
                 f"strata.count: {count} were asked for, but {made.min()} were made: the variables "
-                "have too few distinct values, or more strata would cost sites."
+                "have too few distinct values, or more strata would cost sites. The design is "
+                "valid; `count: auto` ends this warning."
             )
     return warnings

@@ -33,6 +33,10 @@ class MapLayer:
     fixed_span: tuple[float, float] | None = None
 
     @property
+    def palette(self) -> list[str] | None:
+        return style.class_colours(len(self.classes), self.values) if self.classes else None
+
+    @property
     def span(self) -> tuple[float, float]:
         """A few extreme cells must not use up the colours."""
         if self.classes or self.fixed_span:
@@ -133,7 +137,7 @@ class Canvas:
         return figure
 
     def _draw(self, figure: Figure, axis: Any, layer: MapLayer) -> None:
-        palette = style.class_colours(len(layer.classes)) if layer.classes else None
+        palette = layer.palette
         colours = {"cmap": ListedColormap(palette) if palette else layer.colours}
         look = colours | dict(zip(("vmin", "vmax"), layer.span, strict=True))
         if self.grid:
@@ -174,7 +178,7 @@ class Canvas:
                 "values": base64.b64encode(layer.values.astype("<f4").tobytes()).decode(),
                 "span": layer.span,
                 "classes": layer.classes and [html.escape(name) for name in layer.classes],
-                "colours": layer.classes and style.class_colours(len(layer.classes)),
+                "colours": layer.palette,
                 "scale": layer.colours.capitalize(),
             }
             for layer in layers

@@ -105,7 +105,9 @@ def precision_curves(summary: dict[str, Any]) -> Figure:
             label="simple random",
         )
         axis.plot(n, [p["se"][name] for p in curve], color=style.BLUE, label="this design")
-        axis.scatter(summary["n"], target["se"], 30, style.BLUE)
+        axis.scatter(
+            summary.get("waves", {}).get("expected_n", summary["n"]), target["se"], 30, style.BLUE
+        )
         for entry in summary["limits"]:
             limit = entry["limit"]
             if (entry["target"], entry["domain"]) == (name, "all") and (

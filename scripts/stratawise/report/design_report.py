@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Floats, Ints
@@ -17,7 +17,7 @@ from stratawise.planning.sample_quality import sample_quality
 from stratawise.report import charts
 from stratawise.report.canvas import Canvas, MapLayer, site_group
 from stratawise.report.page import Page
-from stratawise.report.wording import with_unit
+from stratawise.report.wording import typeset, with_unit
 from stratawise.selection.schemes import SCHEMES
 
 _MOST_PLOTTED = 6000
@@ -39,6 +39,10 @@ def write_design_report(
         list(strata.names),
         maps.frame.geometry,
     )
+    targets = {
+        name: one | {"unit": typeset(one["unit"])} for name, one in summary["targets"].items()
+    }
+    summary = summary | {"targets": targets}
     models = {name: maps.records[name] for name in settings.targets if name in maps.records}
     figures: dict[str, Any] = {"maps": [], "models": {}}
     browser = (
@@ -142,7 +146,10 @@ def _maps(
             figures["maps"].append(page.figure(f"map_{name}", canvas.figure(own)[0]))
     for name, record in [pair for pair in maps.records.items() if "reach" in pair[1]][:1]:
         places = np.column_stack([units[axis].to_numpy()[canvas.rows.ravel()] for axis in "xy"])
-        far = KDTree(record["reach"]["points"]).query(places)[0] > record["reach"]["distance"]
+        far = (
+            scipy.spatial.KDTree(record["reach"]["points"]).query(places)[0]
+            > record["reach"]["distance"]
+        )
         shown = np.where(np.isnan(layers[0].values), np.nan, far.reshape(canvas.rows.shape))
         layers.append(MapLayer(f"Far from the prior of {name}", shown, ["near", "far"]))
     groups = [

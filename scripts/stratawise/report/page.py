@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from stratawise import __version__
 from stratawise.files.atomic import write_bytes, write_text
 from stratawise.report import wording
 
+_CELL = re.compile(r"<t[hd][ >].*?</t[hd]>", re.DOTALL)
 _TEMPLATES = Path(__file__).with_name("templates")
 # Named here so that the workflow reruns the reports when they change.
 SHARED_TEMPLATES = ("base.html", "parts.html", "report.css", "map.js")
@@ -47,12 +49,26 @@ class Page:
             lstrip_blocks=True,
         )
         environment.globals.update(say=wording, version=__version__, plotly_source=_plotly_source)
+        environment.filters["without_blank_columns"] = _without_blank_columns
         environment.filters["split_place"] = lambda place: place.rsplit(" ", 1)
         html = environment.get_template(template).render(context)
         self.figures.mkdir(parents=True, exist_ok=True)
         for name, content in self.images.items():
             write_bytes(self.figures / f"{name}.png", content)
         write_text(self.report, html)
+
+
+def _without_blank_columns(table: str) -> Markup:
+    """The rows of a table, less the columns that hold nothing but dashes."""
+    header, *rows = (_CELL.findall(row) for row in table.split("</tr>")[:-1])
+    used = [
+        any(re.sub("<.*?>", "", cell).strip(wording.DASH + " ") for cell in column)
+        for column in zip(*rows, strict=False)
+    ]
+    place = iter(range(len(header) * (len(rows) + 1)))
+    if all(used) or len(used) != len(header):
+        return Markup(table)
+    return Markup(_CELL.sub(lambda cell: cell[0] * used[next(place) % len(header)], table))
 
 
 def _plotly_source() -> str:

@@ -4,12 +4,13 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 SERIES = [BLUE, ORANGE, GREEN, VERMILION, "#CC79A7", "#56B4E9", "#F0E442", "#999999"]
+# With five of Paul Tol's, which differ from those in lightness too.
+_CLASSES = [*SERIES, "#332288", "#882255", "#BBCC33", "#114411", "#FFCCCC"]
 MARKERS = "os^Dv<>P"
 GREY = "#666666"
 WIDTH = 7.2
@@ -36,10 +37,17 @@ def panels(count: int = 1, height: float = 2.9, columns: int = 2) -> tuple[Figur
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
-def class_colours(count: int) -> list[str]:
-    """Distinct hues for a few classes; then viridis in order; for many, with neighbours apart."""
-    if count <= len(SERIES):
-        return SERIES[:count]
-    order = np.argsort(np.argsort(np.arange(count) * 0.381966 % 1))
-    order = np.arange(count) if count <= 15 else order
-    return [to_hex(colour) for colour in mpl.colormaps["viridis"](order / (count - 1))]
+def class_colours(count: int, labels: Any = None) -> list[str]:
+    """Distinct hues while they last. Beyond them, each class takes the one that borders it least
+    in this grid of `labels`.
+    """
+    chosen = np.arange(count) % len(_CLASSES)
+    if count > len(_CLASSES) and labels is not None and labels.ndim == 2:
+        borders = np.zeros((count, count))
+        for a, b in ((labels[1:], labels[:-1]), (labels[:, 1:], labels[:, :-1])):
+            meet = np.isfinite(a + b) & (a != b)
+            np.add.at(borders, (a[meet].astype(int), b[meet].astype(int)), 1)
+        for h in range(len(_CLASSES), count):
+            shared = np.bincount(chosen[:h], (borders[h] + borders[:, h])[:h] + 1e-6)
+            chosen[h] = np.argmin(shared)
+    return [_CLASSES[k] for k in chosen]

@@ -18,7 +18,7 @@ from stratawise.frame.geometry import Geometry
 from stratawise.report import methods_text, style
 from stratawise.report.canvas import Canvas, MapLayer, site_group
 from stratawise.report.page import Page
-from stratawise.report.wording import exact, with_unit
+from stratawise.report.wording import exact, typeset, with_unit
 
 _MOST_FIGURES = 12
 
@@ -39,7 +39,12 @@ def write_survey_report(
         read_csv(tables[role]) for role in ("estimates", "observations", "distribution")
     )
     parts = [Part.parse(text) for text in estimates["domain"]]
-    estimates = estimates.assign(kind=[p.kind for p in parts], part=[p.name for p in parts])
+    summary = summary | {"units": {name: typeset(unit) for name, unit in summary["units"].items()}}
+    estimates = estimates.assign(
+        unit=estimates["unit"].map(typeset),
+        kind=[p.kind for p in parts],
+        part=[p.name for p in parts],
+    )
     page.stamp = (
         "Simulated data" if summary["simulated"] else "Provisional" * summary["provisional"]
     )
@@ -94,12 +99,20 @@ def write_survey_report(
             (in_force["statistic"] == "change") & (in_force["kind"] != "stratum"),
         ),
         promises=summary["promises"],
+        hectares=_hectares(estimates, summary["strata"]) if geometry.grid else {},
         sites=sites.astype({"flag": object}).fillna({"flag": "", "stratum": ""}).to_dict("records"),
         errors=dict(zip(means["target"][::-1], means["se"][::-1], strict=True)),
         methods=methods_text.paragraph(summary),
         figures=figures,
         map=browser,
     )
+
+
+def _hectares(estimates: pd.DataFrame, strata: list[dict[str, Any]]) -> dict[str, Any]:
+    """Of each part of the area, as it was estimated, or else as it was planned."""
+    planned = {str(Part(one["stratum"], "stratum")): one.get("area_ha") for one in strata}
+    sizes = estimates[estimates["statistic"] == "size"]
+    return planned | dict(zip(sizes["domain"], sizes["estimate"], strict=True))
 
 
 def _claims(rows: list[dict[Any, Any]]) -> list[dict[str, Any]]:

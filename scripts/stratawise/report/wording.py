@@ -1,6 +1,7 @@
 """Numbers and sentences for people. Digits reflect the precision."""
 
 import math
+import re
 from typing import Any
 
 from stratawise.config.targets import USUAL_POWER
@@ -8,6 +9,7 @@ from stratawise.estimation.parts import WHOLE, Part
 
 DASH = "\N{EN DASH}"
 _MOST_MORE_SITES = 5000
+_RAISED = str.maketrans("-123", "⁻¹²³")
 
 
 def _absent(value: float | None) -> bool:
@@ -107,7 +109,7 @@ def limit_sentence(entry: dict[str, Any], targets: dict[str, Any]) -> str:
 
 
 def with_unit(name: str, unit: str | None) -> str:
-    return f"{name} ({unit})" if unit else name
+    return f"{name} ({typeset(unit)})" if unit else name
 
 
 def statistic_name(statistic: str, confidence: float) -> str:
@@ -159,3 +161,12 @@ def outlook_sentence(survey: dict[str, Any]) -> str:
     if outlook["planned"]:
         return f"A limit is not met yet, so the plan calls for a second wave of {sites:,} sites."
     return f"A limit is missed. {sites:,} more sites would probably meet it."
+
+
+def typeset(unit: str | None) -> str | None:
+    """A unit as it is printed: ug/m3 is µg/m³, and mg kg-1 has a raised -1."""
+    if not isinstance(unit, str):
+        return unit
+    unit = re.sub(r"\bu(?=(g|m|l|L|mol|S)\b)", "\N{MICRO SIGN}", unit)
+    powers = r"(?:(?<=\b[cdk]m)|(?<=\bm)|\^|\*\*)(-?[123])\b|(?<=[a-zL])(-[123])\b"
+    return re.sub(powers, lambda found: (found[1] or found[2]).translate(_RAISED), unit)

@@ -9,7 +9,7 @@ Sealed waves are redrawn with this code, so what it returns for a seed must neve
 """
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from stratawise.arrays import Floats, Ints
 from stratawise.jit import compiled
@@ -31,7 +31,7 @@ def squared_distances(points: Floats, histories: list[Floats]) -> Floats:
     """From each point to the nearest site of each history, in columns."""
     found = np.zeros((len(points), len(histories)))
     for k, sites in enumerate(histories):
-        for offset in (points - sites[KDTree(sites).query(points)[1]]).T:
+        for offset in (points - sites[scipy.spatial.KDTree(sites).query(points)[1]]).T:
             found[:, k] += offset * offset
     return found
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from stratawise.arrays import Floats
 from stratawise.frame.places import Places
@@ -62,7 +62,9 @@ def later_results(
     sites = sites[sites["role"] == "primary"]
     rows = unit_rows(population.units, sites)
     if population.grid:
-        near = KDTree(population.xy(others, "frame")).query(sites[["x", "y"]].to_numpy(float))[1]
+        near = scipy.spatial.KDTree(population.xy(others, "frame")).query(
+            sites[["x", "y"]].to_numpy(float)
+        )[1]
     else:
         near = np.minimum(np.searchsorted(others.rows, rows), len(others) - 1)
     found = {}

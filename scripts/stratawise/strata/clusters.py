@@ -6,12 +6,13 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy
 
 from stratawise.arrays import Floats, Ints, consecutive
 from stratawise.randomness import Rng, some_of
 from stratawise.strata.rule import Rule
 
-_MOST_UNITS = 20_000
+_MOST_UNITS, _ROUGH_POINTS = 20_000, 2000
 _WORK, _MOST_STARTS = 1_500_000, 100
 
 
@@ -26,29 +27,33 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def _fitted(points: Floats, weights: Floats | None, count: int, rng: Rng, **settings: Any) -> Any:
-    from sklearn.cluster import KMeans
-
-    model = KMeans(min(count, len(points)), random_state=int(rng.integers(2**31)), **settings)
-    # Its sums depend on the number of threads. It warns of too few distinct points.
-    with _thread_pools().limit(limits=1), warnings.catch_warnings(action="ignore"):
-        return model.fit(points, sample_weight=weights)
-
-
 def rough_k_means(points: Floats, weights: Floats | None, count: int, rng: Rng) -> Ints:
-    """Labels after a few steps from one start: enough to begin a search with."""
-    return consecutive(_fitted(points, weights, count, rng, n_init=1, max_iter=6).labels_).astype(
-        np.int64
-    )
+    """Labels after a few steps from one start: enough to begin a search with.
+
+    This is SciPy's, since a whole search takes less time than importing scikit-learn.
+    """
+    chances = None if weights is None else weights / weights.sum()
+    some = points[rng.choice(len(points), _ROUGH_POINTS, p=chances)]
+    count = min(count, len(np.unique(some @ rng.standard_normal(points.shape[1]))))
+    # It warns of a cluster that has lost its points.
+    with warnings.catch_warnings(action="ignore"):
+        centres = scipy.cluster.vq.kmeans2(some, count, iter=6, minit="++", rng=rng)[0]
+    return consecutive(scipy.cluster.vq.vq(points, centres)[0]).astype(np.int64)
 
 
 def k_means(
     points: Callable[[Ints], Floats], rows: Ints, count: int, rng: Rng, effort: float = 1
 ) -> Rule:
     """`points` gives the coordinates of any rows in the space to be clustered."""
+    from sklearn.cluster import KMeans
+
     sample = points(some_of(rows, _MOST_UNITS, rng))
     count = min(count, len(np.unique(sample, axis=0)))
-    model = _fitted(sample, None, count, rng, n_init=_starts(len(sample), count, effort), tol=1e-6)
+    starts = _starts(len(sample), count, effort)
+    model = KMeans(count, n_init=starts, tol=1e-6, random_state=int(rng.integers(2**31)))
+    # Its sums depend on the number of threads. It warns of too few distinct points.
+    with _thread_pools().limit(limits=1), warnings.catch_warnings(action="ignore"):
+        model.fit(sample)
     return Rule(lambda some: model.predict(points(some)))
 
 

@@ -5,11 +5,7 @@ then made exact, and neighbouring strata trade units for as long as that makes t
 """
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
-from scipy.sparse.linalg import spsolve
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
+import scipy
 
 from stratawise.arrays import Floats, Ints, members
 from stratawise.jit import compiled
@@ -72,7 +68,9 @@ def _balance(
             break
         system = np.diag(flux.sum(axis=1) + 0.002 * each / band) - flux
         change = (
-            np.linalg.solve(system, excess) if count < 200 else spsolve(csr_array(system), excess)
+            np.linalg.solve(system, excess)
+            if count < 200
+            else scipy.sparse.linalg.spsolve(scipy.sparse.csr_array(system), excess)
         )
         change /= max(np.abs(change[:, None] - change)[flux > 0].max(initial=0) / (3 * band), 1)
         change = np.where(
@@ -126,7 +124,9 @@ def equal_area(
         sample = xy[some_of(np.arange(len(xy)), most, rng)]
     else:
         sample = xy[rng.choice(len(xy), most, p=area / area.sum())]
-    coarse = sample[KDTree(sample).indices[:: max(len(sample) // (_UNITS_PER_STRATUM * count), 1)]]
+    coarse = sample[
+        scipy.spatial.KDTree(sample).indices[:: max(len(sample) // (_UNITS_PER_STRATUM * count), 1)]
+    ]
     starts = []
     for _ in range(max(int(np.clip(_WORK / (len(coarse) * count), 2, _MOST_STARTS) * effort), 1)):
         seeds = [coarse[g].mean(axis=0) for g in members(rough_k_means(coarse, None, count, rng))]
@@ -141,7 +141,7 @@ def equal_area(
         groups = _exact_sizes(xy, groups, centres)
     for _ in range(int(np.clip(_TRADED_UNITS // len(xy), 2, 50))):
         centres = np.array([xy[group].mean(axis=0) for group in groups])
-        near = KDTree(centres).query(centres, min(9, count))[1]
+        near = scipy.spatial.KDTree(centres).query(centres, min(9, count))[1]
         pairs = sorted({(min(a, b), max(a, b)) for a in range(count) for b in near[a] if a != b})
         if not sum(_trade(xy, groups, a, b, len(groups[a])) for a, b in pairs):
             break
@@ -154,8 +154,10 @@ def _exact_sizes(xy: Floats, groups: list[Ints], centres: Floats) -> list[Ints]:
     """Pass each surplus or shortage on to a neighbour, from the tips of a tree inwards."""
     count = len(groups)
     wanted = len(xy) // count + (np.arange(count) < len(xy) % count)
-    tree = minimum_spanning_tree(cdist(centres, centres) + 1 - np.eye(count))
-    order, parent = breadth_first_order(tree, 0, directed=False)
+    tree = scipy.sparse.csgraph.minimum_spanning_tree(
+        scipy.spatial.distance.cdist(centres, centres) + 1 - np.eye(count)
+    )
+    order, parent = scipy.sparse.csgraph.breadth_first_order(tree, 0, directed=False)
     while any(len(group) != size for group, size in zip(groups, wanted, strict=True)):
         surplus = np.array([len(group) for group in groups]) - wanted
         for h in order[:0:-1]:
@@ -169,8 +171,10 @@ def _exact_sizes(xy: Floats, groups: list[Ints], centres: Floats) -> list[Ints]:
 def _even_areas(xy: Floats, area: Floats, groups: list[Ints]) -> list[Ints]:
     """As `_exact_sizes`: each stratum takes its due from a neighbour, and is then left alone."""
     centres, count = np.array([xy[group].mean(axis=0) for group in groups]), len(groups)
-    tree = minimum_spanning_tree(cdist(centres, centres) + 1 - np.eye(count))
-    order, parent = breadth_first_order(tree, 0, directed=False)
+    tree = scipy.sparse.csgraph.minimum_spanning_tree(
+        scipy.spatial.distance.cdist(centres, centres) + 1 - np.eye(count)
+    )
+    order, parent = scipy.sparse.csgraph.breadth_first_order(tree, 0, directed=False)
     for _ in range(_EVENING_PASSES):
         for h in order[:0:-1]:
             both = np.concatenate([groups[h], groups[parent[h]]])

@@ -12,6 +12,8 @@ from stratawise.errors import StratawiseError
 
 # `stratawise run` sets this to tell our lines from Snakemake's.
 MARK_VARIABLE = "STRATAWISE_MARK"
+# On a terminal it sets this too, and puts the lines that begin with its value on its progress bar.
+PROGRESS_VARIABLE = "STRATAWISE_PROGRESS"
 _SECONDS_BETWEEN_PROGRESS = 15
 
 
@@ -30,14 +32,14 @@ class _Console(logging.Handler):
         self._last = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (
-            record.levelno > logging.INFO
-            or time.monotonic() - self._last > _SECONDS_BETWEEN_PROGRESS
-        ):
+        if record.levelno > logging.INFO:
             self._last = time.monotonic()
-            tell(
-                self.format(record) if record.levelno > logging.INFO else f"  {record.getMessage()}"
-            )
+            tell(self.format(record))
+        elif mark := os.environ.get(PROGRESS_VARIABLE):
+            tell(mark + record.getMessage())
+        elif time.monotonic() - self._last > _SECONDS_BETWEEN_PROGRESS:
+            self._last = time.monotonic()
+            tell(f"  {record.getMessage()}")
 
 
 @contextmanager

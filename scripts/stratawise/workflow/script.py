@@ -5,13 +5,15 @@ Paths default to where a study keeps those files.
 """
 
 import argparse
+import gc
 import inspect
+import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from threadpoolctl import threadpool_limits
 
@@ -40,14 +42,19 @@ class Script:
             name: p.annotation for name, p in inspect.signature(self.function).parameters.items()
         }
 
-    def __call__(self, arguments: Sequence[str] | None = None) -> None:
-        options = self.parse(arguments)
+    def __call__(self) -> NoReturn:
+        options = self.parse(None)
         os.environ[THREADS_VARIABLE] = str(options.threads)
         # Threaded linear algebra rounds differently for each number of cores.
         os.environ.update({f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")})
         os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+        gc.freeze()
+        gc.enable()
         with logged(self.title.format(**vars(options)), options.log), threadpool_limits(1):
             self.run(options)
+        # All is written. Taking the libraries apart again would add a third of a second.
+        logging.shutdown()
+        os._exit(0)
 
     def parse(self, arguments: Sequence[str] | None) -> argparse.Namespace:
         parser = argparse.ArgumentParser(description=inspect.getdoc(self.function))

@@ -1,8 +1,7 @@
 """Checks of a model against its prior."""
 
 import numpy as np
-from scipy import sparse
-from scipy.special import chdtrc, ndtr
+import scipy
 
 from stratawise.models.kriging.equations import Points
 
@@ -17,7 +16,7 @@ def morans_i(points: Points) -> dict[str, float]:
     n = len(points.xy)
     k = min(_NEIGHBOURS, n - 2)
     neighbours = points.tree.query(points.xy, k + 1)[1][:, 1:]
-    weights = sparse.csr_array(
+    weights = scipy.sparse.csr_array(
         (np.full(n * k, 1 / k), neighbours.ravel(), np.arange(0, n * k + 1, k)), shape=(n, n)
     )
     z = points.residuals - points.residuals.mean()
@@ -29,7 +28,11 @@ def morans_i(points: Points) -> dict[str, float]:
     moment -= kurtosis * ((n * n - n) * s1 - 2 * n * s2 + 6 * n * n)
     variance = moment / ((n - 1) * (n - 2) * (n - 3) * n * n) - 1 / (n - 1) ** 2
     score = (statistic + 1 / (n - 1)) / np.sqrt(variance)
-    return {"moran_i": float(statistic), "moran_z": float(score), "moran_p": float(ndtr(-score))}
+    return {
+        "moran_i": float(statistic),
+        "moran_z": float(score),
+        "moran_p": float(scipy.special.ndtr(-score)),
+    }
 
 
 def breusch_pagan(points: Points) -> dict[str, float]:
@@ -40,4 +43,7 @@ def breusch_pagan(points: Points) -> dict[str, float]:
         return {}
     fitted = points.design @ np.linalg.lstsq(points.design, squares)[0]
     statistic = float(len(squares) * fitted.var() / squares.var())
-    return {"breusch_pagan": statistic, "breusch_pagan_p": float(chdtrc(terms, statistic))}
+    return {
+        "breusch_pagan": statistic,
+        "breusch_pagan_p": float(scipy.special.chdtrc(terms, statistic)),
+    }

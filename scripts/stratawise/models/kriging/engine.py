@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import scipy
 from pykrige import OrdinaryKriging, uk
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from stratawise.arrays import Floats, Ints
 from stratawise.models.kriging.equations import LocalSystem, Points
@@ -78,7 +77,7 @@ class GlobalKriging:
             # The mask is only looked at to skip masked arrays, if it is all true.
             prediction, variance = self._engine._exec_vector(
                 self._inverse,
-                cdist(cells, self._xy),
+                scipy.spatial.distance.cdist(cells, self._xy),
                 cells,
                 cells,
                 np.ones(1, bool),
@@ -106,7 +105,7 @@ class LocalKriging:
     def __call__(self, xy: Floats, design: Floats) -> Floats:
         result = np.zeros((3, len(xy)))
         points, variogram = self._system.points, self._system.variogram
-        for cells, near in self._chunks(xy, KDTree(xy).indices):
+        for cells, near in self._chunks(xy, scipy.spatial.KDTree(xy).indices):
             backend, settings = _local_settings(variogram)
             engine = OrdinaryKriging(*points.xy[near].T, self._residuals[near], **settings)
             prediction, variance = engine.execute(

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from stratawise.arrays import Floats, Ints
 from stratawise.models.variogram import Variogram
@@ -40,7 +40,7 @@ class Points:
 
     @cached_property
     def tree(self) -> KDTree:
-        return KDTree(self.xy)
+        return scipy.spatial.KDTree(self.xy)
 
 
 def distances_within(xy: Floats) -> Floats:
@@ -58,7 +58,10 @@ class GlobalSystem:
     def __init__(self, points: Points, variogram: Variogram) -> None:
         self.points, self.variogram = points, variogram
         self.count, terms = points.design.shape
-        correlation = variogram.covariance(cdist(points.xy, points.xy)) / variogram.sill
+        correlation = (
+            variogram.covariance(scipy.spatial.distance.cdist(points.xy, points.xy))
+            / variogram.sill
+        )
         self.inverse = np.linalg.inv(
             np.block([[correlation, points.design], [points.design.T, np.zeros((terms, terms))]])
         )
@@ -84,7 +87,9 @@ class GlobalSystem:
         step = max(_CHUNK_VALUES // self.count, 1)
         for start in range(0, len(xy), step):
             part = slice(start, start + step)
-            correlation = self.variogram.covariance(cdist(xy[part], self.points.xy))
+            correlation = self.variogram.covariance(
+                scipy.spatial.distance.cdist(xy[part], self.points.xy)
+            )
             correlation /= self.variogram.sill
             result[part] += correlation @ dual[: self.count]
             lagrange[part] = self.lagrange(correlation, design[part])

@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
+import scipy
 
 from stratawise import limits
 from stratawise.arrays import Floats
@@ -124,7 +124,7 @@ def _given(points: Points, target: Target, key: str) -> Variogram:
     settings = target.variogram.model_dump(exclude={"fit", "anisotropy"}, exclude_none=True)
     variogram = Variogram(nugget=settings.pop("nugget", 0.0), **settings)
     some = points.xy[points.tree.indices[:500]]
-    if np.linalg.cond(variogram.covariance(cdist(some, some)), 1) > 1e12:
+    if np.linalg.cond(variogram.covariance(scipy.spatial.distance.cdist(some, some)), 1) > 1e12:
         raise StratawiseError(
             f"this model makes near points almost identical, so kriging would "
             f"be unstable. Give it a small `nugget`, such as {variogram.sill / 1000:.1g}.",
@@ -169,16 +169,20 @@ def _doubts(model: KrigingModel, report: dict[str, Any], key: str) -> list[str]:
     z, doubts = check["z"], []
     if count < _FEW_POINTS:
         doubts.append(
-            f"{count} prior points give an uncertain model. Consider `allocation.assurance`."
+            f"{count} prior points say little of how the ground varies, so the design may have too "
+            "many sites or too few. With `allocation.waves: 2`, the first results settle that."
         )
     if model.variogram.partial_sill <= 0.01 * model.variogram.sill:
         doubts.append(
-            "the residuals show no spatial correlation (a pure nugget), so the map is the trend."
+            "near points are no more alike than distant ones (a pure nugget), so the map is only "
+            "its trend, and spreading the sites saves none. The estimate stays valid. Covariates "
+            "with `model: auto` may save sites."
         )
     if not 0.5 < check["mean_squared_z"] < 1.5:
         doubts.append(
-            f"in cross-validation the squared errors are {check['mean_squared_z']:.2f} times what "
-            "the variogram predicts. The expected precision is off too: check the variogram."
+            f"the map's errors at the prior points are {check['mean_squared_z'] ** 0.5:.1f} times "
+            "as large as the variogram says, so the expected precision is off too. Check the "
+            "variogram in the report, or try `model: auto`."
         )
     if abs(model.correction.mean - 1) > 0.1 or not 0.5 < model.correction.variance < 2:
         doubts.append(
@@ -196,12 +200,13 @@ def _doubts(model: KrigingModel, report: dict[str, Any], key: str) -> list[str]:
         )
     if abs(skew := np.mean((z - z.mean()) ** 3) / z.std() ** 3) > 1.5:
         doubts.append(
-            f"the cross-validation errors are skewed ({skew:.1f}), and a few extreme values may "
-            "decide the precision. Check `transform`, and consider `allocation.assurance`."
+            f"the map's errors are skewed ({skew:.1f}): a few extreme values may decide the "
+            "precision, and the survey may miss its limit. Try `model: auto`, and consider "
+            "`allocation.waves: 2`."
         )
     elif report.get("breusch_pagan_p", 1) < 0.01:
         doubts.append(
-            "the spread of the residuals changes with the trend (Breusch-Pagan p < 0.01). "
-            "Another `transform` may give a better allocation."
+            "the map's errors differ in size between low and high values (Breusch-Pagan p < 0.01), "
+            "so some strata may get too few sites. Try another `transform`, or `model: auto`."
         )
     return [f"{key}: {doubt}" for doubt in doubts]

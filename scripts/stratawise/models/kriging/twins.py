@@ -2,9 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
+import scipy
 
 from stratawise.arrays import Floats, Ints
 from stratawise.frame.variables import coordinates
@@ -28,8 +26,10 @@ def without_twins(
         if len(prior) < 2:
             break
         pairs = find(coordinates(prior, key), values)
-        links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(prior), len(prior)))
-        count, group = connected_components(links, directed=False)
+        links = scipy.sparse.coo_array(
+            (np.ones(len(pairs)), tuple(pairs.T)), (len(prior), len(prior))
+        )
+        count, group = scipy.sparse.csgraph.connected_components(links, directed=False)
         if count < len(prior):
             notes.append(f"{key}: {len(prior) - count} prior points {text}.")
             prior = prior.iloc[np.unique(group, return_index=True)[1]]
@@ -39,12 +39,14 @@ def without_twins(
 
 def _coincident(xy: Floats, _: Floats) -> Ints:
     places, first, place = np.unique(xy, axis=0, return_index=True, return_inverse=True)
-    near = KDTree(places).query_pairs(1e-7 * np.hypot(*np.ptp(xy, axis=0)), output_type="ndarray")
+    near = scipy.spatial.KDTree(places).query_pairs(
+        1e-7 * np.hypot(*np.ptp(xy, axis=0)), output_type="ndarray"
+    )
     return np.vstack([np.column_stack([np.arange(len(xy)), first[place]]), first[near]])
 
 
 def _repeated(xy: Floats, values: Floats) -> Ints:
-    distance, near = KDTree(xy).query(xy, min(4, len(xy)))
+    distance, near = scipy.spatial.KDTree(xy).query(xy, min(4, len(xy)))
     close = distance[:, 1:] < _REPEAT * np.median(distance[:, -1])
     # Among many equal values, such as non-detects, two of them side by side are no surprise.
     kind = np.unique(values, return_inverse=True)[1]

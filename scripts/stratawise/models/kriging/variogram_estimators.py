@@ -5,9 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import eigh, null_space
-from scipy.optimize import minimize_scalar, nnls
-from scipy.spatial.distance import cdist
+import scipy
 
 from stratawise.arrays import Floats, Ints
 from stratawise.models.kriging.equations import Points
@@ -35,7 +33,9 @@ def _minimise(function: Callable[[float], float], grid: Floats) -> float:
     best = int(np.argmin(values))
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     options = {"xatol": (bounds[1] - bounds[0]) / 500}
-    found = minimize_scalar(function, bounds=bounds, method="bounded", options=options)
+    found = scipy.optimize.minimize_scalar(
+        function, bounds=bounds, method="bounded", options=options
+    )
     return float(found.x if found.fun < values[best] else grid[best])
 
 
@@ -61,8 +61,8 @@ class Likelihood:
         self._points = points
         self._parts = []
         for block in _blocks(points):
-            contrasts = null_space(points.design[block].T)
-            distance = cdist(points.xy[block], points.xy[block])
+            contrasts = scipy.linalg.null_space(points.design[block].T)
+            distance = scipy.spatial.distance.cdist(points.xy[block], points.xy[block])
             self._parts.append((distance, contrasts, contrasts.T @ points.values[block]))
         self._spectra: dict[Variogram, tuple[Floats, Floats]] = {}
         self.degrees_of_freedom = sum(len(values) for _, _, values in self._parts)
@@ -72,7 +72,7 @@ class Likelihood:
             roots, squares = [], []
             for distance, contrasts, values in self._parts:
                 matrix = contrasts.T @ shape.correlation(distance) @ contrasts
-                eigenvalues, vectors = eigh(matrix, driver="evd")
+                eigenvalues, vectors = scipy.linalg.eigh(matrix, driver="evd")
                 roots.append(np.maximum(eigenvalues, 1e-12))
                 squares.append((vectors.T @ values) ** 2)
             self._spectra[shape] = np.concatenate(roots), np.concatenate(squares)
@@ -119,7 +119,9 @@ def least_squares(points: Points, shape: Variogram, sample: pd.DataFrame) -> Var
     def at_range(log_reach: float) -> tuple[float, Variogram]:
         model = replace(shape, distance_parameter=float(np.exp(log_reach)))
         columns = np.column_stack([np.ones(len(distance)), 1 - model.correlation(distance)])
-        (nugget, partial), misfit = nnls(columns * weights[:, None], observed * weights)
+        (nugget, partial), misfit = scipy.optimize.nnls(
+            columns * weights[:, None], observed * weights
+        )
         nugget = max(nugget, _LEAST_NUGGET_SHARE.get(shape.model, 0) * (nugget + partial))
         return misfit, replace(model, nugget=float(nugget), partial_sill=float(partial))
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
+import scipy
 
 from stratawise import limits
 from stratawise.arrays import Floats, Ints
@@ -228,7 +228,7 @@ def _calibrated(one: _Contender, trend: Trend) -> LearntModel:
         logs = line[0] + line[1] * rank
         return float(weight * np.sum(logs + check.z**2 * np.exp(-logs)) + line[1] ** 2)
 
-    level, slope = minimize(deviance, np.zeros(2), method="Nelder-Mead").x
+    level, slope = scipy.optimize.minimize(deviance, np.zeros(2), method="Nelder-Mead").x
     spread = np.exp(level + slope * (levels - 0.5))
     check = replace(check, variance=check.variance * np.interp(check.predicted, knots, spread))
     free = len(rank) - _CHOSEN

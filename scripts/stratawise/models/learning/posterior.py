@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtrs
-from scipy.special import betaln
+import scipy
 
 from stratawise.arrays import Floats, Ints
 from stratawise.models.learning.process import Kernel, Process
@@ -67,10 +66,12 @@ def _kernel(theta: Floats, weights: Floats, form: Form, size: float) -> Kernel:
 
 def _log_likelihood(matrix: Floats, values: Floats) -> float:
     """With the mean and the sill integrated out."""
-    root, failed = dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
+    root, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
     if failed:
         return -np.inf
-    y, ones = dtrtrs(root, np.column_stack([values, np.ones(len(values))]), lower=True)[0].T
+    y, ones = scipy.linalg.lapack.dtrtrs(
+        root, np.column_stack([values, np.ones(len(values))]), lower=True
+    )[0].T
     squares = max(y @ y - (y @ ones) ** 2 / (ones @ ones), 1e-300)
     return float(
         -np.log(np.diag(root)).sum() - (np.log(ones @ ones) + (len(y) - 1) * np.log(squares)) / 2
@@ -91,7 +92,7 @@ def sample_kernels(
     def log_density(theta: Floats, levels: Ints) -> float:
         used = np.count_nonzero(levels)
         # A beta-binomial on the covariates in use, which expects about three of any number.
-        prior = betaln(1 + used, max(count / 3, 1) + count - used) - used * np.log(2)
+        prior = scipy.special.betaln(1 + used, max(count / 3, 1) + count - used) - used * np.log(2)
         matrix = _kernel(theta, weights_of(levels), form, size).among(xy, features)
         return float(
             prior

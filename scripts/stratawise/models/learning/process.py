@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from stratawise.arrays import Floats
 from stratawise.models.variogram import Variogram, stretched
@@ -51,7 +51,9 @@ class Kernel:
         return np.asarray(result)
 
     def in_space(self, first: Floats, second: Floats) -> Floats:
-        h = cdist(*(stretched(xy, self.angle, self.ratio) / self.reach for xy in (first, second)))
+        h = scipy.spatial.distance.cdist(
+            *(stretched(xy, self.angle, self.ratio) / self.reach for xy in (first, second))
+        )
         # Far tails would underflow to subnormal numbers, which are very slow to compute with.
         return np.asarray(self.spatial * np.exp(-np.minimum(h, 60, out=h), out=h))
 
