@@ -7,8 +7,8 @@ import pandas as pd
 from stratawise.config.stages import TrialSettings
 from stratawise.files.results import write_parquet
 from stratawise.models.saved_maps import SavedMaps
-from stratawise.planning.design import size_design
 from stratawise.planning.problem import DesignProblem
+from stratawise.planning.sample_size import size_design
 from stratawise.planning.stratification import stratify
 from stratawise.workflow import paths
 from stratawise.workflow.script import Script

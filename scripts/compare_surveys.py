@@ -10,8 +10,8 @@ from stratawise.config.stages import RepetitionSettings
 from stratawise.errors import StratawiseError
 from stratawise.files.results import read_details, read_parquet, write_parquet
 from stratawise.models.saved_maps import SavedMaps
-from stratawise.planning.design import size_design
 from stratawise.planning.problem import DesignProblem
+from stratawise.planning.sample_size import size_design
 from stratawise.planning.stratification import Stratification
 from stratawise.planning.trial_run import at_size, survey_trial, true_values
 from stratawise.workflow import paths

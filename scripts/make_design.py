@@ -9,9 +9,9 @@ from stratawise.files.results import write_csv, write_parquet
 from stratawise.frame.patches import ground_of
 from stratawise.models.mapping import negative_predictions, unused_covariates
 from stratawise.models.saved_maps import SavedMaps
-from stratawise.planning.design import size_design
 from stratawise.planning.draft import Draft, unit_table
 from stratawise.planning.problem import DesignProblem
+from stratawise.planning.sample_size import size_design
 from stratawise.planning.stratification import stratify
 from stratawise.planning.summary import summarise
 from stratawise.workflow import paths

@@ -29,8 +29,8 @@ from stratawise.models.supplied import SuppliedMap
 from stratawise.models.surface import Surface
 from stratawise.planning import stratification
 from stratawise.planning.balancing_columns import balancing_columns
-from stratawise.planning.design import size_design
 from stratawise.planning.problem import DesignProblem
+from stratawise.planning.sample_size import size_design
 from stratawise.selection.balance import Balance
 from stratawise.selection.schemes import SCHEMES
 from stratawise.selection.sites import draw_sites

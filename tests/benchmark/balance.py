@@ -15,8 +15,8 @@ from stratawise.config.load import validate
 from stratawise.models.learning.contest import fit_learnt
 from stratawise.models.population import Population
 from stratawise.models.surface import Surface
-from stratawise.planning.design import size_design
 from stratawise.planning.problem import DesignProblem
+from stratawise.planning.sample_size import size_design
 from stratawise.planning.stratification import stratify
 from stratawise.randomness import generator
 

@@ -17,8 +17,8 @@ from stratawise.frame.places import Places
 from stratawise.models.kriging.fit import fit_kriging
 from stratawise.models.population import Population
 from stratawise.models.surface import Surface
-from stratawise.planning.design import size_design
 from stratawise.planning.problem import DesignProblem
+from stratawise.planning.sample_size import size_design
 from stratawise.planning.stratification import stratify
 from stratawise.randomness import generator
 from stratawise.selection.pivotal import stream
@@ -47,7 +47,7 @@ def judge(design, values, limit, seed):
     truth, strata = values[:, None], members(design.labels)
     frame = problem.simulated_frame(Places(np.arange(len(values))), strata)
     if design.waves:
-        simulation = design.wave_simulation(design.strata, frame)
+        simulation = design.wave_simulation(design.strata, frame, design.waves.chance)
         drawn = list(simulation.surveys({"z": truth}, stream(seed), SURVEYS))
     else:
         drawn = list(frame.surveys(problem.protocol, design.strata, stream(seed), SURVEYS))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from populations import POPULATIONS
 from promise import judge, posed, varied
-from stratawise.planning.design import size_design
+from stratawise.planning.sample_size import size_design
 from stratawise.planning.stratification import stratify
 
 

@@ -70,9 +70,8 @@ def _check_attainable(sizing: Sizing) -> None:
         mean = sizing.moments.pooled(sizing.strata_of(need.domain))[0][need.column]
         best = f"a CV of {error / abs(mean):.2g}" if need.limit.cv else f"an SE of {error:.2g}"
         raise StratawiseError(
-            f"the limit for {need} cannot be met. Even the "
-            f"most sites that the strata can have ({sizing.high.sum():,}) give {best}. Loosen the "
-            "limit.",
+            f"the limit for {need} cannot be met. Even the most sites that the strata can have "
+            f"({sizing.high.sum():,}) give {best}. Loosen the limit.",
             key=f"targets.{need.target}.precision",
         )
 

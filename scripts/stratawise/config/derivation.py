@@ -67,9 +67,8 @@ class Stock(Section):
         elif self.stones_by not in (None, right := _PAIRS[self.density_of]):
             raise ValueError(
                 f"the density of the {self.density_of.replace('_', ' ')} goes with stones by "
-                f"{right}. "
-                f"With stones by {self.stones_by} the stock would be wrong: ask the lab which it "
-                "gave."
+                f"{right}. With stones by {self.stones_by} the stock would be wrong: ask the lab "
+                "which it gave."
             )
         if self.given("interpolation") and not self.soil_mass:
             raise ValueError("`interpolation` needs `soil_mass`.")

@@ -292,8 +292,8 @@ class Config(Section):
         strata, allocation, selection = self.strata, self.allocation, self.selection
         if isinstance(allocation.cost, dict) and strata.method not in ("given", "cross", "none"):
             raise StratawiseError(
-                "costs by stratum need strata that are known beforehand. "
-                "Name a frame variable that holds each unit's cost instead.",
+                "costs by stratum need strata that are known beforehand. Name a frame variable "
+                "that holds each unit's cost instead.",
                 key="allocation.cost",
             )
         if self.estimation.variance == "local" and selection.method not in (

@@ -165,7 +165,8 @@ def realised_sample(
     if (vacant := (results == 0) & ~empty).any():
         notes.append(
             f"all sites of stratum {listing(strata.names[vacant])} lay outside the "
-            "population, so all of it is taken to."
+            "population, so the whole stratum is taken to lie outside. Totals are lower by its "
+            "area."
         )
     used = np.flatnonzero((measured | outside) & ~empty[stratum])
     counted = np.where(empty, 0, results + beyond)
@@ -230,7 +231,10 @@ def _without_empty(
                 "The intervals do not cover the bias that this may cause."
             )
         else:
-            notes.append(f"stratum {names[h]} ({share}) has no result, and is left out.")
+            notes.append(
+                f"stratum {names[h]} ({share}) has no result, and is left out. Means and totals "
+                "are for the rest alone."
+            )
         size[h] = 0
     return size, notes
 

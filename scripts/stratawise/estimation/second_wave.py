@@ -23,8 +23,6 @@ _DESIGN_WEIGHT = 30
 _UNKNOWN = 2.0
 # A missed limit's variance is brought down to this share at most, since a trip is made anyway.
 _MOST_KEPT = 0.9
-# A planned first wave misses about this often, so the second may take that much more of the risk.
-_FIRST_MISSES = 0.5
 
 
 @dataclass(frozen=True)
@@ -99,12 +97,8 @@ class Progress:
         load *= [one.ratio**2 for one in self.achieved] / np.where(now > 0, now, np.inf)
         return Program(load, fraction @ load, self.cost, low, low + self.room)
 
-    def needed(self, chance: float, planned: bool = False) -> Ints:
-        """Further sites in each stratum, so that the report meets every limit with this chance.
-
-        For a `planned` wave that is the chance of both waves together, as seen before the first.
-        """
-        chance = 1 - (1 - chance) / _FIRST_MISSES if planned else chance
+    def needed(self, chance: float) -> Ints:
+        """Further sites in each stratum, so that the report meets every limit with this chance."""
         if self.is_met:
             return np.zeros(len(self.size), int)
         program, missed = self._program(), np.array([one.ratio > 1 for one in self.achieved])

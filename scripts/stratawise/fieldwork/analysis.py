@@ -113,8 +113,8 @@ class Analysis:
             unknown = table[condition.variables].isna().any(axis=1) & (sites["status"] == "sampled")
             if unknown.any():
                 raise StratawiseError(
-                    f"the plan of round {self.name} lacks these "
-                    f"variables at site {listing(list(sites['site_id'][unknown]))}. Use others.",
+                    f"the plan of round {self.name} lacks these variables at site "
+                    f"{listing(list(sites['site_id'][unknown]))}. Use others.",
                     key=f"reporting.subareas.{name}",
                 )
             parts[Part(name, "subarea")] = inside
@@ -229,8 +229,8 @@ class Analysis:
             or (old["stratum"].to_numpy()[shared] != new["stratum"].to_numpy()[later[shared]]).any()
         ):
             raise StratawiseError(
-                "the rounds share sites but not strata, so the "
-                "change has no valid variance. Seal a revisit with `--revisit`.",
+                "the rounds share sites but not strata, so the change has no valid variance. "
+                "Seal a revisit with `--revisit`.",
                 key=f"rounds.{self.name}.change_since",
             )
         rows = np.where(shared, later, len(new) + np.cumsum(~shared) - 1)
@@ -306,7 +306,9 @@ class Analysis:
             limits = traced["value"][traced["non_detect"] & (traced["target"] == name)]
             if (limits > min(self.reporting.thresholds.get(name) or [np.inf])).any():
                 found.append(
-                    f"{name}: a detection limit exceeds a threshold, so its share is unsure."
+                    f"{name}: a detection limit exceeds a threshold, so nobody knows on which "
+                    "side those results lie, and the share above it is unsure. Ask the lab for a "
+                    "lower limit."
                 )
         found += self._sample_warnings() + self._skew_warnings()
         found += [
@@ -319,7 +321,9 @@ class Analysis:
         for key in _RULES:
             sealed = getattr(self.plan.protocol.estimation, key)
             if sealed and getattr(self.declared, key) not in (None, sealed):
-                found.append(f"rounds.{self.name}.{key} has no effect: the plan fixed `{sealed}`.")
+                found.append(
+                    f"rounds.{self.name}.{key} has no effect: the plan fixed `{sealed}`. Remove it."
+                )
         return found
 
     def _skew_warnings(self) -> list[str]:
@@ -334,10 +338,8 @@ class Analysis:
                 where = "" if unsafe == [WHOLE.name] else f" in domain {listing(unsafe)}"
                 found.append(
                     f"{name}{where} is too skewed for this number of sites: a few results decide "
-                    "its "
-                    "mean. No confidence limit can be trusted to hold as often as it says, and "
-                    "the true "
-                    "mean may lie beyond it. More sites would mend that."
+                    "its mean. No confidence limit can be trusted to hold as often as it says, "
+                    "and the true mean may lie beyond it. More sites would mend that."
                 )
         return found
 
@@ -345,13 +347,15 @@ class Analysis:
         found = [f"{name}: {note}" for name, one in self.samples.items() for note in one.notes]
         if lost := int((self.observations.sites["status"] == "unreachable").sum()):
             found.append(
-                f"Unreachable sites ({lost}) are assumed to be like the rest of their stratum."
+                f"Unreachable sites ({lost}) are assumed to be like the rest of their stratum. If "
+                "such ground differs, as wet or steep ground may, the mean is biased: say so, or "
+                "sample it later."
             )
         system = f" Conditions take x and y in {self.plan.geometry.crs_name}."
         found += [
             f"{name} has the plain estimate, not the regression estimate that was planned. That "
-            "needs "
-            "a design's known means, a result in every stratum, and no site outside the population."
+            "needs a design's known means, a result in every stratum, and no site outside the "
+            "population."
             for name in self.samples
             if self.protocol.auxiliary_columns(
                 name,

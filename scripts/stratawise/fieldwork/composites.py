@@ -97,7 +97,11 @@ class CompositeAnalysis(Analysis):
                 "weight, and the intervals do not cover that bias."
             )
         if (status == "outside").any():
-            found.append("Some sites lay outside the population, but the total does not shrink.")
+            found.append(
+                "Some sites lay outside the population, but composites cannot show how much "
+                "ground does, so the total is too high. Exclude that ground in the next round's "
+                "frame."
+            )
         if self.reporting.thresholds or self.reporting.subareas:
             found.append("Composites give no shares and no estimates for subareas.")
         return found

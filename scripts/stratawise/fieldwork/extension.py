@@ -27,7 +27,7 @@ def sealed_limits(plan: Plan) -> Iterator[tuple[str, Part, Limit]]:
 
 def is_planned(plan: Plan) -> bool:
     """Whether the plan has a rule for the wave that would come next."""
-    return "second_wave" in plan.manifest["protocol"] and not plan.waves
+    return bool(plan.manifest["promise"].get("waves")) and not plan.waves
 
 
 def _decay(plan: Plan, target: str, part: Part) -> float:
@@ -72,8 +72,8 @@ def needed_sites(analysis: Analysis) -> Ints:
     """For each stratum, by the plan's rule; none if the limits are met, or there are none."""
     if not any(sealed_limits(analysis.plan)):
         return np.zeros(len(analysis.plan.strata), int)
-    rule = analysis.plan.manifest["protocol"].get("second_wave", {})
-    return progress_of(analysis).needed(rule.get("chance", USUAL_CHANCE), is_planned(analysis.plan))
+    waves = is_planned(analysis.plan) and analysis.plan.manifest["promise"]["waves"]
+    return progress_of(analysis).needed(waves["second_sized_for"] if waves else USUAL_CHANCE)
 
 
 def used_reserves(analysis: Analysis) -> list[str]:

@@ -171,8 +171,8 @@ class FieldReader:
         else:
             raise lab.table.error(
                 f"has no column site_id, only {listing(lab.table.headers)}. Name it in "
-                "`field.columns.site_id`. If the file holds no results: "
-                f"list it in `field.ignore`."
+                "`field.columns.site_id`. If the file holds no results: list it in "
+                "`field.ignore`."
             )
 
     def _read(self, lab: LabTable, may_be_a_key: bool) -> None:
@@ -205,8 +205,7 @@ class FieldReader:
             self._silent.append(
                 table.error(
                     f"has no column for {names} and none for status, only "
-                    f"{listing(table.headers)}. "
-                    "Map the lab's names in `field.analytes`."
+                    f"{listing(table.headers)}. Map the lab's names in `field.analytes`."
                 )
             )
         if results.empty:

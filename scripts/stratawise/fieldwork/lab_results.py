@@ -88,8 +88,7 @@ class ResultReader:
         if self.unread:
             self.notes.append(
                 f"{self.table.cite()}: not read, for being no target: "
-                f"{listing(sorted(self.unread))}. Map any "
-                "that is one in `field.analytes`."
+                f"{listing(sorted(self.unread))}. Map any that is one in `field.analytes`."
             )
         return found
 
@@ -302,8 +301,8 @@ class ResultReader:
             )
         self.notes.append(
             f"{table.cite()}: {above.sum()} results of {one.analyte} lie above the lab's range, "
-            "and count "
-            "as its limit. The mean and its upper limit are therefore too low."
+            "and count as its limit. The mean and its upper limit are therefore too low. Ask the "
+            "lab to dilute and measure them again."
         )
 
     def _units(self, one: Series, table: Table, inline: dict[int, str]) -> list[tuple[str, ...]]:

@@ -186,11 +186,9 @@ def _distinct(values: pd.DataFrame, plan: Plan, found: Statements) -> pd.DataFra
             for other in (other for other in others if _content(other) != _content(first)):
                 text = (
                     f'{target} at site "{site}" is {other[0]["text"]}, which conflicts with '
-                    f"{first[0]['text']} in "
-                    f"{found.place(first[0])}. If a file was reissued, say so in "
-                    f"`rounds.{plan.name}.supersedes`. "
-                    "If these are layers or replicates, give each file its `depth` or its column "
-                    "`replicate` in `field.files`."
+                    f"{first[0]['text']} in {found.place(first[0])}. If a file was reissued, say "
+                    f"so in `rounds.{plan.name}.supersedes`. If these are layers or replicates, "
+                    "give each file its `depth` or its column `replicate` in `field.files`."
                 )
                 found.problems.append(found.error(other[0], text))
         # A labelled value in one file and an unlabelled one in another may be a reissue.
@@ -314,8 +312,8 @@ def _slips(values: pd.DataFrame, found: Statements) -> list[str]:
         if len(own) >= _ENOUGH_TO_JUDGE and top[0]["value"] > _SUSPECT_RATIO * top[1]["value"]:
             notes.append(
                 f"{found.place(top[0])}: {target} at site {top[0]['site_id']} is "
-                f"{top[0]['text']}, over "
-                f"{_SUSPECT_RATIO} times any other result. It was used; check it with the lab."
+                f"{top[0]['text']}, over {_SUSPECT_RATIO} times any other result. It was used; "
+                "check it with the lab."
             )
     return notes
 

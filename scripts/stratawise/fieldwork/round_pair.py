@@ -118,6 +118,7 @@ def changes(before: Analysis, after: Analysis) -> tuple[dict[str, list[dict[str,
     if abs(sizes[1] / sizes[0] - 1) > _SAME_AREA:
         warnings.append(
             f"The frame differs in size from that of round {before.name} by "
-            f"{sizes[1] / sizes[0] - 1:+.1%}, so the change is in part one of population."
+            f"{sizes[1] / sizes[0] - 1:+.1%}, so the change is partly that between two different "
+            "areas. Compare a subarea that both rounds cover."
         )
     return found, warnings

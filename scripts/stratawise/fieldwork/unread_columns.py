@@ -201,8 +201,8 @@ def false_replicates(reader: ResultReader, results: pd.DataFrame) -> list[Strata
             f"differs between the rows of {twice['target'].iloc[k]} at site "
             f'"{twice["site_id"].iloc[k]}" '
             f"({listing(found, 4)}), so they are no replicates. Choose one, as with "
-            f"{lab.choose(column, every[rows[k]])}. "
-            f"If it labels replicates: {setting('field.columns', {'replicate': header})}."
+            f"{lab.choose(column, every[rows[k]])}. If it labels replicates: "
+            f"{setting('field.columns', {'replicate': header})}."
         )
         problems.append(lab.unclear(column, text, int(rows[k])))
     return problems

@@ -113,8 +113,8 @@ def find_body(
     for number, row in body:
         if len(row) > len(headers) and _filled(row[len(headers) :]):
             raise StratawiseError(
-                f"has {len(row)} cells under {len(headers)} headers. "
-                "Put quotes around values that hold the delimiter, such as decimal commas.",
+                f"has {len(row)} cells under {len(headers)} headers. Put quotes around values "
+                "that hold the delimiter, such as decimal commas.",
                 file,
                 place_of(sheet, number),
             )

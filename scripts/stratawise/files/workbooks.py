@@ -107,7 +107,10 @@ def _without_strays(content: bytes, origin: str) -> tuple[bytes, list[str]]:
         )
         changed[name] = b"".join(xml[start:stop] for start, stop in pieces)
         if names := listing(b"".join(_PLACE.findall(cell[1])[0]).decode() for cell in filled):
-            notes.append(f"{origin}: cell {names} lies far from the table, and was not read.")
+            notes.append(
+                f"{origin}: cell {names} lies far from the table, and was not read. If it holds a "
+                "result, ask for a file with it in the table."
+            )
     if not changed:
         return content, []
     with zipfile.ZipFile(copy := io.BytesIO(), "w") as written:

@@ -107,8 +107,7 @@ def cover(shapes: Any, grid: Grid) -> Coverage:
     if cells > limits.CELLS:
         raise StratawiseError(
             f"the ground would have {float(f'{cells:.2g}'):,.0f} cells, and the limit is "
-            f"{limits.CELLS:,}. Set a coarser "
-            "`frame.resolution`, or a smaller `frame.boundary`.",
+            f"{limits.CELLS:,}. Set a coarser `frame.resolution`, or a smaller `frame.boundary`.",
             key="frame",
         )
     shape, start, end = _pieces(shapes, grid)

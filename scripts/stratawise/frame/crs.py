@@ -161,8 +161,7 @@ def datum_doubt(crs: str | None, degrees: Box) -> str | None:
     )
     return (
         f"Longitudes and latitudes of places in {name_of(crs)} may be off by {size}. So may the "
-        "GPS files, "
-        f"and layers in other systems. {remedy}, or check a known point in the field."
+        f"GPS files, and layers in other systems. {remedy}, or check a known point in the field."
     )
 
 

@@ -98,7 +98,7 @@ class PolygonLayer:
         if lost >= 1:
             notes.append(
                 f"{self.source.path}: {lost:,.0f} m² lie in two classes, and count in the file's "
-                "first."
+                "first. If that is wrong, mend the overlap."
             )
         shapes, own = polygons_of(shapes)
         return shapes, codes[own]

@@ -39,8 +39,8 @@ def table_places(
             for k in (k for k, one in enumerate(found) if one and one[1] and one[1] in wrong):
                 raise table.error(
                     f'"{table.headers[column]}" is not its '
-                    f"{'longitude' if wrong == 'NS' else 'latitude'}. "
-                    f"Swap `{key}.x` and `{key}.y`.",
+                    f"{'longitude' if wrong == 'NS' else 'latitude'}. Swap `{key}.x` and "
+                    f"`{key}.y`.",
                     k,
                 )
         cells = list(table.columns)

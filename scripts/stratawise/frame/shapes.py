@@ -102,8 +102,8 @@ def as_areas(data: Any, source: Shapes, notes: list[str], join: bool) -> Any:
     if join and len(nested := np.unique(lines[inner[inner != outer]])):
         notes.append(
             f"{source.path}: the line of feature {listing(data.index[nested] + 1)} lies within "
-            "another, "
-            "and is not taken for a hole. Ground to leave out belongs in `frame.exclude`."
+            "another, and is not taken for a hole. Ground to leave out belongs in "
+            "`frame.exclude`."
         )
     return shapes
 

@@ -47,8 +47,7 @@ class Conversions:
             if others:
                 raise table.error(
                     f"states no unit for {analyte}, but speaks of "
-                    f"{listing(dict.fromkeys(others))}. "
-                    "Say which it is in: "
+                    f"{listing(dict.fromkeys(others))}. Say which it is in: "
                     f"{declare(others[0] if len(set(mentioned)) == 1 else 'UNIT')}, or {wanted}."
                 )
             if analyte in self.needs:

@@ -36,7 +36,10 @@ def fit_target(
     if left_out := record["left_out"]:
         reasons = Counter(point["reason"] for point in left_out)
         listed = "; ".join(f"{count}: {reason}" for reason, count in reasons.items())
-        note = f"{settings.key}: {len(left_out)} prior points were left out ({listed})."
+        note = (
+            f"{settings.key}: {len(left_out)} prior points were left out ({listed}). The map rests "
+            "on the others. The design report lists these, in case that is a mistake."
+        )
         record["warnings"].append(note)
     return record | {"target": settings.name, "stamp": stamp, "frame": frame.facts.stamp}
 
@@ -163,8 +166,8 @@ def negative_predictions(
     return [
         f"{key}: the prior has no negative value, but the map has {below.sum():,}, down to "
         f"{prediction.min():.3g}, in {np.average(below, weights=area):.1%} of the frame. The "
-        "sample "
-        "size may be off, the estimates are not. `transform: sqrt` keeps a kriged map above zero."
+        "sample size may be off, the estimates are not. `transform: sqrt` keeps a kriged map "
+        "above zero."
     ]
 
 

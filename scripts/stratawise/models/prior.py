@@ -98,8 +98,8 @@ def read_prior(
     if 2 * (reasons[measured] != "").sum() > measured.sum():
         common = pd.Series(reasons[measured & (reasons != "")]).mode()[0]
         raise StratawiseError(
-            f"most points cannot be used ({common}). Check `prior.crs`, "
-            "or take the covariates from the file with `prior.covariates_from: columns`.",
+            f"most points cannot be used ({common}). Check `prior.crs`, or take the covariates "
+            "from the file with `prior.covariates_from: columns`.",
             source.path,
             key="prior",
         )

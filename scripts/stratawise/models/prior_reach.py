@@ -53,9 +53,9 @@ class PriorReach:
         ):
             found.append(
                 f"{key}: the prior's points crowd where values are "
-                f"{'high' if self.mean > self.mean_by_area else 'low'}: "
-                f"their mean is {self.mean:.3g}, but {self.mean_by_area:.3g} by area. The estimate "
-                "will not be biased, but the survey may miss its limit. With "
-                "`allocation.waves: 2`, its own results make up for that."
+                f"{'high' if self.mean > self.mean_by_area else 'low'}: their mean is "
+                f"{self.mean:.3g}, but {self.mean_by_area:.3g} by area. The estimate will not be "
+                "biased, but the survey may miss its limit. With `allocation.waves: 2`, its own "
+                "results make up for that."
             )
         return found

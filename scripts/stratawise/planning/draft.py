@@ -139,7 +139,9 @@ class Draft:
             "spread_over": settings.selection.spread_over,
             "balance": [n.removeprefix(BALANCE) for n in self.units if n.startswith(BALANCE)],
             "margins": settings.selection.margins,
-            "promise": {key: (summary or {}).get(key) for key in ("limits", "targets", "chance")},
+            "promise": {
+                key: (summary or {}).get(key) for key in ("limits", "targets", "chance", "waves")
+            },
             "revisits": None,
             "warnings": [
                 *frame.facts.doubts,

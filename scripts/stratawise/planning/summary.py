@@ -76,7 +76,7 @@ def _at_its_size(design: Design) -> dict[str, Any]:
         summary["limits"] = _limits(design, design.chances, summary["sized_by"] in ("n", "budget"))
     summary["decisions"], summary["too_skewed"] = _decisions(design), _skew_warnings(design)
     summary["warnings"] += summary["too_skewed"]
-    summary["binding"] = list(dict.fromkeys(x["target"] for x in summary["limits"] if x["binding"]))
+    summary["binding"] = _binding(summary["limits"])
     # With domains, the rival is a simple random sample in each of them.
     summary["simple_random_n"] = int(max(needed.pop(None, 0), sum(needed.values()), 2))
     summary["precision_curve"] = _precision_curve(design, variance[None])
@@ -97,13 +97,18 @@ def _at_its_size(design: Design) -> dict[str, Any]:
 def _with_waves(design: Design, waves: TwoWaves) -> dict[str, Any]:
     """The precision is that of both waves, and `n` and `cost` are those of the first."""
     overhead, price, first = design.problem.allocation.overhead, design.sizing.cost, design.n
-    summary = _at_its_size(replace(design, n=design.final_n, waves=None))
+    final = replace(design, n=design.final_n, waves=None)
+    summary = _at_its_size(final)
+    if design.chances is not None:
+        summary["limits"] = _limits(final, design.chances, fixed_size=True)
+        summary["binding"] = _binding(summary["limits"])
     totals = waves.sizes.sum(axis=1)
     second, paid = float(np.mean(totals > first.sum())), float(np.mean(waves.sizes @ price))
     figures = {
         "expected_n": round(totals.mean()),
         "range": np.quantile(totals, [0.1, 0.9]).round().astype(int),
         "chance_of_second": second,
+        "second_sized_for": waves.chance,
         "expected_cost": paid + overhead * (1 + second),
         "assurance": None,
     }
@@ -117,6 +122,10 @@ def _with_waves(design: Design, waves: TwoWaves) -> dict[str, Any]:
     summary.pop("real_n", None)
     own = {"n": int(first.sum()), "cost": float(first @ price + overhead), "sized_by": "waves"}
     return summary | own | {"waves": figures, "warnings": _warnings(design) + summary["too_skewed"]}
+
+
+def _binding(limits: list[dict[str, Any]]) -> list[str]:
+    return list(dict.fromkeys(one["target"] for one in limits if one["binding"]))
 
 
 def _limits(design: Design, chances: Floats, fixed_size: bool) -> list[dict[str, Any]]:
@@ -192,8 +201,7 @@ def _decisions(design: Design) -> list[dict[str, Any]]:
 def _skew_warnings(design: Design) -> list[str]:
     return [
         f"{design.sizing.requirements[k]} is too skewed for this number of sites: a one-sided 95% "
-        "limit "
-        f"of its mean would hold in only {coverage:.0%} of surveys. "
+        f"limit of its mean would hold in only {coverage:.0%} of surveys. "
         + (
             f"About {sites:,} sites would do."
             if sites

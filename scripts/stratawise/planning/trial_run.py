@@ -13,8 +13,9 @@ from stratawise.frame.places import Places
 from stratawise.frame.variables import numeric
 from stratawise.models.population import Population
 from stratawise.models.saved_maps import SavedMaps
-from stratawise.planning.design import Design, size_design
+from stratawise.planning.design import Design
 from stratawise.planning.problem import DesignProblem
+from stratawise.planning.sample_size import size_design
 from stratawise.planning.stratification import Stratification
 from stratawise.randomness import generator
 from stratawise.selection.pivotal import stream
@@ -83,5 +84,7 @@ def survey_trial(
             f"the second wave depends on the results for {need.target}. Name its true values.",
             key="compare.truth",
         )
-    surveys = design.wave_simulation(strata, frame).surveys(truths, state, settings.repeats)
+    surveys = design.wave_simulation(strata, frame, design.waves.chance).surveys(
+        truths, state, settings.repeats
+    )
     return simulate(surveys, groups, truths, settings.confidence, in_waves=True)

@@ -182,8 +182,8 @@ def _estimators(summary: dict[str, Any]) -> list[str]:
     if plan["protocol"]["estimation"].get("estimator") == "regression":
         sentences.append(
             "Means and totals of domains are ridge regression estimates on the sealed map and "
-            "covariates, "
-            "with the variance of held-out residuals. A change is that of the plain means."
+            "covariates, with the variance of held-out residuals. A change is that of the plain "
+            "means."
         )
     strata = summary["strata"]
     if calibration := StrataTable(pd.DataFrame(strata)).calibration:

@@ -102,9 +102,8 @@ def limit_sentence(entry: dict[str, Any], targets: dict[str, Any]) -> str:
     unit, limit = targets[entry["target"]]["unit"], entry["limit"]
     place = "" if entry["domain"] == "all" else f" in domain {entry['domain']}"
     return (
-        f"{entry['target']}{place}: expected "
-        f"{precision_text(limit, entry, unit)} "
-        f"(limit {limit_text(limit, unit)}, chance of meeting it {chance(entry['chance'])})"
+        f"{entry['target']}{place}: expected {precision_text(limit, entry, unit)} (limit "
+        f"{limit_text(limit, unit)}, chance of meeting it {chance(entry['chance'])})"
     )
 
 

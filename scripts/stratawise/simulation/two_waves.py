@@ -22,7 +22,7 @@ _MOST_GROWTH = 10
 
 @dataclass(frozen=True)
 class WaveSimulation:
-    """`strata` has the first wave's sites, and `chance` is that of the rule."""
+    """`strata` has the first wave's sites, and the second is sized for this `chance`."""
 
     protocol: SurveyProtocol
     strata: StrataTable
@@ -42,7 +42,7 @@ class WaveSimulation:
                 firsts = [frame.draw(state, scheme, strata) for _ in range(gaps.HISTORIES)]
             survey = frame.survey(self.protocol, strata, firsts[history])
             values = {name: own[:, k % own.shape[1]] for name, own in populations.items()}
-            further = self._progress(survey, values).needed(self.chance, planned=True)
+            further = self._progress(survey, values).needed(self.chance)
             if further.any():
                 sites = np.concatenate(
                     [self._both_waves(state, h, n, firsts, history) for h, n in enumerate(further)]

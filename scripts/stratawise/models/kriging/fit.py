@@ -189,8 +189,7 @@ def _doubts(model: KrigingModel, report: dict[str, Any], key: str) -> list[str]:
             f"in cross-validation, the map is about {abs(1 / model.correction.mean - 1):.0%} too "
             f"{'high' if model.correction.mean < 1 else 'low'}, and its errors are "
             f"{model.correction.variance**0.5:.1f} times as large as it says. The sample size "
-            "allows for that. "
-            "Try `model: auto`."
+            "allows for that. Try `model: auto`."
         )
     lowest = np.mean(model.points.values == model.points.values.min())
     if model.transform.kind == "log" and lowest > 0.25:

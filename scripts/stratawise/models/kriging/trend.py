@@ -62,7 +62,9 @@ class Trend:
                 beyond = abs(values - (column.low + column.high) / 2) / (column.high - column.low)
                 text = (
                     f"have {column.term} far outside the prior's range ({column.low:.4g} to "
-                    f"{column.high:.4g}). The trend is extrapolated, by at most that range's width"
+                    f"{column.high:.4g}). The map is extrapolated there, by at most that range's "
+                    "width. That can put the sample size off, but not the estimate; prior points "
+                    "there would help"
                 )
                 counts[text] = int((beyond > 1).sum())
         return {text: int(count) for text, count in counts.items() if count}
@@ -102,7 +104,10 @@ def fit_trend(terms: Sequence[str], points: pd.DataFrame, key: str) -> tuple[Tre
             classes[term] = list(found.categories)
             candidates = {name: found.isin([name]).astype(float) for name in classes[term][1:]}
             if not candidates:
-                warnings.append(f"{key}: all prior points share one class of {term}; not used.")
+                warnings.append(
+                    f"{key}: all prior points share one class of {term}, so the map cannot use "
+                    "it. Remove it."
+                )
         else:
             candidates = {None: _numbers(points, term, key, "prior points")}
         for level, values in candidates.items():
@@ -111,8 +116,14 @@ def fit_trend(terms: Sequence[str], points: pd.DataFrame, key: str) -> tuple[Tre
             scaled = (values - mean) / deviation if varies else np.zeros(len(values))
             if (scaled - basis @ np.linalg.lstsq(basis, scaled)[0]).std() < 1e-4:
                 name = term if level is None else f'class "{level}" of {term}'
-                cause = "is collinear with earlier terms" if varies else "is constant"
-                warnings.append(f"{key}: {name} {cause} in the prior, and was left out.")
+                cause = (
+                    "is collinear with earlier terms (it only repeats them)"
+                    if varies
+                    else "is constant"
+                )
+                warnings.append(
+                    f"{key}: {name} {cause} in the prior, so the map does without it. Remove it."
+                )
                 continue
             basis = np.column_stack([basis, scaled])
             columns.append(Column(term, level, mean, deviation, values.min(), values.max()))
