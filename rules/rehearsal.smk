@@ -3,7 +3,9 @@ rule simulate_field:
         frame=study.frame(),
         models=study.models(),
         maps=study.maps(),
-        sample="results/design/sample.csv",
+        units="results/design/units.parquet",
+        strata="results/design/strata.csv",
+        ground="results/design/ground.json",
         settings=jobs.settings("simulate_field", stages.SimulatedFieldSettings),
     output:
         results="results/rehearsal/field/simulated_results.csv",
@@ -24,7 +26,8 @@ rule simulate_field:
         script=jobs.script("simulate_field"),
     shell:
         "{params.script} --frame {input.frame:q} --models {input.models:q} --maps {input.maps:q}"
-        " --sample {input.sample:q} --settings {input.settings:q} --results {output.results:q}"
+        " --units {input.units:q} --strata {input.strata:q} --ground {input.ground:q}"
+        " --settings {input.settings:q} --results {output.results:q}"
         " --truth {output.truth:q} --log {log:q}"
 
 

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from stratawise.config.stages import RehearsalSettings
+from stratawise.config.targets import WHOLE_AREA
 from stratawise.fieldwork.findings import Findings
 from stratawise.fieldwork.simulated_round import rehearsal_plan, simulated_analysis
 from stratawise.files.atomic import read_json
 from stratawise.files.results import csv_bytes, read_csv
 from stratawise.frame.stored import StoredFrame
-from stratawise.frame.variables import WHOLE_AREA
 from stratawise.planning.draft import Draft
 from stratawise.workflow import paths
 from stratawise.workflow.script import Script

@@ -4,8 +4,9 @@ from pathlib import Path
 
 from stratawise.config.stages import SimulatedFieldSettings
 from stratawise.files.atomic import write_json
-from stratawise.files.results import read_csv, write_csv
+from stratawise.files.results import write_csv
 from stratawise.models.saved_maps import SavedMaps
+from stratawise.planning.draft import Draft
 from stratawise.simulation.rehearsal import simulated_results
 from stratawise.workflow import paths
 from stratawise.workflow.script import Script
@@ -17,13 +18,19 @@ def simulate_field(
     frame: list[Path],
     models: list[Path],
     maps: list[Path],
-    sample: Path,
+    units: Path,
+    strata: Path,
+    ground: Path,
     results: Path,
     truth: Path,
 ) -> None:
-    """`results` is a lab file, and `truth` has the simulated population's means."""
+    """`results` is a lab file, and `truth` has the simulated population's means.
+
+    The draft sample is drawn here once more, so that this need not wait for it.
+    """
+    sites = Draft.read(units, strata, ground).draw(settings)
     population = SavedMaps.open(frame, models, maps).population(settings.targets)
-    table, means = simulated_results(population, read_csv(sample), settings.seed)
+    table, means = simulated_results(population, sites, settings.seed)
     write_csv(results, table)
     write_json(truth, means)
 
@@ -35,7 +42,9 @@ script = Script(
         "frame": Study.frame,
         "models": Study.models,
         "maps": Study.maps,
-        "sample": paths.SAMPLE,
+        "units": paths.UNITS,
+        "strata": paths.STRATA,
+        "ground": paths.GROUND,
         "results": paths.SIMULATED_RESULTS,
         "truth": paths.TRUTH,
     },

@@ -12,14 +12,14 @@ from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.choices import Allocation, Selection, Strata
 from stratawise.config.load import validate_section
 from stratawise.config.survey import Estimation, Reporting
-from stratawise.config.targets import Target
+from stratawise.config.targets import WHOLE_AREA, Target
 from stratawise.errors import StratawiseError, listing
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.regression import Auxiliary
 from stratawise.estimation.rows import COLUMNS, Request, estimate_rows
 from stratawise.estimation.sample import Visits, realised_sample
-from stratawise.frame.variables import SHARE, WHOLE_AREA, as_classes, coordinates, numeric, variable
+from stratawise.frame.variables import SHARE, as_classes, coordinates, numeric, variable
 from stratawise.models.kriging.fit import Fit, fit_kriging
 from stratawise.models.learning.contest import Choice, fit_learnt
 from stratawise.models.mapping import negative_predictions

@@ -5,6 +5,7 @@ import pandas as pd
 
 import stratawise
 from stratawise.selection import gaps
+from stratawise.selection.pivotal import repeated_draws, stream
 
 if __name__ == "__main__":
     rng = np.random.default_rng(0)
@@ -17,4 +18,5 @@ if __name__ == "__main__":
     table = stratawise.allocate(units[:50], strata, *goal)
     for method in ("local_pivotal", "balanced", "random", "random_with_replacement"):
         stratawise.select(units[:50], strata, table, seed=1, method=method, reserves=1)
+    repeated_draws(stream(1), rng.random((9, 2)), 2, 1)
     gaps.gap_probabilities(rng.random((24, 12)), rng.random((24, 12)), 1, 1)

@@ -10,9 +10,8 @@ from stratawise.allocation.moments import Moments
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.allocation.whole_numbers import Program
 from stratawise.arrays import Flags, Floats, Ints
-from stratawise.config.targets import Limit, Target
+from stratawise.config.targets import WHOLE_AREA, Limit, Target
 from stratawise.errors import StratawiseError, suggest
-from stratawise.frame.variables import WHOLE_AREA
 from stratawise.models.population import Population
 
 # A mean below this share of the values' usual size is what is left when they cancel.

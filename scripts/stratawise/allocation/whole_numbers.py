@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from stratawise.allocation import bethel
 from stratawise.arrays import Floats, Ints
 
 # A count of nodes, not of seconds, so that the result does not depend on the machine.
@@ -38,6 +37,9 @@ class Program:
 
     def solve(self) -> tuple[Floats, Floats]:
         """The cheapest real sizes, and the weight of each stratum's 1 / n in the Lagrangian."""
+        # Only here, so that a round that meets its limits is estimated without loading numba.
+        from stratawise.allocation import bethel
+
         load = np.ascontiguousarray(self.load / (1 + self.relief))
         bounds = self.low.astype(float), self.high.astype(float)
         n, multipliers, _ = bethel.solve(load, self.cost.astype(float), *bounds, 1e-10)

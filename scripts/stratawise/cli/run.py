@@ -20,7 +20,7 @@ _SETS_CORES = re.compile(r"-[cj]\w*|--(cores|jobs|profile)(=.*)?")
 def run(root: Path, arguments: list[str]) -> int:
     flags = [argument for argument in arguments if argument.startswith("-")]
     # The user's arguments come first, since several of Snakemake's flags take all that follows.
-    command = [sys.executable, "-m", "snakemake", *arguments, "--snakefile", SNAKEFILE]
+    command = [*arguments, "--snakefile", SNAKEFILE]
     command += ["--directory", str(root.resolve()), "--rerun-incomplete"]
     if not any(map(_SETS_CORES.fullmatch, flags)):
         command += ["--cores", "all"]
@@ -28,8 +28,8 @@ def run(root: Path, arguments: list[str]) -> int:
         # The default starts a solver for every choice of job, which takes longer than small jobs.
         command += ["--scheduler", "greedy"]
     if not all(map(_ORDINARY.fullmatch, flags)):
-        return subprocess.run(command, check=False).returncode
-    status = _briefly(command)
+        return subprocess.run([sys.executable, "-m", "snakemake", *command], check=False).returncode
+    status = _briefly([sys.executable, "-m", "stratawise.cli.quick_snakemake", *command])
     if status == 0:
         from stratawise.cli.status import describe
         from stratawise.workflow.study import Study

@@ -221,9 +221,8 @@ class DesignReportSettings(PlanSettings):
     basemap: bool
 
 
-class SimulatedFieldSettings(Stage):
+class SimulatedFieldSettings(DrawSettings):
     targets: dict[str, Target]
-    seed: int
 
 
 class RehearsalSettings(PlanSettings):

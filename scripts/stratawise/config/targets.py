@@ -18,6 +18,8 @@ from stratawise.config.section import (
 )
 
 Family = Literal["exponential", "spherical", "gaussian", "matern"]
+# The name of the domain that stands for the whole area.
+WHOLE_AREA = "all"
 FORMS = ("cv", "se", "margin", "difference", "change")
 USUAL_POWER = 0.8
 

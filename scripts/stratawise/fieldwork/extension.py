@@ -124,14 +124,14 @@ def wave_record(analysis: Analysis, seed: int, sites: int | None) -> dict[str, A
     }
 
 
-def outlook(analysis: Analysis) -> dict[str, Any]:
+def outlook(analysis: Analysis, advise: bool) -> dict[str, Any]:
     """For the reports: the sites that a further wave would take, and what waves did to the means.
 
     A sample that misses the high values looks precise and stops early. To the first order, that
     biases a mean by at most its estimator's skewness, in standard errors.
     """
     plan, waiting = analysis.plan, any(map(analysis.is_provisional, analysis.values))
-    further = 0 if waiting or not analysis.values else int(needed_sites(analysis).sum())
+    further = int(needed_sites(analysis).sum()) if advise and analysis.values and not waiting else 0
     adaptive = is_planned(plan) or any(not wave.get("revisited") for wave in plan.waves)
     skewness = {
         name: analysis.mean(name, WHOLE, skewed=True).skewness

@@ -65,7 +65,7 @@ class Findings:
             "quality_control": seen.quality_control,
             "warnings": list(dict.fromkeys(filter(None, warnings))),
             "promises": self._promises(),
-            "outlook": outlook(analysis),
+            "outlook": outlook(analysis, advise=not self.simulated),
             "verdicts": verdicts(analysis, read_csv(self.estimates)),
             "reporting": analysis.reporting.model_dump(include={"exceedance", "control"}),
             "plan": plan.manifest,

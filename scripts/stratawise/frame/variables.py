@@ -10,7 +10,6 @@ import pandas as pd
 from stratawise.arrays import Floats, Ints
 from stratawise.errors import StratawiseError, listing, suggest
 
-WHOLE_AREA = "all"
 # Columns of a grid's units: the share of its cell that a unit covers, and the patch it lies in.
 SHARE, PATCH = "cell_share", "cell_patch"
 

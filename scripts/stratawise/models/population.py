@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from stratawise.arrays import Floats, Ints
+from stratawise.config.targets import WHOLE_AREA
 from stratawise.errors import StratawiseError
 from stratawise.frame.grid import Grid
 from stratawise.frame.places import Places
 from stratawise.frame.variables import (
     SHARE,
-    WHOLE_AREA,
     as_classes,
     coordinates,
     is_categorical,

@@ -12,9 +12,9 @@ from stratawise import expressions, limits
 from stratawise.allocation.requirements import Requirement
 from stratawise.allocation.sizes import real_sizes
 from stratawise.arrays import Flags, Floats, Ints, consecutive, members
-from stratawise.config.targets import Limit
+from stratawise.config.targets import WHOLE_AREA, Limit
 from stratawise.errors import StratawiseError
-from stratawise.frame.variables import WHOLE_AREA, variable
+from stratawise.frame.variables import variable
 from stratawise.models.error_sums import equivalent_correlation
 from stratawise.models.surface import Surface
 from stratawise.planning.problem import DesignProblem

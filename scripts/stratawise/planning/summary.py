@@ -7,9 +7,8 @@ import numpy as np
 
 from stratawise.allocation.sizes import real_sizes
 from stratawise.arrays import Floats
-from stratawise.config.targets import FORMS, USUAL_POWER, Limit
+from stratawise.config.targets import FORMS, USUAL_POWER, WHOLE_AREA, Limit
 from stratawise.errors import listing
-from stratawise.frame.variables import WHOLE_AREA
 from stratawise.planning.design import Design, TwoWaves
 from stratawise.simulation.stratum_variances import stratum_moments
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from stratawise import __version__
@@ -36,7 +37,10 @@ class Page:
         if self.stamp:
             figure.suptitle(self.stamp, x=0.995, ha="right", fontsize=8, color="#b00020")
         content = io.BytesIO()
-        figure.savefig(content, format="png", dpi=130, metadata={"Software": None})
+        figure.set_dpi(130)
+        # `savefig` would draw it twice.
+        canvas: Any = FigureCanvasAgg(figure)
+        canvas.print_png(content, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
         self.images[re.sub(r"[^\w.\-]", "_", name)] = content.getvalue()
         return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
 

@@ -184,3 +184,25 @@ def decide(state: Ints, points: Floats, share: Ints, whole: int) -> Ints:
         duel_neighbours(state, np.ascontiguousarray(candidates[order][:, axes]), outcome, whole)
         share[open_units] = outcome
     return np.flatnonzero(share == whole)
+
+
+@compiled
+def _repeat(state: Ints, points: Floats, n: int, draws: int) -> Ints:
+    size, found = len(points), np.empty((draws, n), np.int64)
+    for draw in range(draws):
+        share = np.full(size, n, np.int64)
+        thin(state, points, share, size)
+        left = np.flatnonzero(share)
+        outcome = share[left]
+        duel_neighbours(state, points[left], outcome, size)
+        found[draw] = left[outcome == size]
+    return found
+
+
+def repeated_draws(state: Ints, points: Floats, n: int, draws: int) -> Ints:
+    """For simulations: samples of n with equal probabilities, in rows, from one compiled loop."""
+    if n == len(points):
+        return np.tile(np.arange(n), (draws, 1))
+    order = np.argsort(points[:, np.argmax(np.ptp(points, axis=0))], kind="stable")
+    axes = np.argsort(-np.ptp(points, axis=0), kind="stable")
+    return order[_repeat(state, np.ascontiguousarray(points[order][:, axes], float), n, draws)]

@@ -16,8 +16,7 @@ from stratawise.arrays import Floats, Ints
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.variance import VarianceEstimator, local_contrasts
 from stratawise.parallel import in_threads
-from stratawise.selection.draws import local_pivotal
-from stratawise.selection.pivotal import stream
+from stratawise.selection.pivotal import repeated_draws, stream
 from stratawise.simulation.realisations import Realisations
 from stratawise.simulation.repetition import SimulatedFrame
 
@@ -46,7 +45,7 @@ def calibration(
         if not 2 <= count < len(units):
             return result
         state, places = stream(realisations.seed, "calibration", h), points[units]
-        sites = np.array([local_pivotal(state, places, count).units for _ in range(draws)])
+        sites = repeated_draws(state, places, count, draws)
         # The estimator varies far less between draws than the squared error does.
         some = sites[: max(draws // 8, 2000 // count)]
         draw = np.repeat(np.arange(len(some)), count)

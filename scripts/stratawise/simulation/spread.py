@@ -4,8 +4,8 @@ import numpy as np
 
 from stratawise.arrays import Floats, Ints
 from stratawise.estimation.variance import VarianceEstimator, local_contrasts
-from stratawise.selection.draws import local_pivotal
-from stratawise.selection.pivotal import stream
+from stratawise.parallel import in_threads
+from stratawise.selection.pivotal import repeated_draws, stream
 from stratawise.simulation.realisations import Realisations
 
 # Sites simulated at each size, over all strata. A single known population needs more.
@@ -44,7 +44,13 @@ class SpreadCredit:
 
     def __call__(self, n: Floats) -> Floats:
         """Strata in rows and targets in columns."""
-        return np.array([self._between(h, min(size, self._most[h])) for h, size in enumerate(n)])
+
+        def one(h: int) -> Floats:
+            return self._between(h, min(n[h], self._most[h]))
+
+        # The realisations are made once, and not by each thread.
+        _ = self._realisations.expected
+        return np.array(in_threads(one, range(len(n))))
 
     def _between(self, stratum: int, n: float) -> Floats:
         if n < 2:
@@ -71,7 +77,7 @@ class SpreadCredit:
             )
         )
         state, points = stream(self._realisations.seed, "spread", n), self._points[units]
-        sites = np.concatenate([local_pivotal(state, points, n).units for _ in range(draws)])
+        sites = repeated_draws(state, points, n, draws).ravel()
         draw = np.repeat(np.arange(draws), n)
         contrasts = None
         if self._neighbours:

@@ -1,0 +1,21 @@
+"""Snakemake's command, without collecting garbage while it loads or tidying memory at its end."""
+
+import gc
+import logging
+import os
+import sys
+
+if __name__ == "__main__":
+    gc.disable()
+    from snakemake.cli import main
+
+    gc.freeze()
+    gc.enable()
+    try:
+        main(sys.argv[1:])
+    except SystemExit as ending:
+        if ending.code:
+            raise
+    logging.shutdown()
+    sys.stdout.flush()
+    os._exit(0)
