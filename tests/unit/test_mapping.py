@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from stratawise.errors import StratawiseError
 from stratawise.files.atomic import plain
 from stratawise.frame.places import Places
 from stratawise.models.interface import Correlation
+from stratawise.models.kriging.engine import GlobalKriging
 from stratawise.models.kriging.fit import fit_kriging
 from stratawise.models.learning.contest import fit_learnt
 from stratawise.models.proxy import ProxyModel, fit_proxy, spatial_lag
@@ -378,3 +380,21 @@ def test_every_kind_of_model_is_the_same_after_saving_and_realises_its_own_map(r
     values = loaded.realise(units[40:], (mean, variance), 4000, rng, False)
     np.testing.assert_allclose(values.mean(axis=1), mean, atol=0.1)
     np.testing.assert_allclose(values.var(axis=1), variance, rtol=0.12)
+
+
+@pytest.mark.parametrize("family", ["exponential", "matern", "spherical", "gaussian"])
+def test_a_fine_grid_is_kriged_as_its_cells_would_be_one_by_one(rng, family, monkeypatch):
+    cells = pd.DataFrame(np.indices((300, 200)).reshape(2, -1).T * 5.0, columns=["x", "y"])
+    cells = cells.assign(a=rng.normal(size=len(cells)), b=rng.random(len(cells)))
+    points = cells.sample(14, random_state=1).assign(z=rng.lognormal(size=14))
+    variogram = {"model": family, "nugget": 0.1, "partial_sill": 1, "distance_parameter": 500}
+    model, solved = {"transform": "log", "trend": ["a", "b"], "variogram": variogram}, []
+    solve = GlobalKriging._solved
+    monkeypatch.setattr(GlobalKriging, "_solved", lambda *a: solved.append(len(a[1])) or solve(*a))
+    with warnings.catch_warnings(action="ignore"):
+        whole = stratawise.krige(points, cells, "z", **model)
+        assert sum(solved) < len(cells) * (0.5 if family in ("matern", "gaussian") else 1.06)
+        some = cells.loc[[*points.index, *rng.integers(len(cells), size=230)]]
+        alone = stratawise.krige(points, some, "z", **model)
+    np.testing.assert_allclose(whole.prediction[some.index], alone.prediction, rtol=1e-6)
+    np.testing.assert_allclose(whole.variance[some.index], alone.variance, rtol=1e-6, atol=1e-9)

@@ -8,12 +8,15 @@ import scipy
 from pykrige import OrdinaryKriging, uk
 
 from stratawise.arrays import Floats, Ints
+from stratawise.models.kriging.chebyshev import interpolated
 from stratawise.models.kriging.equations import LocalSystem, Points
 from stratawise.models.variogram import Variogram
 
 # PyKrige's range as a multiple of gstat's, for the models that its compiled backend knows.
 _RANGE_FACTOR = {"exponential": 3.0, "spherical": 1.0, "gaussian": 7 / 4}
 _CHUNK_VALUES, _FEWEST_CELLS = 80_000, 400
+# Of an interpolated patch, as a share of the sill or its root: about the last digit of a GeoTIFF.
+_TOLERANCE = 1e-7
 _LOCAL_CHUNK_CELLS, _LOCAL_CHUNK_POINTS = 2048, 1000
 
 
@@ -70,25 +73,52 @@ class GlobalKriging:
 
     def __call__(self, xy: Floats, design: Floats) -> Floats:
         """Rows of predictions, variances and Lagrange terms."""
-        result, count = np.zeros((3, len(xy))), len(self._xy)
+        result, left, count = np.zeros((3, len(xy))), np.ones(len(xy), bool), len(self._xy)
+        scales = [np.sqrt(self._sill), self._sill, *np.ones(design.shape[1])]
+        slopes = self._inverse[count:-1, :count] @ self._engine.Z
+        for rows, plain in interpolated(
+            self._without_drift, xy, self._xy, _TOLERANCE * np.array(scales)
+        ):
+            # The drift need not be smooth, but it enters linearly, and the variance as a square.
+            drift, terms = design[rows, 1:], np.roll(design[rows], -1, axis=1)
+            multipliers = plain[:, 2:] + drift @ self._inverse[count:-1, count:]
+            added = np.sum(drift * (plain[:, 2:-1] + multipliers[:, :-1]), axis=1)
+            result[0, rows] = plain[:, 0] + drift @ slopes
+            result[1, rows] = np.maximum(plain[:, 1] - self._sill * added, 0)
+            result[2, rows] = self._sill * np.sum(multipliers * terms, axis=1) * self._with_lagrange
+            left[rows] = False
+        result[:, left] = self._cell_by_cell(xy[left], design[left])
+        return result
+
+    def _solved(self, cells: Floats, drift: Floats) -> tuple[Floats, Floats]:
+        distances = scipy.spatial.distance.cdist(cells, self._xy)
+        # The mask is only looked at to skip masked arrays, if it is all true.
+        prediction, variance = self._engine._exec_vector(
+            self._inverse, distances, cells, cells, np.ones(1, bool), self._size, list(drift.T)
+        )
+        return prediction, self._sill * variance
+
+    def _multipliers(self, terms: Floats) -> Floats:
+        """Lagrange's, for the cells that were solved last. Their terms end with the constant."""
+        count = len(self._xy)
+        border = self._inverse[count:].T
+        return np.asarray(terms @ border[count:] - self._gamma.last @ border[:count])
+
+    def _without_drift(self, cells: Floats) -> Floats:
+        """Columns of predictions, variances and multipliers, where every covariate is zero."""
+        terms = np.zeros((len(cells), self._size - len(self._xy) + 1))
+        terms[:, -1] = 1
+        return np.column_stack([*self._solved(cells, terms[:, :-1]), self._multipliers(terms)])
+
+    def _cell_by_cell(self, xy: Floats, design: Floats) -> Floats:
+        result = np.zeros((3, len(xy)))
         for start in range(0, len(xy), self._step):
             part = slice(start, start + self._step)
-            cells, drift = xy[part], list(design[part, 1:].T)
-            # The mask is only looked at to skip masked arrays, if it is all true.
-            prediction, variance = self._engine._exec_vector(
-                self._inverse,
-                scipy.spatial.distance.cdist(cells, self._xy),
-                cells,
-                cells,
-                np.ones(1, bool),
-                self._size,
-                drift,
-            )
-            result[0, part], result[1, part] = prediction, self._sill * np.maximum(variance, 0)
+            prediction, variance = self._solved(xy[part], design[part, 1:])
+            result[0, part], result[1, part] = prediction, np.maximum(variance, 0)
             if self._with_lagrange:
-                terms, border = np.roll(design[part], -1, axis=1), self._inverse[count:].T
-                multipliers = terms @ border[count:] - self._gamma.last @ border[:count]
-                result[2, part] = self._sill * np.sum(multipliers * terms, axis=1)
+                terms = np.roll(design[part], -1, axis=1)
+                result[2, part] = self._sill * np.sum(self._multipliers(terms) * terms, axis=1)
         return result
 
 
