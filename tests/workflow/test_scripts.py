@@ -23,12 +23,13 @@ SCRIPTS = REPOSITORY / "scripts"
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    """With a boundary, a comparison and a round, so that every kind of job has run."""
+    """With a boundary, two waves, a comparison and a round, so that every kind of job has run."""
     root = meuse_study(tmp_path_factory.mktemp("scripts") / "study")
     path = root / "config/config.yaml"
     config = yaml.safe_load(path.read_text())
     del config["targets"]["cadmium"]
     config["frame"]["boundary"] = "data/outline.gpkg"
+    config["allocation"] = {"waves": 2}
     config["compare"] = {
         "repeats": 10,
         "designs": {"plain": {"targets": {"zinc": {"nearest": 20}}}},
@@ -101,7 +102,7 @@ def test_each_command_works_with_nothing_but_what_its_rule_names(study, tmp_path
 def test_the_defaults_are_the_rules_paths(study, tmp_path):
     root = shutil.copytree(study, tmp_path / "copy", ignore=shutil.ignore_patterns("results"))
     shutil.copytree(study.with_name("by defaults"), root / "results")
-    for name in ("report_design", "estimate_rehearsal", "report_rehearsal"):
+    for name in ("report_design", "simulate_wave", "estimate_rehearsal", "report_rehearsal"):
         run_script(name, root)
     for name in ("estimate_round", "report_round"):
         run_script(name, root, "--round", "r1")
