@@ -40,6 +40,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
+# In characters. It keeps the parser's nesting shallow.
 _LONGEST = 300
 
 

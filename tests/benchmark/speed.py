@@ -114,7 +114,7 @@ def cases(folder):
                 units, strata, *goal, **common, **config["allocation"]
             )
 
-        seconds, (strata, table) = median_time(design)
+        seconds, (strata, table) = median_time(design, repeats=9)
         units.to_csv(folder / "frame.csv", index=False)
         lists = [
             ",".join(map(str, case.get(key, ["-"])))

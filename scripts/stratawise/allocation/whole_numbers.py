@@ -10,6 +10,7 @@ from stratawise.arrays import Floats, Ints
 
 # A count of nodes, not of seconds, so that the result does not depend on the machine.
 _MOST_NODES = 3000
+# The best whole numbers lie near the real ones, so the search stays within so many sites.
 _WINDOW = 6
 # A limit that is met exactly must not cost a site for a rounding error.
 FULL = 1 + 1e-12

@@ -13,6 +13,7 @@ from stratawise.files.measurement_units import split_header
 _BOUNDARY = re.compile(r"(?i)bound|outline|border|field|farm|site|area|aoi|parcel")
 _NO_BOUNDARY = re.compile(r"(?i)exclu|road|build|water|pond|soil|zone|strat|land_?use|geolog")
 _RESERVED = ("x", "y", "unit_id", "site_id", "status", "stratum", "role", "remarks", "geometry")
+# Each target adds a map and a limit to meet, so further ones are offered as comments.
 _MOST_TARGETS = 4
 
 

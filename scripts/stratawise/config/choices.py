@@ -20,6 +20,7 @@ from stratawise.config.section import (
 )
 from stratawise.config.targets import Target
 
+# The chance of meeting the limits that a second wave aims for, unless `assurance` gives one.
 USUAL_CHANCE = 0.9
 StrataCount = Annotated[Count, Field(le=limits.STRATA)]
 StrataMethod = Literal[

@@ -16,6 +16,7 @@ from stratawise.errors import StratawiseError, closest, suggest
 
 # Frame variables that hold the layers of `frame.domain` and `strata.path`.
 DOMAIN_LAYER, STRATA_LAYER = "domain_layer", "strata_layer"
+# A tile's job then needs well under a gigabyte, and outweighs its own start.
 _TILE_CELLS = 2**20
 NO_SIZE = (
     "nothing sets the sample size. Give a target a limit, such as `precision: {cv: 0.05}`, or set "

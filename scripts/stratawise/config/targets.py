@@ -21,6 +21,7 @@ Family = Literal["exponential", "spherical", "gaussian", "matern"]
 # The name of the domain that stands for the whole area.
 WHOLE_AREA = "all"
 FORMS = ("cv", "se", "margin", "difference", "change")
+# The convention in survey planning.
 USUAL_POWER = 0.8
 
 

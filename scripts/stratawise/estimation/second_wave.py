@@ -15,6 +15,7 @@ from stratawise.config.targets import Limit
 from stratawise.estimation.sample import Sample
 from stratawise.estimation.statistics import Estimate
 
+# Plans seal this version of the rule, so that an auditor knows which one was promised.
 RULE = 1
 # A stratum whose results happen to lack the high values would get few further sites, and its mean
 # would stay too low. So the shares follow the design, which counts as much as this many results.

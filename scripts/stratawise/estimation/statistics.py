@@ -199,7 +199,7 @@ class Scope:
         return float(self.weights @ (self.sample.values - self.terms(self.sample.values)[0]) ** 2)
 
     def population_variance(self) -> Estimate:
-        """Design-unbiased: the mean squared deviation plus the variance of the mean (Brus 2023)."""
+        """Design-unbiased: the mean squared deviation plus the variance of the mean (Brus 2022)."""
         return Estimate(self._spread() + self.mean().se ** 2)
 
     def design_effect(self, finite: bool, mean: Estimate | None = None) -> Estimate:

@@ -8,6 +8,7 @@ import scipy
 
 from stratawise.arrays import Floats, Ints
 
+# On a grid, up to eight cells lie at one distance.
 _MOST_TIES = 8
 # A balanced draw ends with the imbalance of up to two sites of its heaviest stratum, and more with
 # many variables. Measured on simulated fields, with 1 to 5 variables and 1 to 8 strata.

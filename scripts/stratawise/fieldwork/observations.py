@@ -29,6 +29,7 @@ _VALUE_COLUMNS = {"site_id": str, "target": str, "value": float, "non_detect": b
 _VALUE_COLUMNS |= {"replicate": str, "text": str, "file": str, "row": int}
 _VALUE_COLUMNS |= {"top": float, "bottom": float, "used_for": str}
 _LAYER = ["site_id", "target", "top", "bottom"]
+# For lists, which have no cell size: beyond the usual error of a handheld GPS.
 _TOLERANCE_METRES = 25
 _ENOUGH_TO_JUDGE, _SUSPECT_RATIO = 5, 8
 

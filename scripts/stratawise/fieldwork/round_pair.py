@@ -15,6 +15,7 @@ from stratawise.fieldwork.analysis import Analysis
 from stratawise.fieldwork.credits import credited_rows
 from stratawise.files.measurement_units import canonical
 
+# A redrawn outline moves an area by about so much; more is another population.
 _SAME_AREA = 0.01
 
 

@@ -14,6 +14,7 @@ from stratawise.measurements.headings import squeezed
 
 _DEPTH = r"\d+(?:[.,]\d+)?"
 _FIELDS = {"top": _DEPTH, "bottom": _DEPTH, "replicate": r"\w+?"}
+# Each hint searches all the plan's ids, and a wrong file has thousands of unknown ones.
 _MOST_HINTS = 30
 # By lab number and header; the site has the header "".
 _KeyRows = dict[str, dict[str, object]]

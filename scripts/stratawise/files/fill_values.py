@@ -10,12 +10,14 @@ from stratawise.errors import StratawiseError
 from stratawise.files.numbers import likely_codes
 from stratawise.files.rasters import Raster
 
+# Only the extremes can be fill values, so this many at each end are kept.
 _KEPT = 40
 # The ends of the integer types, and rows of nines.
 _USUAL = [255, 32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1, 128]
 _USUAL += [10**digits - 1 for digits in range(3, 10)]
 # Fewer distinct values than this may be classes, which lie as far apart as their maker liked.
 _CONTINUOUS = 12
+# Cells a side of the coarse copy that is looked at: a margin shows in it, and it reads quickly.
 _GLANCE = 400
 
 

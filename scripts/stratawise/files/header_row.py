@@ -14,6 +14,7 @@ from stratawise.files.delimited import Rows
 from stratawise.files.measurement_units import looks_like_unit
 from stratawise.files.table import Caption, folded, label, place_of
 
+# A certificate's letterhead can fill a printed page.
 HEADER_SEARCH_ROWS = 60
 _REMARK = re.compile(r"(?i)[#*†]|\(?\d\)\s|(notes?|sources?|remarks?|legend)\b.*:")
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average|median|min|max|count|sd):?")

@@ -26,6 +26,7 @@ _DEGREES = (("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", 
 _NO_RESULT = re.compile(
     r"(.*_)?(f?id|no|nr|code|year|date|stratum|zone|class|plot|site|sample|top|bottom|depth|objectid)(_.*)?"
 )
+# Legends seldom have more classes, and a model needs that many values.
 _MOST_CLASSES, _FEWEST_VALUES = 30, 15
 
 

@@ -22,6 +22,7 @@ from stratawise.files.delimited import Rows
 _Mark = tuple[str, int, int, str | None, str | None]
 _CELL = re.compile(rb"<(?:\w+:)?c\s([^>]*?)(?:/>|>(.*?)</(?:\w+:)?c>)", re.S)
 _PLACE = re.compile(rb'\br="([A-Z]+)(\d+)"')
+# A stray cell far from the rest would make a sheet too large to hold.
 _MOST_CELLS, _FAR = 20_000_000, 500
 
 

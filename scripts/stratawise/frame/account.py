@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+# Below the first, the loss is within the accuracy of the areas; the second can move a total.
 _LACKING_WORTH_A_WARNING, _LACKING_WORTH_A_BANNER = 0.001, 0.01
 
 

@@ -32,6 +32,7 @@ from stratawise.frame.stored import Tile, stored_name
 from stratawise.frame.unit_list import read_units
 from stratawise.frame.variables import PATCH, SHARE, concatenate
 
+# The side of the boxes in which ground is checked, so that scattered fields cost only their own.
 _CHECKED_CELLS = 512
 
 

@@ -19,6 +19,7 @@ from stratawise.frame.grid import Box
 _AREA_TOLERANCE, _DISTANCE_TOLERANCE = 0.02, 0.015
 # What a handheld GPS is off by anyway.
 _GPS_METRES = 5
+# A system is often used somewhat beyond its stated area, so that has some slack.
 _UTM_WIDTH_DEGREES, _SLACK_DEGREES = 6, 10
 
 

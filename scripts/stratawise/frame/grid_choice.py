@@ -21,6 +21,7 @@ from stratawise.frame.shapes import (
     require_both_or_neither,
 )
 
+# Fine enough for compact strata, and quick to design on.
 _CELLS_IN_A_BOUNDARY = 20_000
 # With fewer cells on the ground than this, strata have little to choose from.
 _FEWEST_CELLS, _CELLS_IF_REFINED = 200, 2000

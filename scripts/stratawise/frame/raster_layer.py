@@ -24,6 +24,7 @@ from stratawise.frame.shapes import (
 )
 from stratawise.frame.variables import as_classes
 
+# The usual side of a GeoTIFF's tiles.
 BLOCK = 256
 
 

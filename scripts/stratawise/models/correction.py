@@ -9,8 +9,11 @@ import scipy
 from stratawise.arrays import Floats, Ints
 from stratawise.models.transform import Transform
 
+# Enough to give a median to a few percent.
 _REPEATS = 400
+# An inverse chi-square with four degrees or fewer has no finite variance.
 _FEWEST_DEGREES = 6.0
+# Enough for one bend at each end, and few enough to fit on a small prior.
 _KNOTS = 6
 
 

@@ -12,6 +12,7 @@ import scipy
 from stratawise.arrays import Floats, Ints
 from stratawise.models.interface import Correlation
 
+# Both bound the cost: of an FFT, and of a sum over all pairs.
 _MOST_NODES = 1_000_000
 _MOST_PAIRWISE_UNITS = 6000
 # The mean distance between two points of a unit square.

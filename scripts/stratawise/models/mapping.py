@@ -25,6 +25,7 @@ from stratawise.randomness import generator, some_of
 
 log = logging.getLogger(__name__)
 
+# Enough places for a share to within 2%, and the importance from which a covariate counts.
 _PLACES, _MATTERS = 4000, 0.1
 
 

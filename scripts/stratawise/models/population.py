@@ -23,6 +23,7 @@ from stratawise.frame.variables import (
 from stratawise.models.surface import Surface
 from stratawise.randomness import Rng, some_of
 
+# Fewer cells are split into points, so that simulated ground varies within them.
 _FEWEST_PLACES = 3000
 
 

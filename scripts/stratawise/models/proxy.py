@@ -17,7 +17,9 @@ from stratawise.models.supplied import correlated_noise
 from stratawise.models.variogram import Variogram
 from stratawise.randomness import Rng
 
+# As many as touch a cell of a grid.
 _NEIGHBOURS = 8
+# A proxy model has up to five parameters.
 _LEAST_POINTS = 10
 
 

@@ -13,7 +13,9 @@ from stratawise.models.kriging.equations import distances_within
 from stratawise.models.variogram import Variogram
 from stratawise.randomness import Rng
 
+# The nearest screen off the rest, and the cost grows as their cube.
 _NEIGHBOURS = 16
+# Keeps the matrix of coincident places invertible.
 _JITTER = 1e-6
 _CHUNK = 512
 

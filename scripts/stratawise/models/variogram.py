@@ -8,6 +8,7 @@ import scipy
 
 from stratawise.arrays import Floats
 
+# All their pairs are held at once.
 _MOST_POINTS = 4000
 
 

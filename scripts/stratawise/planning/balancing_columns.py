@@ -12,6 +12,7 @@ from stratawise.models.population import Population
 from stratawise.selection.balance import BALANCE, MARGIN
 from stratawise.selection.schemes import SCHEMES
 
+# More suggest a measured variable, and each class is one more equation in every step.
 _MOST_CLASSES = 100
 
 

@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 # Simulated places for each site, and in any stratum. With fewer, a draw is too evenly spaced.
 _UNITS_PER_SITE, _FEWEST_UNITS, _FEWEST_ON_GROUND = 8, 200, 30
+# Simulated places, so that a draw of a stratum's sites is never a census of them.
 _LEAST_PER_SITE = 2
 
 

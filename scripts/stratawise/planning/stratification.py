@@ -29,8 +29,11 @@ log = logging.getLogger(__name__)
 TAKE_ALL = "take_all"
 # More strata are worth having if they save this share of the cost.
 _WORTHWHILE = 0.02
+# Each count costs a search, and the saving flattens, so the steps grow.
 _COUNTS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50)
+# Most of the gain from stratifying comes with the first five or six strata.
 _USUAL_COUNT = 5
+# Counts need only be ranked, so each gets a smaller and shorter search.
 _TRACE_UNITS, _TRACE_EFFORT = 40_000, 0.25
 
 

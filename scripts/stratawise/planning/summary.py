@@ -12,7 +12,9 @@ from stratawise.errors import listing
 from stratawise.planning.design import Design, TwoWaves
 from stratawise.simulation.stratum_variances import stratum_moments
 
+# Multiples of the sample size, about evenly spaced on a log scale.
 _CURVE = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
+# Such a stratum is usually an overlay's artefact, yet it takes sites.
 _SLIVER = 1e-4
 # Only to show what revisiting can gain, where no limit states one.
 _USUAL_CORRELATION = 0.7

@@ -21,6 +21,7 @@ from stratawise.randomness import generator
 from stratawise.selection.pivotal import stream
 from stratawise.simulation.comparison import simulate
 
+# They bound the memory of a comparison: their product is held for each target.
 _MOST_UNITS, _REALISATIONS = 60_000, 50
 
 

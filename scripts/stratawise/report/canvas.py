@@ -18,6 +18,7 @@ from stratawise.frame.geometry import Geometry
 from stratawise.frame.variables import SHARE
 from stratawise.report import style
 
+# No page shows more detail, and the report stays small enough to mail.
 _MOST_CELLS, _MOST_CELLS_IN_ALL, _MOST_POINTS = 160_000, 700_000, 5000
 _MOST_PLACED, _MOST_LEGEND_ENTRIES = 1_000_000, 12
 

@@ -20,6 +20,7 @@ from stratawise.report.page import Page
 from stratawise.report.wording import typeset, with_unit
 from stratawise.selection.schemes import SCHEMES
 
+# These keep the report quick to draw and to read; the tables hold everything.
 _MOST_PLOTTED = 6000
 _MOST_FIGURES = 12
 

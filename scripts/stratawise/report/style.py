@@ -13,6 +13,7 @@ SERIES = [BLUE, ORANGE, GREEN, VERMILION, "#CC79A7", "#56B4E9", "#F0E442", "#999
 _CLASSES = [*SERIES, "#332288", "#882255", "#BBCC33", "#114411", "#FFCCCC"]
 MARKERS = "os^Dv<>P"
 GREY = "#666666"
+# In inches: the text width of an A4 page.
 WIDTH = 7.2
 
 mpl.rcParams.update(

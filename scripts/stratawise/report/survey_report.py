@@ -20,6 +20,7 @@ from stratawise.report.canvas import Canvas, MapLayer, site_group
 from stratawise.report.page import Page
 from stratawise.report.wording import exact, typeset, with_unit
 
+# A lab suite may have hundreds of targets; the tables hold them all.
 _MOST_FIGURES = 12
 
 

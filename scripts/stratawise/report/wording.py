@@ -8,6 +8,7 @@ from stratawise.config.targets import USUAL_POWER
 from stratawise.estimation.parts import WHOLE, Part
 
 DASH = "\N{EN DASH}"
+# Beyond this the mean is as good as at the action level, and the figure means nothing.
 _MOST_MORE_SITES = 5000
 _RAISED = str.maketrans("-123", "⁻¹²³")
 

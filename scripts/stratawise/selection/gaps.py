@@ -17,6 +17,7 @@ from stratawise.selection.pivotal import shuffled
 
 # No weight can exceed the number of histories, so with this many candidates none is due two sites.
 HISTORIES, CANDIDATES_PER_SITE = 12, 24
+# Weights are whole numbers, so that every machine draws alike, and no place has none.
 _LEVELS, _LEAST_LEVEL, _SCALINGS = 1024, 16, 40
 # Sites of other strata stand for other ground, so only their nearest surroundings are shunned.
 _SHUNNED = 0.25

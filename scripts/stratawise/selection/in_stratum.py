@@ -16,6 +16,7 @@ from stratawise.selection.draws import draw, draw_by_area, local_pivotal
 from stratawise.selection.pivotal import FINE, stream, uniform
 from stratawise.selection.schemes import SCHEMES, Scheme
 
+# So many candidates spread almost as continuous ground would. Sealed draws depend on it.
 _CANDIDATES_PER_SITE = 64
 # The most is enough to hit the smallest part of a cell that a frame keeps.
 _BATCH, _MOST_ATTEMPTS = 2**18, 2**27

@@ -15,6 +15,7 @@ from stratawise.jit import compiled
 # Large frames are first thinned within small squares, until a unit holds at most this share of
 # a site. Such steps are pivotal too, so the inclusion probabilities stay exact.
 _PARTS_OF_A_SITE = 24
+# The denominator of probabilities: exact in a float, with room for their sums in 64 bits.
 FINE = 2**40
 
 

@@ -22,6 +22,7 @@ from stratawise.frame.variables import PATCH, SHARE
 from stratawise.selection.balance import Balance
 from stratawise.selection.schemes import SCHEMES, Scheme
 
+# One reserve may be unreachable too.
 _FEWEST_RESERVES = 2
 
 

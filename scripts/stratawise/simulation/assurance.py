@@ -9,6 +9,7 @@ from stratawise.allocation.requirements import Sizing
 from stratawise.arrays import Floats, Ints
 from stratawise.errors import StratawiseError
 
+# Each attempt simulates a design, and the chance is only known to about a percent.
 _ATTEMPTS = 8
 
 

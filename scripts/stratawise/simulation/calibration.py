@@ -20,6 +20,7 @@ from stratawise.selection.pivotal import repeated_draws, stream
 from stratawise.simulation.realisations import Realisations
 from stratawise.simulation.repetition import SimulatedFrame
 
+# The time goes with the sites simulated, so large samples get fewer draws.
 _DRAWS, _FEWEST_DRAWS, _MOST_SITES = 200, 60, 60_000
 # At this factor a 95% interval still covers 88%, even where nothing at all is correlated.
 _FLOOR = 0.625

@@ -15,6 +15,7 @@ from stratawise.selection.pivotal import stream
 from stratawise.simulation.realisations import Realisations
 from stratawise.simulation.repetition import SimulatedFrame
 
+# Each draw surveys every realisation, so a known population or a power needs more draws.
 _DRAWS, _DRAWS_IF_KNOWN, _DRAWS_FOR_A_POWER = 24, 240, 1500
 _MOST_SITES = 200_000
 

@@ -12,7 +12,9 @@ from stratawise.models.surface import Surface
 from stratawise.parallel import in_threads
 from stratawise.randomness import generator
 
+# A target's realisations then take about 30 MB.
 MOST_UNITS = 12_000
+# Averages need fewer realisations than chances do.
 _EXPECTED, _PLAUSIBLE = 96, 192
 
 

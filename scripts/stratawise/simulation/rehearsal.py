@@ -12,6 +12,7 @@ from stratawise.frame.variables import unit_rows
 from stratawise.models.population import Population
 from stratawise.randomness import generator
 
+# The rehearsal's true mean then has far less error than any survey.
 _MOST_UNITS = 120_000
 
 

@@ -10,7 +10,9 @@ from stratawise.simulation.realisations import Realisations
 
 # Sites simulated at each size, over all strata. A single known population needs more.
 _SITES, _MORE_IF_KNOWN = 4000, 4
+# Small samples are noisier and cheaper, so they get more draws.
 _LEAST_DRAWS, _MOST_DRAWS = 3, 200
+# The gain is smooth in the size, so it is simulated at these multiples and interpolated.
 _STEP = 1.8
 
 

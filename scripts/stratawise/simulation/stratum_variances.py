@@ -12,6 +12,7 @@ from stratawise.models.surface import Surface
 from stratawise.randomness import generator
 from stratawise.simulation.realisations import Realisations
 
+# A stratum of fewer cells is split into points, since ground varies within a cell.
 _FEWEST_PLACES = 400
 
 

@@ -17,6 +17,7 @@ from stratawise.strata import moves
 from stratawise.strata.objective import Objective
 from stratawise.strata.rule import Rule
 
+# The search's budget grows with the bounds to place, and shrinks with the units to pass over.
 _OFFSPRING_PER_BOUND = 12
 _WORK, _FEWEST_OFFSPRING = 1_500_000, 80
 _SWEEPS = 12

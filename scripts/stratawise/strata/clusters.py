@@ -12,7 +12,9 @@ from stratawise.arrays import Floats, Ints, consecutive
 from stratawise.randomness import Rng, some_of
 from stratawise.strata.rule import Rule
 
+# A sample fixes the centres well enough, and a smaller one a search's start.
 _MOST_UNITS, _ROUGH_POINTS = 20_000, 2000
+# Small problems afford more random starts in the same time.
 _WORK, _MOST_STARTS = 1_500_000, 100
 
 

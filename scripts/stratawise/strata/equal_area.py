@@ -13,7 +13,9 @@ from stratawise.parallel import in_threads
 from stratawise.randomness import Rng, some_of
 from stratawise.strata.clusters import rough_k_means
 
+# The starts run on so coarse a copy, which still shows a stratum's shape.
 _UNITS_PER_STRATUM = 75
+# Small problems afford more starts, and more passes of trading, in the same time.
 _WORK, _MOST_STARTS = 500_000, 24
 _PRICE_STEPS, _EVENING_PASSES = 10, 3
 # Centres that go past their means settle in about half the steps.

@@ -18,8 +18,11 @@ from stratawise.strata.rule import Rule
 
 # Moves tried in one search at the usual effort, and the bounds on the candidates that buys.
 _WORK = 250_000
+# Small problems afford more candidates in the same time.
 _FEWEST_CANDIDATES, _MOST_CANDIDATES = 8, 240
+# The multipliers go stale as units move, so they are renewed after a few sweeps.
 _SWEEPS = 4
+# Candidates need only be ranked; the winner is polished.
 _FIRST_ROUNDS, _LAST_ROUNDS = 5, 40
 
 

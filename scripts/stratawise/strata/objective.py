@@ -15,7 +15,9 @@ from stratawise.models.surface import Surface
 from stratawise.randomness import Rng
 from stratawise.strata import moves
 
+# A search sees a weighted sample of a larger frame, so its time does not grow with it.
 MOST_ITEMS = 8000
+# The errors' correlation is smooth, so a coarse lattice serves, and a coarser one for ranking.
 _MOST_NODES, _ROUGH_NODES = 16_000, 1000
 
 

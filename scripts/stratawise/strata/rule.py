@@ -8,6 +8,7 @@ import pandas as pd
 
 from stratawise.arrays import Ints
 
+# Bounds the memory of labelling a large frame.
 _CHUNK = 200_000
 
 

@@ -14,6 +14,7 @@ from stratawise.errors import StratawiseError
 MARK_VARIABLE = "STRATAWISE_MARK"
 # On a terminal it sets this too, and puts the lines that begin with its value on its progress bar.
 PROGRESS_VARIABLE = "STRATAWISE_PROGRESS"
+# Off a terminal: often enough to show life, without flooding a log.
 _SECONDS_BETWEEN_PROGRESS = 15
 
 

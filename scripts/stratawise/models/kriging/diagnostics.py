@@ -5,6 +5,7 @@ import scipy
 
 from stratawise.models.kriging.equations import Points
 
+# As many as touch a cell of a grid.
 _NEIGHBOURS = 8
 
 

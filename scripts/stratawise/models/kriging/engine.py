@@ -14,6 +14,7 @@ from stratawise.models.variogram import Variogram
 
 # PyKrige's range as a multiple of gstat's, for the models that its compiled backend knows.
 _RANGE_FACTOR = {"exponential": 3.0, "spherical": 1.0, "gaussian": 7 / 4}
+# Chunks stay within the processor's cache, yet outweigh the cost of a call to PyKrige.
 _CHUNK_VALUES, _FEWEST_CELLS = 80_000, 400
 # Of an interpolated patch, as a share of the sill or its root: about the last digit of a GeoTIFF.
 _TOLERANCE = 1e-7

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from stratawise.arrays import Floats, Ints
 from stratawise.models.variogram import Variogram
 
+# Both bound the cost. Further points would hardly change a cross-validation's figures.
 _CHUNK_VALUES = 1_000_000
 _MOST_CHECKED_POINTS = 3000
 

@@ -29,8 +29,11 @@ from stratawise.models.variogram import Variogram, sample_variogram, stretched
 
 # Points needed beyond one for each trend coefficient.
 _LEAST_TO_FIT, _LEAST_TO_KRIGE = 14, 4
+# With fewer, a variogram is poorly known, and the design warns.
 _FEW_POINTS = 50
+# Each costs a kriging system, and only their geometric mean is used.
 _ALTERNATIVES = 16
+# Beyond this, the correction would do the sizing in place of the model.
 _WORST_BIAS = 1.5
 # The gain in deviance below which a spatial structure is not believed: AIC, for one parameter.
 _STRUCTURE_EVIDENCE = 2.0

@@ -11,7 +11,9 @@ from stratawise.arrays import Floats, Ints
 from stratawise.models.kriging.equations import Points
 from stratawise.models.variogram import Variogram
 
+# A block's cost grows as the cube of its points.
 _BLOCK_POINTS, _MOST_BLOCKS = 400, 5
+# A coarse grid finds the right valley, which `_minimise` then refines.
 _RANGES = 14
 # Without any nugget, smooth models give kriging matrices that cannot be inverted.
 _LEAST_NUGGET_SHARE = {"gaussian": 1e-3, "matern": 1e-5}

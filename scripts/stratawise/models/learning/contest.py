@@ -30,10 +30,13 @@ FORMS: dict[str, tuple[float, Form]] = {
     "forest": (1, "ordinary"),
     "blend": (0.5, "smooth"),
 }
+# With fewer points the folds hold almost nothing; a step's cost grows as their cube.
 _FEWEST_POINTS, _MOST_SAMPLED, _FOLDS = 15, 300, 10
+# Each covariate is one more parameter to explore. Rivals need only be ranked, so get a share.
 _STEPS, _STEPS_PER_COVARIATE, _TRIAL_SHARE = 900, 50, 0.2
 # The smooth form holds the two simpler ones, so another must beat it by so many standard errors.
 _CLEARLY_BETTER = 1.0
+# A transform may not buy its log score with much worse predictions.
 _MOST_WORSE = 1.1
 # The transform, and the level and the slope of the variances.
 _CHOSEN = 3

@@ -19,6 +19,7 @@ from stratawise.models.variogram import Variogram, stretched
 from stratawise.randomness import Rng
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
+# More trees cost time at every cell for little gain. Further out, a trend is not trusted.
 _TREES, _BEYOND_THE_PRIOR = 150, 0.5
 
 

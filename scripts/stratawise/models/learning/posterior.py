@@ -20,6 +20,7 @@ Form = Literal["ordinary", "linear", "smooth"]
 _CENTRE = np.array([-0.7, -0.7, 0, 0.5, -2.2, 0, 0])
 _SPREAD = np.array([1.8, 1.8, 1.6, 0.6, 1.0, 0.3, 0.3])
 _WEIGHTS = np.array([0, 0.1, 1.0])
+# Each kept draw costs a factorisation, and each relevant covariate time at every cell.
 _KEPT, _LEAST_RELEVANCE = 24, 0.004
 
 

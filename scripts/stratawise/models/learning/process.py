@@ -15,6 +15,7 @@ from stratawise.arrays import Floats
 from stratawise.models.variogram import Variogram, stretched
 from stratawise.randomness import Rng
 
+# Chunks stay in the processor's cache. So many waves give a covariance to about 5% of the sill.
 _CHUNK_VALUES, _WAVES = 100_000, 400
 
 
