@@ -51,7 +51,7 @@ install: .venv/.compiled
 	@test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	@$(PIP) --no-compile --requirement envs/requirements.txt
 	@# On all cores, and without the packages' own tests: a fraction of the time that pip takes.
-	@$(BIN)/python -m compileall -qq -j 0 -x '/(tests|plotly|pip)/' .venv/lib scripts || true
+	@PYTHONWARNINGS=ignore $(BIN)/python -m compileall -qq -j 0 -x '/(tests|plotly|pip)/' .venv/lib scripts || true
 	@$(PIP) --no-deps --no-build-isolation --editable .
 	@touch $@
 

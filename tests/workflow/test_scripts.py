@@ -71,6 +71,10 @@ def test_the_scripts_alone_draw_the_workflows_sample(study, tmp_path):
     assert not [path for path in tmp_path.iterdir() if path.is_dir()]
 
 
+def test_the_comparison_is_named_after_a_round_is_sealed_too(study):
+    assert "Comparison report: " in command("status", "-d", study)
+
+
 def jobs_of(root):
     """Each job's inputs, outputs and command, as a dry run prints them."""
     text = command("run", "-d", root, "all", "compare", "--forceall", "-n", "-p")

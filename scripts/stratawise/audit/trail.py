@@ -8,7 +8,7 @@ from typing import Any
 
 from stratawise.files.digests import as_recorded
 
-LEDGER_FILE, PLAN_FOLDER, FIELD_FOLDER, ARCHIVE_FOLDER = "ledger.jsonl", "plan", "field", "archive"
+PLAN_FOLDER, FIELD_FOLDER, ARCHIVE_FOLDER = "plan", "field", "archive"
 
 WAVE_FOLDER = "wave-{}"
 

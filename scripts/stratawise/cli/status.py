@@ -71,8 +71,9 @@ def _design(study: Study, brief: bool) -> tuple[list[str], str]:
         return [problem], f"`{_command(root, 'run')}`."
     summary = read_json(root / paths.SUMMARY)
     lines = [size_sentence(summary)]
+    comparison = _reports(root, {"Comparison": paths.COMPARE})
     if brief:
-        return lines, f"`{_command(root, 'seal ROUND')}`."
+        return lines + comparison, f"`{_command(root, 'seal ROUND')}`."
     limits = sorted(summary["limits"], key=lambda limit: limit["domain"] != "all")
     lines += [f"  {limit_sentence(limit, summary['targets'])}" for limit in limits[:8]]
     if not limits:
@@ -83,17 +84,16 @@ def _design(study: Study, brief: bool) -> tuple[list[str], str]:
         ]
     lines += [f"  Warning: {warning}" for warning in summary["warnings"]]
     lines.append(f"  Fingerprint: {summary['fingerprint']}")
-    reports = {
-        "Design": paths.DESIGN,
-        "Rehearsal (simulated)": paths.REHEARSAL,
-        "Comparison": paths.COMPARE,
-    }
-    for title, folder in reports.items():
-        if (path := root / paths.report_files(folder)["report"]).exists():
-            lines.append(f"  {title} report: {path}")
+    lines += _reports(root, {"Design": paths.DESIGN, "Rehearsal (simulated)": paths.REHEARSAL})
+    lines += comparison
     if not (root / paths.report_files(paths.DESIGN)["report"]).exists():
         return lines, f"`{_command(root, 'run')}`."
     return lines, f"read the design report, then `{_command(root, 'seal ROUND')}`."
+
+
+def _reports(root: Path, folders: dict[str, str]) -> list[str]:
+    found = {title: root / paths.report_files(path)["report"] for title, path in folders.items()}
+    return [f"  {title} report: {path}" for title, path in found.items() if path.exists()]
 
 
 def _round(rounds: RoundFolders, name: str) -> tuple[list[str], str | None]:

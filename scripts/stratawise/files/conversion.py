@@ -45,7 +45,7 @@ _MENTION = re.compile(
     r"|[ .·](?:kg|g|ha|l|[cd]?m)[-\N{MINUS SIGN}][123])|pp[mb]|pct|percent)(?![a-z])"
     r"|(?<!\d)(?<!\d )%"
 )
-MASS_FRACTION, PER_AREA, PER_VOLUME = ("mass", "mass"), ("mass", "area"), ("mass", "volume")
+MASS_FRACTION, PER_VOLUME = ("mass", "mass"), ("mass", "volume")
 _KINDS = {"kg": "mass", "m": "length", "m**2": "area", "m**3": "volume", "mol": "amount", "S": "S"}
 
 

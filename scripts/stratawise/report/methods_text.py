@@ -194,7 +194,7 @@ def _estimators(summary: dict[str, Any]) -> list[str]:
         ]
         sentences.append(
             "For means and totals, the local variance was multiplied by a factor that was "
-            f"simulated from the kriging model and fixed before the draw: {joined(listed)}."
+            f"simulated from the prior's model and fixed before the draw: {joined(listed)}."
         )
     if any(s.get("variance_group", s["stratum"]) != s["stratum"] for s in strata):
         sentences.append("Strata with one site were paired for the variance, before the draw.")
