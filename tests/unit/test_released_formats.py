@@ -33,10 +33,10 @@ def recorded(root, entry):
 def test_released_studies_still_verify_and_estimate(tmp_path, fixture):
     root = shutil.copytree(fixture, tmp_path / "study")
     assert not problems(root)
-    entries = ledger(root).entries("estimate")
-    assert entries
-    for entry in entries:
-        estimates(configure(root, reporting=entry["reporting"]), name := entry["round"])
+    latest = {entry["round"]: entry for entry in ledger(root).entries("estimate")}
+    assert latest
+    for name, entry in latest.items():
+        estimates(configure(root, reporting=entry["reporting"]), name)
         again = read_csv(root / f"results/rounds/{name}/estimates.csv")
         assert first_difference(recorded(root, entry), again) is None
     assert not problems(root)

@@ -1,6 +1,7 @@
 """From a round's field files to one status, and one value of each target, per site."""
 
 import json
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -119,7 +120,7 @@ class Observations:
 def ingest(
     plan: Plan, files: Mapping[str, Path], folder: Path, settings: FieldFiles, declared: Round
 ) -> Observations:
-    """`files` are by their names in `folder`, which messages show."""
+    """`files` are by their names in `folder`, which errors show."""
     notes: list[str] = []
     reader = FieldReader(plan, recipe := recipe_of(plan, declared, notes), settings)
     replaced = _superseded(files, declared, plan.name, reader.found)
@@ -136,9 +137,14 @@ def ingest(
     sites = _with_positions(plan, sites, settings, found)
     notes += found.notes + _skipped_reserves(sites) + _slips(values, found)
     values = values[list(_VALUE_COLUMNS)].assign(used_for=pd.Series(uses, dtype=str))
-    return Observations(
-        sites, values, found.quality_control, notes, derived, recipe.derived, found.conversions
-    )
+
+    def portable(text: object) -> str:
+        """What is archived does not say where the study lay."""
+        return str(text).replace(f"{folder}{os.sep}", "")
+
+    controls, notes = ([*map(portable, texts)] for texts in (found.quality_control, notes))
+    conversions = [one | {"file": portable(one["file"])} for one in found.conversions]
+    return Observations(sites, values, controls, notes, derived, recipe.derived, conversions)
 
 
 def _superseded(
