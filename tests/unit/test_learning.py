@@ -205,6 +205,9 @@ def test_a_study_from_a_folder_runs(folder, capsys):
     }
     assert (config.frame.boundary.path, config.prior.x) == ("data/farm outline.shp", "Easting")
     assert [(name, t.unit, t.model) for name, t in config.targets.items()] == [("soc", "%", "auto")]
+    path = root / "config/config.yaml"
+    path.write_text(path.read_text().replace("# balance:", "balance:"))
+    assert load_config(path).selection.balance == ["soc", "height_10m", "soil"]
     run_script("report_design", build(root))
     assert "To fix this choice" in (root / "results/design/report.html").read_text()
 

@@ -15,6 +15,8 @@ _NO_BOUNDARY = re.compile(r"(?i)exclu|road|build|water|pond|soil|zone|strat|land
 _RESERVED = ("x", "y", "unit_id", "site_id", "status", "stratum", "role", "remarks", "geometry")
 # Each target adds a map and a limit to meet, so further ones are offered as comments.
 _MOST_TARGETS = 4
+# Balancing on the covariates too saved sites, but has been measured only up to so many.
+_MOST_BALANCED = 6
 
 
 def _name(text: str, taken: list[str]) -> str:
@@ -173,9 +175,12 @@ class Proposal:
                 f"{{{keys}model: auto, precision: {{cv: 0.05}}}}"
             )
         if measured:
+            self.lines += ["", "selection:", "  method: balanced"]
+            if 0 < len(covariates) <= _MOST_BALANCED:
+                balance = ", ".join([*names[:_MOST_TARGETS], *covariates])
+                # Only offered, since the first thing that users do is to remove targets.
+                self.lines.append(f"  # balance: [{balance}]  # may save a few more sites")
             self.lines += [
-                "",
-                "selection: {method: balanced}",
                 "# allocation: {waves: 2}  # meet the limits nine times in ten, with a second "
                 "visit if need be",
             ]

@@ -40,6 +40,7 @@ allocation:
 
 selection:
   method: balanced             # or local_pivotal, random, random_with_replacement, composite
+  # balance: [carbon, elevation]  # the targets, then a few covariates
   # margins: [soil]            # each of its classes gets its share of the sites
 
 # field:                       # how the lab's files are read
