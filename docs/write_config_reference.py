@@ -5,8 +5,13 @@ import typing
 from collections.abc import Iterator
 from typing import Any
 
-from stratawise.config.load import alternatives, is_section
-from stratawise.config.schema import Config
+from stratawise.config.section import Section
+
+# Before any section is defined. It is off elsewhere, since reading the source slows every job.
+Section.model_config["use_attribute_docstrings"] = True
+
+from stratawise.config.load import alternatives, is_section  # noqa: E402
+from stratawise.config.schema import Config  # noqa: E402
 
 _INTRODUCTION = """# Config reference
 

@@ -1,5 +1,6 @@
 import json
-import runpy
+import subprocess
+import sys
 import tomllib
 
 import jsonschema
@@ -99,8 +100,9 @@ def test_shipped_configs_fit_the_model_and_its_schema(path):
 
 
 def test_the_reference_page_is_current():
-    page = runpy.run_path(REPOSITORY / "docs/write_config_reference.py")["page"]
-    assert (REPOSITORY / "docs/config.md").read_text() == page(), "run `make docs`"
+    script = REPOSITORY / "docs/write_config_reference.py"
+    page = subprocess.check_output([sys.executable, script], encoding="utf-8")
+    assert (REPOSITORY / "docs/config.md").read_text() == page, "run `make docs`"
 
 
 def test_conda_environment_and_pins_follow_the_package():

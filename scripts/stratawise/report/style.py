@@ -20,6 +20,8 @@ mpl.rcParams.update(
     {
         "font.size": 9,
         "axes.titlesize": 9.5,
+        # A fixed place spares each title a search for what lies under it.
+        "axes.titley": 1.0,
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.formatter.useoffset": False,

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy
-from scipy.spatial import KDTree
 
 from stratawise.arrays import Floats, Ints
 from stratawise.models.variogram import Variogram
@@ -40,7 +39,7 @@ class Points:
         return np.asarray(np.sum(np.linalg.qr(self.design)[0] ** 2, axis=1))
 
     @cached_property
-    def tree(self) -> KDTree:
+    def tree(self) -> "scipy.spatial.KDTree":
         return scipy.spatial.KDTree(self.xy)
 
 
