@@ -58,7 +58,7 @@ class Version:
         }
 
 
-def loop(folder, parts=(("example", 5), ("large", 1))):
+def loop(folder, parts=(("example", 4), ("large", 1))):
     """The two versions take turns, and each figure is the median of its repeats."""
     packed = subprocess.check_output(["git", "-C", REPOSITORY, "archive", RELEASE])
     with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
