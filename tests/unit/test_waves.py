@@ -236,7 +236,11 @@ def test_an_adopted_sample_of_a_list_is_extended_up_to_a_census(tmp_path):
 
 @pytest.mark.slow
 def test_two_planned_waves_are_designed_rehearsed_compared_and_held_to_their_rule(tmp_path, rng):
-    root = meuse_study(tmp_path, allocation={"waves": 2, "overhead": 5}, compare={"repeats": 12})
+    compare = {"repeats": 12, "designs": {"study": {}}}
+    zinc = {"transform": "log", "trend": ["sqrt(dist)"], "precision": {"cv": 0.05}}
+    root = meuse_study(
+        tmp_path, targets={"zinc": zinc}, allocation={"waves": 2, "overhead": 5}, compare=compare
+    )
     printed = command("run", "-d", root, "all", "compare")
     design = read_json(root / "results/design/summary.json")
     waves = design["waves"]
@@ -249,7 +253,7 @@ def test_two_planned_waves_are_designed_rehearsed_compared_and_held_to_their_rul
     compared = read_csv(root / "results/compare/comparison.csv").query("size == 'own'")
     assert compared.set_index("design")["n"]["study"].min() > design["n"]
     sites = seal(root, "r1").plan.sites
-    deliver(root, measured(sites, rng, 58, "zinc").assign(cadmium=1.0))
+    deliver(root, measured(sites, rng, 58, "zinc"))
     assert "calls for a second wave" in command("run", "-d", root)
     assert "no rule" not in command("extend", "r1", "-d", root)
     assert "follows from the sealed rule" in " ".join(verify(root).confirmed)

@@ -29,10 +29,11 @@ def study(tmp_path_factory):
     config = yaml.safe_load(path.read_text())
     del config["targets"]["cadmium"]
     config["frame"]["boundary"] = "data/outline.gpkg"
+    config["targets"]["zinc"]["precision"] = {"cv": 0.1}
     config["allocation"] = {"waves": 2}
     config["compare"] = {
         "repeats": 10,
-        "designs": {"plain": {"targets": {"zinc": {"nearest": 20}}}},
+        "designs": {"plain": {"targets": {"zinc": {"nearest": 20}}, "allocation": {"waves": 1}}},
     }
     path.write_text(yaml.safe_dump(config, sort_keys=False))
     gpd.GeoSeries([shapely.Point(179_900, 331_500).buffer(1200)], crs=28992).to_file(
