@@ -13,12 +13,12 @@ sys.path.insert(0, str(HOME.joinpath("scripts")))
 
 from stratawise.cli.status import closing_words
 from stratawise.config import stages
-from stratawise.workflow.jobs import Jobs, refusing
+from stratawise.workflow.jobs import Jobs, exit_on_user_error
 from stratawise.workflow.resources import memory, minutes
 from stratawise.workflow.rounds import RoundFolders
 from stratawise.workflow.study import Study
 
-with refusing():
+with exit_on_user_error():
     study = Study.open(Path(), overrides=config)
     rounds = RoundFolders(study)
     rounds.check()

@@ -24,7 +24,7 @@ def number_of_tiles(wildcards):
 
 
 def prior_rounds(role):
-    return refusing()(lambda wildcards: rounds.for_prior(role, wildcards.target))
+    return exit_on_user_error()(lambda wildcards: rounds.for_prior(role, wildcards.target))
 
 
 def rehearsal_was_edited(wildcards):
@@ -71,21 +71,21 @@ def earlier_results(wildcards):
     return [f"results/rounds/{name}/summary.json"] if name in rounds.with_results else []
 
 
-@refusing()
+@exit_on_user_error()
 def models_of_run(wildcards):
     return study.models(wildcards.run)
 
 
-@refusing()
+@exit_on_user_error()
 def maps_of_run(wildcards):
     return study.maps(wildcards.run)
 
 
-@refusing()
+@exit_on_user_error()
 def strata_of_first_run(wildcards):
     return study.runs("results/compare/strata/{run}.parquet")[0]
 
 
-@refusing()
+@exit_on_user_error()
 def surveys_of_all_runs(wildcards):
     return study.runs("results/compare/surveys/{run}.parquet")

@@ -7,13 +7,13 @@ from stratawise.config.stages import FrameSettings
 from stratawise.files.results import write_parquet
 from stratawise.frame.building import build_tile
 from stratawise.workflow import paths
+from stratawise.workflow.input_digests import input_digest
 from stratawise.workflow.script import Script
-from stratawise.workflow.stamps import stamp_of
 
 
 def build_frame(settings: FrameSettings, tile: int, output: Path) -> None:
     """Tiles count from 0. A list of units is a single tile."""
-    units, facts = build_tile(settings, tile, stamp_of(settings))
+    units, facts = build_tile(settings, tile, input_digest(settings))
     write_parquet(output, units, asdict(facts))
 
 

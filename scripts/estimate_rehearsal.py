@@ -4,7 +4,7 @@ from pathlib import Path
 
 from stratawise.config.stages import RehearsalSettings
 from stratawise.config.targets import WHOLE_AREA
-from stratawise.fieldwork.findings import Findings
+from stratawise.fieldwork.round_results import RoundResults
 from stratawise.fieldwork.simulated_round import rehearsal_plan, simulated_analysis
 from stratawise.files.atomic import read_json
 from stratawise.files.results import csv_bytes, read_csv
@@ -45,7 +45,7 @@ def estimate_rehearsal(
     table = table.assign(
         true_value=table["target"].map(known["means"]).where(is_mean), data="simulated"
     )
-    findings = Findings(
+    findings = RoundResults(
         analysis, csv_bytes(table), analysis.warnings(), {"truth": known}, simulated=True
     )
     findings.write(estimates, distribution, observations, values, summary)

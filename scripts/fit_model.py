@@ -9,8 +9,8 @@ from stratawise.frame.stored import StoredFrame
 from stratawise.models.mapping import fit_target
 from stratawise.models.prior import FinishedRound
 from stratawise.workflow import paths
+from stratawise.workflow.input_digests import input_digest
 from stratawise.workflow.script import Script
-from stratawise.workflow.stamps import stamp_of
 from stratawise.workflow.study import Study
 
 
@@ -25,7 +25,9 @@ def fit_model(
     """`summaries` and `observations` are those of the rounds that are a part of the prior."""
     stored = StoredFrame.open(frame)
     rounds = list(map(FinishedRound, map(read_json, summaries), map(read_csv, observations)))
-    write_json(model, fit_target(settings, stored, rounds, stamp_of(settings, stored.facts.stamp)))
+    write_json(
+        model, fit_target(settings, stored, rounds, input_digest(settings, stored.facts.stamp))
+    )
 
 
 script = Script(

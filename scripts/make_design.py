@@ -16,8 +16,8 @@ from stratawise.planning.stratification import stratify
 from stratawise.planning.summary import summarise
 from stratawise.workflow import paths
 from stratawise.workflow.console import tell
+from stratawise.workflow.input_digests import input_digest
 from stratawise.workflow.script import Script
-from stratawise.workflow.stamps import stamp_of
 from stratawise.workflow.study import Study
 
 
@@ -65,7 +65,7 @@ def make_design(
         "lack": facts.account.banner(cell_area),
         "geometry": asdict(facts.geometry),
         "frame": {"account": facts.account.by_reason(), "boundary_area": facts.boundary_area},
-        "stamp": stamp_of(settings, facts.stamp, sorted(record["stamp"] for record in records)),
+        "stamp": input_digest(settings, facts.stamp, sorted(record["stamp"] for record in records)),
     }
     write_parquet(units, draft.units)
     write_csv(strata, draft.strata.table)

@@ -11,8 +11,8 @@ from stratawise.models.mapping import fit_target, predict_tile
 from stratawise.models.prior import FinishedRound
 from stratawise.models.saved_maps import write_maps
 from stratawise.workflow import paths
+from stratawise.workflow.input_digests import input_digest
 from stratawise.workflow.script import Script
-from stratawise.workflow.stamps import stamp_of
 from stratawise.workflow.study import Study
 
 
@@ -29,7 +29,9 @@ def map_target(
     """The work of fit_model, predict_tile and write_maps, in one job and with their options."""
     stored = StoredFrame.open(frame)
     rounds = list(map(FinishedRound, map(read_json, summaries), map(read_csv, observations)))
-    write_json(model, fit_target(settings, stored, rounds, stamp_of(settings, stored.facts.stamp)))
+    write_json(
+        model, fit_target(settings, stored, rounds, input_digest(settings, stored.facts.stamp))
+    )
     for number, path in enumerate(tiles):
         values, facts = predict_tile(settings, stored, read_json(model), number)
         write_parquet(path, values, asdict(facts))

@@ -6,7 +6,7 @@ from stratawise.audit import sealing
 from stratawise.audit.ledger import Ledger
 from stratawise.audit.sealed_round import SealedRound
 from stratawise.cli.audit import verdict_of
-from stratawise.workflow.handover import seal_study
+from stratawise.workflow.seal_commands import seal_study
 from stratawise.workflow.study import Study
 
 

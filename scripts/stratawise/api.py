@@ -21,7 +21,7 @@ from stratawise.estimation.rows import COLUMNS, Request, estimate_rows
 from stratawise.estimation.sample import Visits, realised_sample
 from stratawise.frame.variables import SHARE, as_classes, coordinates, numeric, variable
 from stratawise.models.kriging.fit import Fit, fit_kriging
-from stratawise.models.learning.contest import Choice, fit_learnt
+from stratawise.models.learning.model_selection import Choice, fit_learnt
 from stratawise.models.mapping import negative_predictions
 from stratawise.models.population import Population
 from stratawise.models.prior_reach import PriorReach

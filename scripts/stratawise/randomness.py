@@ -12,5 +12,5 @@ def generator(seed: int, *purpose: object) -> np.random.Generator:
     return np.random.default_rng(list(repr((seed, *purpose)).encode()))
 
 
-def some_of(rows: Ints, most: int, rng: np.random.Generator) -> Ints:
+def subsample(rows: Ints, most: int, rng: np.random.Generator) -> Ints:
     return rows if len(rows) <= most else np.sort(rng.choice(rows, most, replace=False))

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from covariates import population
 from promise import judge
 from stratawise.config.load import validate
-from stratawise.models.learning.contest import fit_learnt
+from stratawise.models.learning.model_selection import fit_learnt
 from stratawise.models.population import Population
 from stratawise.models.surface import Surface
 from stratawise.planning.problem import DesignProblem

@@ -15,7 +15,7 @@ from populations import voorst
 from promise import judge
 from stratawise.config.load import validate
 from stratawise.models.kriging.fit import fit_kriging
-from stratawise.models.learning.contest import fit_learnt
+from stratawise.models.learning.model_selection import fit_learnt
 from stratawise.models.population import Population
 from stratawise.models.surface import Surface
 from stratawise.planning.problem import DesignProblem

@@ -230,7 +230,7 @@ def lab_file(folder):
     """A long file of 2,000 sites with 250 analytes."""
     from stratawise.config.survey import FieldFiles, Round
     from stratawise.fieldwork.observations import ingest
-    from stratawise.workflow.handover import seal_study
+    from stratawise.workflow.seal_commands import seal_study
     from stratawise.workflow.study import Study
 
     rng, sites = np.random.default_rng(0), [f"P{k}" for k in range(2000)]

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 import stratawise
-from stratawise.allocation.whole_numbers import Program, cheapest, most_precise
+from stratawise.allocation.whole_numbers import AllocationProblem, cheapest, most_precise
 from stratawise.config.survey import Estimation
 from stratawise.errors import StratawiseError
 from stratawise.models.error_sums import shared_variance
@@ -22,7 +22,7 @@ def random_program(rng, strata, limits, most=12):
     relief = finite * (1 / high) @ load
     allowed = (1 / rng.uniform(low, 0.9 * high)) @ load - relief
     cost = rng.choice([1, 1.5, 4], strata) if rng.random() < 0.5 else np.ones(strata)
-    return Program(load / allowed, relief / allowed, cost, low, high)
+    return AllocationProblem(load / allowed, relief / allowed, cost, low, high)
 
 
 @pytest.mark.parametrize("seed", range(80))
@@ -30,14 +30,14 @@ def test_whole_numbers_are_the_brute_force_optimum(seed):
     rng = np.random.default_rng(seed)
     program = random_program(rng, rng.integers(1, 5), rng.integers(1, 4))
     every = np.array(list(product(*map(range, program.low, program.high + 1))))
-    worst, cost = program.use(every).max(axis=1), every @ program.cost
+    worst, cost = program.constraint_ratio(every).max(axis=1), every @ program.cost
     n = cheapest(program)
-    assert program.use(n).max() <= 1
+    assert program.constraint_ratio(n).max() <= 1
     assert n @ program.cost == cost[worst <= 1].min()
     budget = rng.choice(cost)
     n = most_precise(program, budget, spend_all=False)
     assert n @ program.cost <= budget
-    assert program.use(n).max() == pytest.approx(worst[cost <= budget].min(), abs=1e-6)
+    assert program.constraint_ratio(n).max() == pytest.approx(worst[cost <= budget].min(), abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -50,10 +50,10 @@ def test_real_sizes_agree_with_a_general_optimiser(seed):
         n * 1.1,
         jac=lambda _: program.cost,
         bounds=list(zip(program.low, program.high, strict=True)),
-        constraints={"type": "ineq", "fun": lambda n: 100 * (1 - program.use(n))},
+        constraints={"type": "ineq", "fun": lambda n: 100 * (1 - program.constraint_ratio(n))},
         options={"ftol": 1e-10, "maxiter": 500},
     )
-    assert program.use(n).max() < 1 + 1e-6
+    assert program.constraint_ratio(n).max() < 1 + 1e-6
     assert n @ program.cost == pytest.approx(other.fun, rel=1e-5)
 
 
@@ -84,7 +84,7 @@ def test_meuse_metals_in_soil_strata_match_samplingstrata(shared, reference):
     np.testing.assert_allclose(deviations.T, list(expected["sd"].values()), rtol=1e-7)
     load = (size[:, None] * deviations / (0.05 * units[list(targets)].sum().to_numpy())) ** 2
     for key, cost in (("bethel_real", [1, 1, 1]), ("bethel_real_with_costs", expected["costs"])):
-        program = Program(load, (1 / size) @ load, np.array(cost), np.full(3, 2), size)
+        program = AllocationProblem(load, (1 / size) @ load, np.array(cost), np.full(3, 2), size)
         assert program.solve()[0] == pytest.approx(expected[key], rel=1e-5)
     assert table["n"].sum() == 451
 

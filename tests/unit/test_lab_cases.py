@@ -14,7 +14,7 @@ from lab import follow_advice
 from stratawise.config.derivation import Measured
 from stratawise.files.results import read_csv
 from stratawise.measurements.profiles import IncompleteError, Profile, profiles_of
-from stratawise.measurements.recipe import Recipe
+from stratawise.measurements.target_derivation import TargetDerivation
 
 pytestmark = pytest.mark.slow
 
@@ -102,7 +102,7 @@ def test_real_cores_give_the_stocks_computed_in_r(shared, column, settings, tole
     values = layers.melt(["field", "core", "top", "bottom"], var_name="target")
     values["site_id"] = values["field"] + values["core"]
     stock = {"concentration": "soc", "density": "bd", "density_of": "fine_earth", **settings}
-    recipe = Recipe(
+    recipe = TargetDerivation(
         {"stock": Measured(unit="t/ha", depth=None if settings else [0, 30], stock=stock)}
     )
     cores, found = profiles_of(values, values["value"].to_numpy()), []

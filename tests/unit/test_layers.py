@@ -12,8 +12,8 @@ from stratawise.config.derivation import Measured
 from stratawise.errors import StratawiseError
 from stratawise.files.results import read_csv
 from stratawise.measurements.profiles import Profile, Result
-from stratawise.measurements.recipe import Recipe
 from stratawise.measurements.spline import monotone_spline
+from stratawise.measurements.target_derivation import TargetDerivation
 from zoned import LAB, MEAN, said
 
 STOCK = {"concentration": "soc", "density": "bd", "density_of": "fine_earth"}
@@ -169,7 +169,7 @@ def test_a_wrong_derivation_is_refused(tmp_path, target, message):
 
 def value_of(target, **analytes):
     results = {name: [Result(one[:2], one[2], ()) for one in own] for name, own in analytes.items()}
-    return Profile(Recipe({"z": Measured(unit="t/ha", **target)}), results).value("z")
+    return Profile(TargetDerivation({"z": Measured(unit="t/ha", **target)}), results).value("z")
 
 
 def test_three_ways_to_the_fine_earth_agree():

@@ -22,8 +22,8 @@ from stratawise.config.load import load_config
 from stratawise.config.targets import Target
 from stratawise.files.atomic import plain
 from stratawise.files.results import read_csv
-from stratawise.models.learning.contest import fit_learnt
 from stratawise.models.learning.learnt import LearntModel
+from stratawise.models.learning.model_selection import fit_learnt
 from stratawise.models.learning.process import Kernel, Process
 from stratawise.models.prior_reach import PriorReach
 

@@ -13,7 +13,7 @@ from helpers import REPOSITORY, configure, deliver, estimates
 from stratawise.audit.records import first_difference
 from stratawise.audit.sealed_round import SealedRound
 from stratawise.files.results import csv_bytes, read_csv
-from stratawise.workflow.handover import extend_round
+from stratawise.workflow.seal_commands import extend_round
 from stratawise.workflow.study import Study
 from zoned import mend_the_reader, summary
 

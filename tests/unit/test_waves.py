@@ -17,7 +17,7 @@ from stratawise.files.results import read_csv
 from stratawise.selection.later_waves import FirstWave, WaveRequest
 from stratawise.selection.schemes import SCHEMES
 from stratawise.selection.sites import draw_sites
-from stratawise.workflow.handover import extend_round
+from stratawise.workflow.seal_commands import extend_round
 from stratawise.workflow.study import Study
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from stratawise.allocation.moments import Moments
 from stratawise.allocation.strata_table import StrataTable
-from stratawise.allocation.whole_numbers import Program
+from stratawise.allocation.whole_numbers import AllocationProblem
 from stratawise.arrays import Flags, Floats, Ints
 from stratawise.config.targets import WHOLE_AREA, Limit, Target
 from stratawise.errors import StratawiseError, suggest
@@ -151,23 +151,23 @@ class Sizing:
             np.average(self.calibration[strata, column], weights=self.moments.size[strata])
         )
 
-    def program(self, n: Floats | None = None) -> Program:
+    def program(self, n: Floats | None = None) -> AllocationProblem:
         """The allocation problem, with all that depends on the sizes held at these."""
         load = np.zeros((len(self.cost), len(self.requirements)))
         for k, need in enumerate(self.requirements):
             load[:, k] = self._terms(n, need.domain)[:, need.column]
         load /= self.allowed(n) ** 2
         relief = (self.finite / self.moments.size) @ load
-        return Program(load, relief, self.cost, self.low, self.high)
+        return AllocationProblem(load, relief, self.cost, self.low, self.high)
 
-    def use(self, n: Floats) -> Floats:
+    def constraint_ratio(self, n: Floats) -> Floats:
         """Each requirement's variance as a share of what it allows."""
-        return self.program(n).use(n)
+        return self.program(n).constraint_ratio(n)
 
     def decays(self, n: Ints) -> Floats:
         """For each requirement, the power of the sites by which its variance falls beyond these."""
         more = np.minimum(2 * n, self.high)
-        later, proportional = self.use(more), self.program(n).use(more)
+        later, proportional = self.constraint_ratio(more), self.program(n).constraint_ratio(more)
         gain = np.divide(proportional, later, out=np.ones(len(later)), where=later > 1e-9)
         # An exponential variogram with no nugget gives 1.5.
         return np.asarray(1 + np.clip(np.log2(np.maximum(gain, 1)), 0, 0.5))

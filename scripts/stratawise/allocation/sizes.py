@@ -7,7 +7,13 @@ import numpy as np
 
 from stratawise import limits
 from stratawise.allocation.requirements import Sizing
-from stratawise.allocation.whole_numbers import FULL, Program, apportion, cheapest, most_precise
+from stratawise.allocation.whole_numbers import (
+    FULL,
+    AllocationProblem,
+    apportion,
+    cheapest,
+    most_precise,
+)
 from stratawise.arrays import Floats, Ints
 from stratawise.config.choices import Allocation
 from stratawise.errors import StratawiseError
@@ -37,7 +43,7 @@ def allocate(sizing: Sizing, settings: Allocation) -> Ints:
 def real_sizes(sizing: Sizing, budget: float | None = None) -> Floats:
     """Bethel's sizes, solved again until the credit for spread is that of the sizes found."""
 
-    def solve(program: Program) -> Floats:
+    def solve(program: AllocationProblem) -> Floats:
         if budget is not None:
             return program.solve_for(budget)
         # Out of reach, the strata are weighed as if just within it; `allocate` refuses later.
@@ -54,16 +60,19 @@ def _to_meet_limits(sizing: Sizing) -> Ints:
     program = sizing.program(real_sizes(sizing))
     n = cheapest(program.within_reach())
     # The credit and Student's t were held fixed above. Settle the last sites under their own.
-    while (program := sizing.program(n)).use(n).max() > FULL:
+    while (program := sizing.program(n)).constraint_ratio(n).max() > FULL:
         n[program.most_useful(n)] += 1
     for h in np.argsort(-sizing.cost, kind="stable"):
-        while n[h] > sizing.low[h] and sizing.use(n - (np.arange(len(n)) == h)).max() <= FULL:
+        while (
+            n[h] > sizing.low[h]
+            and sizing.constraint_ratio(n - (np.arange(len(n)) == h)).max() <= FULL
+        ):
             n[h] -= 1
     return n
 
 
 def _check_attainable(sizing: Sizing) -> None:
-    use = sizing.use(sizing.high)
+    use = sizing.constraint_ratio(sizing.high)
     if use.max() > FULL:
         need = sizing.requirements[int(use.argmax())]
         error = sizing.standard_errors(sizing.high, need.domain)[need.column]
@@ -108,7 +117,7 @@ def _weights(sizing: Sizing, method: str) -> Floats:
             "`strata.by` to stand in for it. Else use `proportional`.",
             key="allocation.method",
         )
-    spread = np.sqrt(sizing.program().load.sum(axis=1))
+    spread = np.sqrt(sizing.program().coefficients.sum(axis=1))
     if method in ("proportional", "bethel") or not spread.any():
         return sizing.moments.size
     return np.asarray(spread / np.sqrt(sizing.cost) if method == "cost" else spread)
@@ -128,7 +137,10 @@ def _by_rule(sizing: Sizing, settings: Allocation, budget: float | None) -> Ints
         return sizes(_first(lambda total: sizes(total) @ sizing.cost > budget, least, most) - 1)
     _check_attainable(sizing)
     return sizes(
-        min(_first(lambda total: sizing.use(sizes(total)).max() <= FULL, least, most), most)
+        min(
+            _first(lambda total: sizing.constraint_ratio(sizes(total)).max() <= FULL, least, most),
+            most,
+        )
     )
 
 

@@ -14,8 +14,8 @@ from stratawise.audit.trail import FIELD_FOLDER, changed_files, holds_results
 from stratawise.config.stages import RoundSettings
 from stratawise.config.survey import FieldFiles, Reporting, Round
 from stratawise.errors import StratawiseError, listing
-from stratawise.fieldwork.findings import Findings
 from stratawise.fieldwork.observations import READER_VERSION, Observations
+from stratawise.fieldwork.round_results import RoundResults
 from stratawise.files.digests import as_recorded, bytes_digest
 from stratawise.files.results import csv_bytes
 from stratawise.planning.plan import software
@@ -29,7 +29,7 @@ def estimate_and_record(
     files: Mapping[str, Path],
     settings: RoundSettings,
     earlier: SealedRound | None,
-) -> Findings:
+) -> RoundResults:
     """`files` are all in the field folder. `earlier` is the round to give the change since."""
     last = sealed.ledger.last("estimate", sealed.name)
     amended = last and settings.declared.amendment not in (None, last["declared"]["amendment"])
@@ -71,7 +71,7 @@ def estimate_and_record(
     }
     provenance |= {"since": before.name} if before else {}
     table = sealed.archive.read(entry["estimates"], records.ESTIMATES)
-    return Findings(analysis, table, notes + sealed.repeat_warnings() + warnings, provenance)
+    return RoundResults(analysis, table, notes + sealed.repeat_warnings() + warnings, provenance)
 
 
 def _settings(

@@ -47,16 +47,16 @@ _MISLEADING = (
 
 
 @dataclass
-class Verdict:
+class VerificationReport:
     confirmed: list[str] = field(default_factory=list)
     problems: list[StratawiseError] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     head: str | None = None
 
 
-def verify(ledger: Ledger, results: Callable[[str], tuple[Path, Path]]) -> Verdict:
+def verify(ledger: Ledger, results: Callable[[str], tuple[Path, Path]]) -> VerificationReport:
     """Reads neither the config nor the inputs. `results` gives a round's estimates and summary."""
-    verdict = Verdict()
+    verdict = VerificationReport()
     ledger.recover()
     entries, verdict.problems = ledger.read()
     if verdict.problems:
@@ -93,7 +93,7 @@ def verify(ledger: Ledger, results: Callable[[str], tuple[Path, Path]]) -> Verdi
     return verdict
 
 
-def _check_plan(sealed: SealedRound, verdict: Verdict) -> None:
+def _check_plan(sealed: SealedRound, verdict: VerificationReport) -> None:
     faults = sealed.faults()
     raise_all([error for name, error in faults.items() if name in (MANIFEST, *PLAN_FILES)])
     for name, error in faults.items():
@@ -134,7 +134,7 @@ def _redrawn(sealed: SealedRound) -> tuple[str, pd.DataFrame]:
     return fingerprint(key, plan.strata, ground, plan.manifest["protocol"]), drawn
 
 
-def _check_draw(sealed: SealedRound, verdict: Verdict) -> None:
+def _check_draw(sealed: SealedRound, verdict: VerificationReport) -> None:
     (found, drawn), sites, seed = _redrawn(sealed), sealed.plan.sites, sealed.seal["seed"]
     if found != sealed.seal["fingerprint"]:
         raise StratawiseError("the plan's frame and strata do not give its fingerprint.")
@@ -161,7 +161,7 @@ def _compare_sites(drawn: pd.DataFrame, sites: pd.DataFrame, seed: int) -> None:
             raise StratawiseError(f"seed {seed} gives another {column} for site {site}.")
 
 
-def _check_waves(sealed: SealedRound, verdict: Verdict) -> None:
+def _check_waves(sealed: SealedRound, verdict: VerificationReport) -> None:
     if not (waves := sealed.waves[1:]):
         return
     samples = sealed.plan.later_samples([wave.manifest["wave"] for wave in waves])
@@ -230,7 +230,7 @@ def _recomputed(sealed: SealedRound, entry: Entry) -> pd.DataFrame:
     return records.extended(sealed, earlier, computed)
 
 
-def _check_estimate(sealed: SealedRound, entry: Entry, verdict: Verdict) -> None:
+def _check_estimate(sealed: SealedRound, entry: Entry, verdict: VerificationReport) -> None:
     name, number, reader = sealed.name, entry["entry"], records.reader_of(entry)
     if found := records.disagreement(
         records.recorded_estimates(sealed, entry), _recomputed(sealed, entry)
@@ -261,7 +261,7 @@ def _check_estimate(sealed: SealedRound, entry: Entry, verdict: Verdict) -> None
         )
 
 
-def _check_field(sealed: SealedRound, verdict: Verdict) -> None:
+def _check_field(sealed: SealedRound, verdict: VerificationReport) -> None:
     """Today's field files and the archive must be those of the last entry."""
     folder, last = (
         sealed.folder.with_name(FIELD_FOLDER),
@@ -292,7 +292,9 @@ def _check_field(sealed: SealedRound, verdict: Verdict) -> None:
             )
 
 
-def _check_results(sealed: SealedRound, table: Path, summary: Path, verdict: Verdict) -> None:
+def _check_results(
+    sealed: SealedRound, table: Path, summary: Path, verdict: VerificationReport
+) -> None:
     entries, advice = (
         sealed.ledger.entries("estimate", sealed.name),
         "`stratawise run` writes it again.",

@@ -14,12 +14,12 @@ from stratawise.workflow import paths
 from stratawise.workflow.study import Study
 
 if TYPE_CHECKING:
-    from stratawise.audit.verification import Verdict
+    from stratawise.audit.verification import VerificationReport
 
 
 def seal(options: argparse.Namespace) -> int:
     from stratawise.audit.sealing import revisit
-    from stratawise.workflow.handover import seal_study
+    from stratawise.workflow.seal_commands import seal_study
 
     root, name, sample = options.directory, options.round, options.sample
     if options.revisit:
@@ -39,7 +39,7 @@ def seal(options: argparse.Namespace) -> int:
 
 
 def extend(options: argparse.Namespace) -> int:
-    from stratawise.workflow.handover import extend_round
+    from stratawise.workflow.seal_commands import extend_round
 
     study, name = Study.open(options.directory), options.round
     if not (wave := extend_round(study, name, options.seed, options.sites)):
@@ -76,7 +76,7 @@ def _hand_over(root: Path, waves: list[SealedRound]) -> None:
     print(f"Next: put the crew's and the lab's files in {field}, then `stratawise run`.")
 
 
-def verdict_of(root: Path) -> "Verdict":
+def verdict_of(root: Path) -> "VerificationReport":
     from stratawise.audit.verification import verify
 
     def results(name: str) -> tuple[Path, Path]:

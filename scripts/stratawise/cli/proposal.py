@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from stratawise.errors import StratawiseError
-from stratawise.files.inventory import Finding, inventory
+from stratawise.files.inventory import DetectedFile, inventory
 from stratawise.files.measurement_units import split_header
 
 _BOUNDARY = re.compile(r"(?i)bound|outline|border|field|farm|site|area|aoi|parcel")
@@ -87,7 +87,7 @@ class Proposal:
         own._prior_and_targets(tables, measured, names)
         return own
 
-    def _path(self, one: Finding, role: str) -> str:
+    def _path(self, one: DetectedFile, role: str) -> str:
         path, root = one.path.resolve(), self.root.resolve()
         inside = path.is_relative_to(root)
         self.paths[one.path] = (
@@ -96,7 +96,7 @@ class Proposal:
         self.roles[one.path] = role
         return _quoted(self.paths[one.path].as_posix())
 
-    def _covariates(self, rasters: list[Finding], targets: list[str]) -> list[str]:
+    def _covariates(self, rasters: list[DetectedFile], targets: list[str]) -> list[str]:
         """The commonest cell size comes first, and so sets the grid."""
         sizes, names, used = Counter(one.cell_area for one in rasters), list[str](), []
         self.lines += ["  covariates:"] * bool(rasters)
@@ -123,7 +123,7 @@ class Proposal:
                 self.lines.append(f"    {name}: {{path: {self._path(one, role)}{option}}}")
         return used
 
-    def _boundary(self, polygons: list[Finding], has_rasters: bool) -> None:
+    def _boundary(self, polygons: list[DetectedFile], has_rasters: bool) -> None:
         likely = [one for one in polygons if not _NO_BOUNDARY.search(one.path.stem)]
         likely = [one for one in likely if _BOUNDARY.search(one.path.stem)] or likely
         chosen = (
@@ -145,7 +145,7 @@ class Proposal:
             ]
 
     def _prior_and_targets(
-        self, tables: list[Finding], measured: dict[str, str | None], covariates: list[str]
+        self, tables: list[DetectedFile], measured: dict[str, str | None], covariates: list[str]
     ) -> None:
         self.lines.append("")
         for k, one in enumerate(tables):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from stratawise.allocation.whole_numbers import Program, apportion, most_precise
+from stratawise.allocation.whole_numbers import AllocationProblem, apportion, most_precise
 from stratawise.arrays import Flags, Floats, Ints
 from stratawise.config.targets import Limit
 from stratawise.estimation.sample import Sample
@@ -90,13 +90,13 @@ class Progress:
     def is_met(self) -> bool:
         return all(one.ratio <= 1 for one in self.achieved)
 
-    def _program(self) -> Program:
+    def _program(self) -> AllocationProblem:
         """With each limit's use at today's sizes as it was reported."""
         low, fraction = np.maximum(self.results, 1), self.finite / np.maximum(self.size, 1e-300)
         load = self.size[:, None] ** 2 * np.column_stack([one.variances for one in self.achieved])
         now = np.maximum(1 / low - fraction, 0) @ load
         load *= [one.ratio**2 for one in self.achieved] / np.where(now > 0, now, np.inf)
-        return Program(load, fraction @ load, self.cost, low, low + self.room)
+        return AllocationProblem(load, fraction @ load, self.cost, low, low + self.room)
 
     def needed(self, chance: float) -> Ints:
         """Further sites in each stratum, so that the report meets every limit with this chance."""
@@ -105,7 +105,7 @@ class Progress:
         program, missed = self._program(), np.array([one.ratio > 1 for one in self.achieved])
         z, scopes = (
             float(scipy.special.ndtri(max(chance, 0.5) ** (1 / missed.sum()))),
-            program.load > 0,
+            program.coefficients > 0,
         )
         old = np.where(missed, 0.5, 1)
         most = np.where(missed, [_MOST_KEPT * one.ratio**2 for one in self.achieved], np.inf)
@@ -123,7 +123,7 @@ class Progress:
         if self.bulked:
             return np.full(len(self.size), total // len(self.size))
         program = replace(self._program(), cost=np.ones(len(self.size)))
-        if not program.load.any():
+        if not program.coefficients.any():
             return (
                 apportion(self.size, total + program.low.sum(), program.low, program.high)
                 - program.low

@@ -9,16 +9,16 @@ import pandas as pd
 from stratawise.config.derivation import Derivation, check_derivations
 from stratawise.config.survey import Round
 from stratawise.errors import StratawiseError, listing, setting, suggest
-from stratawise.fieldwork.field_files import Statements
+from stratawise.fieldwork.field_files import FieldRecords
 from stratawise.measurements.profiles import IncompleteError, Profile, implausible, profiles_of
-from stratawise.measurements.recipe import Recipe
+from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.planning.plan import Plan
 
 NON_DETECT_SHARES = {"zero": 0.0, "half": 0.5, "limit": 1.0}
 DERIVED_COLUMNS = {"site_id": str, "target": str, **dict.fromkeys(NON_DETECT_SHARES, float)}
 
 
-def recipe_of(plan: Plan, declared: Round, notes: list[str]) -> Recipe:
+def derivation_of(plan: Plan, declared: Round, notes: list[str]) -> TargetDerivation:
     """The plan's derivations come first; the round may declare those that it left open."""
     targets, key = dict(plan.measured), f"rounds.{plan.name}.targets"
     for name, own in declared.targets.items():
@@ -32,11 +32,11 @@ def recipe_of(plan: Plan, declared: Round, notes: list[str]) -> Recipe:
             targets[name] = targets[name].model_copy(update=dict(own))
             notes.append(f"How {name} is derived was declared after the plan was sealed.")
     check_derivations(targets, key)
-    return Recipe(targets, declared.short_cores == "bedrock")
+    return TargetDerivation(targets, declared.short_cores == "bedrock")
 
 
 def derive(
-    recipe: Recipe, values: pd.DataFrame, found: Statements, round_name: str
+    recipe: TargetDerivation, values: pd.DataFrame, found: FieldRecords, round_name: str
 ) -> tuple[pd.DataFrame, list[str]]:
     """Each site's values under each rule for non-detects, and the targets that each row is used
     for.
@@ -112,7 +112,9 @@ def derive(
     ]
 
 
-def _check_layers(recipe: Recipe, values: pd.DataFrame, found: Statements, round_name: str) -> None:
+def _check_layers(
+    recipe: TargetDerivation, values: pd.DataFrame, found: FieldRecords, round_name: str
+) -> None:
     """A target with no depth must be of one layer, the same everywhere."""
     for name in (name for name in recipe.targets if name not in recipe.derived):
         own = values[(values["target"] == name) & values["top"].notna()].drop_duplicates(

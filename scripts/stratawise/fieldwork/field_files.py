@@ -21,12 +21,12 @@ from stratawise.files.conditions import rows_where
 from stratawise.files.reader import read_tables
 from stratawise.files.table import Dialect, folded
 from stratawise.measurements import depths
-from stratawise.measurements.recipe import Recipe
+from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.planning.plan import Plan
 
 
 @dataclass
-class Statements:
+class FieldRecords:
     """What the files say. Each record has the `source` among `tables`, and its `position` there."""
 
     tables: list[LabTable] = field(default_factory=list)
@@ -48,8 +48,8 @@ class Statements:
 class FieldReader:
     """Gathers statements, and problems rather than stopping at the first."""
 
-    def __init__(self, plan: Plan, recipe: Recipe, settings: FieldFiles) -> None:
-        self.plan, self.recipe, self.settings, self.found = plan, recipe, settings, Statements()
+    def __init__(self, plan: Plan, recipe: TargetDerivation, settings: FieldFiles) -> None:
+        self.plan, self.recipe, self.settings, self.found = plan, recipe, settings, FieldRecords()
         self._ids, self._conversions = SiteIds(plan.entries["site_id"]), recipe.conversions()
         self._unread: list[str] = []
         self._silent: list[StratawiseError] = []
@@ -62,7 +62,7 @@ class FieldReader:
                         f'"{role}" is not known. {suggest(role, roles)}', key="field.columns"
                     )
 
-    def read(self, files: Mapping[str, Path], folder: Path) -> Statements:
+    def read(self, files: Mapping[str, Path], folder: Path) -> FieldRecords:
         found, by_file = (
             self.found,
             {name: self._open(path, name, folder) for name, path in files.items()},

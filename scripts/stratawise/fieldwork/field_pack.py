@@ -14,7 +14,7 @@ from stratawise.files.forms import write_form
 from stratawise.files.results import write_csv
 from stratawise.files.vectors import write_points
 from stratawise.frame import crs as systems
-from stratawise.measurements.recipe import Recipe
+from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.planning.plan import Plan
 
 
@@ -23,7 +23,7 @@ def write_field_pack(folder: Path, plan: Plan) -> None:
     title = f"{manifest['study']}, round {manifest['round']}"
     title += f", wave {manifest['wave']['number']}" if "wave" in manifest else ""
     warning = " ".join(manifest.get("position_doubts", []))
-    recipe = Recipe(plan.measured)
+    recipe = TargetDerivation(plan.measured)
     layers, wanted = (
         recipe.planned_layers,
         {n for t, one in plan.measured.items() for n in one.inputs or [t]},

@@ -17,8 +17,8 @@ from stratawise.files.measurement_units import looks_like_unit
 from stratawise.files.table import Table, label
 from stratawise.measurements.depths import layers_of
 from stratawise.measurements.headings import Heading, heading_of, result_columns, squeezed
-from stratawise.measurements.recipe import Recipe
 from stratawise.measurements.stated_units import Conversions
+from stratawise.measurements.target_derivation import TargetDerivation
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Series:
 class ResultReader:
     """Gathers `problems` and `notes`. `unread` has the names that are no analyte of the plan."""
 
-    def __init__(self, lab: LabTable, recipe: Recipe, conversions: Conversions) -> None:
+    def __init__(self, lab: LabTable, recipe: TargetDerivation, conversions: Conversions) -> None:
         self.lab, self.table, self.recipe, self.conversions = lab, lab.table, recipe, conversions
         self.names = {a: recipe.names_of(a, lab.settings.analytes) for a in recipe.analytes}
         self.problems: list[StratawiseError] = []

@@ -15,10 +15,10 @@ from stratawise.errors import StratawiseError, listing, raise_all, suggest
 from stratawise.fieldwork.derived_targets import (
     DERIVED_COLUMNS,
     NON_DETECT_SHARES,
+    derivation_of,
     derive,
-    recipe_of,
 )
-from stratawise.fieldwork.field_files import FieldReader, Statements
+from stratawise.fieldwork.field_files import FieldReader, FieldRecords
 from stratawise.files.atomic import plain
 from stratawise.planning.plan import Plan
 
@@ -122,7 +122,7 @@ def ingest(
 ) -> Observations:
     """`files` are by their names in `folder`, which errors show."""
     notes: list[str] = []
-    reader = FieldReader(plan, recipe := recipe_of(plan, declared, notes), settings)
+    reader = FieldReader(plan, recipe := derivation_of(plan, declared, notes), settings)
     replaced = _superseded(files, declared, plan.name, reader.found)
     found = reader.read(
         {name: path for name, path in files.items() if name not in replaced}, folder
@@ -148,7 +148,7 @@ def ingest(
 
 
 def _superseded(
-    files: Mapping[str, Path], declared: Round, name: str, found: Statements
+    files: Mapping[str, Path], declared: Round, name: str, found: FieldRecords
 ) -> set[str]:
     key, replaced = f"rounds.{name}.supersedes", set()
     for new, earlier in declared.supersedes.items():
@@ -167,7 +167,7 @@ def _superseded(
     return replaced
 
 
-def _distinct(values: pd.DataFrame, plan: Plan, found: Statements) -> pd.DataFrame:
+def _distinct(values: pd.DataFrame, plan: Plan, found: FieldRecords) -> pd.DataFrame:
     """Rows of one table are replicates. Another may repeat them, but not differ from them."""
     groups: dict[Any, list[Any]] = {}
     twice = values[values.duplicated(_LAYER, keep=False)].fillna({"top": 0, "bottom": 0})
@@ -217,7 +217,7 @@ def _content(rows: list[Any]) -> list[str]:
     return sorted(f"{row['value']:.12g} {row['non_detect']}" for row in rows)
 
 
-def _with_limits(values: pd.DataFrame, settings: FieldFiles, found: Statements) -> pd.DataFrame:
+def _with_limits(values: pd.DataFrame, settings: FieldFiles, found: FieldRecords) -> pd.DataFrame:
     """Give each bare ND a limit: the declared one, the highest stated, or the lowest result."""
     for target, own in values.groupby("target"):
         if not (bare := own[own["value"].isna()]).empty:
@@ -243,7 +243,7 @@ def _unreported(sites: pd.DataFrame) -> pd.Series:
     return pd.Series(np.where(sites["role"] == "reserve", "unused", "pending"))
 
 
-def _with_status(plan: Plan, values: pd.DataFrame, found: Statements) -> pd.DataFrame:
+def _with_status(plan: Plan, values: pd.DataFrame, found: FieldRecords) -> pd.DataFrame:
     sites = plan.entries
     bulked = plan.sites["site_id"] if plan.composites else []
     text = 'site "{}" is bulked, and has no result of its own. Give the results by composite.'
@@ -272,7 +272,7 @@ def _with_status(plan: Plan, values: pd.DataFrame, found: Statements) -> pd.Data
 
 
 def _with_positions(
-    plan: Plan, sites: pd.DataFrame, settings: FieldFiles, found: Statements
+    plan: Plan, sites: pd.DataFrame, settings: FieldFiles, found: FieldRecords
 ) -> pd.DataFrame:
     """Flag sites that were sampled far from their planned place, or in another stratum."""
     geometry, columns = plan.geometry, ["site_id", "actual_x", "actual_y"]
@@ -310,7 +310,7 @@ def _with_positions(
     return sites
 
 
-def _slips(values: pd.DataFrame, found: Statements) -> list[str]:
+def _slips(values: pd.DataFrame, found: FieldRecords) -> list[str]:
     """Results so far above all others that a misplaced decimal mark is the likely cause."""
     notes = []
     values = values[values["top"].isna() | (values["top"] == values["top"].min())]

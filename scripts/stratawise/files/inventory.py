@@ -31,7 +31,7 @@ _MOST_CLASSES, _FEWEST_VALUES = 30, 15
 
 
 @dataclass(frozen=True)
-class Finding:
+class DetectedFile:
     """`remark` says why a file is `other`. `columns` are measurements, with their units."""
 
     path: Path
@@ -43,7 +43,7 @@ class Finding:
     rows: int = 0
 
 
-def inventory(folder: Path) -> list[Finding]:
+def inventory(folder: Path) -> list[DetectedFile]:
     found = []
     for path in sorted(folder.rglob("*")):
         within = path.relative_to(folder).parts
@@ -55,34 +55,34 @@ def inventory(folder: Path) -> list[Finding]:
         try:
             found.append(_look_at(path))
         except StratawiseError as error:
-            found.append(Finding(path, "other", error.text))
+            found.append(DetectedFile(path, "other", error.text))
     return found
 
 
-def _look_at(path: Path) -> Finding:
+def _look_at(path: Path) -> DetectedFile:
     if path.suffix.lower() in _RASTERS:
         return _raster(path)
     if path.suffix.lower() not in (*_TABLES, *VECTORS):
-        return Finding(path, "other", "is no raster, vector file or table.")
+        return DetectedFile(path, "other", "is no raster, vector file or table.")
     table = read_table(path, [name for pair in (*_PAIRS, *_DEGREES) for name in pair])
     if table.geometry is not None and not table.geometry.geom_type.eq("Point").all():
         areas = (
             table.geometry.geom_type.str.contains("Polygon").any() or table.geometry.is_closed.all()
         )
         return (
-            Finding(path, "polygons")
+            DetectedFile(path, "polygons")
             if areas
-            else Finding(path, "other", "holds lines, which `frame.exclude` can use.")
+            else DetectedFile(path, "other", "holds lines, which `frame.exclude` can use.")
         )
     pair = next((pair for pair in (*_PAIRS, *_DEGREES) if all(map(table.matches, pair))), None)
     if table.geometry is None and not pair:
-        return Finding(path, "other", "is a table in which no coordinates were recognised.")
+        return DetectedFile(path, "other", "is a table in which no coordinates were recognised.")
     own = {
         axis: table.headers[table.matches(name)[0]]
         for axis, name in zip("xy", pair or (), strict=False)
     }
     own |= {"crs": "EPSG:4326"} if pair in _DEGREES else {}
-    return Finding(
+    return DetectedFile(
         path, "points", "", 0, own if table.geometry is None else {}, _measured(table), len(table)
     )
 
@@ -105,7 +105,7 @@ def _measured(table: Table) -> dict[str, str | None]:
     return found
 
 
-def _raster(path: Path) -> Finding:
+def _raster(path: Path) -> DetectedFile:
     from stratawise.files.rasters import open_raster
 
     with open_raster(str(path), "frame.covariates.NAME", None, None, None) as raster:
@@ -118,10 +118,10 @@ def _raster(path: Path) -> Finding:
         )
     distinct = np.unique(values[np.isfinite(values)])
     if not len(distinct):
-        return Finding(path, "other", "has no data.")
+        return DetectedFile(path, "other", "has no data.")
     classes = (
         len(distinct) <= _MOST_CLASSES
         and not (distinct % 1).any()
         and not re.search(r"(?i)dem|elev|dtm|slope", path.stem)
     )
-    return Finding(path, "classes" if classes else "raster", cell_area=float(f"{area:.3g}"))
+    return DetectedFile(path, "classes" if classes else "raster", cell_area=float(f"{area:.3g}"))

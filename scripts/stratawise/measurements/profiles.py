@@ -22,8 +22,8 @@ from stratawise.config.derivation import Stock
 from stratawise.files.conversion import PER_VOLUME, kind_of
 from stratawise.files.measurement_units import density_area
 from stratawise.measurements.headings import Layer
-from stratawise.measurements.recipe import STOCK_UNITS, Recipe
 from stratawise.measurements.spline import monotone_spline
+from stratawise.measurements.target_derivation import STOCK_UNITS, TargetDerivation
 
 
 class Result(NamedTuple):
@@ -50,7 +50,7 @@ class Profile:
     granted.
     """
 
-    recipe: Recipe
+    recipe: TargetDerivation
     results: Mapping[str, Sequence[Result]]
     used: set[int] = field(default_factory=set)
     assumed: set[str] = field(default_factory=set)
@@ -236,7 +236,7 @@ def profiles_of(values: pd.DataFrame, counted: Floats) -> dict[object, dict[str,
     return sites
 
 
-def implausible(recipe: Recipe, values: pd.DataFrame) -> list[tuple[int, str]]:
+def implausible(recipe: TargetDerivation, values: pd.DataFrame) -> list[tuple[int, str]]:
     """Rows whose density or share of stones must be in another unit, each with why."""
     found = []
     for name, part in recipe.parts.items():

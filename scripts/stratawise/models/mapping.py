@@ -21,7 +21,7 @@ from stratawise.models.prior import FinishedRound, read_prior
 from stratawise.models.prior_reach import PriorReach
 from stratawise.models.proxy import ProxyModel, fit_proxy, proxy_terms
 from stratawise.models.saved_maps import MapTile, load_model
-from stratawise.randomness import generator, some_of
+from stratawise.randomness import generator, subsample
 
 log = logging.getLogger(__name__)
 
@@ -49,14 +49,14 @@ def _fit_kriging(
     settings: FitSettings, frame: StoredFrame, rounds: Sequence[FinishedRound]
 ) -> dict[str, Any]:
     from stratawise.models.kriging.fit import Fit, fit_kriging
-    from stratawise.models.learning.contest import Choice, fit_learnt
+    from stratawise.models.learning.model_selection import Choice, fit_learnt
 
     target, key = settings.target, settings.key
     if not frame.geometry.extent:
         coordinates(frame.read(), key)
     prior = read_prior(settings, frame, rounds, target.trend_variables)
     columns = [frame.column(axis, key).to_numpy(float) for axis in "xy"]
-    some = some_of(np.arange(len(columns[0])), _PLACES, generator(0, "places"))
+    some = subsample(np.arange(len(columns[0])), _PLACES, generator(0, "places"))
     places = np.column_stack([column[some] for column in columns])
     points = coordinates(prior.table, key)
     reach = PriorReach.of(points, prior.values, places) if len(points) else None

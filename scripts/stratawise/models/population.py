@@ -21,7 +21,7 @@ from stratawise.frame.variables import (
     variable,
 )
 from stratawise.models.surface import Surface
-from stratawise.randomness import Rng, some_of
+from stratawise.randomness import Rng, subsample
 
 # Fewer cells are split into points, so that simulated ground varies within them.
 _FEWEST_PLACES = 3000
@@ -87,7 +87,7 @@ class Population:
     def some_places(self, rows: Ints, most: int, rng: Rng, fewest: int = 0) -> Places:
         """Places that stand for these rows. On ground there are `fewest` at least."""
         if self.share is None and (self.grid is None or not fewest):
-            return Places(some_of(rows, most, rng))
+            return Places(subsample(rows, most, rng))
         count = min(len(rows) * max(math.ceil(fewest / len(rows)), 1), max(most, fewest))
         edges = np.arange(1, len(rows) + 1) if self.share is None else self.share[rows]
         edges = edges if self.share is None else np.cumsum(edges, dtype=float)

@@ -15,8 +15,8 @@ from stratawise.files.table import Table
 from stratawise.measurements.depths import layers_of
 from stratawise.measurements.headings import Heading, result_columns
 from stratawise.measurements.profiles import IncompleteError, Profile, implausible, profiles_of
-from stratawise.measurements.recipe import Recipe
 from stratawise.measurements.stated_units import Conversions
+from stratawise.measurements.target_derivation import TargetDerivation
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class PriorValues:
 
 
 def wanted_headers(settings: FitSettings) -> list[str]:
-    recipe = Recipe(settings.measured)
+    recipe = TargetDerivation(settings.measured)
     inputs = [n for name in recipe.analytes for n in recipe.names_of(name, settings.columns)]
     return [settings.target.column or settings.name, *inputs]
 
@@ -43,7 +43,7 @@ def prior_values(
     name, target, every = settings.name, settings.target, np.arange(len(table))
     key, header = f"targets.{name}.column", target.column or name
     if settings.measured:
-        recipe = Recipe(settings.measured).only(name)
+        recipe = TargetDerivation(settings.measured).only(name)
         columns = {
             a: result_columns(table, recipe.names_of(a, settings.columns)) for a in recipe.analytes
         }
@@ -53,7 +53,7 @@ def prior_values(
             and not all(columns.get(a, True) for a in target.inputs)
         ):
             # The prior has the target itself, in place of what it is made from.
-            recipe = Recipe({name: Measured(unit=target.unit, depth=target.depth)})
+            recipe = TargetDerivation({name: Measured(unit=target.unit, depth=target.depth)})
             columns = {name: result_columns(table, [header])}
         for analyte in recipe.targets[name].inputs or [name]:
             if not columns.get(analyte, True):
@@ -109,7 +109,7 @@ def _read(
 def _of_profiles(
     settings: FitSettings,
     table: Table,
-    recipe: Recipe,
+    recipe: TargetDerivation,
     columns: dict[str, dict[int, Heading]],
     places: Ints,
     notes: list[str],

@@ -19,7 +19,7 @@ from stratawise.estimation.protocol import COVARIATE, MAP, SurveyProtocol
 from stratawise.estimation.regression import Auxiliary
 from stratawise.frame.places import Places
 from stratawise.frame.variables import numeric
-from stratawise.measurements.recipe import Recipe
+from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.models.population import Population
 from stratawise.models.surface import Surface
 from stratawise.planning.balancing_columns import balancing_columns
@@ -62,7 +62,7 @@ class DesignProblem:
 
     def check(self) -> None:
         """Refuse at once what would otherwise fail after the search."""
-        Recipe(self.targets).check()
+        TargetDerivation(self.targets).check()
         self.points(Places(np.arange(1)))
         _ = self.balancing
         for name, surface in self.population.surfaces.items() if self.is_modelled else ():

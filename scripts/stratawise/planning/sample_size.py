@@ -119,7 +119,7 @@ def _in_two_waves(simulator: DesignSimulator, sizing: Sizing, with_rival: bool) 
     for attempt in range(_WAVE_ATTEMPTS):
         log.info("simulating surveys in two waves")
         outcomes, sizes = design.wave_simulation(design.strata, frame, 1 - risk).outcomes(
-            realisations.plausible, stream(realisations.seed, "waves"), _WAVE_SURVEYS
+            realisations.for_assurance, stream(realisations.seed, "waves"), _WAVE_SURVEYS
         )
         missed = np.mean((_ratios(sizing, outcomes) > 1).any(axis=0))
         if missed <= 1 - wanted + _WAVE_SLACK or attempt == _WAVE_ATTEMPTS - 1:

@@ -18,7 +18,7 @@ from stratawise.frame.variables import variable
 from stratawise.models.error_sums import equivalent_correlation
 from stratawise.models.surface import Surface
 from stratawise.planning.problem import DesignProblem
-from stratawise.randomness import generator, some_of
+from stratawise.randomness import generator, subsample
 from stratawise.strata.clusters import rough_k_means
 from stratawise.strata.methods import METHODS, SEARCHES, WITHOUT_A_COUNT, DomainProblem
 from stratawise.strata.objective import SearchGoal
@@ -118,7 +118,7 @@ def _shares(problem: DesignProblem, domains: list[Ints]) -> list[_DomainShare]:
         )
     scales: list[float] = []
     for rows in domains:
-        some = some_of(rows, _TRACE_UNITS, rng)
+        some = subsample(rows, _TRACE_UNITS, rng)
         points = np.column_stack(
             [s.prediction[some] / (s.prediction[some].std() or 1) for s in surfaces]
         )
@@ -130,7 +130,7 @@ def _shares(problem: DesignProblem, domains: list[Ints]) -> list[_DomainShare]:
     if problem.allocation.n:
         sizing = replace(sizing, cost=np.ones(len(scales)))
     n = real_sizes(sizing, budget)
-    use = np.maximum(sizing.use(n), 1e-12)
+    use = np.maximum(sizing.constraint_ratio(n), 1e-12)
     slack = (use.max() if budget else 1) / use
     for need, room, error in zip(needs, slack, sizing.allowed(), strict=True):
         for d in range(len(domains)) if need.domain is None else [need.domain]:
@@ -204,7 +204,7 @@ def _count(
     if len(rows) > _TRACE_UNITS:
         simulated = problem.realisations.rows
         rows = np.union1d(
-            some_of(rows, _TRACE_UNITS, local.rng("trace")),
+            subsample(rows, _TRACE_UNITS, local.rng("trace")),
             simulated[np.isin(simulated, rows, kind="table")],
         )
     curve: list[dict[str, Any]] = []

@@ -64,7 +64,7 @@ def _at_its_size(design: Design) -> dict[str, Any]:
             "design_effect": errors[j] ** 2 / random[j] if random[j] > 0 else None,
             "detectable_change": _detectable_change(design, name, j),
         }
-    use = sizing.use(n)
+    use = sizing.constraint_ratio(n)
     # Simple random sampling is held to the limits, or to what a fixed sample makes of them.
     goal = sizing.allowed(n) * (np.sqrt(use.max()) if summary["sized_by"] in ("n", "budget") else 1)
     needed: dict[int | None, float] = {}
@@ -133,9 +133,9 @@ def _limits(design: Design, chances: Floats, fixed_size: bool) -> list[dict[str,
     """A limit binds if it is the tightest of its domain and would fail with a site less."""
     sizing, n, entries = design.sizing, design.n, []
     program, plain = sizing.program(n), replace(sizing, tightening=1.0)
-    use, own_use, allowed = program.use(n), plain.use(n), plain.allowed(n)
+    use, own_use, allowed = program.constraint_ratio(n), plain.constraint_ratio(n), plain.allowed(n)
     spare = n > sizing.low
-    rise = (program.load[spare] / (n * (n - 1.0))[spare, None]).max(axis=0, initial=0)
+    rise = (program.coefficients[spare] / (n * (n - 1.0))[spare, None]).max(axis=0, initial=0)
     for k, need in enumerate(sizing.requirements):
         error = sizing.standard_errors(n, need.domain)[need.column]
         centre = sizing.moments.pooled(sizing.strata_of(need.domain))[0][need.column]

@@ -30,8 +30,8 @@ def assure(
         if found and (0 <= chance - wanted < 0.01 or attempt >= _ATTEMPTS // 2):
             return min(found, key=lambda result: float(result[1] @ sizing.cost))
         # Each limit gets the same risk. Those that do not bind keep their slack, and so take none.
-        expected = np.sqrt(np.maximum(replace(sizing, tightening=1.0).use(n), 1e-12))
-        binds = sizing.use(n) > 0.7
+        expected = np.sqrt(np.maximum(replace(sizing, tightening=1.0).constraint_ratio(n), 1e-12))
+        binds = sizing.constraint_ratio(n) > 0.7
         low, high = wanted, 1.0
         for _ in range(12):
             level = (low + high) / 2

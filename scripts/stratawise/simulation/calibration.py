@@ -38,7 +38,7 @@ def calibration(
     """True variance over local estimate, by stratum and target; the same within a domain."""
     population, size, domain = realisations.population, sizing.moments.size, sizing.domain
     draws = int(np.clip(_MOST_SITES // n.sum(), _FEWEST_DRAWS, _DRAWS))
-    populations = realisations.plausible
+    populations = realisations.for_assurance
 
     def variances(h: int) -> Floats:
         units, count = strata[h], int(n[h])
@@ -83,7 +83,7 @@ def balanced_calibration(
     surveys = list(replace(frame, auxiliary={}).surveys(protocol, strata, state, draws))
     factors = np.ones((len(strata), len(every)))
     for name, domain in product(names, dict.fromkeys(strata.domains)):
-        values, within = realisations.plausible[name], strata.domains == domain
+        values, within = realisations.for_assurance[name], strata.domains == domain
         found = [survey.mean(name, values, within) for survey in surveys]
         truth = frame.true_means(values, strata, within)
         true = np.mean([(one.estimate - truth) ** 2 for one in found], axis=0)

@@ -65,7 +65,7 @@ def simulated_outcomes(
     requirements: Sequence[Requirement],
 ) -> list[Outcome]:
     """One for each requirement."""
-    populations = realisations.plausible
+    populations = realisations.for_assurance
     width = max(values.shape[1] for values in populations.values())
     known = any(populations[need.target].shape[1] == 1 for need in requirements)
     most = _DRAWS_IF_KNOWN if known else _DRAWS

@@ -52,12 +52,12 @@ class Realisations:
         return dict(zip(names, in_threads(one, names), strict=True))
 
     @property
-    def expected(self) -> dict[str, Floats]:
+    def for_sizing(self) -> dict[str, Floats]:
         """With uncertain variograms. The sample is sized on these."""
         return {name: sets.expected for name, sets in self._drawn.items()}
 
     @property
-    def plausible(self) -> dict[str, Floats]:
+    def for_assurance(self) -> dict[str, Floats]:
         """Others of the same kind, on which the sized sample is judged."""
         return {name: sets.plausible for name, sets in self._drawn.items()}
 

@@ -51,12 +51,12 @@ class SpreadCredit:
             return self._between(h, min(n[h], self._most[h]))
 
         # The realisations are made once, and not by each thread.
-        _ = self._realisations.expected
+        _ = self._realisations.for_sizing
         return np.array(in_threads(one, range(len(n))))
 
     def _between(self, stratum: int, n: float) -> Floats:
         if n < 2:
-            return np.ones(len(self._realisations.expected))
+            return np.ones(len(self._realisations.for_sizing))
         below = 2
         while (above := min(round(below * _STEP), self._most[stratum])) < n:
             below = above
@@ -71,7 +71,7 @@ class SpreadCredit:
         return self._known[stratum, n]
 
     def _simulate(self, units: Ints, n: int) -> Floats:
-        populations = list(self._realisations.expected.values())
+        populations = list(self._realisations.for_sizing.values())
         known = any(values.shape[1] == 1 for values in populations)
         draws = int(
             np.clip(

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from stratawise.arrays import Floats, Ints, consecutive
-from stratawise.randomness import Rng, some_of
+from stratawise.randomness import Rng, subsample
 from stratawise.strata.rule import Rule
 
 # A sample fixes the centres well enough, and a smaller one a search's start.
@@ -49,7 +49,7 @@ def k_means(
     """`points` gives the coordinates of any rows in the space to be clustered."""
     from sklearn.cluster import KMeans
 
-    sample = points(some_of(rows, _MOST_UNITS, rng))
+    sample = points(subsample(rows, _MOST_UNITS, rng))
     count = min(count, len(np.unique(sample, axis=0)))
     starts = _starts(len(sample), count, effort)
     model = KMeans(count, n_init=starts, tol=1e-6, random_state=int(rng.integers(2**31)))
@@ -71,7 +71,7 @@ def k_prototypes(
 
     The penalty makes an average categorical variable vary as much as a scaled numeric one.
     """
-    some = some_of(rows, _MOST_UNITS, rng)
+    some = subsample(rows, _MOST_UNITS, rng)
     values, classes = numbers(some), np.column_stack([code[some] for code in codes])
     impurity = np.mean([1 - np.sum((np.bincount(c) / len(c)) ** 2) for c in classes.T])
     penalty = 1 / max(float(impurity), 1e-9)

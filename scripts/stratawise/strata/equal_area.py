@@ -10,7 +10,7 @@ import scipy
 from stratawise.arrays import Floats, Ints, members
 from stratawise.jit import compiled
 from stratawise.parallel import in_threads
-from stratawise.randomness import Rng, some_of
+from stratawise.randomness import Rng, subsample
 from stratawise.strata.clusters import rough_k_means
 
 # The starts run on so coarse a copy, which still shows a stratum's shape.
@@ -123,7 +123,7 @@ def equal_area(
     xy = xy - xy.mean(axis=0)
     most = 12 * _UNITS_PER_STRATUM * count
     if area is None:
-        sample = xy[some_of(np.arange(len(xy)), most, rng)]
+        sample = xy[subsample(np.arange(len(xy)), most, rng)]
     else:
         sample = xy[rng.choice(len(xy), most, p=area / area.sum())]
     coarse = sample[

@@ -13,7 +13,7 @@ from stratawise.config.schema import STRATA_LAYER
 from stratawise.errors import StratawiseError
 from stratawise.frame.variables import as_classes, coordinates, variable
 from stratawise.models.population import Population
-from stratawise.randomness import Rng, generator, some_of
+from stratawise.randomness import Rng, generator, subsample
 from stratawise.strata import bounds, classes, clusters, grouping
 from stratawise.strata.clusters import rough_k_means
 from stratawise.strata.objective import Objective, SearchGoal
@@ -82,7 +82,7 @@ class DomainProblem:
                 codes.append(self.classes(name).codes[self.rows])
                 continue
             values = self.population.values(name, _KEY)
-            sample = values[some_of(self.by_area, 20_000, self.rng(name))]
+            sample = values[subsample(self.by_area, 20_000, self.rng(name))]
             found = rough_k_means(sample[:, None], None, self.settings.bins or 15, self.rng(name))
             centres = np.sort(np.bincount(found, sample) / np.bincount(found))
             codes.append(np.searchsorted((centres[1:] + centres[:-1]) / 2, values[self.rows]))

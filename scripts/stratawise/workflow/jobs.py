@@ -27,14 +27,14 @@ from stratawise.files.atomic import plain, read_json, write_json
 from stratawise.files.digests import with_companions
 from stratawise.workflow import paths
 from stratawise.workflow.console import tell
-from stratawise.workflow.stamps import stamp_of
+from stratawise.workflow.input_digests import input_digest
 from stratawise.workflow.study import Study
 
 Wildcards = Mapping[str, str]
 
 
 @contextmanager
-def refusing() -> Iterator[None]:
+def exit_on_user_error() -> Iterator[None]:
     """End with one message. The rules' functions all run before any job starts."""
     try:
         yield
@@ -62,7 +62,7 @@ class Jobs:
         return lambda wildcards, threads: f"{shlex.join(words)} --threads {threads}"
 
     def _settings(self, stage: type[Stage], wildcards: Wildcards) -> Stage:
-        with refusing():
+        with exit_on_user_error():
             if stage in (FrameSettings, FitSettings, DesignSettings):
                 self.study.check_sources()
                 _ = self.study.extent
@@ -99,7 +99,9 @@ class Jobs:
 
         def file(wildcards: Wildcards) -> str:
             settings = self._settings(stage, wildcards)
-            stamp = stamp_of(settings, code_digest(self.scripts / f"{script}.py"), also(wildcards))
+            stamp = input_digest(
+                settings, code_digest(self.scripts / f"{script}.py"), also(wildcards)
+            )
             # A folder each, since Snakemake remembers what a folder held when it first looked.
             path = Path(paths.STATE, "settings", stamp[:20], f"{script}.json")
             _store(path, plain(settings.model_dump()), bool(redo(wildcards)))

@@ -23,7 +23,7 @@ from stratawise.files.atomic import read_json
 from stratawise.files.digests import DigestCache
 from stratawise.parallel import THREADS_VARIABLE
 from stratawise.workflow.console import logged
-from stratawise.workflow.stamps import with_sources
+from stratawise.workflow.input_digests import with_sources
 from stratawise.workflow.study import Study
 
 # A path with the script's names in braces, or a function of the study and those that it takes.

@@ -22,7 +22,7 @@ from stratawise.errors import StratawiseError
 from stratawise.files.atomic import read_json, write_json
 from stratawise.files.digests import DigestCache, with_companions
 from stratawise.workflow import paths
-from stratawise.workflow.stamps import AnyStage, check_files, stamp_of, with_sources
+from stratawise.workflow.input_digests import AnyStage, check_files, input_digest, with_sources
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Study:
         store = (
             self.root
             / paths.STATE
-            / f"grid-{stamp_of(settings, settings.tile_cells, code)[:16]}.json"
+            / f"grid-{input_digest(settings, settings.tile_cells, code)[:16]}.json"
         )
         if not store.exists():
             from stratawise.frame.building import measure
@@ -140,11 +140,11 @@ class Study:
             (self.root / name).is_file() for name in (paths.SUMMARY, paths.UNITS, paths.STRATA)
         ):
             return "There is no design yet."
-        frame = stamp_of(self.settings(FrameSettings))
+        frame = input_digest(self.settings(FrameSettings))
         models = [
-            stamp_of(self.settings(FitSettings, str(one)), frame) for one in self._mapped(None)
+            input_digest(self.settings(FitSettings, str(one)), frame) for one in self._mapped(None)
         ]
-        if read_json(self.root / paths.SUMMARY)["stamp"] != stamp_of(
+        if read_json(self.root / paths.SUMMARY)["stamp"] != input_digest(
             self.settings(DesignSettings), frame, sorted(models)
         ):
             return "The design is stale: the config or an input file has changed since it was made."

@@ -19,10 +19,10 @@ from stratawise.models.correction import (
     trend_correction,
 )
 from stratawise.models.kriging import diagnostics
+from stratawise.models.kriging.duplicates import without_twins
 from stratawise.models.kriging.equations import Points
 from stratawise.models.kriging.model import KrigingModel
 from stratawise.models.kriging.trend import fit_trend
-from stratawise.models.kriging.twins import without_twins
 from stratawise.models.kriging.variogram_estimators import Likelihood, least_squares
 from stratawise.models.transform import Transform
 from stratawise.models.variogram import Variogram, sample_variogram, stretched

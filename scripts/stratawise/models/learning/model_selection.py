@@ -14,13 +14,13 @@ from stratawise.errors import StratawiseError
 from stratawise.frame.variables import coordinates
 from stratawise.models.correction import degrees_of, transform_correction
 from stratawise.models.interface import CrossValidation
+from stratawise.models.kriging.duplicates import without_twins
 from stratawise.models.kriging.trend import Trend, fit_trend
-from stratawise.models.kriging.twins import without_twins
 from stratawise.models.learning.learnt import LearntModel, grow_forest
 from stratawise.models.learning.posterior import Form, sample_kernels
 from stratawise.models.learning.process import Process
 from stratawise.models.transform import Transform
-from stratawise.randomness import generator, some_of
+from stratawise.randomness import generator, subsample
 
 # Each form's share of the forest, and its process.
 FORMS: dict[str, tuple[float, Form]] = {
@@ -91,7 +91,7 @@ class _TrainingData:
         rest = (
             values - share * grow_forest(self.features, values).oob_prediction_ if share else values
         )
-        some = some_of(np.arange(len(values)), _MOST_SAMPLED if effort == 1 else 200, rng)
+        some = subsample(np.arange(len(values)), _MOST_SAMPLED if effort == 1 else 200, rng)
         steps = int(
             effort
             * (_STEPS + _STEPS_PER_COVARIATE * min(len(self.names), 40) * (kind != "ordinary"))
@@ -156,7 +156,7 @@ def fit_learnt(
             f"{text} Add points, or take the model away and fix `allocation.n`.", key=key
         )
     if len(prior) > limits.GLOBAL_KRIGING_POINTS:
-        rows = some_of(np.arange(len(prior)), limits.GLOBAL_KRIGING_POINTS, generator(0, "prior"))
+        rows = subsample(np.arange(len(prior)), limits.GLOBAL_KRIGING_POINTS, generator(0, "prior"))
         warnings.append(
             f"{key}: a random {len(rows):,} of the prior's {len(prior):,} points were used."
         )

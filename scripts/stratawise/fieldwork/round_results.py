@@ -17,7 +17,7 @@ from stratawise.files.results import csv_bytes, read_csv
 
 
 @dataclass(frozen=True)
-class Findings:
+class RoundResults:
     """`estimates` is the content of their file, which for a round is that of its ledger entry."""
 
     analysis: Analysis

@@ -17,20 +17,20 @@ _DENSITY_NAMES = ["bd", "bulk density", "dry bulk density"]
 
 
 @dataclass(frozen=True)
-class Recipe:
+class TargetDerivation:
     """With `to_bedrock`, a core that ends early has no soil below it."""
 
     targets: Mapping[str, Measured]
     to_bedrock: bool = False
 
-    def only(self, name: str) -> "Recipe":
+    def only(self, name: str) -> "TargetDerivation":
         """For one target, with all that it is made from or weighted by."""
         names = [name, *(n for n, target in self.targets.items() if target.stock)][
             : 1 if self.targets[name].stock else 2
         ]
         for one in names:
             names += [n for n in self.targets[one].inputs if n in self.targets and n not in names]
-        return Recipe({one: self.targets[one] for one in names}, self.to_bedrock)
+        return TargetDerivation({one: self.targets[one] for one in names}, self.to_bedrock)
 
     @cached_property
     def derived(self) -> list[str]:

@@ -32,7 +32,7 @@ def with_sources(settings: AnyStage, files: Mapping[str, str], digest: DigestCac
     return settings.model_copy(update={"sources": sources})
 
 
-def stamp_of(settings: Stage, *earlier: object) -> str:
+def input_digest(settings: Stage, *earlier: object) -> str:
     """`earlier` are the stamps of the results that this one is made from."""
     unplaced = settings.sources.with_paths({key: key for key in settings.sources.paths})
     own = settings.model_copy(update={"sources": unplaced}).model_dump(exclude=settings.hints)
