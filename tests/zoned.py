@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from stratawise.fieldwork.observations import READER_VERSION, ingest
+from stratawise.fieldwork.ingestion import ingest
+from stratawise.fieldwork.observations import READER_VERSION
 
 # Sites S001 to S012 have carbon 1 to 12, so the strata's means are 2.5, 6.5 and 10.5.
 LAB = pd.DataFrame({"site_id": [f"S{k:03d}" for k in range(1, 13)], "carbon": np.arange(1.0, 13)})

@@ -229,7 +229,7 @@ def equal_area(_):
 def lab_file(folder):
     """A long file of 2,000 sites with 250 analytes."""
     from stratawise.config.survey import FieldFiles, Round
-    from stratawise.fieldwork.observations import ingest
+    from stratawise.fieldwork.ingestion import ingest
     from stratawise.workflow.seal_commands import seal_study
     from stratawise.workflow.study import Study
 

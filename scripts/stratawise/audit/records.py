@@ -15,7 +15,8 @@ from stratawise.config.survey import FieldFiles, Reporting, Round
 from stratawise.errors import StratawiseError, listing
 from stratawise.fieldwork.analysis import Analysis
 from stratawise.fieldwork.composites import analyse
-from stratawise.fieldwork.observations import Observations, ingest
+from stratawise.fieldwork.ingestion import ingest
+from stratawise.fieldwork.observations import Observations
 from stratawise.fieldwork.round_pair import changes
 from stratawise.files.results import read_csv
 

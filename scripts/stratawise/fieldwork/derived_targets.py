@@ -10,12 +10,10 @@ from stratawise.config.derivation import Derivation, check_derivations
 from stratawise.config.survey import Round
 from stratawise.errors import StratawiseError, listing, setting, suggest
 from stratawise.fieldwork.field_files import FieldRecords
+from stratawise.fieldwork.observations import DERIVED_COLUMNS, NON_DETECT_SHARES
 from stratawise.measurements.profiles import IncompleteError, Profile, implausible, profiles_of
 from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.planning.plan import Plan
-
-NON_DETECT_SHARES = {"zero": 0.0, "half": 0.5, "limit": 1.0}
-DERIVED_COLUMNS = {"site_id": str, "target": str, **dict.fromkeys(NON_DETECT_SHARES, float)}
 
 
 def derivation_of(plan: Plan, declared: Round, notes: list[str]) -> TargetDerivation:

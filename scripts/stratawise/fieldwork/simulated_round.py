@@ -10,7 +10,7 @@ from stratawise.config.stages import PlanSettings
 from stratawise.config.survey import FieldFiles, Reporting, Round
 from stratawise.fieldwork.analysis import Analysis
 from stratawise.fieldwork.composites import analyse
-from stratawise.fieldwork.observations import ingest
+from stratawise.fieldwork.ingestion import ingest
 from stratawise.frame.stored import StoredFrame
 from stratawise.planning.draft import Draft, site_variables
 from stratawise.planning.plan import Plan
