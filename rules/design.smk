@@ -1,6 +1,5 @@
 rule make_design:
     input:
-        sources=ancient(jobs.sources(stages.DesignSettings)),
         frame=study.frame(),
         models=study.models(),
         maps=study.maps(),
@@ -23,9 +22,8 @@ rule make_design:
         runtime=minutes(study),
     params:
         script=jobs.script("make_design"),
-        sources=jobs.source_options(stages.DesignSettings),
     shell:
-        "{params.script} --sources {params.sources:q} --frame {input.frame:q}"
+        "{params.script} --frame {input.frame:q}"
         " --models {input.models:q} --maps {input.maps:q} --settings {input.settings:q}"
         " --units {output.units:q} --strata {output.strata:q} --ground {output.ground:q}"
         " --bounds {output.bounds:q} --summary {output.summary:q} --log {log:q}"

@@ -6,7 +6,6 @@ from pathlib import Path
 from stratawise.config.stages import DesignSettings
 from stratawise.files.atomic import write_json
 from stratawise.files.results import write_csv, write_parquet
-from stratawise.frame.patches import ground_of
 from stratawise.models.mapping import negative_predictions, unused_covariates
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.draft import Draft, unit_table
@@ -46,7 +45,7 @@ def make_design(
     draft = Draft.of(
         table.assign(**problem.auxiliary, **problem.balancing),
         design.strata,
-        ground_of(settings.sources, facts.geometry),
+        saved.frame.ground(),
     )
 
     records, figures = (
@@ -54,7 +53,9 @@ def make_design(
         summarise(design),
     )
     cell_area = facts.geometry.cell_area
-    warnings = list(filter(None, [facts.account.lack(cell_area), *facts.doubts, *facts.notes]))
+    warnings = list(
+        filter(None, [facts.account.coverage_warning(cell_area), *facts.doubts, *facts.notes])
+    )
     for record in records:
         name, least = record["target"], record.get("least_value", -1)
         mapped = population.surfaces[name].prediction, population.share

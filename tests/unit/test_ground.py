@@ -11,17 +11,19 @@ from pyproj import Geod
 from shapely import affinity
 
 from chain import build, problems, revisit, run_script, seal
-from helpers import CORNER, UTM, configure, deliver, estimates, write_raster, write_shapes
+from helpers import CORNER, UTM, configure, deliver, estimates, framed, write_raster, write_shapes
 from stratawise.config.survey import Estimation
 from stratawise.errors import StratawiseError
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.sample import Visits, realised_sample
 from stratawise.estimation.statistics import Scope
+from stratawise.files.attachments import read_attachment
 from stratawise.planning.draft import Draft
 from stratawise.selection.draws import draw_by_area
 from stratawise.selection.pivotal import stream
 from stratawise.selection.schemes import SCHEMES
 from stratawise.selection.sites import draw_sites
+from stratawise.workflow.study import Study
 
 pytestmark = pytest.mark.slow
 
@@ -244,4 +246,37 @@ def test_an_altered_area_is_found(tmp_path):
     table = pd.read_csv(path := tmp_path / "results/design/strata.csv")
     table.assign(area_cells=table["area_cells"] * 1.01).to_csv(path, index=False)
     with pytest.raises(StratawiseError, match="changed after the design"):
+        seal(tmp_path, "r1")
+
+
+def test_the_first_tile_holds_the_exact_ground_even_if_it_has_no_unit(tmp_path):
+    left, top = CORNER
+    field = shapely.Point(left + 3000, top - 3000).buffer(2900 + 1 / 3)
+    north = shapely.box(left, top - 4000 - 1 / 7, left + 6000, top)
+    write_shapes(tmp_path / "field.gpkg", [field])
+    write_shapes(tmp_path / "north.gpkg", [north])
+    frame = {"boundary": "field.gpkg", "exclude": ["north.gpkg"], "resolution": 10}
+    stored, _ = framed(tmp_path, frame | {"tile_cells": 70_000})
+    (tmp_path / "field.gpkg").unlink()
+    (tmp_path / "north.gpkg").unlink()
+
+    ground = stored.ground()
+    assert shapely.equals_identical(ground.boundary.normalize(), field.normalize())
+    assert shapely.equals_identical(ground.excluded.normalize(), north.normalize())
+    assert shapely.area(ground.patches).sum() == pytest.approx(field.area)
+    assert ground.geometry == stored.geometry
+    assert pd.read_parquet(stored.tiles[0]).empty
+    assert [path for path in stored.tiles if read_attachment(path)] == stored.tiles[:1]
+
+
+def test_an_edited_polygon_makes_the_design_stale(tmp_path):
+    left, top = CORNER
+    write_shapes(tmp_path / "field.gpkg", [shapely.box(left, top - 100, left + 100, top)])
+    frame = {"boundary": "field.gpkg", "resolution": 10}
+    sections = {"targets": {"z": {}}, "strata": {"method": "none"}, "allocation": {"n": 6}}
+    build(configure(tmp_path, frame=frame, **sections))
+    assert Study.open(tmp_path).design_fault() is None
+
+    write_shapes(tmp_path / "field.gpkg", [shapely.box(left, top - 100, left + 99, top)])
+    with pytest.raises(StratawiseError, match="stale"):
         seal(tmp_path, "r1")

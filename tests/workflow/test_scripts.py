@@ -58,8 +58,7 @@ def test_the_scripts_alone_draw_the_workflows_sample(study, tmp_path):
         f"build_frame --tile 0 --sources {dist} frame.covariates.soil=b.tif {outline} --output f",
         f"fit_model --target zinc --sources {dist} prior.path=c.csv --frame f --model m",
         "predict_tile --target zinc --tile 0 --frame f --model m --output p",
-        f"make_design --sources {outline} --frame f --models m --maps p"
-        " --units u --strata s --ground g --summary z",
+        "make_design --frame f --models m --maps p --units u --strata s --ground g --summary z",
         "draw_sample --units u --strata s --ground g --table sites.txt --layer sites.gpkg",
     ):
         name, *arguments = line.split()

@@ -196,14 +196,7 @@ class DesignChoices(Stage):
 
 
 class DesignSettings(DesignChoices):
-    @classmethod
-    def _gather(cls, config: Config, name: str) -> dict[str, Any]:
-        frame = config.frame
-        layers = {name: one for name, one in _used_layers(config).items() if one.divides}
-        ground = Sources(
-            crs=config.study.crs, layers=layers, boundary=frame.boundary, exclude=frame.exclude
-        )
-        return super()._gather(config, name) | {"sources": Sources() if frame.table else ground}
+    """The settings of `make_design`. It has no sources: the frame holds the ground."""
 
 
 class DrawSettings(Stage):

@@ -34,7 +34,7 @@ class Account:
     def lacking_share(self) -> float:
         return sum(self.lacking.values()) / (sum(self.lacking.values()) + self.kept)
 
-    def lack(self, cell_area: float | None) -> str | None:
+    def coverage_warning(self, cell_area: float | None) -> str | None:
         """What the survey cannot speak for, if it is worth saying. A list has no cells."""
         if self.lacking_share <= (_LACKING_WORTH_A_WARNING if cell_area else 0):
             return None
@@ -54,4 +54,8 @@ class Account:
         )
 
     def banner(self, cell_area: float | None) -> str | None:
-        return self.lack(cell_area) if self.lacking_share > _LACKING_WORTH_A_BANNER else None
+        return (
+            self.coverage_warning(cell_area)
+            if self.lacking_share > _LACKING_WORTH_A_BANNER
+            else None
+        )

@@ -28,7 +28,7 @@ from stratawise.frame.patches import Division, divide
 from stratawise.frame.polygon_layer import PolygonLayer
 from stratawise.frame.raster_layer import RasterLayer
 from stratawise.frame.shapes import boundary, exclusions, polygons_of
-from stratawise.frame.stored import Tile, stored_name
+from stratawise.frame.stored import BuiltTile, Tile, stored_name
 from stratawise.frame.unit_list import read_units
 from stratawise.frame.variables import PATCH, SHARE, concatenate
 
@@ -36,14 +36,15 @@ from stratawise.frame.variables import PATCH, SHARE, concatenate
 _CHECKED_CELLS = 512
 
 
-def build_tile(settings: FrameSettings, number: int, stamp: str) -> tuple[pd.DataFrame, Tile]:
+def build_tile(settings: FrameSettings, number: int, stamp: str) -> BuiltTile:
     """The units of one tile, and the facts about it. A list is a single tile."""
     with open_layers(settings.sources) as layers:
-        units, tile = (
+        built = (
             _list_tile(settings, layers)
             if settings.sources.table
             else _grid_tile(settings, layers, number)
         )
+        tile = built.facts
         used = [tile.geometry.input_crs, *(layer.crs for layer in layers.values())]
     crs, extent = tile.geometry.crs, tile.geometry.extent
     doubts = [systems.doubt(crs, extent)]
@@ -52,7 +53,7 @@ def build_tile(settings: FrameSettings, number: int, stamp: str) -> tuple[pd.Dat
             systems.datum_doubt(one, systems.in_degrees(extent, crs))
             for one in dict.fromkeys([crs, *used])
         ]
-    return units, replace(tile, doubts=list(filter(None, doubts)), stamp=stamp)
+    return replace(built, facts=replace(tile, doubts=list(filter(None, doubts)), stamp=stamp))
 
 
 def measure(settings: FrameSettings) -> tuple[int, int]:
@@ -90,9 +91,7 @@ def _sift(
     return keep, Account(beyond, left_out, lacking, not_kept, float(share[keep].sum(dtype=float)))
 
 
-def _grid_tile(
-    settings: FrameSettings, layers: Mapping[str, Layer], number: int
-) -> tuple[pd.DataFrame, Tile]:
+def _grid_tile(settings: FrameSettings, layers: Mapping[str, Layer], number: int) -> BuiltTile:
     notes: list[str] = []
     division, coverage = _laid_out(settings, layers, notes)
     ground, tiles = division.ground, coverage.tiles(settings.tile_cells)
@@ -112,9 +111,8 @@ def _grid_tile(
         account += counted
     units = pd.DataFrame({name: concatenate([s[name] for s in strips]) for name in strips[0]})
     area = ground.boundary.area * ground.geometry.metres_per_unit**2 if ground.boundary else None
-    return units, Tile(
-        ground.geometry, account, number, len(tiles), area, notes, has_parts=has_parts
-    )
+    facts = Tile(ground.geometry, account, number, len(tiles), area, notes, has_parts=has_parts)
+    return BuiltTile(units, facts, ground)
 
 
 def _beyond_the_layers(cells: pd.DataFrame, ground: Ground, layers: Mapping[str, Layer]) -> Flags:
@@ -173,7 +171,7 @@ def _with_values(
     return cells.assign(x=xy[:, 0], y=xy[:, 1]).join(pd.DataFrame(values, cells.index))
 
 
-def _list_tile(settings: FrameSettings, layers: Mapping[str, Layer]) -> tuple[pd.DataFrame, Tile]:
+def _list_tile(settings: FrameSettings, layers: Mapping[str, Layer]) -> BuiltTile:
     (units, tile), sources = read_units(settings), settings.sources
     geometry, xy = tile.geometry, units[["x", "y"]].to_numpy()
     if layers and geometry.extent:
@@ -194,4 +192,6 @@ def _list_tile(settings: FrameSettings, layers: Mapping[str, Layer]) -> tuple[pd
     keep, account = _sift(
         settings, view, np.ones(len(units)), outside, shapely.intersects_xy(excluded, *xy.T)
     )
-    return units[keep].reset_index(drop=True), replace(tile, account=account)
+    return BuiltTile(
+        units[keep].reset_index(drop=True), replace(tile, account=account), Ground(geometry)
+    )

@@ -11,7 +11,7 @@ from stratawise.arrays import Flags, Floats, Ints, members
 from stratawise.config.stages import Sources
 from stratawise.errors import StratawiseError
 from stratawise.frame.geometry import Geometry, Ground
-from stratawise.frame.layers import Layer, open_layers
+from stratawise.frame.layers import Layer
 from stratawise.frame.shapes import boundary, exclusions, polygons_of
 
 # Where two files mean the same border, their rounding leaves strips thinner than this.
@@ -81,11 +81,3 @@ def _cut(parts: Any, shapes: Any, codes: Floats) -> tuple[Any, Ints, Floats]:
         np.append(part, short)[piece],
         np.append(codes[shape], np.full(len(short), np.nan))[piece],
     )
-
-
-def ground_of(sources: Sources, geometry: Geometry) -> Ground:
-    """A list of units has none but its geometry."""
-    if not geometry.grid:
-        return Ground(geometry)
-    with open_layers(sources) as layers:
-        return divide(sources, geometry, layers, []).ground

@@ -1,7 +1,8 @@
-"""The frame as it is stored: a Parquet file for each tile."""
+"""The frame as it is stored: a Parquet file for each tile, of which the first holds the ground."""
 
+import json
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,106 +11,197 @@ import pandas as pd
 
 from stratawise.arrays import Ints
 from stratawise.errors import StratawiseError, raise_all, suggest
+from stratawise.files.atomic import plain
+from stratawise.files.attachments import read_attachment, write_with_attachment
 from stratawise.files.measurement_units import split_header
-from stratawise.files.results import parquet_columns, read_details, read_parquet
+from stratawise.files.results import parquet_columns, read_details, read_parquet, write_parquet
 from stratawise.files.table import folded
 from stratawise.frame.account import Account
-from stratawise.frame.geometry import Geometry
+from stratawise.frame.geometry import Geometry, Ground
 from stratawise.frame.variables import PATCH, SHARE, concatenate
+
+_OTHER_VERSION = "is no tile of this version's frame. Build it again."
+# The columns that say which unit a row is and where it lies. All others are variables.
+_NOT_VARIABLES = ("unit_id", "x", "y", "geometry", SHARE, PATCH)
 
 
 @dataclass(frozen=True)
 class Tile:
-    """The facts about a tile. `unreadable` has the errors that a variable raises if it is used."""
+    """The facts about one tile of a frame, which are kept in the metadata of its file."""
 
     geometry: Geometry
     account: Account
+    # This tile's number, from 0, and the number of tiles in the frame.
     number: int = 0
     count: int = 1
+    # In square metres. None if the frame has no boundary, or is a list.
     boundary_area: float | None = None
+    # Warnings from the reading of the user's files.
     notes: list[str] = field(default_factory=list)
+    # For each faulty variable, the fields of the errors that it raises if it is used.
     unreadable: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    # The digest of the settings and the files that the frame was built from.
     stamp: str = ""
     # Whether any unit of the frame is only a part of its cell.
     has_parts: bool = False
-    # Of where the sites lie for a GPS; these go with the plan.
+    # Warnings that a GPS may not find the sites where they are meant. These go with the plan.
     doubts: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the facts under the keys that a tile's file has for them."""
+        return {
+            "geometry": asdict(self.geometry),
+            "account": asdict(self.account),
+            "number": self.number,
+            "count": self.count,
+            "boundary_area": self.boundary_area,
+            "notes": self.notes,
+            "unreadable": self.unreadable,
+            "stamp": self.stamp,
+            "has_parts": self.has_parts,
+            "doubts": self.doubts,
+        }
 
     @classmethod
     def read(cls, path: Path) -> "Tile":
+        """Read the facts from a tile's file."""
         stored = read_details(path)
         if not isinstance(stored, dict) or "number" not in stored:
-            raise StratawiseError("is no tile of this version's frame. Build it again.", path)
-        geometry, account = Geometry.from_dict(stored["geometry"]), Account(**stored["account"])
-        return replace(cls(**stored), geometry=geometry, account=account)
+            raise StratawiseError(_OTHER_VERSION, path)
+        return cls(
+            geometry=Geometry.from_dict(stored["geometry"]),
+            account=Account(**stored["account"]),
+            number=stored["number"],
+            count=stored["count"],
+            boundary_area=stored["boundary_area"],
+            notes=stored["notes"],
+            unreadable=stored["unreadable"],
+            stamp=stored["stamp"],
+            has_parts=stored["has_parts"],
+            doubts=stored.get("doubts", []),
+        )
+
+
+@dataclass(frozen=True)
+class BuiltTile:
+    """A tile in memory: its units, the facts about it, and the ground of the whole frame."""
+
+    units: pd.DataFrame
+    facts: Tile
+    ground: Ground
+
+    def write(self, path: Path) -> None:
+        """Write the tile's file. The ground is the same for all, so only the first tile has it."""
+        if self.facts.number == 0:
+            ground = json.dumps(plain(self.ground.to_dict())).encode()
+            write_with_attachment(path, self.units, self.facts.to_dict(), ground)
+        else:
+            write_parquet(path, self.units, self.facts.to_dict())
 
 
 def stored_name(name: str, columns: Sequence[str], key: str) -> str:
-    """The frame's column for a variable, whatever its letter case or unit."""
-    alike = [c for c in columns if folded(name) in (folded(c), folded(split_header(c)[0]))]
-    found = [name] if name in columns else alike
-    if len(found) != 1:
-        hint = suggest(name, found or columns)
+    """Return the frame's column for a variable, whatever its letter case or unit.
+
+    `key` is the setting that names the variable.
+    """
+    if name in columns:
+        return name
+    matches = [
+        column
+        for column in columns
+        if folded(name) in (folded(column), folded(split_header(column)[0]))
+    ]
+    if len(matches) != 1:
+        hint = suggest(name, matches or columns)
         raise StratawiseError(f'the frame has no variable "{name}". {hint}', key=key)
-    return found[0]
+    return matches[0]
 
 
 def read_tiles(paths: Sequence[Path], column: str) -> Any:
+    """Read one column from the files of several tiles, and return it in one piece."""
     return concatenate([read_parquet(path, [column])[column] for path in paths])
 
 
 @dataclass(frozen=True)
 class StoredFrame:
-    """`facts` are those of the first tile, with the account of all."""
+    """A frame on disk, whose variables are read as they are needed.
+
+    `tiles` are its files in order. `facts` are those of the first tile, with the account of all.
+    """
 
     tiles: list[Path]
     facts: Tile
 
     @classmethod
     def open(cls, paths: Sequence[Path]) -> "StoredFrame":
-        found = sorted(((Tile.read(path), path) for path in paths), key=lambda t: t[0].number)
-        tiles, first = [tile for tile, _ in found], found[0][0]
-        if [(t.number, t.stamp) for t in tiles] != [(k, first.stamp) for k in range(first.count)]:
+        """Open a frame from its tiles in any order. Refuse one that is incomplete or empty."""
+        tiles = [(Tile.read(path), path) for path in paths]
+        tiles.sort(key=lambda pair: pair[0].number)
+        first, first_path = tiles[0]
+        present = [(tile.number, tile.stamp) for tile, _ in tiles]
+        expected = [(number, first.stamp) for number in range(first.count)]
+        if present != expected:
             text = f"needs all {first.count} tiles of one frame beside it. Build them again."
-            raise StratawiseError(text, found[0][1])
-        account = sum((tile.account for tile in tiles), Account())
-        if not account.kept:
-            reasons = ", ".join(f"{why}: {n:,.0f}" for why, n in account.by_reason().items() if n)
-            raise StratawiseError(
-                f"no unit is left ({reasons}). Check that the layers overlap.",
-                key="frame",
-            )
-        return cls([path for _, path in found], replace(first, account=account))
+            raise StratawiseError(text, first_path)
+        account = sum((tile.account for tile, _ in tiles), Account())
+        _require_units(account)
+        return cls([path for _, path in tiles], replace(first, account=account))
 
     @property
     def geometry(self) -> Geometry:
+        """The frame's coordinate system, extent and grid."""
         return self.facts.geometry
+
+    def ground(self) -> Ground:
+        """Read the boundary, the exclusions and the patches, exactly as the frame was built on.
+
+        A list of units has none of these, and its ground holds only its geometry.
+        """
+        attachment = read_attachment(self.tiles[0])
+        if attachment is None:
+            raise StratawiseError(_OTHER_VERSION, self.tiles[0])
+        return Ground.from_dict(json.loads(attachment))
 
     @cached_property
     def columns(self) -> list[str]:
+        """The names of all stored columns."""
         return parquet_columns(self.tiles[0])
 
     def column(self, name: str, key: str, tile: int | None = None) -> pd.Series:
-        """A variable in all units, or in those of a tile. `key` is the setting that names it."""
-        stored = stored_name(name, self.columns, key)
-        raise_all([StratawiseError(**fields) for fields in self.facts.unreadable.get(stored, [])])
-        return pd.Series(read_tiles(self.tiles if tile is None else [self.tiles[tile]], stored))
+        """Read a variable in all units, or in those of a tile. `key` is the setting naming it."""
+        column = stored_name(name, self.columns, key)
+        raise_all([StratawiseError(**fields) for fields in self.facts.unreadable.get(column, [])])
+        paths = self.tiles if tile is None else [self.tiles[tile]]
+        return pd.Series(read_tiles(paths, column))
 
     def read(self, uses: Iterable[tuple[str, str]] = (), tile: int | None = None) -> pd.DataFrame:
-        """Ids, coordinates and variables; each variable comes with the key that asked for it."""
-        own = ("unit_id", "x", "y", *((SHARE, PATCH) if self.facts.has_parts else ()))
-        keys = dict.fromkeys(own, "frame") | {name: key for key, name in uses}
-        columns = {name: self.column(name, key, tile) for name, key in keys.items()}
+        """Read the ids, the coordinates and some variables, of all units or of those of a tile.
+
+        `uses` pairs each setting that asks for a variable with that variable's name.
+        """
+        always_read = ["unit_id", "x", "y"]
+        if self.facts.has_parts:
+            always_read += [SHARE, PATCH]
+        key_by_name = dict.fromkeys(always_read, "frame")
+        for key, name in uses:
+            key_by_name[name] = key
+        columns = {name: self.column(name, key, tile) for name, key in key_by_name.items()}
         return pd.DataFrame(columns, copy=False)
 
     def at(self, rows: Ints) -> pd.DataFrame:
-        """Every variable in these rows of the frame; empty for row -1."""
-        names = [
-            name
-            for name in self.columns
-            if name not in ("unit_id", "x", "y", "geometry", SHARE, PATCH)
-        ]
-        found = {
-            name: pd.Series(read_tiles(self.tiles, name)).reindex(rows).array for name in names
-        }
-        return pd.DataFrame(found, index=range(len(rows)))
+        """Read every variable in these rows of the frame. Row -1 gets missing values."""
+        variables = {}
+        for name in self.columns:
+            if name not in _NOT_VARIABLES:
+                variables[name] = pd.Series(read_tiles(self.tiles, name)).reindex(rows).array
+        return pd.DataFrame(variables, index=range(len(rows)))
+
+
+def _require_units(account: Account) -> None:
+    """Refuse a frame that has no unit left, and say what became of them."""
+    if account.kept:
+        return
+    counts = account.by_reason()
+    reasons = ", ".join(f"{reason}: {count:,.0f}" for reason, count in counts.items() if count)
+    text = f"no unit is left ({reasons}). Check that the layers overlap."
+    raise StratawiseError(text, key="frame")

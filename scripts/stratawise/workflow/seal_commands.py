@@ -2,7 +2,7 @@
 
 import tempfile
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +14,14 @@ from stratawise.audit.records import analysis_of
 from stratawise.audit.sealed_round import SealedRound
 from stratawise.audit.sealing import check_new, seal, seal_wave
 from stratawise.audit.trail import changed_files
-from stratawise.config.stages import DesignChoices, DesignSettings, FrameSettings, PlanSettings
+from stratawise.config.stages import DesignChoices, FrameSettings, PlanSettings
 from stratawise.errors import StratawiseError, listing
 from stratawise.estimation.protocol import LOCAL
 from stratawise.fieldwork.adoption import adopt
 from stratawise.fieldwork.extension import wave_record
 from stratawise.files.atomic import read_json
 from stratawise.files.digests import file_digest
-from stratawise.files.results import csv_bytes, write_parquet
+from stratawise.files.results import csv_bytes
 from stratawise.frame.stored import StoredFrame
 from stratawise.frame.variables import unit_rows
 from stratawise.planning.draft import Draft, site_variables, unit_table
@@ -138,7 +138,6 @@ def _adopted(study: Study, settings: PlanSettings, name: str, sample: Path) -> t
 def _strata_alone(study: Study, choices: DesignChoices, folder: Path) -> tuple[Draft, StoredFrame]:
     """Given strata, which need no model and no allocation, on a frame built in a scratch folder."""
     from stratawise.frame.building import build_tile
-    from stratawise.frame.patches import ground_of
     from stratawise.models.population import Population
     from stratawise.planning.design import describe_strata
     from stratawise.planning.problem import DesignProblem
@@ -149,8 +148,7 @@ def _strata_alone(study: Study, choices: DesignChoices, folder: Path) -> tuple[D
         [folder / f"{k}" for k in range(study.extent[0])],
     )
     for number, path in enumerate(tiles):
-        units, tile = build_tile(settings, number, "")
-        write_parquet(path, units, asdict(tile))
+        build_tile(settings, number, "").write(path)
     frame = StoredFrame.open(tiles)
     uses = [
         use
@@ -159,6 +157,5 @@ def _strata_alone(study: Study, choices: DesignChoices, folder: Path) -> tuple[D
     ]
     population = Population.of(frame.read(uses), {}, choices.domain, grid=frame.geometry.grid)
     strata = stratify(problem := DesignProblem.of(population, choices))
-    ground = ground_of(study.settings(DesignSettings).sources, frame.geometry)
     table = StrataTable(describe_strata(problem, strata))
-    return Draft.of(unit_table(population, strata, []), table, ground), frame
+    return Draft.of(unit_table(population, strata, []), table, frame.ground()), frame
