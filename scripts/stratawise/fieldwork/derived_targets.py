@@ -1,7 +1,7 @@
-"""The targets of a round that are made from layers or from other analytes."""
+"""Compute the targets of a round that are made from layers or from other analytes."""
 
 from collections import defaultdict
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -9,126 +9,177 @@ import pandas as pd
 from stratawise.config.derivation import Derivation, check_derivations
 from stratawise.config.survey import Round
 from stratawise.errors import StratawiseError, listing, setting, suggest
-from stratawise.fieldwork.field_files import FieldRecords
+from stratawise.fieldwork.field_records import FieldRecords
 from stratawise.fieldwork.observations import DERIVED_COLUMNS, NON_DETECT_SHARES
+from stratawise.measurements.headings import Layer
 from stratawise.measurements.profiles import IncompleteError, Profile, implausible, profiles_of
 from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.planning.plan import Plan
 
+# These sites drop out of the estimate, so the note names far more of them than other notes do.
+_MOST_INCOMPLETE_SITES_LISTED = 200
 
-def derivation_of(plan: Plan, declared: Round, notes: list[str]) -> TargetDerivation:
-    """The plan's derivations come first; the round may declare those that it left open."""
-    targets, key = dict(plan.measured), f"rounds.{plan.name}.targets"
-    for name, own in declared.targets.items():
+
+def derivation_of(plan: Plan, round_settings: Round, notes: list[str]) -> TargetDerivation:
+    """Return how the round's targets are derived, and add a note on each late declaration.
+
+    The plan's derivations come first. The round may declare those that the plan left open.
+    """
+    targets = dict(plan.measured)
+    key = f"rounds.{plan.name}.targets"
+    for name, declared in round_settings.targets.items():
         if name not in targets:
-            raise StratawiseError(
-                f'the plan has no target "{name}". {suggest(name, targets)}', key=key
-            )
+            hint = suggest(name, targets)
+            raise StratawiseError(f'the plan has no target "{name}". {hint}', key=key)
         if targets[name].given(*Derivation.model_fields):
             notes.append(f"{key}.{name} has no effect: the plan fixed how it is derived.")
         else:
-            targets[name] = targets[name].model_copy(update=dict(own))
+            targets[name] = targets[name].model_copy(update=dict(declared))
             notes.append(f"How {name} is derived was declared after the plan was sealed.")
     check_derivations(targets, key)
-    return TargetDerivation(targets, declared.short_cores == "bedrock")
+    return TargetDerivation(targets, to_bedrock=round_settings.short_cores == "bedrock")
 
 
-def derive(
-    recipe: TargetDerivation, values: pd.DataFrame, found: FieldRecords, round_name: str
+def derive_targets(
+    derivation: TargetDerivation, values: pd.DataFrame, records: FieldRecords, round_name: str
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Each site's values under each rule for non-detects, and the targets that each row is used
-    for.
+    """Return the derived targets' values, and the targets that each row of `values` is used for.
+
+    The first has a row for each site and derived target, and a column for each rule for
+    non-detects. In the second, spaces separate the targets. Problems and notes go to `records`.
     """
-    _check_layers(recipe, values, found, round_name)
-    for k, text in implausible(recipe, values):
-        advice = f"If it is in another unit, say so in `field.units_of.{values['target'][k]}`."
-        found.problems.append(found.error(values.iloc[k], f"{text}. {advice}"))
-    uses: list[list[str]] = [
-        [name] if name in recipe.targets and name not in recipe.derived else []
-        for name in values["target"]
-    ]
-    rows: list[dict[str, Any]] = []
-    remarks: dict[str, list[str]] = defaultdict(list)
-    spans: dict[str, set[Any]] = defaultdict(set)
-    below = values["non_detect"].to_numpy()
-    sites = {
-        rule: profiles_of(values, (values["value"] * np.where(below, share, 1)).to_numpy())
-        for rule, share in (NON_DETECT_SHARES.items() if recipe.derived else ())
-    }
-    for name in recipe.derived:
-        lacking = []
-        for site, results in sites["half"].items():
+    for target in derivation.targets:
+        if target not in derivation.derived:
+            _check_single_layer(target, values, records, round_name)
+    for row, reason in implausible(derivation, values):
+        advice = f"If it is in another unit, say so in `field.units_of.{values['target'][row]}`."
+        records.add_problem(values.iloc[row], f"{reason}. {advice}")
+
+    calculator = _TargetCalculator(derivation, values, records)
+    derived_rows = []
+    for target in derivation.derived:
+        target_rows, incomplete_sites = calculator.at_all_sites(target)
+        derived_rows += target_rows
+        if incomplete_sites:
+            records.notes.append(_incomplete_sites_note(target, incomplete_sites, round_name))
+    calculator.report_assumptions()
+
+    derived = pd.DataFrame(derived_rows, columns=list(DERIVED_COLUMNS)).astype(DERIVED_COLUMNS)
+    return derived, [" ".join(targets) for targets in calculator.used_for]
+
+
+class _TargetCalculator:
+    """Derives targets site by site, and keeps track of the results and assumptions they rest on.
+
+    `used_for` has, for each row of `values`, the targets that use it.
+    """
+
+    def __init__(
+        self, derivation: TargetDerivation, values: pd.DataFrame, records: FieldRecords
+    ) -> None:
+        self._derivation = derivation
+        self._values = values
+        self._records = records
+        self._non_detect = values["non_detect"].to_numpy()
+        self._sites_by_assumption: dict[str, list[str]] = defaultdict(list)
+        # For each analyte that states no layer, the depths that it was taken to have.
+        self._assumed_layers: dict[str, set[Layer]] = defaultdict(set)
+
+        measured_targets = set(derivation.targets) - set(derivation.derived)
+        self.used_for: list[list[str]] = [
+            [analyte] if analyte in measured_targets else [] for analyte in values["target"]
+        ]
+        # By rule for non-detects, then by site, then by analyte.
+        self._results = {}
+        if derivation.derived:
+            for rule, share in NON_DETECT_SHARES.items():
+                counted = values["value"] * np.where(self._non_detect, share, 1)
+                self._results[rule] = profiles_of(values, counted.to_numpy())
+
+    def at_all_sites(self, target: str) -> tuple[list[dict[str, object]], list[str]]:
+        """Return a row for each site with a value, and the sites that lack one, each with why."""
+        rows = []
+        incomplete_sites = []
+        inputs = set(self._derivation.targets[target].inputs)
+        for site, results in self._results["half"].items():
             try:
-                row = dict.fromkeys(
-                    NON_DETECT_SHARES, (profile := Profile(recipe, results)).value(name)
-                )
+                by_rule = self._at_site(target, site)
             except IncompleteError as error:
                 if error.kind == "conflict":
-                    advice = (
-                        "Choose the rows that hold with `field.keep`, or give their `field.depth`."
-                    )
-                    found.problems.append(
-                        found.error(
-                            values.iloc[error.row or 0], f'at site "{site}", {error.text}. {advice}'
-                        )
-                    )
-                elif error.kind == "gap" or results.keys() & set(recipe.targets[name].inputs):
-                    lacking.append(f"{site} ({error.text})")
-                continue
-            for rule in ("zero", "limit") if below[list(profile.used)].any() else ():
+                    self._report_conflict(site, error)
+                elif error.kind == "gap" or results.keys() & inputs:
+                    incomplete_sites.append(f"{site} ({error.text})")
+            else:
+                rows.append({"site_id": site, "target": target, **by_rule})
+        return rows, incomplete_sites
+
+    def report_assumptions(self) -> None:
+        """Note what was taken for granted, and refuse a result that stood for different layers."""
+        for assumption, sites in sorted(self._sites_by_assumption.items()):
+            self._records.notes.append(f"At site {listing(dict.fromkeys(sites))}, {assumption}.")
+        for analyte, layers in self._assumed_layers.items():
+            if len(layers) > 1:
+                first_result = self._values[self._values["target"] == analyte].iloc[0]
+                self._records.add_problem(
+                    first_result,
+                    f"{analyte} states no layer, but is needed for different depths. Say which it "
+                    f"is for: {setting('field.depth', list(min(layers)))}.",
+                )
+
+    def _at_site(self, target: str, site: object) -> dict[str, float]:
+        """Return a site's value under each rule for non-detects, or raise `IncompleteError`."""
+        profile = Profile(self._derivation, self._results["half"][site])
+        by_rule = dict.fromkeys(NON_DETECT_SHARES, profile.value(target))
+        # The rules differ only where the value rests on a non-detect.
+        if self._non_detect[list(profile.used)].any():
+            for rule in ("zero", "limit"):
+                other_profile = Profile(self._derivation, self._results[rule][site])
                 try:
-                    row[rule] = Profile(recipe, sites[rule][site]).value(name)
+                    by_rule[rule] = other_profile.value(target)
                 except IncompleteError:
-                    row[rule] = np.nan
-            rows.append({"site_id": site, "target": name, **row})
-            for k in profile.used:
-                uses[k].append(name)
-            for text in profile.assumed:
-                remarks[text].append(str(site))
-            for analyte, span in profile.spans:
-                spans[analyte].add(span)
-        if lacking:
-            short = any(" ends at " in text or "holds only" in text for text in lacking)
-            bedrock = (
-                " Leaving out short cores can bias the mean. If they end on rock: "
-                f"{setting(f'rounds.{round_name}.short_cores', 'bedrock')}."
-            )
-            found.notes.append(
-                f"{name} cannot be derived at site {listing(lacking, 200)}.{bedrock * short}"
-            )
-    found.notes += [
-        f"At site {listing(dict.fromkeys(own))}, {text}." for text, own in sorted(remarks.items())
-    ]
-    for analyte in (name for name, own in spans.items() if len(own) > 1):
-        text = (
-            f"{analyte} states no layer, but is needed for different depths. Say which it is for: "
-            f"{setting('field.depth', list(min(spans[analyte])))}."
-        )
-        found.problems.append(found.error(values[values["target"] == analyte].iloc[0], text))
-    return pd.DataFrame(rows, columns=list(DERIVED_COLUMNS)).astype(DERIVED_COLUMNS), [
-        " ".join(one) for one in uses
-    ]
+                    by_rule[rule] = np.nan
+        for row in profile.used:
+            self.used_for[row].append(target)
+        for assumption in profile.assumed:
+            self._sites_by_assumption[assumption].append(str(site))
+        for analyte, layer in profile.spans:
+            self._assumed_layers[analyte].add(layer)
+        return by_rule
+
+    def _report_conflict(self, site: object, error: IncompleteError) -> None:
+        advice = "Choose the rows that hold with `field.keep`, or give their `field.depth`."
+        result = self._values.iloc[error.row or 0]
+        self._records.add_problem(result, f'at site "{site}", {error.text}. {advice}')
 
 
-def _check_layers(
-    recipe: TargetDerivation, values: pd.DataFrame, found: FieldRecords, round_name: str
+def _incomplete_sites_note(target: str, incomplete_sites: list[str], round_name: str) -> str:
+    """Return the note on sites that have no value, with advice if some have a short core."""
+    listed = listing(incomplete_sites, _MOST_INCOMPLETE_SITES_LISTED)
+    note = f"{target} cannot be derived at site {listed}."
+    if any(" ends at " in reason or "holds only" in reason for reason in incomplete_sites):
+        bedrock = setting(f"rounds.{round_name}.short_cores", "bedrock")
+        note += f" Leaving out short cores can bias the mean. If they end on rock: {bedrock}."
+    return note
+
+
+def _check_single_layer(
+    target: str, values: pd.DataFrame, records: FieldRecords, round_name: str
 ) -> None:
-    """A target with no depth must be of one layer, the same everywhere."""
-    for name in (name for name in recipe.targets if name not in recipe.derived):
-        own = values[(values["target"] == name) & values["top"].notna()].drop_duplicates(
-            ["top", "bottom"]
-        )
-        if len(own) > 1:
-            layers = listing(
-                (f"{a:g} to {b:g}" for a, b in zip(own["top"], own["bottom"], strict=True)), 4
-            )
-            depth = [float(own["top"].min()), float(own["bottom"].max())]
-            advice = setting(
-                f"rounds.{round_name}.targets.{name}.depth",
-                [int(d) if d % 1 == 0 else d for d in depth],
-            )
-            text = (
-                f"{name} has different layers ({layers} cm), and its plan has no depth. Say which "
-                f"it is for: {advice}."
-            )
-            found.problems.append(found.error(own.iloc[1], text))
+    """Require that a target with no depth is of one layer, the same at every site."""
+    layered = values[(values["target"] == target) & values["top"].notna()]
+    layers = layered.drop_duplicates(["top", "bottom"])
+    if len(layers) <= 1:
+        return
+    bounds = zip(layers["top"], layers["bottom"], strict=True)
+    listed = listing((f"{top:g} to {bottom:g}" for top, bottom in bounds), 4)
+    whole_depth = _without_needless_decimals([layers["top"].min(), layers["bottom"].max()])
+    advice = setting(f"rounds.{round_name}.targets.{target}.depth", whole_depth)
+    records.add_problem(
+        layers.iloc[1],
+        f"{target} has different layers ({listed} cm), and its plan has no depth. Say which it is "
+        f"for: {advice}.",
+    )
+
+
+def _without_needless_decimals(depths: Iterable[float]) -> list[float]:
+    return [int(depth) if depth % 1 == 0 else depth for depth in map(float, depths)]

@@ -1,16 +1,15 @@
 """Read a round's crew and lab files into statements about sites."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from stratawise import expressions
 from stratawise.config.survey import FieldFiles, LabFormat
 from stratawise.errors import StratawiseError, closest, listing, setting, suggest
+from stratawise.fieldwork.field_records import FieldRecords, SiteFix
 from stratawise.fieldwork.gps_fixes import fixes_of
 from stratawise.fieldwork.lab_results import ResultReader
 from stratawise.fieldwork.lab_table import LabTable
@@ -25,31 +24,13 @@ from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.planning.plan import Plan
 
 
-@dataclass
-class FieldRecords:
-    """What the files say. Each record has the `source` among `tables`, and its `position` there."""
-
-    tables: list[LabTable] = field(default_factory=list)
-    values: list[pd.DataFrame] = field(default_factory=list)
-    statuses: list[dict[str, Any]] = field(default_factory=list)
-    positions: list[dict[str, Any]] = field(default_factory=list)
-    quality_control: list[str] = field(default_factory=list)
-    problems: list[StratawiseError] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    conversions: list[dict[str, object]] = field(default_factory=list)
-
-    def error(self, record: Any, text: str) -> StratawiseError:
-        return self.tables[int(record["source"])].table.error(text, record["position"])
-
-    def place(self, record: Any) -> str:
-        return self.tables[int(record["source"])].table.cite(record["position"])
-
-
 class FieldReader:
     """Gathers statements, and problems rather than stopping at the first."""
 
-    def __init__(self, plan: Plan, recipe: TargetDerivation, settings: FieldFiles) -> None:
-        self.plan, self.recipe, self.settings, self.found = plan, recipe, settings, FieldRecords()
+    def __init__(
+        self, plan: Plan, recipe: TargetDerivation, settings: FieldFiles, records: FieldRecords
+    ) -> None:
+        self.plan, self.recipe, self.settings, self.found = plan, recipe, settings, records
         self._ids, self._conversions = SiteIds(plan.entries["site_id"]), recipe.conversions()
         self._unread: list[str] = []
         self._silent: list[StratawiseError] = []
@@ -184,8 +165,8 @@ class FieldReader:
         placed = False
         for xy in fixes_of(lab, self.plan.geometry, found.notes):
             placed = True
-            found.positions += [
-                {"site_id": site, "actual_x": x, "actual_y": y}
+            found.fixes += [
+                SiteFix(site, x, y)
                 for site, (x, y) in zip(lab.sites, xy, strict=True)
                 if site and np.isfinite([x, y]).all()
             ]

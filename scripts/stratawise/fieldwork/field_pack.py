@@ -17,66 +17,129 @@ from stratawise.frame import crs as systems
 from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.planning.plan import Plan
 
+# The crew sees those of these columns that the plan has.
+_CREW_COLUMNS = [
+    "site_id",
+    "unit_id",
+    "composite",
+    "stratum",
+    "role",
+    "order",
+    "last_time",
+    "x",
+    "y",
+]
+# The eighth decimal of a degree is about a millimetre on the ground.
+_DEGREE_DECIMALS = 8
+
 
 def write_field_pack(folder: Path, plan: Plan) -> None:
-    crs, manifest = plan.geometry.crs, plan.manifest
-    title = f"{manifest['study']}, round {manifest['round']}"
-    title += f", wave {manifest['wave']['number']}" if "wave" in manifest else ""
-    warning = " ".join(manifest.get("position_doubts", []))
-    recipe = TargetDerivation(plan.measured)
-    layers, wanted = (
-        recipe.planned_layers,
-        {n for t, one in plan.measured.items() for n in one.inputs or [t]},
-    )
-    analytes = {name: unit for name, unit in recipe.analytes.items() if name in wanted}
-    shown = ["site_id", "unit_id", "composite", "stratum", "role", "order", "last_time", "x", "y"]
-    sites = plan.sites[[name for name in shown if name in plan.sites]]
-    sites = sites.drop(columns="unit_id") if plan.geometry.grid else sites
-    located = sites["x"].notna()
-    if crs and located.any():
-        degrees = systems.move(sites[["x", "y"]].to_numpy(float), crs, "EPSG:4326").round(8)
-        sites = sites.assign(lon=degrees[:, 0], lat=degrees[:, 1])
-        described = (
-            sites["role"] + " " + sites["order"].astype(str) + " of stratum " + sites["stratum"]
-        )
-        points = sites.assign(description=described + (". " + warning if warning else ""))[located]
-        waypoints.write_gpx(folder / "sites.gpx", points, title)
-        waypoints.write_kml(folder / "sites.kml", points, title)
-        waypoints.write_geojson(folder / "sites.geojson", sites[located])
-    if located.any():
-        # Text columns, so that "<0.2" can be typed in as well as a number.
-        blanks = ["status", *([] if plan.composites or layers else analytes), "remarks"]
-        empty = {
-            name: pd.Series(None, sites.index, "string") for name in blanks if name != "geometry"
-        }
-        write_points(folder / "sites.gpkg", sites.assign(**empty), crs)
-    sheet = sites.drop(columns=["x", "y", "lon", "lat"], errors="ignore")
-    if plan.composites:
-        bulked = plan.entries[len(sites) :][["site_id", "role"]]
-        sheet = pd.concat([bulked, sheet], ignore_index=True)[sheet.columns]
-        sheet = sheet.astype({"order": "Int64"})
-    if layers or any(target.stock for target in plan.measured.values()):
-        sheet = sheet.merge(
-            pd.DataFrame(layers or [(math.nan, math.nan)], columns=["top", "bottom"]), "cross"
-        )
-    results = [f"{name} ({unit})" if unit else name for name, unit in analytes.items()]
-    positions = ["actual_x", "actual_y"] if located.any() else []
-    sheet = sheet.reindex(
-        columns=list(dict.fromkeys([*sheet, "status", *results, *positions, "remarks"]))
-    )
+    """Write a plan's field pack. Files for maps and GPS units need sites with coordinates."""
+    title = _title(plan)
+    warning = " ".join(plan.manifest.get("position_doubts", []))
+    sites = plan.sites[[name for name in _CREW_COLUMNS if name in plan.sites]]
+    if plan.geometry.grid:
+        sites = sites.drop(columns="unit_id")
+    if sites["x"].notna().any():
+        if plan.geometry.crs:
+            sites = _with_degrees(sites, plan.geometry.crs)
+            _write_waypoints(folder, sites, title, warning)
+        _write_gis_layer(folder / "sites.gpkg", plan, sites)
+    sheet = _results_sheet(plan, sites)
     write_csv(folder / "results_sheet.csv", sheet)
     write_form(folder / "results_sheet.xlsx", sheet, {"status": get_args(Status)})
-    template = Path(__file__).with_name("site_list.html").read_text(encoding="utf-8")
-    page = Environment(autoescape=True, trim_blocks=True).from_string(template)
-    listed = sites.dropna(axis=1, how="all").astype(object)
-    strata = [
-        (name, rows.where(rows.notna(), "").to_dict("records"))
-        for name, rows in listed.groupby("stratum", sort=False)
-    ]
-    context = {
-        "title": title,
-        "warning": warning,
-        "crs": plan.geometry.crs_name,
-        "fingerprint": manifest["fingerprint"],
+    write_text(folder / "site_list.html", _site_list_page(plan, sites, title, warning))
+
+
+def _title(plan: Plan) -> str:
+    manifest = plan.manifest
+    title = f"{manifest['study']}, round {manifest['round']}"
+    if "wave" in manifest:
+        title += f", wave {manifest['wave']['number']}"
+    return title
+
+
+def _analytes_to_measure(plan: Plan) -> dict[str, str | None]:
+    """Return the unit of each analyte that is a target or that a target is made from."""
+    needed = set()
+    for name, target in plan.measured.items():
+        needed.update(target.inputs or [name])
+    units = TargetDerivation(plan.measured).analytes
+    return {analyte: unit for analyte, unit in units.items() if analyte in needed}
+
+
+def _with_degrees(sites: pd.DataFrame, crs: str) -> pd.DataFrame:
+    """Return the sites with their longitude and latitude, as GPS units take them."""
+    degrees = systems.move(sites[["x", "y"]].to_numpy(float), crs, "EPSG:4326")
+    degrees = degrees.round(_DEGREE_DECIMALS)
+    return sites.assign(lon=degrees[:, 0], lat=degrees[:, 1])
+
+
+def _write_waypoints(folder: Path, sites: pd.DataFrame, title: str, warning: str) -> None:
+    """Write the sites that have coordinates as GPX, KML and GeoJSON."""
+    located = sites["x"].notna()
+    order = sites["order"].astype(str)
+    description = sites["role"] + " " + order + " of stratum " + sites["stratum"]
+    if warning:
+        description = description + f". {warning}"
+    points = sites.assign(description=description)[located]
+    waypoints.write_gpx(folder / "sites.gpx", points, title)
+    waypoints.write_kml(folder / "sites.kml", points, title)
+    waypoints.write_geojson(folder / "sites.geojson", sites[located])
+
+
+def _write_gis_layer(path: Path, plan: Plan, sites: pd.DataFrame) -> None:
+    """Write the sites as a layer with empty columns that the crew fills in."""
+    to_fill_in = ["status"]
+    # A point has one row, so it cannot take the results of a composite or of several layers.
+    if not plan.composites and not TargetDerivation(plan.measured).planned_layers:
+        to_fill_in.extend(_analytes_to_measure(plan))
+    to_fill_in.append("remarks")
+    # The columns hold text, so that "<0.2" can be typed in as well as a number.
+    empty_columns = {
+        name: pd.Series(None, sites.index, "string") for name in to_fill_in if name != "geometry"
     }
-    write_text(folder / "site_list.html", page.render(strata=strata, **context))
+    write_points(path, sites.assign(**empty_columns), plan.geometry.crs)
+
+
+def _results_sheet(plan: Plan, sites: pd.DataFrame) -> pd.DataFrame:
+    """Return the empty sheet for results, with a row for each composite, site and layer."""
+    sheet = sites.drop(columns=["x", "y", "lon", "lat"], errors="ignore")
+    if plan.composites:
+        composites = plan.entries[len(sites) :][["site_id", "role"]]
+        sheet = pd.concat([composites, sheet], ignore_index=True)[sheet.columns]
+        sheet = sheet.astype({"order": "Int64"})
+
+    layers = TargetDerivation(plan.measured).planned_layers
+    if not layers and any(target.stock for target in plan.measured.values()):
+        # A stock needs layers. The plan names none, so the crew enters them.
+        layers = [(math.nan, math.nan)]
+    if layers:
+        sheet = sheet.merge(pd.DataFrame(layers, columns=["top", "bottom"]), how="cross")
+
+    columns = [*sheet.columns, "status"]
+    for analyte, unit in _analytes_to_measure(plan).items():
+        columns.append(f"{analyte} ({unit})" if unit else analyte)
+    if sites["x"].notna().any():
+        columns += ["actual_x", "actual_y"]
+    columns.append("remarks")
+    return sheet.reindex(columns=list(dict.fromkeys(columns)))
+
+
+def _site_list_page(plan: Plan, sites: pd.DataFrame, title: str, warning: str) -> str:
+    """Return the printable page that lists the sites by stratum."""
+    source = Path(__file__).with_name("site_list.html").read_text(encoding="utf-8")
+    template = Environment(autoescape=True, trim_blocks=True).from_string(source)
+    listed = sites.dropna(axis=1, how="all").astype(object)
+    strata = []
+    for stratum, stratum_sites in listed.groupby("stratum", sort=False):
+        rows = stratum_sites.where(stratum_sites.notna(), "").to_dict("records")
+        strata.append((stratum, rows))
+    return template.render(
+        title=title,
+        warning=warning,
+        crs=plan.geometry.crs_name,
+        fingerprint=plan.manifest["fingerprint"],
+        columns=list(listed.columns),
+        strata=strata,
+    )

@@ -1,243 +1,256 @@
-"""From a round's field files to one status, and one value of each target, per site."""
+"""Turn a round's field files into one status for each site, and a table of all its results."""
 
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stratawise.config.survey import FieldFiles, Round
 from stratawise.errors import StratawiseError, listing, raise_all, suggest
-from stratawise.fieldwork.derived_targets import (
-    derivation_of,
-    derive,
-)
-from stratawise.fieldwork.field_files import FieldReader, FieldRecords
+from stratawise.fieldwork.derived_targets import derivation_of, derive_targets
+from stratawise.fieldwork.field_files import FieldReader
+from stratawise.fieldwork.field_records import FieldRecords, SiteFix, SourcedRecord
 from stratawise.fieldwork.observations import VALUE_COLUMNS, Observations, unreported_status
+from stratawise.fieldwork.repeated_results import without_repeats
 from stratawise.planning.plan import Plan
 
-_LAYER = ["site_id", "target", "top", "bottom"]
-# For lists, which have no cell size: beyond the usual error of a handheld GPS.
-_TOLERANCE_METRES = 25
-_ENOUGH_TO_JUDGE, _SUSPECT_RATIO = 5, 8
+# A list has no cell size to judge a position by. This is beyond the usual error of a handheld GPS.
+_DEFAULT_TOLERANCE_METRES = 25
+# A position this near to the plan's is the plan's own, with its coordinates rounded.
+_SAME_PLACE_METRES = 0.05
+# Among fewer results, the highest may stand far above the others by chance.
+_FEWEST_RESULTS_FOR_OUTLIER = 5
+# A misplaced decimal mark makes a result ten times too high, so the ratio is a little below ten.
+_OUTLIER_RATIO = 8
 
 
 def ingest(
     plan: Plan, files: Mapping[str, Path], folder: Path, settings: FieldFiles, declared: Round
 ) -> Observations:
-    """`files` are by their names in `folder`, which errors show."""
-    notes: list[str] = []
-    reader = FieldReader(plan, recipe := derivation_of(plan, declared, notes), settings)
-    replaced = _superseded(files, declared, plan.name, reader.found)
-    found = reader.read(
-        {name: path for name, path in files.items() if name not in replaced}, folder
-    )
-    values = pd.concat(found.values or [pd.DataFrame()], ignore_index=True)
-    values = values.reindex(columns=[*VALUE_COLUMNS, "source", "position"]).astype(VALUE_COLUMNS)
-    values = _with_limits(_distinct(values, plan, found), settings, found)
-    sites = _with_status(plan, values, found)
-    raise_all(found.problems)
-    derived, uses = derive(recipe, values, found, plan.name)
-    raise_all(found.problems)
-    sites = _with_positions(plan, sites, settings, found)
-    notes += found.notes + _skipped_reserves(sites) + _slips(values, found)
-    values = values[list(VALUE_COLUMNS)].assign(used_for=pd.Series(uses, dtype=str))
+    """Read a round's field files, check them against each other, and return what they say.
 
-    def portable(text: object) -> str:
-        """What is archived does not say where the study lay."""
+    `files` has each file's path by its name in `folder`, which is where messages say that it
+    lies. `declared` holds the round's own settings. All problems of a step are raised together.
+    """
+    notes: list[str] = []
+    derivation = derivation_of(plan, declared, notes)
+    records = FieldRecords()
+    reader = FieldReader(plan, derivation, settings, records)
+    reader.read(_current_files(files, declared, plan.name, records), folder)
+
+    values = pd.concat(records.values or [pd.DataFrame()], ignore_index=True)
+    values = values.reindex(columns=[*VALUE_COLUMNS, "source", "position"]).astype(VALUE_COLUMNS)
+    values = without_repeats(values, records, plan.name)
+    _fill_in_detection_limits(values, settings, records)
+    sites = _sites_with_status(plan, values, records)
+    raise_all(records.problems)
+
+    derived, used_for = derive_targets(derivation, values, records, plan.name)
+    raise_all(records.problems)
+
+    sites = _with_actual_positions(plan, sites, records.fixes)
+    notes += records.notes
+    notes += _flag_moved_sites(plan, sites, settings.tolerance)
+    notes += _flag_skipped_reserves(sites)
+    notes += _outlier_notes(values, records)
+
+    def without_folder(text: object) -> str:
+        """Shorten the paths in a text, so that the archive does not say where the study lay."""
         return str(text).replace(f"{folder}{os.sep}", "")
 
-    controls, notes = ([*map(portable, texts)] for texts in (found.quality_control, notes))
-    conversions = [one | {"file": portable(one["file"])} for one in found.conversions]
-    return Observations(sites, values, controls, notes, derived, recipe.derived, conversions)
+    return Observations(
+        sites=sites,
+        values=values[list(VALUE_COLUMNS)].assign(used_for=pd.Series(used_for, dtype=str)),
+        quality_control=[without_folder(row) for row in records.quality_control],
+        warnings=[without_folder(note) for note in notes],
+        derived=derived,
+        derived_targets=derivation.derived,
+        conversions=[
+            conversion | {"file": without_folder(conversion["file"])}
+            for conversion in records.conversions
+        ],
+    )
 
 
-def _superseded(
-    files: Mapping[str, Path], declared: Round, name: str, found: FieldRecords
-) -> set[str]:
-    key, replaced = f"rounds.{name}.supersedes", set()
-    for new, earlier in declared.supersedes.items():
-        if new not in files:
-            found.problems.append(
-                StratawiseError(f'there is no field file "{new}". {suggest(new, files)}', key=key)
+def _current_files(
+    files: Mapping[str, Path], declared: Round, round_name: str, records: FieldRecords
+) -> dict[str, Path]:
+    """Return the files that no other file supersedes."""
+    key = f"rounds.{round_name}.supersedes"
+    superseded = set()
+    for new_file, old_files in declared.supersedes.items():
+        if new_file not in files:
+            text = f'there is no field file "{new_file}". {suggest(new_file, files)}'
+            records.problems.append(StratawiseError(text, key=key))
+        is_mutual = any(new_file in declared.supersedes.get(old, ()) for old in old_files)
+        if new_file in old_files or is_mutual:
+            text = f'"{new_file}" would replace itself. Keep one direction.'
+            records.problems.append(StratawiseError(text, key=key))
+        for old_file in old_files:
+            superseded.add(old_file)
+            if old_file in files:
+                records.notes.append(f"{old_file} is superseded by {new_file}, and was not read.")
+    return {name: path for name, path in files.items() if name not in superseded}
+
+
+def _fill_in_detection_limits(
+    values: pd.DataFrame, settings: FieldFiles, records: FieldRecords
+) -> None:
+    """Give a value, in place, to each non-detect that states no limit, such as a bare ND.
+
+    It gets the limit in the settings, or else the highest stated one, or else the lowest result.
+    """
+    for analyte, results in values.groupby("target"):
+        without_limit = results[results["value"].isna()]
+        if without_limit.empty:
+            continue
+        limit, basis = _inferred_detection_limit(results)
+        limit = settings.detection_limits.get(str(analyte), limit)
+        key = f"`field.detection_limits.{analyte}`"
+        if np.isnan(limit):
+            records.add_problem(without_limit.iloc[0], f"states no limit. Set {key}.")
+        elif analyte not in settings.detection_limits:
+            records.notes.append(
+                f"{len(without_limit)} non-detects of {analyte} state no limit. The {basis}, "
+                f"{limit:g}, stands for it; the true one belongs in {key}."
             )
-        if new in earlier or any(new in declared.supersedes.get(old, ()) for old in earlier):
-            found.problems.append(
-                StratawiseError(f'"{new}" would replace itself. Keep one direction.', key=key)
-            )
-        replaced |= set(earlier)
-        found.notes += [
-            f"{old} is superseded by {new}, and was not read." for old in earlier if old in files
-        ]
-    return replaced
+        values.loc[without_limit.index, "value"] = limit
 
 
-def _distinct(values: pd.DataFrame, plan: Plan, found: FieldRecords) -> pd.DataFrame:
-    """Rows of one table are replicates. Another may repeat them, but not differ from them."""
-    groups: dict[Any, list[Any]] = {}
-    twice = values[values.duplicated(_LAYER, keep=False)].fillna({"top": 0, "bottom": 0})
-    for index, row in twice.to_dict("index").items():
-        groups.setdefault(tuple(row[key] for key in _LAYER), []).append(row | {"index": index})
-    dropped, unlabelled = [], []
-    for (site, target, *_), rows in groups.items():
-        reports: dict[str, dict[object, list[Any]]] = {}
-        for row in rows:
-            # Two columns of one row are no replicates.
-            again = sum(
-                r["position"] == row["position"]
-                for r in reports.get("", {}).get(row["source"], [])[-1:]
-            )
-            own = ("row", row["index"]) if row["replicate"] or again else row["source"]
-            reports.setdefault(row["replicate"], {}).setdefault(own, []).append(row)
-        kept = []
-        for replicate, versions in reports.items():
-            first, *others = versions.values()
-            unlabelled += [site] * (not replicate and len(first) > 1)
-            kept += first
-            dropped += [row["index"] for other in others for row in other]
-            for other in (other for other in others if _content(other) != _content(first)):
-                text = (
-                    f'{target} at site "{site}" is {other[0]["text"]}, which conflicts with '
-                    f"{first[0]['text']} in {found.place(first[0])}. If a file was reissued, say "
-                    f"so in `rounds.{plan.name}.supersedes`. If these are layers or replicates, "
-                    "give each file its `depth` or its column `replicate` in `field.files`."
-                )
-                found.problems.append(found.error(other[0], text))
-        # A labelled value in one file and an unlabelled one in another may be a reissue.
-        if "" in reports and len({row["source"] for row in kept}) > 1:
-            text = (
-                f'{target} at site "{site}" also stands in {found.place(kept[0])}. Name the column '
-                "that labels the replicates in both, or supersede one file."
-            )
-            found.problems.append(found.error(kept[-1], text))
-    if unlabelled:
-        found.notes.append(
-            f"Site {listing(sorted(set(unlabelled)))} stands more than once in a file. Its values "
-            "were averaged as replicates."
-        )
-    return values.drop(index=dropped).reset_index(drop=True)
+def _inferred_detection_limit(results: pd.DataFrame) -> tuple[float, str]:
+    """Return the limit that an analyte's results suggest, or NaN, and what it is based on."""
+    highest_stated = results["value"][results["non_detect"]].max()
+    if not np.isnan(highest_stated):
+        return highest_stated, "highest limit stated"
+    detected = ~results["non_detect"] & (results["value"] > 0)
+    return results["value"][detected].min(), "lowest result"
 
 
-def _content(rows: list[Any]) -> list[str]:
-    return sorted(f"{row['value']:.12g} {row['non_detect']}" for row in rows)
-
-
-def _with_limits(values: pd.DataFrame, settings: FieldFiles, found: FieldRecords) -> pd.DataFrame:
-    """Give each bare ND a limit: the declared one, the highest stated, or the lowest result."""
-    for target, own in values.groupby("target"):
-        if not (bare := own[own["value"].isna()]).empty:
-            stated = own["value"][own["non_detect"]].max()
-            lowest = own["value"][~own["non_detect"] & (own["value"] > 0)].min()
-            limit = settings.detection_limits.get(
-                str(target), lowest if np.isnan(stated) else stated
-            )
-            key = f"`field.detection_limits.{target}`"
-            if np.isnan(limit):
-                found.problems.append(found.error(bare.iloc[0], f"states no limit. Set {key}."))
-            elif target not in settings.detection_limits:
-                basis = "lowest result" if np.isnan(stated) else "highest limit stated"
-                found.notes.append(
-                    f"{len(bare)} non-detects of {target} state no limit. The {basis}, {limit:g}, "
-                    f"stands for it; the true one belongs in {key}."
-                )
-            values.loc[bare.index, "value"] = limit
-    return values
-
-
-def _with_status(plan: Plan, values: pd.DataFrame, found: FieldRecords) -> pd.DataFrame:
+def _sites_with_status(plan: Plan, values: pd.DataFrame, records: FieldRecords) -> pd.DataFrame:
+    """Return the plan's sites and composites, each with its status."""
     sites = plan.entries
-    bulked = plan.sites["site_id"] if plan.composites else []
-    text = 'site "{}" is bulked, and has no result of its own. Give the results by composite.'
-    own = values[values["site_id"].isin(bulked)].to_dict("records")
-    found.problems += [found.error(row, text.format(row["site_id"])) for row in own]
-    measured = values.drop_duplicates("site_id").assign(status="sampled").to_dict("records")
-    first: dict[str, Any] = {}
-    for record in [*found.statuses, *measured]:
-        earlier = first.setdefault(record["site_id"], record)
-        if earlier["status"] != record["status"]:
-            says = "has a result" if "value" in record else f"is {record['status']}"
-            found.problems.append(
-                found.error(
-                    record,
-                    f'site "{record["site_id"]}" {says}, but is '
-                    f"{earlier['status']} in {found.place(earlier)}. Supersede the file that is "
-                    "wrong, or leave the row out with `field.keep`.",
-                )
-            )
-    status = sites["site_id"].map({site: record["status"] for site, record in first.items()})
+    if plan.composites:
+        _refuse_results_of_bulked_sites(plan, values, records)
+    status = sites["site_id"].map(_reported_statuses(values, records))
     status = status.astype(object).fillna(unreported_status(sites))
     if plan.composites:
-        done = sites["composite"].isin(sites["site_id"][status == "sampled"])
-        status = status.mask(done & (status == "pending"), "sampled")
+        # A composite's result shows that its sites were sampled, unless a file says otherwise.
+        in_sampled_composite = sites["composite"].isin(sites["site_id"][status == "sampled"])
+        status = status.mask(in_sampled_composite & (status == "pending"), "sampled")
     return sites.assign(status=status)
 
 
-def _with_positions(
-    plan: Plan, sites: pd.DataFrame, settings: FieldFiles, found: FieldRecords
-) -> pd.DataFrame:
-    """Flag sites that were sampled far from their planned place, or in another stratum."""
-    geometry, columns = plan.geometry, ["site_id", "actual_x", "actual_y"]
-    positions = pd.DataFrame(found.positions, columns=columns).astype(
-        dict.fromkeys(columns[1:], float)
-    )
-    planned = sites.set_index("site_id").loc[positions["site_id"], ["x", "y"]].to_numpy(float)
-    shift = np.hypot(*(positions[columns[1:]].to_numpy() - planned).T) * geometry.metres_per_unit
-    # Files that only repeat the planned place must not hide a position from the field.
-    furthest = (
-        positions.assign(moved_m=shift)
-        .sort_values("moved_m")
-        .drop_duplicates("site_id", keep="last")
-    )
-    sites = sites.join(furthest.set_index("site_id"), on="site_id").assign(flag="")
-    moved = (sites["status"] == "sampled") & (sites["moved_m"] > 0.05)
-    if not moved.any():
-        return sites
-    usual = np.sqrt(geometry.cell_area) if geometry.cell_area else _TOLERANCE_METRES
-    tolerance = settings.tolerance or usual
-    rows = plan.read_ground().units_at(plan.units, sites.loc[moved, columns[1:]].to_numpy())
-    elsewhere = (rows < 0) | (
-        plan.units["stratum"].iloc[rows].to_numpy() != sites["stratum"][moved]
-    )
-    for text, flagged in (
-        (f"more than {tolerance:.3g} m from the plan", moved & (sites["moved_m"] > tolerance)),
-        ("outside its stratum", pd.Series(elsewhere).reindex(sites.index, fill_value=False)),
-    ):
-        if flagged.any():
-            sites.loc[flagged, "flag"] = (sites["flag"][flagged] + f"; {text}").str.lstrip("; ")
-            found.notes.append(
-                f"Site {listing(list(sites['site_id'][flagged]))} was sampled {text}. It counts as "
-                "planned, which biases the estimate if the new place was chosen."
+def _refuse_results_of_bulked_sites(
+    plan: Plan, values: pd.DataFrame, records: FieldRecords
+) -> None:
+    for result in values[values["site_id"].isin(plan.sites["site_id"])].to_dict("records"):
+        records.add_problem(
+            result,
+            f'site "{result["site_id"]}" is bulked, and has no result of its own. Give the results '
+            "by composite.",
+        )
+
+
+def _reported_statuses(values: pd.DataFrame, records: FieldRecords) -> dict[str, str]:
+    """Return the status of each site that the files mention, and report any contradiction.
+
+    A result counts as the statement that its site was sampled.
+    """
+    first_results = values.drop_duplicates("site_id").assign(status="sampled").to_dict("records")
+    first_statements: dict[str, SourcedRecord] = {}
+    for statement in [*records.statuses, *first_results]:
+        site = statement["site_id"]
+        earlier = first_statements.setdefault(site, statement)
+        if earlier["status"] != statement["status"]:
+            claim = "has a result" if "value" in statement else f"is {statement['status']}"
+            records.add_problem(
+                statement,
+                f'site "{site}" {claim}, but is {earlier["status"]} in {records.cite(earlier)}. '
+                "Supersede the file that is wrong, or leave the row out with `field.keep`.",
             )
-    return sites
+    return {site: statement["status"] for site, statement in first_statements.items()}
 
 
-def _slips(values: pd.DataFrame, found: FieldRecords) -> list[str]:
-    """Results so far above all others that a misplaced decimal mark is the likely cause."""
+def _with_actual_positions(plan: Plan, sites: pd.DataFrame, fixes: list[SiteFix]) -> pd.DataFrame:
+    """Return the sites with `actual_x`, `actual_y`, their distance `moved_m`, and an empty flag."""
+    positions = pd.DataFrame(fixes, columns=["site_id", "actual_x", "actual_y"])
+    positions = positions.astype({"actual_x": float, "actual_y": float})
+    planned_xy = sites.set_index("site_id").loc[positions["site_id"], ["x", "y"]].to_numpy(float)
+    offset = positions[["actual_x", "actual_y"]].to_numpy() - planned_xy
+    positions["moved_m"] = np.hypot(offset[:, 0], offset[:, 1]) * plan.geometry.metres_per_unit
+    # Files that only repeat the planned place must not hide a position from the field.
+    furthest = positions.sort_values("moved_m").drop_duplicates("site_id", keep="last")
+    return sites.join(furthest.set_index("site_id"), on="site_id").assign(flag="")
+
+
+def _flag_moved_sites(plan: Plan, sites: pd.DataFrame, tolerance: float | None) -> list[str]:
+    """Flag, in place, the sites sampled far from the plan or in another stratum; return notes."""
+    moved = (sites["status"] == "sampled") & (sites["moved_m"] > _SAME_PLACE_METRES)
+    if not moved.any():
+        return []
+    if not tolerance:
+        cell_area = plan.geometry.cell_area
+        tolerance = np.sqrt(cell_area) if cell_area else _DEFAULT_TOLERANCE_METRES
+    too_far = moved & (sites["moved_m"] > tolerance)
+
+    actual_xy = sites.loc[moved, ["actual_x", "actual_y"]].to_numpy()
+    unit_rows = plan.read_ground().units_at(plan.units, actual_xy)
+    actual_strata = plan.units["stratum"].iloc[unit_rows].to_numpy()
+    outside_stratum = (unit_rows < 0) | (actual_strata != sites["stratum"][moved])
+    outside_stratum = pd.Series(outside_stratum).reindex(sites.index, fill_value=False)
+
+    sites_by_flag = {
+        f"more than {tolerance:.3g} m from the plan": too_far,
+        "outside its stratum": outside_stratum,
+    }
     notes = []
-    values = values[values["top"].isna() | (values["top"] == values["top"].min())]
-    for target, own in values[(values["value"] > 0) & ~values["non_detect"]].groupby("target"):
-        top = own.nlargest(2, "value").to_dict("records")
-        if len(own) >= _ENOUGH_TO_JUDGE and top[0]["value"] > _SUSPECT_RATIO * top[1]["value"]:
+    for flag, flagged in sites_by_flag.items():
+        if flagged.any():
+            sites.loc[flagged, "flag"] = (sites["flag"][flagged] + f"; {flag}").str.lstrip("; ")
             notes.append(
-                f"{found.place(top[0])}: {target} at site {top[0]['site_id']} is "
-                f"{top[0]['text']}, over {_SUSPECT_RATIO} times any other result. It was used; "
-                "check it with the lab."
+                f"Site {listing(sites['site_id'][flagged])} was sampled {flag}. It counts as "
+                "planned, which biases the estimate if the new place was chosen."
             )
     return notes
 
 
-def _skipped_reserves(sites: pd.DataFrame) -> list[str]:
+def _flag_skipped_reserves(sites: pd.DataFrame) -> list[str]:
+    """Flag, in place, the unused reserves that come before a used one; return notes."""
     notes = []
-    lists = ["stratum", "wave"] if "wave" in sites else ["stratum"]
-    for (stratum, *_), reserves in sites[sites["role"] == "reserve"].groupby(lists, sort=False):
-        last = reserves["order"][reserves["status"] != "unused"].max()
-        skipped = reserves[(reserves["status"] == "unused") & (reserves["order"] < last)]
+    # Each wave of a stratum has its own list of reserves.
+    list_keys = ["stratum", "wave"] if "wave" in sites else ["stratum"]
+    all_reserves = sites[sites["role"] == "reserve"]
+    for (stratum, *_), reserves in all_reserves.groupby(list_keys, sort=False):
+        unused = reserves["status"] == "unused"
+        last_used = reserves["order"][~unused].max()
+        skipped = reserves[unused & (reserves["order"] < last_used)]
         if len(skipped):
             sites.loc[skipped.index, "flag"] = "skipped"
             notes.append(
-                f"Reserve {listing(list(skipped['site_id']))} of stratum {stratum} was skipped. "
+                f"Reserve {listing(skipped['site_id'])} of stratum {stratum} was skipped. "
                 "Reserves taken out of order make no probability sample; record why in its status."
+            )
+    return notes
+
+
+def _outlier_notes(values: pd.DataFrame, records: FieldRecords) -> list[str]:
+    """Return a note on each result so far above all others that a decimal mark may be misplaced.
+
+    Of results with a layer, only those of the top layer are compared.
+    """
+    top_layer = values[values["top"].isna() | (values["top"] == values["top"].min())]
+    detected = top_layer[(top_layer["value"] > 0) & ~top_layer["non_detect"]]
+    notes = []
+    for analyte, results in detected.groupby("target"):
+        if len(results) < _FEWEST_RESULTS_FOR_OUTLIER:
+            continue
+        highest, second = results.nlargest(2, "value").to_dict("records")
+        if highest["value"] > _OUTLIER_RATIO * second["value"]:
+            notes.append(
+                f"{records.cite(highest)}: {analyte} at site {highest['site_id']} is "
+                f"{highest['text']}, over {_OUTLIER_RATIO} times any other result. It was used; "
+                "check it with the lab."
             )
     return notes
