@@ -3,11 +3,10 @@
 from pathlib import Path
 
 from stratawise.config.stages import FitSettings
-from stratawise.files.atomic import read_json, write_json
-from stratawise.files.results import read_csv
+from stratawise.files.atomic import write_json
 from stratawise.frame.stored import StoredFrame
 from stratawise.models.mapping import fit_target
-from stratawise.models.prior import FinishedRound
+from stratawise.models.prior import read_rounds
 from stratawise.workflow import paths
 from stratawise.workflow.input_digests import input_digest
 from stratawise.workflow.script import Script
@@ -23,11 +22,10 @@ def fit_model(
     model: Path,
 ) -> None:
     """`summaries` and `observations` are those of the rounds that are a part of the prior."""
-    stored = StoredFrame.open(frame)
-    rounds = list(map(FinishedRound, map(read_json, summaries), map(read_csv, observations)))
-    write_json(
-        model, fit_target(settings, stored, rounds, input_digest(settings, stored.facts.stamp))
-    )
+    stored_frame = StoredFrame.open(frame)
+    rounds = read_rounds(summaries, observations)
+    stamp = input_digest(settings, stored_frame.facts.stamp)
+    write_json(model, fit_target(settings, stored_frame, rounds, stamp))
 
 
 script = Script(

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from stratawise.config.stages import FitSettings
 from stratawise.files.atomic import read_json, write_json
-from stratawise.files.results import read_csv, write_parquet
+from stratawise.files.results import write_parquet
 from stratawise.frame.stored import StoredFrame
 from stratawise.models.mapping import fit_target, predict_tile
-from stratawise.models.prior import FinishedRound
+from stratawise.models.prior import read_rounds
 from stratawise.models.saved_maps import write_maps
 from stratawise.workflow import paths
 from stratawise.workflow.input_digests import input_digest
@@ -27,15 +27,15 @@ def map_target(
     maps: list[Path],
 ) -> None:
     """The work of fit_model, predict_tile and write_maps, in one job and with their options."""
-    stored = StoredFrame.open(frame)
-    rounds = list(map(FinishedRound, map(read_json, summaries), map(read_csv, observations)))
-    write_json(
-        model, fit_target(settings, stored, rounds, input_digest(settings, stored.facts.stamp))
-    )
+    stored_frame = StoredFrame.open(frame)
+    rounds = read_rounds(summaries, observations)
+    stamp = input_digest(settings, stored_frame.facts.stamp)
+    write_json(model, fit_target(settings, stored_frame, rounds, stamp))
     for number, path in enumerate(tiles):
-        values, facts = predict_tile(settings, stored, read_json(model), number)
-        write_parquet(path, values, asdict(facts))
-    write_maps(settings, stored, tiles, maps)
+        # The record is read back from its file, so that the map is the one that a tiled run makes.
+        values, label = predict_tile(settings, stored_frame, read_json(model), number)
+        write_parquet(path, values, asdict(label))
+    write_maps(settings, stored_frame, tiles, maps)
 
 
 script = Script(

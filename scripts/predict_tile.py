@@ -17,8 +17,9 @@ def predict_tile(
     settings: MapSettings, target: str, tile: int, frame: list[Path], model: Path, output: Path
 ) -> None:
     """`frame` has all tiles, since some models look at a unit's neighbours."""
-    values, facts = mapping.predict_tile(settings, StoredFrame.open(frame), read_json(model), tile)
-    write_parquet(output, values, asdict(facts))
+    stored_frame = StoredFrame.open(frame)
+    values, label = mapping.predict_tile(settings, stored_frame, read_json(model), tile)
+    write_parquet(output, values, asdict(label))
 
 
 script = Script(

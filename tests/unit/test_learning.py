@@ -25,7 +25,7 @@ from stratawise.files.results import read_csv
 from stratawise.models.learning.learnt import LearntModel
 from stratawise.models.learning.model_selection import fit_learnt
 from stratawise.models.learning.process import Kernel, Process
-from stratawise.models.prior_reach import PriorReach
+from stratawise.models.prior_coverage import PriorCoverage
 
 pytestmark = pytest.mark.slow
 X, Y = CORNER
@@ -161,8 +161,8 @@ def test_a_prior_that_chases_hot_spots_is_named(rng):
     frame = rng.uniform(0, 1000, (3000, 2))
     values = np.exp(-np.hypot(*(frame - 300).T) / 200)
     chasing = rng.choice(3000, 80, replace=False, p=values**3 / np.sum(values**3))
-    assert not PriorReach.of(frame[:80], values[:80], frame).warnings("z")
-    far, crowded = PriorReach.of(frame[chasing], values[chasing], frame).warnings("z")
+    assert not PriorCoverage.of(frame[:80], values[:80], frame).warnings("z")
+    far, crowded = PriorCoverage.of(frame[chasing], values[chasing], frame).warnings("z")
     assert "far from any prior point" in far and "where values are high" in crowded
 
 

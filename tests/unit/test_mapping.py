@@ -18,7 +18,8 @@ from stratawise.models.interface import Correlation
 from stratawise.models.kriging.engine import GlobalKriging
 from stratawise.models.kriging.fit import fit_kriging
 from stratawise.models.learning.model_selection import fit_learnt
-from stratawise.models.proxy import ProxyModel, fit_proxy, spatial_lag
+from stratawise.models.proxy import ProxyModel, spatial_lag
+from stratawise.models.proxy_fit import fit_proxy
 from stratawise.models.random_fields import FieldSimulator
 from stratawise.models.saved_maps import MODELS
 from stratawise.models.supplied import SuppliedMap

@@ -2,125 +2,189 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from stratawise.arrays import Floats
+from stratawise.arrays import Floats, Ints
 from stratawise.config.schema import DOMAIN_LAYER, STRATA_LAYER
 from stratawise.config.stages import FitSettings, MapSettings
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError, listing
 from stratawise.frame.stored import StoredFrame
 from stratawise.frame.variables import PATCH, SHARE, coordinates, numeric, variable
+from stratawise.models.interface import Model
 from stratawise.models.kriging.trend import Trend
+from stratawise.models.model_record import (
+    CoverageRecord,
+    FitReport,
+    LeftOutPoint,
+    ModelOrigin,
+    model_record,
+)
 from stratawise.models.prior import FinishedRound, read_prior
-from stratawise.models.prior_reach import PriorReach
-from stratawise.models.proxy import ProxyModel, fit_proxy, proxy_terms
+from stratawise.models.prior_coverage import PriorCoverage
+from stratawise.models.proxy import ProxyModel, proxy_terms
+from stratawise.models.proxy_fit import fit_proxy
 from stratawise.models.saved_maps import MapTile, load_model
 from stratawise.randomness import generator, subsample
 
 log = logging.getLogger(__name__)
 
-# Enough places for a share to within 2%, and the importance from which a covariate counts.
-_PLACES, _MATTERS = 4000, 0.1
+# The prior's coverage is measured at so many units, which gives a share to within 2%.
+_COVERAGE_UNITS = 4000
+# A covariate of less importance is hardly used by a learnt model, and so cannot lead it astray.
+_LEAST_IMPORTANCE = 0.1
+# A list is predicted so many units at a time, which bounds the memory as a grid's strips do.
+_LIST_STRIP_UNITS = 65_536
+# The columns that a frame has beside the user's covariates.
+_BUILT_IN_COLUMNS = ("unit_id", "x", "y", SHARE, PATCH, DOMAIN_LAYER, STRATA_LAYER)
 
 
 def fit_target(
     settings: FitSettings, frame: StoredFrame, rounds: Sequence[FinishedRound], stamp: str
 ) -> dict[str, Any]:
-    """The model's record: what it saves, its checks, and what it was made from."""
-    record = (_fit_proxy if settings.target.proxy else _fit_kriging)(settings, frame, rounds)
-    if left_out := record["left_out"]:
-        reasons = Counter(point["reason"] for point in left_out)
-        listed = "; ".join(f"{count}: {reason}" for reason, count in reasons.items())
-        note = (
-            f"{settings.key}: {len(left_out)} prior points were left out ({listed}). The map rests "
-            "on the others. The design report lists these, in case that is a mistake."
-        )
-        record["warnings"].append(note)
-    return record | {"target": settings.name, "stamp": stamp, "frame": frame.facts.stamp}
+    """Fit a target's model, and return its record. `stamp` is the digest of the fit's inputs."""
+    if settings.target.proxy:
+        model, report = _fit_proxy_model(settings, frame, rounds)
+    else:
+        model, report = _fit_spatial_model(settings, frame, rounds)
+    if report["left_out"]:
+        report["warnings"].append(_left_out_warning(report["left_out"], settings.key))
+    origin = ModelOrigin(target=settings.name, stamp=stamp, frame=frame.facts.stamp)
+    return model_record(model, report, origin)
 
 
-def _fit_kriging(
+def _left_out_warning(left_out: list[LeftOutPoint], key: str) -> str:
+    """Return a warning that counts the unused prior points by their reason."""
+    reasons = Counter(point["reason"] for point in left_out)
+    counts = "; ".join(f"{count}: {reason}" for reason, count in reasons.items())
+    return (
+        f"{key}: {len(left_out)} prior points were left out ({counts}). The map rests "
+        "on the others. The design report lists these, in case that is a mistake."
+    )
+
+
+def _fit_spatial_model(
     settings: FitSettings, frame: StoredFrame, rounds: Sequence[FinishedRound]
-) -> dict[str, Any]:
+) -> tuple[Model, FitReport]:
+    """Fit a kriging model or a learnt one, and check how far the prior speaks for the frame."""
     from stratawise.models.kriging.fit import Fit, fit_kriging
     from stratawise.models.learning.model_selection import Choice, fit_learnt
 
-    target, key = settings.target, settings.key
+    target = settings.target
+    key = settings.key
     if not frame.geometry.extent:
+        # This raises the error for a frame without coordinates, before the prior is read.
         coordinates(frame.read(), key)
     prior = read_prior(settings, frame, rounds, target.trend_variables)
-    columns = [frame.column(axis, key).to_numpy(float) for axis in "xy"]
-    some = subsample(np.arange(len(columns[0])), _PLACES, generator(0, "places"))
-    places = np.column_stack([column[some] for column in columns])
-    points = coordinates(prior.table, key)
-    reach = PriorReach.of(points, prior.values, places) if len(points) else None
+    frame_xy = _sample_of_coordinates(frame, key)
+    prior_xy = coordinates(prior.table, key)
+    coverage = PriorCoverage.of(prior_xy, prior.values, frame_xy) if len(prior_xy) else None
+
+    fit: Fit | Choice
     if target.learns:
-        fit: Fit | Choice = fit_learnt(
-            prior.table, prior.values, target, key, bool(reach and reach.is_clustered)
-        )
+        is_clustered = coverage is not None and coverage.is_clustered
+        fit = fit_learnt(prior.table, prior.values, target, key, is_clustered)
     else:
         fit = fit_kriging(prior.table, prior.values, target, key)
-    assert reach is not None
-    # A covariate that the model hardly uses cannot lead it astray.
-    weights = fit.diagnostics.get("importance")
-    matters = {
-        name for name in fit.model.variables if weights is None or weights.get(name, 0) >= _MATTERS
-    }
+    assert coverage is not None, "both fits refuse a prior without points"
+
     trend = fit.model.trend
-    trend = Trend(
-        [c for c in trend.columns if weights is None or c.term in matters],
-        {k: v for k, v in trend.classes.items() if weights is None or k in matters},
+    importance = fit.diagnostics.get("importance")
+    if importance is not None:
+        trend = _important_terms(trend, fit.model.variables, importance)
+    extrapolation = _extrapolation_warnings(trend, settings, frame)
+    report = FitReport(
+        diagnostics=fit.diagnostics,
+        warnings=prior.notes + fit.warnings + extrapolation + coverage.warnings(key),
+        reach=CoverageRecord(distance=coverage.usual_distance, points=prior_xy),
+        left_out=prior.left_out,
+        least_value=prior.values.min(),
     )
-    beyond: Counter[str] = Counter()
+    return fit.model, report
+
+
+def _sample_of_coordinates(frame: StoredFrame, key: str) -> Floats:
+    """Return the coordinates of a random sample of the frame's units, the same in every run."""
+    x = frame.column("x", key).to_numpy(float)
+    y = frame.column("y", key).to_numpy(float)
+    rows = subsample(np.arange(len(x)), _COVERAGE_UNITS, generator(0, "places"))
+    return np.column_stack([x[rows], y[rows]])
+
+
+def _important_terms(trend: Trend, covariates: list[str], importance: Mapping[str, float]) -> Trend:
+    """Return a learnt model's trend without the covariates that it hardly uses."""
+    important = {name for name in covariates if importance.get(name, 0) >= _LEAST_IMPORTANCE}
+    columns = [column for column in trend.columns if column.term in important]
+    classes = {term: levels for term, levels in trend.classes.items() if term in important}
+    return Trend(columns, classes)
+
+
+def _extrapolation_warnings(trend: Trend, settings: FitSettings, frame: StoredFrame) -> list[str]:
+    """Return warnings about units whose covariates lie outside the range of the prior's."""
+    trend_key = f"{settings.key}.trend"
+    unit_counts: Counter[str] = Counter()
     for tile in range(len(frame.tiles)):
-        units = _units(frame, target.trend_variables, f"{key}.trend", tile)
-        beyond.update(trend.outside_prior_range(units, f"{key}.trend"))
-    far = [f"{key}: {count:,} units {text}." for text, count in beyond.items()]
-    checks = {
-        "diagnostics": fit.diagnostics,
-        "warnings": prior.notes + fit.warnings + far + reach.warnings(key),
-        "reach": {"distance": reach.distance, "points": points},
-    }
-    return (
-        fit.model.save() | checks | {"left_out": prior.left_out, "least_value": prior.values.min()}
-    )
+        units = _read_units(frame, settings.target.trend_variables, trend_key, tile)
+        unit_counts.update(trend.outside_prior_range(units, trend_key))
+    return [f"{settings.key}: {count:,} units {text}." for text, count in unit_counts.items()]
 
 
-def _fit_proxy(
+def _fit_proxy_model(
     settings: FitSettings, frame: StoredFrame, rounds: Sequence[FinishedRound]
-) -> dict[str, Any]:
-    proxy, key = settings.target.proxy, f"{settings.key}.proxy"
+) -> tuple[Model, FitReport]:
+    """Make a proxy model, and fit to the prior those parameters that the config leaves out."""
+    proxy = settings.target.proxy
     assert proxy is not None
     if not proxy.needs_prior:
-        return ProxyModel(proxy).save() | {"left_out": [], "warnings": []}
+        return ProxyModel(proxy), FitReport(left_out=[], warnings=[])
+
+    key = f"{settings.key}.proxy"
     prior = read_prior(settings, frame, rounds, [proxy.variable])
-    units = _units(frame, [proxy.variable], key, None)
-    lag, xy = proxy_terms(proxy, units, key)[1], None
-    if lag is not None:
-        xy, rows = coordinates(prior.table, key), prior.unit_rows
-        nearest = scipy.spatial.KDTree(coordinates(units, key)).query(xy)[1]
-        lag = lag[nearest if rows is None else np.where(rows >= 0, rows, nearest)]
-    model = fit_proxy(proxy, prior.values, numeric(prior.table, proxy.variable, key), lag, xy, key)
-    checks = {"leave_one_out": check.scores()} if (check := model.cross_validate()) else {}
-    return model.save() | {
-        "diagnostics": checks,
-        "least_value": prior.values.min(),
-        "left_out": prior.left_out,
-        "warnings": prior.notes,
-    }
+    units = _read_units(frame, [proxy.variable], key, tile=None)
+    _, unit_lag = proxy_terms(proxy, units, key)
+    prior_xy = None
+    prior_lag = None
+    if unit_lag is not None:
+        prior_xy = coordinates(prior.table, key)
+        rows = _units_at(prior_xy, prior.unit_rows, coordinates(units, key))
+        prior_lag = unit_lag[rows]
+    proxy_values = numeric(prior.table, proxy.variable, key)
+    model = fit_proxy(proxy, prior.values, proxy_values, prior_lag, prior_xy, key)
+
+    validation = model.cross_validate()
+    report = FitReport(
+        diagnostics={"leave_one_out": validation.scores()} if validation else {},
+        least_value=prior.values.min(),
+        left_out=prior.left_out,
+        warnings=prior.notes,
+    )
+    return model, report
 
 
-def _units(frame: StoredFrame, names: list[str], key: str, tile: int | None) -> pd.DataFrame:
-    """A tile's units; or all of the frame's, with their polygons if they have any."""
-    shapes = ["geometry"] if tile is None and "geometry" in frame.columns else []
-    units = frame.read([(key, name) for name in names + shapes], tile)
-    for name in names:
+def _units_at(points: Floats, unit_rows: Ints | None, units_xy: Floats) -> Ints:
+    """Return the row of each point's unit: that in `unit_rows` if it has one, else the nearest."""
+    nearest: Ints = scipy.spatial.KDTree(units_xy).query(points)[1]
+    if unit_rows is None:
+        return nearest
+    return np.where(unit_rows >= 0, unit_rows, nearest)
+
+
+def _read_units(
+    frame: StoredFrame, variables: list[str], key: str, tile: int | None
+) -> pd.DataFrame:
+    """Read variables in a tile's units; or without a tile in all units, with any polygons."""
+    columns = list(variables)
+    if tile is None and "geometry" in frame.columns:
+        columns.append("geometry")
+    units = frame.read([(key, name) for name in columns], tile)
+    for name in variables:
+        # This refuses a variable that some units lack.
         variable(units, name, key)
     return units
 
@@ -128,62 +192,86 @@ def _units(frame: StoredFrame, names: list[str], key: str, tile: int | None) -> 
 def predict_tile(
     settings: MapSettings, frame: StoredFrame, record: dict[str, Any], tile: int
 ) -> tuple[pd.DataFrame, MapTile]:
-    model, key = load_model(record, frame), settings.key
+    """Return the `prediction` and `variance` in a tile's units, and the label to store them with.
+
+    `record` is that of the fitted model.
+    """
+    model = load_model(record, frame)
     if not 0 <= tile < len(frame.tiles):
         raise StratawiseError(f"There is no tile {tile}: choose from 0 to {len(frame.tiles) - 1}.")
-    units = _units(frame, model.variables, key, None if model.spans_frame else tile)
     if model.spans_frame:
-        own = units["unit_id"].isin(frame.column("unit_id", key, tile)).to_numpy()
-        values = np.array(model.predict(units, key))[:, own]
+        values = _predict_with_whole_frame(model, settings, frame, tile)
     else:
-        values = np.empty((2, len(units)))
-        for part in _strips(frame, units):
-            values[:, part] = model.predict(units.iloc[part], key)
-            log.info("%s: predicted %d of %d units", settings.name, part.stop, len(units))
+        values = _predict_by_strips(model, settings, frame, tile)
     if not np.isfinite(values).all():
         raise StratawiseError(
-            "the map overflows. A variogram must be given on the scale of `transform`.", key=key
+            "the map overflows. A variogram must be given on the scale of `transform`.",
+            key=settings.key,
         )
     table = pd.DataFrame({"prediction": values[0], "variance": values[1]})
     return table, MapTile(record["stamp"], tile)
 
 
+def _predict_with_whole_frame(
+    model: Model, settings: MapSettings, frame: StoredFrame, tile: int
+) -> Floats:
+    """Predict all units, and return the tile's predictions and variances as two rows."""
+    units = _read_units(frame, model.variables, settings.key, tile=None)
+    in_tile = units["unit_id"].isin(frame.column("unit_id", settings.key, tile)).to_numpy()
+    return np.array(model.predict(units, settings.key))[:, in_tile]
+
+
+def _predict_by_strips(
+    model: Model, settings: MapSettings, frame: StoredFrame, tile: int
+) -> Floats:
+    """Predict a tile strip by strip, and return the predictions and variances as two rows."""
+    units = _read_units(frame, model.variables, settings.key, tile)
+    values = np.empty((2, len(units)))
+    for strip in _strips(frame, units):
+        values[:, strip] = model.predict(units.iloc[strip], settings.key)
+        log.info("%s: predicted %d of %d units", settings.name, strip.stop, len(units))
+    return values
+
+
 def _strips(frame: StoredFrame, units: pd.DataFrame) -> list[slice]:
-    """The units of each strip of a grid, which are the same under any tiling."""
-    if grid := frame.geometry.grid:
-        strip = (units["unit_id"].to_numpy() - 1) // (grid.strip_rows * grid.columns)
+    """Return the units of each strip of the grid, which are the same under any tiling."""
+    grid = frame.geometry.grid
+    if grid:
+        cells = units["unit_id"].to_numpy() - 1
+        strip_numbers = cells // (grid.strip_rows * grid.columns)
     else:
-        strip = np.arange(len(units)) // 65_536
-    starts = [*np.flatnonzero(np.diff(strip, prepend=-1)).tolist(), len(units)]
-    return [slice(starts[k], starts[k + 1]) for k in range(len(starts) - 1)]
+        strip_numbers = np.arange(len(units)) // _LIST_STRIP_UNITS
+    starts = np.flatnonzero(np.diff(strip_numbers, prepend=-1)).tolist()
+    return [slice(start, stop) for start, stop in pairwise([*starts, len(units)])]
 
 
 def negative_predictions(
-    key: str, least: float, prediction: Floats, area: Floats | None = None
+    key: str, least_prior_value: float, prediction: Floats, area: Floats | None = None
 ) -> list[str]:
-    """A warning if the map goes below zero, while the prior's `least` value does not."""
-    if least < 0 or not (below := prediction < 0).any():
+    """Return a warning if the map goes below zero although the prior does not.
+
+    `area` is that of each unit, if they differ.
+    """
+    if least_prior_value < 0:
         return []
+    is_negative = prediction < 0
+    if not is_negative.any():
+        return []
+    share = np.average(is_negative, weights=area)
     return [
-        f"{key}: the prior has no negative value, but the map has {below.sum():,}, down to "
-        f"{prediction.min():.3g}, in {np.average(below, weights=area):.1%} of the frame. The "
-        "sample size may be off, the estimates are not. `transform: sqrt` keeps a kriged map "
-        "above zero."
+        f"{key}: the prior has no negative value, but the map has {is_negative.sum():,}, down to "
+        f"{prediction.min():.3g}, in {share:.1%} of the frame. The sample size may be off, the "
+        "estimates are not. `transform: sqrt` keeps a kriged map above zero."
     ]
 
 
 def unused_covariates(name: str, target: Target, frame: StoredFrame) -> list[str]:
-    """Advice for a target that is kriged on a grid without any of the rasters."""
-    own = ("unit_id", "x", "y", SHARE, PATCH, DOMAIN_LAYER, STRATA_LAYER)
-    unused = [column for column in frame.columns if column not in own]
-    if (
-        target.source != "kriging"
-        or target.learns
-        or target.trend
-        or not (unused and frame.geometry.grid)
-    ):
+    """Return advice for a target that is kriged on a grid without any of the rasters."""
+    covariates = [column for column in frame.columns if column not in _BUILT_IN_COLUMNS]
+    is_ordinary_kriging = target.source == "kriging" and not target.learns and not target.trend
+    if not (is_ordinary_kriging and covariates and frame.geometry.grid):
         return []
     return [
-        f"targets.{name}: its map uses no covariate. With {listing(unused, 3)}, `model: auto` may "
-        "well need fewer sites."
+        f"targets.{name}: its map uses no covariate. With {listing(covariates, 3)}, `model: auto` "
+        "may well need fewer sites."
     ]

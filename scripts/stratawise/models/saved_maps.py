@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stratawise.arrays import Floats, members
+from stratawise.arrays import Floats, Ints, members
 from stratawise.config.stages import MapSettings
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import read_json
 from stratawise.files.results import read_details, read_parquet, write_csv
+from stratawise.frame.grid import Grid
 from stratawise.frame.stored import StoredFrame, read_tiles
 from stratawise.frame.variables import SHARE
 from stratawise.models.interface import Model
@@ -24,8 +25,9 @@ from stratawise.models.proxy import ProxyModel
 from stratawise.models.supplied import SuppliedMap
 from stratawise.models.surface import Surface
 
-# As the blocks of a GeoTIFF.
-_BLOCK = 256
+# A map is written in squares of so many cells a side, as large as the blocks of a GeoTIFF.
+_BLOCK_SIDE = 256
+# The kinds of model, by the `source` in their records.
 MODELS: dict[str, type[Model]] = {
     "kriging": KrigingModel,
     "learnt": LearntModel,
@@ -36,7 +38,7 @@ MODELS: dict[str, type[Model]] = {
 
 @dataclass(frozen=True)
 class MapTile:
-    """Which model a file of predictions came from, by its stamp, and for which tile."""
+    """The label of a file of predictions: the stamp of its model, and the number of its tile."""
 
     model: str
     number: int
@@ -49,6 +51,7 @@ def _out_of_date(target: str) -> StratawiseError:
 
 
 def load_model(record: dict[str, Any], frame: StoredFrame) -> Model:
+    """Make a model from its record, or refuse if it was fitted for another frame."""
     if record.get("frame") != frame.facts.stamp:
         raise _out_of_date(record.get("target", "a target"))
     return MODELS[record["source"]].load(record)
@@ -56,7 +59,11 @@ def load_model(record: dict[str, Any], frame: StoredFrame) -> Model:
 
 @dataclass(frozen=True)
 class SavedMaps:
-    """`records` are the fitted models, and `tiles` their predictions; both by target."""
+    """A stored frame with the maps of its targets.
+
+    By the target's name, `records` has its fitted model, as outlined in `model_record.py`, and
+    `tiles` the files of its predictions, in the order of the frame's tiles.
+    """
 
     frame: StoredFrame
     records: dict[str, dict[str, Any]]
@@ -66,28 +73,45 @@ class SavedMaps:
     def open(
         cls, frame: Sequence[Path], models: Sequence[Path], maps: Sequence[Path]
     ) -> "SavedMaps":
-        stored, found = StoredFrame.open(frame), [(read_details(path), path) for path in maps]
+        """Open the frame's tiles, the models' records and the tiles of their maps, in any order."""
+        stored_frame = StoredFrame.open(frame)
+        labelled_maps = [(read_details(path), path) for path in maps]
         records = {record.get("target"): record for record in map(read_json, models)}
         tiles: dict[str, list[Path]] = {}
         for name, record in records.items():
-            wanted = [asdict(MapTile(record["stamp"], k)) for k in range(len(stored.tiles))]
-            tiles[name] = [path for one in wanted for facts, path in found if facts == one]
-        return cls(stored, records, tiles)
+            tiles[name] = []
+            for number in range(len(stored_frame.tiles)):
+                wanted = asdict(MapTile(record["stamp"], number))
+                tiles[name] += [path for label, path in labelled_maps if label == wanted]
+        return cls(stored_frame, records, tiles)
 
     def surface(self, name: str, target: Target) -> Surface:
+        """Return a target's map over the whole frame, with its model."""
         if target.source == "map":
-            supplied, key = SuppliedMap.of(target), f"targets.{name}"
+            key = f"targets.{name}"
+            supplied = SuppliedMap.of(target)
             units = self.frame.read((key, variable) for variable in supplied.variables)
-            return Surface.of(supplied, *supplied.predict(units, key), target.stratum_variance)
-        values = [self.values(name, target, column) for column in ("prediction", "variance")]
+            prediction, variance = supplied.predict(units, key)
+            return Surface.of(supplied, prediction, variance, target.stratum_variance)
+        prediction = self._read_predicted(name, "prediction")
+        variance = self._read_predicted(name, "variance")
         model = load_model(self.records[name], self.frame)
-        return Surface.of(model, np.asarray(values[0]), values[1], target.stratum_variance)
+        return Surface.of(model, prediction, variance, target.stratum_variance)
 
     def values(self, name: str, target: Target, column: str) -> Floats | None:
-        """A target's `prediction` or `variance` in every unit, as its map has it."""
-        if target.source == "map":
-            variable = getattr(target, column)
-            return np.asarray(self.frame.column(variable, f"targets.{name}")) if variable else None
+        """Return a target's `prediction` or `variance` in every unit, as its map has it.
+
+        A map made elsewhere may have no variance.
+        """
+        if target.source != "map":
+            return self._read_predicted(name, column)
+        variable = getattr(target, column)
+        if not variable:
+            return None
+        return np.asarray(self.frame.column(variable, f"targets.{name}"))
+
+    def _read_predicted(self, name: str, column: str) -> Floats:
+        """Read a column from the tiles that a target's model predicted, if all of them are here."""
         if len(self.tiles.get(name, ())) != len(self.frame.tiles):
             raise _out_of_date(name)
         return np.asarray(read_tiles(self.tiles[name], column))
@@ -98,21 +122,33 @@ class SavedMaps:
         uses: Sequence[tuple[str, str]] = (),
         domain: str | None = None,
     ) -> Population:
-        """`uses` are further variables to read, each with the key that names it."""
-        surfaces = {
-            name: self.surface(name, t) for name, t in targets.items() if t.source != "none"
-        }
-        own = [(f"targets.{name}", v) for name, s in surfaces.items() for v in s.model.variables]
-        units = self.frame.read([*own, *uses])
+        """Return the frame's units, with the maps of those targets that have one.
+
+        `uses` are variables to read beside those of the models, each after the key that names it.
+        """
+        surfaces = {}
+        model_uses = []
+        for name, target in targets.items():
+            if target.source == "none":
+                continue
+            surfaces[name] = self.surface(name, target)
+            for variable in surfaces[name].model.variables:
+                model_uses.append((f"targets.{name}", variable))
+        units = self.frame.read([*model_uses, *uses])
         return Population.of(units, surfaces, domain, grid=self.frame.geometry.grid)
 
 
 def write_maps(
     settings: MapSettings, frame: StoredFrame, tiles: Sequence[Path], outputs: Sequence[Path]
 ) -> None:
-    """For a grid, GeoTIFFs of the prediction and the variance; for a list of units, one table."""
-    grid, tiles = frame.geometry.grid, sorted(tiles, key=lambda path: read_details(path)["number"])
-    if (len(tiles), len(outputs)) != (len(frame.tiles), 2 if grid else 1):
+    """Write a target's predicted tiles for the user.
+
+    A grid gets GeoTIFFs of the prediction and of the variance, and a list of units gets one table.
+    """
+    grid = frame.geometry.grid
+    tiles = sorted(tiles, key=lambda path: read_details(path)["number"])
+    output_count = 2 if grid else 1
+    if len(tiles) != len(frame.tiles) or len(outputs) != output_count:
         raise StratawiseError(
             f"Give the predictions of all {len(frame.tiles)} tiles, and as output "
             f"{'two GeoTIFFs' if grid else 'one table'}."
@@ -122,28 +158,48 @@ def write_maps(
         return
     from stratawise.files.rasters import write_raster
 
-    def blocks(column: str) -> Iterator[tuple[int, int, Floats]]:
-        for number, path in enumerate(tiles):
-            units, values = frame.read(tile=number), read_tiles([path], column).to_numpy()
-            row, place = np.divmod(units["unit_id"].to_numpy() - 1, grid.columns)
-            # A cell that holds several units shows the largest, which is written last.
-            order = (
-                np.argsort(units[SHARE].to_numpy(), kind="stable")
-                if SHARE in units
-                else np.arange(len(units))
-            )
-            codes = pd.factorize((row // _BLOCK * grid.columns + place // _BLOCK)[order])[0]
-            for own in (order[part] for part in members(codes) if len(part)):
-                top, left = row[own].min(), place[own].min()
-                block = np.full((row[own].max() - top + 1, place[own].max() - left + 1), np.nan)
-                block[row[own] - top, place[own] - left] = values[own]
-                yield int(top), int(left), block
-
-    for column, path in zip(("prediction", "variance"), outputs, strict=True):
+    shape = (grid.rows, grid.columns)
+    for content, path in zip(("prediction", "variance"), outputs, strict=True):
         tags = {
             "target": settings.name,
-            "content": column,
+            "content": content,
             "target_unit": settings.target.unit or "",
         }
-        shape = grid.rows, grid.columns
-        write_raster(path, blocks(column), grid.transform(), shape, frame.geometry.crs, tags)
+        blocks = _raster_blocks(frame, grid, tiles, content)
+        write_raster(path, blocks, grid.transform(), shape, frame.geometry.crs, tags)
+
+
+def _raster_blocks(
+    frame: StoredFrame, grid: Grid, tiles: Sequence[Path], content: str
+) -> Iterator[tuple[int, int, Floats]]:
+    """Yield the top row, the left column and the cells of each block of a map.
+
+    `content` is the column of the predicted tiles that the map shows.
+    """
+    for number, path in enumerate(tiles):
+        units = frame.read(tile=number)
+        values = read_tiles([path], content).to_numpy()
+        rows, columns = np.divmod(units["unit_id"].to_numpy() - 1, grid.columns)
+        order = _smallest_first(units)
+        block_ids = (rows // _BLOCK_SIDE * grid.columns + columns // _BLOCK_SIDE)[order]
+        block_ids = pd.factorize(block_ids)[0]
+        for positions in members(block_ids):
+            if len(positions):
+                in_block = order[positions]
+                yield _block(rows[in_block], columns[in_block], values[in_block])
+
+
+def _smallest_first(units: pd.DataFrame) -> Ints:
+    """Order the units by area, so that a cell with several shows the largest, written last."""
+    if SHARE in units:
+        return np.argsort(units[SHARE].to_numpy(), kind="stable")
+    return np.arange(len(units))
+
+
+def _block(rows: Ints, columns: Ints, values: Floats) -> tuple[int, int, Floats]:
+    """Return the top row, the left column and the cells of the rectangle around these values."""
+    top = rows.min()
+    left = columns.min()
+    cells = np.full((rows.max() - top + 1, columns.max() - left + 1), np.nan)
+    cells[rows - top, columns - left] = values
+    return int(top), int(left), cells
