@@ -26,6 +26,7 @@ StrataCount = Annotated[Count, Field(le=limits.STRATA)]
 StrataMethod = Literal[
     "optimal", "bounds", "atomic", "cum_root_f", "kmeans", "geographic", "cross", "given", "none"
 ]
+# The keys of `strata` that apply only to some methods, each with those methods.
 _KEYS_OF_METHODS = {
     "equal_area": ["geographic"],
     "bins": ["atomic", "cross", "cum_root_f"],
@@ -36,6 +37,13 @@ _KEYS_OF_METHODS = {
     "merge": ["given"],
     "count": ["optimal", "bounds", "atomic", "cum_root_f", "kmeans", "geographic", "cross"],
     "by": ["optimal", "bounds", "atomic", "cum_root_f", "kmeans", "cross", "given"],
+}
+# The same for `selection`. A message names the first of a key's methods.
+_KEYS_OF_SELECTIONS = {
+    "balance": ["balanced"],
+    "margins": ["balanced"],
+    "composites": ["composite"],
+    "spread_over": ["local_pivotal", "balanced"],
 }
 
 
@@ -70,12 +78,15 @@ class Strata(Section):
     """Seed of the search and of its simulations, kept apart from the selection's."""
 
     @model_validator(mode="after")
-    def _belongs(self) -> Self:
+    def _check_keys_suit_method(self) -> Self:
         for key in self.given(*_KEYS_OF_METHODS):
-            harmless = (key, self.method) == ("count", "none") and self.count == 1
-            if self.method not in _KEYS_OF_METHODS[key] and not harmless:
+            if key == "count" and self.method == "none" and self.count == 1:
+                # This only says again what the method does.
+                continue
+            if self.method not in _KEYS_OF_METHODS[key]:
                 raise ValueError(f"`{key}` does not apply to `method: {self.method}`. Remove it.")
-        if self.method == "given" and len(self.by) + bool(self.path) != 1:
+        has_one_source = not self.by if self.path else len(self.by) == 1
+        if self.method == "given" and not has_one_source:
             raise ValueError("`given` strata need one variable in `by`, or a `path`.")
         if self.method == "cross" and not self.by:
             raise ValueError("`cross` needs the variables to cross, in `by`.")
@@ -111,16 +122,18 @@ class Allocation(Section):
 
     @property
     def wanted_chance(self) -> float:
-        """Of meeting the limits, for a second wave."""
+        """The chance of meeting the limits that a second wave aims for."""
         return self.assurance or USUAL_CHANCE
 
     @model_validator(mode="after")
-    def _one_size(self) -> Self:
-        if len(keys := self.given("n", "budget", "assurance")) > 1:
+    def _check_size_is_set_once(self) -> Self:
+        keys = self.given("n", "budget", "assurance")
+        if len(keys) > 1:
             raise ValueError(f"`{keys[0]}` and `{keys[1]}` both set the sample size. Keep one.")
-        if self.waves > 1 and (fixed := self.given("n", "budget")):
+        fixing_keys = self.given("n", "budget")
+        if self.waves > 1 and fixing_keys:
             raise ValueError(
-                f"with two waves the results set the sample size. Remove `{fixed[0]}`."
+                f"with two waves the results set the sample size. Remove `{fixing_keys[0]}`."
             )
         return self
 
@@ -146,11 +159,10 @@ class Selection(Section):
     """Number of composite samples. Default: from `allocation`."""
 
     @model_validator(mode="after")
-    def _belongs(self) -> Self:
-        methods = {"balance": ["balanced"], "margins": ["balanced"], "composites": ["composite"]}
-        for key, own in (methods | {"spread_over": ["local_pivotal", "balanced"]}).items():
-            if self.given(key) and self.method not in own:
-                raise ValueError(f"`{key}` belongs to `method: {own[0]}`.")
+    def _check_keys_suit_method(self) -> Self:
+        for key, methods in _KEYS_OF_SELECTIONS.items():
+            if self.given(key) and self.method not in methods:
+                raise ValueError(f"`{key}` belongs to `method: {methods[0]}`.")
         return self
 
 

@@ -14,16 +14,21 @@ from stratawise.errors import StratawiseError
 
 # The analyte that weighs the layers of a concentration, if no stock names a density.
 DENSITY = "bulk_density"
-_PAIRS = {"fine_earth": "volume", "whole_soil": "mass"}
+# For each kind of density, the measure of the share of stones that goes with it.
+_STONES_BY_FOR_DENSITY = {"fine_earth": "volume", "whole_soil": "mass"}
+# In a formula these stand for the depths of each layer.
+_LAYER_VARIABLES = ("top", "bottom")
+# A unit that holds hectares, square metres or acres.
+_AREA_IN_UNIT = r"(?i)ha|m[2²]|m\^?-2|m⁻²|ac"
 
 
-def _downwards(depths: list[float]) -> list[float]:
-    if len(depths) < 2 or any(a >= b for a, b in pairwise(depths)):
+def _check_depths_increase(depths: list[float]) -> list[float]:
+    if len(depths) < 2 or any(top >= bottom for top, bottom in pairwise(depths)):
         raise ValueError("give the top and the bottom in centimetres, such as [0, 30].")
     return depths
 
 
-Depths = Annotated[list[Number], AfterValidator(_downwards)]
+Depths = Annotated[list[Number], AfterValidator(_check_depths_increase)]
 
 
 class Stock(Section):
@@ -49,30 +54,37 @@ class Stock(Section):
     """How the stock at `soil_mass` is found between the layers. The spline is monotone."""
 
     @model_validator(mode="after")
-    def _one_way(self) -> Self:
+    def _check_mass_of_soil(self) -> Self:
         if self.dry_mass or self.diameter:
-            if not (self.dry_mass and self.diameter) or self.given(
-                "density", "density_of", "stones", "stones_by"
-            ):
-                raise ValueError(
-                    "`dry_mass` and `diameter` go together, and need no density or stones."
-                )
-        elif not (self.density and self.density_of):
+            self._check_mass_from_cores()
+        else:
+            self._check_mass_from_density()
+        if self.given("interpolation") and not self.soil_mass:
+            raise ValueError("`interpolation` needs `soil_mass`.")
+        return self
+
+    def _check_mass_from_cores(self) -> None:
+        density_keys = self.given("density", "density_of", "stones", "stones_by")
+        if not (self.dry_mass and self.diameter) or density_keys:
+            raise ValueError(
+                "`dry_mass` and `diameter` go together, and need no density or stones."
+            )
+
+    def _check_mass_from_density(self) -> None:
+        if not (self.density and self.density_of):
             raise ValueError(
                 "give `density` with `density_of: fine_earth` or `whole_soil`; or `dry_mass` and "
                 "`diameter`."
             )
-        elif bool(self.stones) != bool(self.stones_by):
+        if bool(self.stones) != bool(self.stones_by):
             raise ValueError("give `stones` together with `stones_by: volume` or `mass`.")
-        elif self.stones_by not in (None, right := _PAIRS[self.density_of]):
+        matching = _STONES_BY_FOR_DENSITY[self.density_of]
+        if self.stones_by not in (None, matching):
             raise ValueError(
                 f"the density of the {self.density_of.replace('_', ' ')} goes with stones by "
-                f"{right}. With stones by {self.stones_by} the stock would be wrong: ask the lab "
-                "which it gave."
+                f"{matching}. With stones by {self.stones_by} the stock would be wrong: ask the "
+                "lab which it gave."
             )
-        if self.given("interpolation") and not self.soil_mass:
-            raise ValueError("`interpolation` needs `soil_mass`.")
-        return self
 
 
 class Derivation(Section):
@@ -87,7 +99,7 @@ class Derivation(Section):
     """Derive it from other targets or analytes, such as `soc / nitrogen`."""
 
     @model_validator(mode="after")
-    def _one_derivation(self) -> Self:
+    def _check_derivation(self) -> Self:
         if self.stock and self.formula:
             raise ValueError("give `stock` or `formula`, not both.")
         if self.stock and not (self.depth or self.stock.soil_mass):
@@ -99,20 +111,22 @@ class Derivation(Section):
         return self
 
     @property
+    def _formula_variables(self) -> list[str]:
+        return expressions.parse(self.formula).variables if self.formula else []
+
+    @property
     def is_by_layer(self) -> bool:
-        return bool(
-            self.formula and {"top", "bottom"} & set(expressions.parse(self.formula).variables)
-        )
+        """Whether its formula uses `top` or `bottom`, and so is worked out for each layer."""
+        return any(name in _LAYER_VARIABLES for name in self._formula_variables)
 
     @property
     def inputs(self) -> list[str]:
         """The targets and analytes that it is made from; none if it is measured itself."""
-        if stock := self.stock:
-            return list(
-                filter(None, [stock.concentration, stock.density, stock.stones, stock.dry_mass])
-            )
-        names = expressions.parse(self.formula).variables if self.formula else []
-        return [name for name in names if name not in ("top", "bottom")]
+        stock = self.stock
+        if stock:
+            analytes = [stock.concentration, stock.density, stock.stones, stock.dry_mass]
+            return [name for name in analytes if name]
+        return [name for name in self._formula_variables if name not in _LAYER_VARIABLES]
 
 
 class Measured(Derivation):
@@ -123,22 +137,37 @@ class Measured(Derivation):
 
 
 def check_derivations(targets: Mapping[str, Measured], key: str) -> None:
+    """Refuse targets that cannot be derived as they say. `key` is where the config has them."""
     for name, target in targets.items():
-        if target.stock and not re.search(r"(?i)ha|m[2²]|m\^?-2|m⁻²|ac", target.unit or ""):
+        if target.stock and not re.search(_AREA_IN_UNIT, target.unit or ""):
             raise StratawiseError(
                 "a stock needs a unit per area, such as t/ha.", key=f"{key}.{name}.unit"
             )
-        derived = [one for one in target.inputs if one in targets and targets[one].inputs]
-        for one in derived if target.stock or target.is_by_layer else ():
-            if targets[one].stock or targets[one].is_by_layer:
-                raise StratawiseError(
-                    f"{one} has no value for each layer. Name an analyte.", key=f"{key}.{name}"
-                )
+        if _sums_layers(target):
+            _check_inputs_have_layers(target, targets, f"{key}.{name}")
+    _check_no_cycle(targets, key)
+
+
+def _sums_layers(target: Measured) -> bool:
+    """Return whether a target makes one value for a site from its inputs in each layer."""
+    return target.stock is not None or target.is_by_layer
+
+
+def _check_inputs_have_layers(target: Measured, targets: Mapping[str, Measured], key: str) -> None:
+    """Refuse an input that is itself a derived target with one value for all layers."""
+    for name in target.inputs:
+        is_derived = name in targets and bool(targets[name].inputs)
+        if is_derived and _sums_layers(targets[name]):
+            raise StratawiseError(f"{name} has no value for each layer. Name an analyte.", key=key)
+
+
+def _check_no_cycle(targets: Mapping[str, Measured], key: str) -> None:
+    """Refuse a target that is made from itself, directly or through others."""
     try:
         TopologicalSorter({name: target.inputs for name, target in targets.items()}).prepare()
     except CycleError as error:
-        names = error.args[1]
+        cycle = error.args[1]
         raise StratawiseError(
-            f"is made from itself ({' from '.join(names)}). Give the lab's analyte another name.",
-            key=f"{key}.{names[0]}",
+            f"is made from itself ({' from '.join(cycle)}). Give the lab's analyte another name.",
+            key=f"{key}.{cycle[0]}",
         ) from None

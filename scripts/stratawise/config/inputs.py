@@ -16,6 +16,9 @@ from stratawise.config.section import (
     Section,
 )
 
+# The frame has these columns of its own accord, so no covariate may take their names.
+_FRAME_COLUMNS = {"x", "y", "unit_id", "geometry"}
+
 
 class TableFormat(Section):
     """How a table is written, where the file itself leaves doubt."""
@@ -71,7 +74,7 @@ class Prior(Located):
     """Condition on the file's columns that its rows must meet, such as `year >= 2015`."""
 
     @model_validator(mode="after")
-    def _has_data(self) -> Self:
+    def _check_has_data(self) -> Self:
         if not (self.path or self.rounds):
             raise ValueError("needs a `path` or `rounds`.")
         return self
@@ -137,9 +140,10 @@ class Frame(Section):
     """Most grid cells per job. Default: a million, or a quarter of that with `nearest`."""
 
     @model_validator(mode="after")
-    def _has_units(self) -> Self:
+    def _check_resolution_and_names(self) -> Self:
         if self.table and self.resolution:
             raise ValueError("`resolution` belongs to grids. Remove it, or remove `table`.")
-        if taken := {"x", "y", "unit_id", "geometry"} & set(self.covariates):
-            raise ValueError(f'the name "{min(taken)}" is reserved. Rename that covariate.')
+        reserved = _FRAME_COLUMNS.intersection(self.covariates)
+        if reserved:
+            raise ValueError(f'the name "{min(reserved)}" is reserved. Rename that covariate.')
         return self

@@ -1,6 +1,8 @@
 """What all sections of the config share."""
 
 import re
+import types
+import typing
 from typing import Annotated, Any, ClassVar
 
 from pydantic import (
@@ -33,21 +35,30 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _expand(cls, value: Any) -> Any:
+        """Turn an empty block or a short form into keys with values, and drop empty keys."""
         if value is None:
             return {}
         if isinstance(value, dict):
-            return {k: v for k, v in value.items() if v is not None or k not in cls.model_fields}
-        return {cls.short_form: value} if cls.short_form and isinstance(value, str) else value
+            # An unknown key stays even if it is empty, so that it is reported.
+            return {
+                key: setting
+                for key, setting in value.items()
+                if setting is not None or key not in cls.model_fields
+            }
+        if cls.short_form and isinstance(value, str):
+            return {cls.short_form: value}
+        return value
 
     @classmethod
     def __get_pydantic_json_schema__(cls, core: Any, handler: GetJsonSchemaHandler) -> Any:
+        """Let the JSON schema, by which editors check a config, accept the short form too."""
         schema = handler(core)
         if cls.short_form:
             handler.resolve_ref_schema(schema)["type"] = ["object", "string"]
         return schema
 
     def given(self, *names: str) -> list[str]:
-        """Those of the keys that differ from their default."""
+        """Return those of the named keys whose values differ from their defaults."""
         fields = type(self).model_fields
         return [
             name
@@ -56,8 +67,24 @@ class Section(BaseModel):
         ]
 
 
+def is_section(kind: Any) -> bool:
+    """Return whether this type is a block of settings."""
+    return isinstance(kind, type) and issubclass(kind, BaseModel)
+
+
+def alternatives(annotation: Any) -> list[Any]:
+    """Return the plain types that a field may hold, from behind unions and `Annotated`."""
+    origin = typing.get_origin(annotation)
+    arguments = typing.get_args(annotation)
+    if origin is Annotated:
+        return alternatives(arguments[0])
+    if origin in (typing.Union, types.UnionType):
+        return [kind for argument in arguments for kind in alternatives(argument)]
+    return [annotation]
+
+
 def check_name(name: str) -> str:
-    """Names become file names, so they hold nothing that a path or a shell would read."""
+    """Return a name that is fit for a file name: it holds nothing that a path or a shell reads."""
     if not re.fullmatch(r"\w(?:[\w.\-]{0,62}\w)?", name) or ".." in name:
         raise ValueError(
             f'"{name}" cannot be a name. Use up to 64 letters, digits and underscores, with "-" '
@@ -66,26 +93,29 @@ def check_name(name: str) -> str:
     return name
 
 
-def _share(value: float) -> float:
+def _check_share(value: float) -> float:
     if not 0 < value < 1:
-        hint = f" For {value:g}%, write {value / 100:g}." if 1 <= value < 100 else ""
+        may_be_percent = 1 <= value < 100
+        hint = f" For {value:g}%, write {value / 100:g}." if may_be_percent else ""
         raise ValueError(f"{value:g} must lie between 0 and 1.{hint}")
     return value
 
 
-def _not_a_switch(value: Any) -> Any:
+def _refuse_boolean(value: Any) -> Any:
+    """Refuse true and false, which pydantic would take for 1 and 0."""
     if isinstance(value, bool):
         raise ValueError(f"{str(value).lower()} is not a number. Give a number.")
     return value
 
 
-def _formula(text: str) -> str:
+def _check_formula(text: str) -> str:
     expressions.parse(text)
     return text
 
 
-def _condition(text: str) -> str:
-    if re.search(r"[^<>=!]=[^=]", text):
+def _check_condition(text: str) -> str:
+    has_single_equals_sign = re.search(r"[^<>=!]=[^=]", text)
+    if has_single_equals_sign:
         raise ValueError(f'"{text}" is no condition. Write == to compare.')
     if not expressions.parse(text).is_condition:
         raise ValueError(f'"{text}" is no condition. Write it like "area > 500".')
@@ -96,15 +126,21 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _with_forward_slashes(path: str) -> str:
+    """Let a path that was written on Windows work anywhere."""
+    return path.replace("\\", "/")
+
+
+# Lets a list of one item be written as just that item.
 OneOrMore = BeforeValidator(_as_list)
 Name = Annotated[str, AfterValidator(check_name)]
-FileName = Annotated[str, AfterValidator(lambda path: path.replace("\\", "/"))]
-Number = Annotated[float, BeforeValidator(_not_a_switch)]
-Whole = Annotated[int, BeforeValidator(_not_a_switch)]
-Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_a_switch)]
-NotNegative = Annotated[float, Field(ge=0), BeforeValidator(_not_a_switch)]
-Count = Annotated[int, Field(ge=1), BeforeValidator(_not_a_switch)]
-Share = Annotated[float, AfterValidator(_share)]
-Formula = Annotated[str, AfterValidator(_formula)]
-Condition = Annotated[str, AfterValidator(_condition)]
+FileName = Annotated[str, AfterValidator(_with_forward_slashes)]
+Number = Annotated[float, BeforeValidator(_refuse_boolean)]
+Whole = Annotated[int, BeforeValidator(_refuse_boolean)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_refuse_boolean)]
+NotNegative = Annotated[float, Field(ge=0), BeforeValidator(_refuse_boolean)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_refuse_boolean)]
+Share = Annotated[float, AfterValidator(_check_share)]
+Formula = Annotated[str, AfterValidator(_check_formula)]
+Condition = Annotated[str, AfterValidator(_check_condition)]
 Names = Annotated[list[str], OneOrMore]

@@ -4,7 +4,7 @@ A script can read no other setting, so its slice says exactly when it must run a
 """
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 from pydantic import Field
 
@@ -18,62 +18,80 @@ from stratawise.config.targets import Target
 from stratawise.config.trials import trials
 from stratawise.errors import StratawiseError, suggest
 
+_Source = TypeVar("_Source", bound=Section | None)
+
 
 def layer_key(name: str) -> str:
-    special = {DOMAIN_LAYER: "frame.domain", STRATA_LAYER: "strata"}
-    return special.get(name, f"frame.covariates.{name}")
+    """Return the config key that names the file behind this layer of the frame."""
+    special_keys = {DOMAIN_LAYER: "frame.domain", STRATA_LAYER: "strata"}
+    return special_keys.get(name, f"frame.covariates.{name}")
 
 
 class UsedLayer(Covariate):
-    """`as_classes` is never interpolated, and one that `divides` cuts cells along its borders."""
+    """A layer of the frame, with what the study's use of it implies for reading it."""
 
     as_classes: bool = False
+    """Whether its values are taken for classes, which are never interpolated."""
     divides: bool = False
+    """Whether it cuts cells along the borders of its classes."""
 
 
 def _used_layers(config: Config) -> dict[str, UsedLayer]:
-    classes, dividing = config.class_variables, config.dividing
-    return {
-        name: UsedLayer(
-            **one.model_dump(),
-            as_classes=one.categorical or name in classes,
-            divides=bool(one.column) or name in dividing,
+    class_variables = config.class_variables
+    dividing_variables = config.dividing_variables
+    layers = {}
+    for name, layer in config.layers.items():
+        layers[name] = UsedLayer(
+            **layer.model_dump(),
+            as_classes=layer.categorical or name in class_variables,
+            divides=bool(layer.column) or name in dividing_variables,
         )
-        for name, one in config.layers.items()
-    }
+    return layers
 
 
 class Sources(Section):
-    """The user's files that a stage reads. `crs` is the system of those that name none."""
+    """The user's files that a stage reads."""
 
     crs: str | None = None
+    """The coordinate system of those files that name none."""
     layers: dict[str, UsedLayer] = {}
     exclude: list[Exclusion] = []
     boundary: Shapes | None = None
     table: UnitTable | None = None
     prior: Prior | None = None
     digests: dict[str, list[str]] = {}
+    """The digests of the files' content, by the same keys as `paths`."""
 
     @property
     def paths(self) -> dict[str, str]:
-        """By the config key that names each file."""
-        named: dict[str, Any] = {layer_key(name): one for name, one in self.layers.items()}
-        named |= {f"frame.exclude.{k}": shapes for k, shapes in enumerate(self.exclude)}
-        named |= {
-            "frame.boundary": self.boundary,
-            "frame.table": self.table,
-            "prior.path": self.prior,
-        }
-        return {key: source.path for key, source in named.items() if source and source.path}
+        """The files' paths, by the config key that names each."""
+        sources: dict[str, Shapes | UnitTable | Prior | None] = {}
+        for name, layer in self.layers.items():
+            sources[layer_key(name)] = layer
+        for number, exclusion in enumerate(self.exclude):
+            sources[f"frame.exclude.{number}"] = exclusion
+        sources["frame.boundary"] = self.boundary
+        sources["frame.table"] = self.table
+        sources["prior.path"] = self.prior
+        return {key: source.path for key, source in sources.items() if source and source.path}
 
     def with_paths(self, paths: Mapping[str, str]) -> "Sources":
-        def moved(key: str, source: Any) -> Any:
-            return source.model_copy(update={"path": paths[key]}) if key in paths else source
+        """Return the same sources with other paths, for the config keys that `paths` has."""
 
+        def moved(key: str, source: _Source) -> _Source:
+            if source is None or key not in paths:
+                return source
+            return source.model_copy(update={"path": paths[key]})
+
+        layers = {name: moved(layer_key(name), layer) for name, layer in self.layers.items()}
+        exclusions = [
+            moved(f"frame.exclude.{number}", exclusion)
+            for number, exclusion in enumerate(self.exclude)
+        ]
         return Sources(
             crs=self.crs,
-            layers={name: moved(layer_key(name), one) for name, one in self.layers.items()},
-            exclude=[moved(f"frame.exclude.{k}", one) for k, one in enumerate(self.exclude)],
+            layers=layers,
+            exclude=exclusions,
             boundary=moved("frame.boundary", self.boundary),
             table=moved("frame.table", self.table),
             prior=moved("prior.path", self.prior),
@@ -82,109 +100,165 @@ class Sources(Section):
 
 
 class Stage(Section):
-    """`hints` are the fields that help to read a file, and change no result that is there."""
+    """The settings of one script. A subclass declares the fields that it takes from the config."""
 
+    # The fields that help to read a file but change no result, and so count in no digest.
     hints: ClassVar[set[str]] = set()
     sources: Sources = Field(default_factory=Sources)
 
     @classmethod
     def of(cls, config: Config, name: str = "") -> Self:
-        """`name` is that of the map, trial or round, for a stage that has one."""
-        found = cls._gather(config, name)
-        return cls(**{key: found[key] for key in cls.model_fields if key in found})
+        """Take this stage's settings from the config.
+
+        `name` is that of the map, trial or round, for a stage that has one.
+        """
+        available = cls._available_fields(config, name)
+        return cls(**{key: available[key] for key in cls.model_fields if key in available})
 
     @classmethod
-    def _gather(cls, config: Config, name: str) -> dict[str, Any]:
-        """What any stage may take from the config, by the name of its field."""
-        unused = ("frame.keep", *(f"compare.truth.{target}" for target in config.compare.truth))
+    def _available_fields(cls, config: Config, name: str) -> dict[str, Any]:
+        """Return what any stage may take from the config, by the name of its field."""
+        # The frame has already applied its condition, and only comparisons read the true values.
+        unread_keys = [f"compare.truth.{target}" for target in config.compare.truth]
+        unread_keys.append("frame.keep")
+        variables = [
+            (key, variable) for key, variable in config.variable_uses() if key not in unread_keys
+        ]
+        # `reserves` and `basemap` are fields of their own, and are reset in their sections. So a
+        # change to one of them reruns only the stages that use it.
+        selection = config.effective_selection.model_copy(update={"reserves": Selection().reserves})
+        reporting = config.reporting.model_copy(update={"basemap": False})
         return {
             "title": config.study.name,
             "seed": config.study.seed,
             "targets": config.targets,
             "domain": config.domain_variable,
-            "variables": [use for use in config.variable_uses() if use[0] not in unused],
+            "variables": variables,
             "strata": config.strata,
             "allocation": config.allocation,
-            "selection": config.drawn_as.model_copy(update={"reserves": Selection().reserves}),
+            "selection": selection,
             "method": config.selection.method,
             "reserves": config.selection.reserves,
             "estimation": config.estimation,
             "field": config.field,
             "declared": config.rounds.get(name, Round()),
-            "reporting": config.reporting.model_copy(update={"basemap": False}),
+            "reporting": reporting,
             "confidence": config.reporting.confidence,
             "basemap": config.reporting.basemap,
             "action_levels": config.reporting.action_levels,
-            **config.compare.model_dump(include={"sizes", "truth", "repeats"}),
+            "sizes": config.compare.sizes,
+            "truth": config.compare.truth,
+            "repeats": config.compare.repeats,
         }
 
 
 class FrameSettings(Stage):
+    """The settings for building the frame."""
+
     hints: ClassVar[set[str]] = {"tile_cells", "headers"}
     resolution: float | None = None
     keep: str | None = None
     tile_cells: int
     headers: list[str]
+    """The variables that the config uses and no layer gives, which a list must have as columns."""
 
     @classmethod
-    def _gather(cls, config: Config, name: str) -> dict[str, Any]:
+    def _available_fields(cls, config: Config, name: str) -> dict[str, Any]:
         frame = config.frame
-        files = {key: getattr(frame, key) for key in ("boundary", "exclude", "table")}
+        sources = Sources(
+            crs=config.study.crs,
+            layers=_used_layers(config),
+            boundary=frame.boundary,
+            exclude=frame.exclude,
+            table=frame.table,
+        )
+        variables = [variable for _, variable in config.variable_uses()]
         return {
-            "sources": Sources(crs=config.study.crs, layers=_used_layers(config), **files),
+            "sources": sources,
             "resolution": frame.resolution,
             "keep": frame.keep,
             "tile_cells": config.tile_cells,
-            "headers": [name for _, name in config.variable_uses() if name not in config.layers],
+            "headers": [variable for variable in variables if variable not in config.layers],
         }
 
 
 class MapSettings(Stage):
-    """`key` is where the config has the target."""
+    """The settings for predicting one target's map, and for writing it."""
 
     name: str
     key: str
+    """Where the config has the target."""
     target: Target
 
     @classmethod
-    def _gather(cls, config: Config, name: str) -> dict[str, Any]:
-        maps = {str(one): (one, target) for one, target in config.maps().items()}
-        if name not in maps:
-            raise StratawiseError(f'"{name}" is no target with a model. {suggest(name, maps)}')
-        one, target = maps[name]
-        # These say how a target is used, and leave its map as it is.
-        plain = {"precision": None, "stratum_variance": "model"}
-        target = target.model_copy(update=plain | {"column": target.column or one.target})
-        return {"name": one.target, "key": one.key, "target": target}
+    def _available_fields(cls, config: Config, name: str) -> dict[str, Any]:
+        targets = config.maps()
+        map_ids = {str(map_id): map_id for map_id in targets}
+        if name not in map_ids:
+            raise StratawiseError(f'"{name}" is no target with a model. {suggest(name, map_ids)}')
+        map_id = map_ids[name]
+        target = targets[map_id]
+        # The first two say how a map is used, and leave the map as it is. With a column, a target
+        # still counts as kriged once its precision is gone.
+        map_only = {
+            "precision": None,
+            "stratum_variance": "model",
+            "column": target.column or map_id.target,
+        }
+        return {
+            "name": map_id.target,
+            "key": map_id.key,
+            "target": target.model_copy(update=map_only),
+        }
 
 
 class FitSettings(MapSettings):
+    """The settings for fitting one target's model to the prior."""
+
     hints: ClassVar[set[str]] = {"same_units"}
     same_units: dict[str, str]
+    """Spellings that mean the same unit."""
     measured: dict[str, Measured] = {}
+    """If this target is derived from layers or analytes: how each target is measured."""
     columns: dict[str, list[str]] = {}
+    """For such a target: the other headers that each target or analyte may have."""
 
     @classmethod
-    def _gather(cls, config: Config, name: str) -> dict[str, Any]:
-        found = super()._gather(config, name)
-        found["same_units"] = config.field.units
-        if found["target"].given("depth", "stock", "formula"):
-            found["measured"] = {name: target.measured for name, target in config.targets.items()}
-            own = {name: [t.column] for name, t in config.targets.items() if t.column}
-            found["columns"] = config.field.analytes | own
-        if (target := found["target"]).needs_prior:
-            wanted = [target.proxy.variable] if target.proxy else target.trend_variables
-            layers = {name: one for name, one in _used_layers(config).items() if name in wanted}
-            found["sources"] = Sources(crs=config.study.crs, layers=layers, prior=config.prior)
-        return found
+    def _available_fields(cls, config: Config, name: str) -> dict[str, Any]:
+        fields = super()._available_fields(config, name)
+        target: Target = fields["target"]
+        fields["same_units"] = config.field.units
+        if target.given("depth", "stock", "formula"):
+            fields["measured"] = {name: other.measured for name, other in config.targets.items()}
+            fields["columns"] = _headers_in_prior(config)
+        if target.needs_prior:
+            fields["sources"] = _sources_of_fit(config, target)
+        return fields
+
+
+def _headers_in_prior(config: Config) -> dict[str, list[str]]:
+    """Return the lab's names for each analyte, or in their place a target's `column`."""
+    headers = dict(config.field.analytes)
+    for name, target in config.targets.items():
+        if target.column:
+            headers[name] = [target.column]
+    return headers
+
+
+def _sources_of_fit(config: Config, target: Target) -> Sources:
+    """Return the prior, and the layers that are read at its points for this target."""
+    variables = [target.proxy.variable] if target.proxy else target.trend_variables
+    layers = {name: layer for name, layer in _used_layers(config).items() if name in variables}
+    return Sources(crs=config.study.crs, layers=layers, prior=config.prior)
 
 
 class DesignChoices(Stage):
-    """`variables` pairs each key that names a frame variable with that variable."""
+    """The choices that make a design, which several stages share."""
 
     targets: dict[str, Target]
     domain: str | None = None
     variables: list[tuple[str, str]]
+    """Each config key that names a frame variable, with that variable."""
     strata: Strata
     allocation: Allocation
     selection: Selection
@@ -192,6 +266,7 @@ class DesignChoices(Stage):
 
     @property
     def modelled(self) -> dict[str, Target]:
+        """The targets of which the design knows something."""
         return {name: target for name, target in self.targets.items() if target.source != "none"}
 
 
@@ -200,57 +275,76 @@ class DesignSettings(DesignChoices):
 
 
 class DrawSettings(Stage):
+    """The settings for drawing the sample."""
+
     method: str
     seed: int
     reserves: int | float
 
 
 class PlanSettings(DesignChoices, DrawSettings):
+    """The settings for making a plan of a design and its sample."""
+
     title: str
 
 
 class DesignReportSettings(PlanSettings):
+    """The settings for the design report."""
+
     action_levels: dict[str, float] = {}
     basemap: bool
 
 
 class SimulatedFieldSettings(DrawSettings):
+    """The settings for simulating a rehearsal's fieldwork."""
+
     targets: dict[str, Target]
 
 
 class RehearsalSettings(PlanSettings):
+    """The settings for estimating from a rehearsal."""
+
     reporting: Reporting
 
 
 class RoundSettings(Stage):
+    """The settings for estimating from a sealed round, beside those that its plan fixes."""
+
     field: FieldFiles
     declared: Round
     reporting: Reporting
 
 
 class SurveyReportSettings(Stage):
+    """The settings for the survey report."""
+
     basemap: bool
 
 
 class TrialSettings(DesignChoices):
-    """The choices are those of the design on trial."""
+    """The settings for one trial of a comparison. The choices are those of the design on trial."""
 
     design: str
 
     @classmethod
-    def _gather(cls, config: Config, name: str) -> dict[str, Any]:
-        if name not in (every := trials(config)):
+    def _available_fields(cls, config: Config, name: str) -> dict[str, Any]:
+        trials_by_name = trials(config)
+        if name not in trials_by_name:
             raise StratawiseError(
-                f'there is no run "{name}". {suggest(name, every)}', key="compare"
+                f'there is no run "{name}". {suggest(name, trials_by_name)}', key="compare"
             )
-        own = {"design": every[name].design, "true_targets": config.targets}
-        return super()._gather(every[name].config, name) | own
+        trial = trials_by_name[name]
+        fields = super()._available_fields(trial.config, name)
+        fields["design"] = trial.design
+        fields["true_targets"] = config.targets
+        return fields
 
 
 class RepetitionSettings(TrialSettings):
-    """`true_targets` are the study's own, from whose models the populations are simulated."""
+    """The settings for drawing a trial's sample again and again."""
 
     true_targets: dict[str, Target]
+    """The study's targets, from whose models the populations are simulated."""
     seed: int
     confidence: float
     sizes: list[int]
@@ -259,6 +353,8 @@ class RepetitionSettings(TrialSettings):
 
 
 class ComparisonSettings(Stage):
+    """The settings for the report of a comparison."""
+
     title: str
     targets: dict[str, Target]
     confidence: float

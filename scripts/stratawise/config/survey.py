@@ -13,6 +13,10 @@ from stratawise.config.section import Condition, Name, Names, Number, OneOrMore,
 Status = Literal["sampled", "unreachable", "outside"]
 SingleSiteRule = Literal["collapse", "average", "centre"]
 EmptyStratumRule = Literal["merge", "exclude"]
+# What may stand between braces in a pattern of sample ids.
+_ID_PLACEHOLDERS = {"site", "top", "bottom", "replicate"}
+# Lists to which a file's settings add. Any other list of a file's replaces the general one.
+_CUMULATIVE_LISTS = ("ids", "irrelevant", "qc")
 
 
 class Estimation(Section):
@@ -41,11 +45,11 @@ class Estimation(Section):
     """Rule for a stratum left with no result. Default: stop and ask."""
 
 
-def _id_pattern(text: str) -> str:
-    fields = re.findall(r"\{(.*?)\}", text)
-    if "site" not in fields or len(set(fields) & {"site", "top", "bottom", "replicate"}) < len(
-        fields
-    ):
+def _check_id_pattern(text: str) -> str:
+    placeholders = re.findall(r"\{(.*?)\}", text)
+    are_known = _ID_PLACEHOLDERS.issuperset(placeholders)
+    are_distinct = len(set(placeholders)) == len(placeholders)
+    if not ("site" in placeholders and are_known and are_distinct):
         raise ValueError(
             f'"{text}" needs {{site}}, and may have {{top}}, {{bottom}} and {{replicate}}, each '
             "once."
@@ -60,7 +64,7 @@ class LabFormat(TableFormat):
     """Your header for `site_id`, `status`, `analyte`, `value`, `unit`, `qc` and others."""
     analytes: dict[str, Names] = {}
     """For each target or analyte, the lab's names for it: `{zinc: Zn}`."""
-    ids: Annotated[list[Annotated[str, AfterValidator(_id_pattern)]], OneOrMore] = []
+    ids: Annotated[list[Annotated[str, AfterValidator(_check_id_pattern)]], OneOrMore] = []
     """Patterns of ids that hold more than the site: `"FARM-{site}_{top}-{bottom}"`. `*` is any
     text.
     """
@@ -104,20 +108,35 @@ class FieldFiles(LabFormat):
     """Metres from the plan beyond which a position is flagged. Default: a cell's width, or 25."""
 
     def patterns_of(self, name: str, sheet: str | None = None) -> list[str]:
-        names = [name, name.rpartition("/")[2]]
-        names += [f"{one}/{sheet}" for one in names if sheet]
-        return [p for p in self.files if any(p == n or fnmatchcase(n, p) for n in names)]
+        """Return the patterns in `files` that match this file, or this sheet of it.
+
+        A pattern may match the file's path or its bare name.
+        """
+        bare_name = name.rpartition("/")[2]
+        spellings = [name, bare_name]
+        if sheet:
+            spellings += [f"{name}/{sheet}", f"{bare_name}/{sheet}"]
+        return [pattern for pattern in self.files if _matches_any(pattern, spellings)]
 
     def format_of(self, name: str, sheet: str | None = None) -> LabFormat:
-        """The general settings, with those of the file's patterns laid over them."""
+        """Return the general settings, with those of the file's patterns laid over them."""
         merged = {key: getattr(self, key) for key in LabFormat.model_fields}
-        for own in (self.files[pattern] for pattern in self.patterns_of(name, sheet)):
-            for key in own.given(*merged):
-                value = getattr(own, key)
+        for pattern in self.patterns_of(name, sheet):
+            file_format = self.files[pattern]
+            for key in file_format.given(*merged):
+                value = getattr(file_format, key)
                 if isinstance(value, dict):
-                    value = merged[key] | value
-                merged[key] = value + merged[key] if key in ("ids", "irrelevant", "qc") else value
+                    merged[key] = merged[key] | value
+                elif key in _CUMULATIVE_LISTS:
+                    merged[key] = value + merged[key]
+                else:
+                    merged[key] = value
         return LabFormat(**merged)
+
+
+def _matches_any(pattern: str, names: list[str]) -> bool:
+    # A name with square brackets does not match itself as a pattern.
+    return pattern in names or any(fnmatchcase(name, pattern) for name in names)
 
 
 class Round(Section):

@@ -20,6 +20,7 @@ from stratawise.config.section import (
 Family = Literal["exponential", "spherical", "gaussian", "matern"]
 # The name of the domain that stands for the whole area.
 WHOLE_AREA = "all"
+# The keys of a limit, of which exactly one is given.
 FORMS = ("cv", "se", "margin", "difference", "change")
 # The convention in survey planning.
 USUAL_POWER = 0.8
@@ -46,7 +47,7 @@ class Limit(Section):
     """Confidence level of `margin` and `change`, and one-sided of `difference`."""
 
     @model_validator(mode="after")
-    def _one_form(self) -> Self:
+    def _check_form(self) -> Self:
         forms = self.given(*FORMS)
         if len(forms) > 1 or not (forms or self._may_be_empty()):
             raise ValueError("give exactly one of `cv`, `se`, `margin`, `difference` and `change`.")
@@ -57,36 +58,55 @@ class Limit(Section):
         return self
 
     def _may_be_empty(self) -> bool:
+        """Return whether it is enough to give none of the forms."""
         return False
 
     @property
     def form(self) -> str:
+        """The key that states the limit, such as `cv`."""
         return self.given(*FORMS)[0]
 
     @property
     def value(self) -> float:
+        """The number that is given for that key."""
         return float(getattr(self, self.form))
 
     @property
     def wanted_power(self) -> float:
+        """The power that is asked for, or else the usual one."""
         return self.power or USUAL_POWER
 
     def in_standard_errors(self, df: Any = math.inf) -> Any:
-        """How many standard errors of the mean make up this form, by Student's t."""
+        """Return how many standard errors of the mean make up this limit.
+
+        With t(p) the quantile of Student's t with `df` degrees of freedom, and c the confidence:
+
+        | Form | Standard errors |
+        |---|---|
+        | `cv`, `se` | 1 |
+        | `margin` | t((1 + c) / 2) |
+        | `difference` | t(c) + t(power) |
+        | `change` | sqrt(2 (1 - correlation)) (t((1 + c) / 2) + t(power)) |
+        """
         from scipy.special import stdtrit
 
-        both_sides = (1 + self.confidence) / 2
+        two_sided = (1 + self.confidence) / 2
         if self.change:
-            df = df * (1 if self.correlation else 2)
-            apart = math.sqrt(2 * (1 - (self.correlation or 0)))
-            return apart * (stdtrit(df, both_sides) + stdtrit(df, self.wanted_power))
+            # Two independent samples have twice the degrees of freedom of one sample of pairs.
+            change_df = df if self.correlation else df * 2
+            error_of_change = math.sqrt(2 * (1 - (self.correlation or 0)))
+            quantiles = stdtrit(change_df, two_sided) + stdtrit(change_df, self.wanted_power)
+            return error_of_change * quantiles
         if self.difference:
             return stdtrit(df, self.confidence) + stdtrit(df, self.wanted_power)
-        return stdtrit(df, both_sides) if self.margin else 1
+        if self.margin:
+            return stdtrit(df, two_sided)
+        return 1
 
     def standard_error(self, mean: float, df: float = math.inf) -> float:
-        """The standard error allowed at this mean."""
-        return float(self.value * (abs(mean) if self.cv else 1) / self.in_standard_errors(df))
+        """Return the largest standard error that meets the limit, at this mean."""
+        in_target_unit = self.value * abs(mean) if self.cv else self.value
+        return float(in_target_unit / self.in_standard_errors(df))
 
 
 class Precision(Limit):
@@ -101,9 +121,12 @@ class Precision(Limit):
         return bool(self.domains or self.overall)
 
     def in_domain(self, domain: str) -> Limit | None:
-        general = self.model_dump(include=set(Limit.model_fields))
-        has_general = self.given(*FORMS)
-        return self.domains.get(domain, Limit(**general) if has_general else None)
+        """Return the limit that is named for this domain, or else the general one, if any."""
+        if domain in self.domains:
+            return self.domains[domain]
+        if not self.given(*FORMS):
+            return None
+        return Limit(**self.model_dump(include=set(Limit.model_fields)))
 
 
 class Anisotropy(Section):
@@ -134,7 +157,7 @@ class VariogramSettings(Section):
     """Default: none. `model: auto` on the target fits it."""
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _check_parameters(self) -> Self:
         if self.smoothness and self.model != "matern":
             raise ValueError("`smoothness` belongs to `model: matern`.")
         if not self.given("nugget", "partial_sill", "distance_parameter"):
@@ -183,17 +206,21 @@ class Proxy(Section):
     """Errors have correlation exp(-d / distance_parameter) (`spatial`)."""
 
     @model_validator(mode="after")
-    def _belongs(self) -> Self:
-        if self.model != "spatial" and (keys := self.given("beta_lag", "distance_parameter")):
-            raise ValueError(f"`{keys[0]}` belongs to `model: spatial`.")
+    def _check_keys_suit_model(self) -> Self:
+        spatial_keys = self.given("beta_lag", "distance_parameter")
+        if spatial_keys and self.model != "spatial":
+            raise ValueError(f"`{spatial_keys[0]}` belongs to `model: spatial`.")
         if self.model == "loglinear" and self.gamma is not None:
             raise ValueError("`gamma` does not belong to `model: loglinear`. Remove it.")
         return self
 
     @property
     def needs_prior(self) -> bool:
-        spatial = [self.beta_lag, self.distance_parameter] if self.model == "spatial" else []
-        return None in [self.beta, self.sigma2, *spatial]
+        """Whether a parameter without a default is left out, and so must be fitted."""
+        required = [self.beta, self.sigma2]
+        if self.model == "spatial":
+            required += [self.beta_lag, self.distance_parameter]
+        return None in required
 
 
 class Target(Measured):
@@ -229,36 +256,51 @@ class Target(Measured):
     """A model on a frame variable, instead of kriging."""
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _check_model(self) -> Self:
+        self._check_keys_suit_source()
+        self._check_keys_suit_model()
+        return self
+
+    def _check_keys_suit_source(self) -> None:
+        """Refuse a mix of the keys of kriging, of a proxy and of a map made elsewhere."""
         if self.prediction and self.proxy:
             raise ValueError("give `prediction` or `proxy`, not both.")
-        if (self.prediction or self.proxy) and (keys := self._kriging_keys()):
-            raise ValueError(f"`{keys[0]}` belongs to a kriged target. Remove it.")
-        if not self.prediction and (keys := self.given("variance", "error")):
-            raise ValueError(f"`{keys[0]}` belongs to a map made elsewhere. Add `prediction`.")
+        kriging_keys = self._kriging_keys()
+        if kriging_keys and (self.prediction or self.proxy):
+            raise ValueError(f"`{kriging_keys[0]}` belongs to a kriged target. Remove it.")
+        map_keys = self.given("variance", "error")
+        if map_keys and not self.prediction:
+            raise ValueError(f"`{map_keys[0]}` belongs to a map made elsewhere. Add `prediction`.")
         if self.error.given("distance_parameter", "nugget_share") and not self.variance:
             raise ValueError("`error` describes the map's errors, so it needs `variance`.")
-        if self.learns and (keys := self.given("trend", "variogram", "nearest")):
+
+    def _check_keys_suit_model(self) -> None:
+        """Refuse keys that the chosen `model` or `transform` has no use for."""
+        keys = self.given("trend", "variogram", "nearest")
+        if keys and self.learns:
             raise ValueError(f"`{keys[0]}` belongs to `model: kriging`. Use `covariates` instead.")
         if self.covariates is not None and not self.learns:
             raise ValueError("`covariates` needs `model: auto`; kriging takes a `trend`.")
         if self.offset and self.transform == "none":
             raise ValueError("`offset` needs `transform: log` or `transform: sqrt`.")
-        return self
 
     @property
     def measured(self) -> Measured:
+        """Its unit and its derivation, without its model and its limits."""
         return Measured(**{key: getattr(self, key) for key in Measured.model_fields})
 
     def _kriging_keys(self) -> list[str]:
+        """Return those of the given keys that ask for kriging or for a learnt model."""
         return self.given("model", "transform", "offset", "trend", "variogram", "nearest")
 
     @property
     def learns(self) -> bool:
+        """Whether its model is learnt from covariates, in place of kriging with a given trend."""
         return self.model != "kriging"
 
     @property
     def trend_variables(self) -> list[str]:
+        """The frame variables that its trend, or its learnt model, predicts from."""
         if self.learns:
             return self.covariates or []
         names = [name for term in self.trend for name in expressions.parse(term).variables]
@@ -266,11 +308,18 @@ class Target(Measured):
 
     @property
     def source(self) -> Literal["kriging", "proxy", "map", "none"]:
-        """Where the design's knowledge of this target comes from."""
-        if self.prediction or self.proxy:
-            return "map" if self.prediction else "proxy"
-        return "kriging" if self.precision or self.column or self._kriging_keys() else "none"
+        """Where the design's knowledge of it comes from. Learnt models count as `kriging`."""
+        if self.prediction:
+            return "map"
+        if self.proxy:
+            return "proxy"
+        if self.precision or self.column or self._kriging_keys():
+            return "kriging"
+        return "none"
 
     @property
     def needs_prior(self) -> bool:
-        return self.source == "kriging" or bool(self.proxy and self.proxy.needs_prior)
+        """Whether its model is fitted to earlier measurements."""
+        if self.proxy:
+            return self.proxy.needs_prior
+        return self.source == "kriging"
