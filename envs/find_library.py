@@ -7,7 +7,11 @@ import sys
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 
-_spec = spec_from_file_location(__name__, Path(__file__).resolve().parents[2] / "__init__.py")
+# In a wheel this file is stratawise/bundled/scripts/stratawise.py.
+_package_folder = Path(__file__).resolve().parents[2]
+_spec = spec_from_file_location(__name__, _package_folder / "__init__.py")
 assert _spec and _spec.loader
-sys.modules[__name__] = module_from_spec(_spec)
-_spec.loader.exec_module(sys.modules[__name__])
+_package = module_from_spec(_spec)
+# An import gives whatever stands in `sys.modules` once the module has run.
+sys.modules[__name__] = _package
+_spec.loader.exec_module(_package)

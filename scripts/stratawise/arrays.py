@@ -14,11 +14,17 @@ Numbers = Any
 
 
 def members(labels: Ints, count: int | None = None) -> list[Ints]:
-    """The positions that carry label 0, 1, ..., each in ascending order."""
+    """Return the positions that carry label 0, 1, ..., each in ascending order.
+
+    There are at least `count` groups, of which some may be empty.
+    """
     sizes = np.bincount(labels, minlength=count or 0)
-    return np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes)[:-1])
+    positions_by_label = np.argsort(labels, kind="stable")
+    return np.split(positions_by_label, np.cumsum(sizes)[:-1])
 
 
 def consecutive(labels: Ints) -> Ints:
-    """The same grouping, numbered from 0 without gaps."""
-    return (np.cumsum(np.bincount(labels) > 0, dtype=np.int32) - 1)[labels]
+    """Return labels for the same grouping that are numbered from 0 without gaps."""
+    is_used = np.bincount(labels) > 0
+    new_labels = np.cumsum(is_used, dtype=np.int32) - 1
+    return new_labels[labels]

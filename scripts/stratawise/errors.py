@@ -5,6 +5,11 @@ import json
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+# How alike a word and a choice must be for the one to pass for a slip. It is difflib's default.
+_LEAST_SIMILARITY = 0.6
+# A message lists so many choices, and counts the rest.
+_MOST_CHOICES = 20
+
 
 class StratawiseError(ValueError):
     """Bad input or an impossible request. `text` says what is wrong and what to do.
@@ -17,8 +22,10 @@ class StratawiseError(ValueError):
         self, text: str, file: object = None, place: str | None = None, key: str | None = None
     ) -> None:
         super().__init__(text)
-        self.text, self.file = text, None if file is None else str(file)
-        self.place, self.key = place, key
+        self.text = text
+        self.file = None if file is None else str(file)
+        self.place = place
+        self.key = key
         self.others: list[StratawiseError] = []
 
     @property
@@ -28,50 +35,70 @@ class StratawiseError(ValueError):
 
     @property
     def problems(self) -> list["StratawiseError"]:
+        """Each of the problems that this error stands for, as an error by itself."""
         return [StratawiseError(**self.fields), *self.others]
 
     def __str__(self) -> str:
-        where = ", ".join(filter(None, [self.file, self.place]))
-        own = ": ".join(filter(None, [where, self.key, self.text]))
-        return "\n".join([own, *map(str, self.others)])
+        """Return a line for each problem, in the form `file, place: key: text`."""
+        location = ", ".join(part for part in (self.file, self.place) if part)
+        first_line = ": ".join(part for part in (location, self.key, self.text) if part)
+        return "\n".join([first_line, *map(str, self.others)])
 
 
 def closest(word: object, choices: Iterable[object]) -> str | None:
-    """The choice that the word may be a slip for."""
-    names = {str(choice).casefold(): str(choice) for choice in choices}
-    close = difflib.get_close_matches(str(word).casefold(), names, n=1, cutoff=0.6)
-    return names[close[0]] if close else None
+    """Return the choice that the word may be a slip for, whatever their letter case."""
+    by_folded = {str(choice).casefold(): str(choice) for choice in choices}
+    folded_word = str(word).casefold()
+    matches = difflib.get_close_matches(folded_word, by_folded, n=1, cutoff=_LEAST_SIMILARITY)
+    return by_folded[matches[0]] if matches else None
 
 
 def suggest(word: object, choices: Iterable[object], otherwise: str | None = None) -> str:
-    """A sentence that offers the nearest choice, or else lists the choices."""
+    """Return a sentence that offers the nearest choice.
+
+    If none is near, return `otherwise`, or else a sentence that lists the choices.
+    """
     names = list(dict.fromkeys(map(str, choices)))
-    if close := closest(word, names):
-        return f'Did you mean "{close}"?'
-    return otherwise or (f"Choose from: {listing(names, 20)}." if names else "")
+    nearest = closest(word, names)
+    if nearest:
+        return f'Did you mean "{nearest}"?'
+    if otherwise:
+        return otherwise
+    return f"Choose from: {listing(names, _MOST_CHOICES)}." if names else ""
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """The first few items, and how many more there are."""
+    """Return the first few items with commas between them, and how many more there are."""
     texts = list(map(str, items))
     shown = ", ".join(texts[:most])
     return shown if len(texts) <= most else f"{shown} and {len(texts) - most} more"
 
 
 def raise_all(problems: Sequence[StratawiseError], most: int = 200) -> None:
-    """Report every problem at once, so that users mend their file in one go."""
-    unique = list({str(one): one for error in problems for one in error.problems}.values())
-    if len(unique) > most:
-        unique = [*unique[:most], StratawiseError(f"... and {len(unique) - most} more problems.")]
-    if unique:
-        unique[0].others = unique[1:]
-        raise unique[0]
+    """Raise one error for all these problems, if any, so that users mend their file in one go.
+
+    Each message is given once, and those beyond `most` are only counted.
+    """
+    by_message = {str(problem): problem for error in problems for problem in error.problems}
+    distinct = list(by_message.values())
+    if not distinct:
+        return
+    if len(distinct) > most:
+        remainder = StratawiseError(f"... and {len(distinct) - most} more problems.")
+        distinct = [*distinct[:most], remainder]
+    first, *others = distinct
+    first.others = others
+    raise first
 
 
 def setting(key: str, value: object) -> str:
-    """A line of the config, ready to be pasted or merged into it."""
+    """Return the line of the config that sets a dotted key, ready to be pasted or merged into it.
+
+    For the key `allocation.n` and the value 50, it is `allocation: {n: 50}`, with the backticks.
+    """
     text = json.dumps(value, ensure_ascii=False)
-    first, *rest = key.split(".")
-    for name in reversed(rest):
-        text = f"{{{name if name.isidentifier() else json.dumps(name)}: {text}}}"
-    return f"`{first}: {text}`"
+    section, *inner_keys = key.split(".")
+    for name in reversed(inner_keys):
+        quoted = name if name.isidentifier() else json.dumps(name)
+        text = f"{{{quoted}: {text}}}"
+    return f"`{section}: {text}`"

@@ -1,11 +1,18 @@
 """Sizes beyond which input is refused before any memory is spent on it."""
 
+# Cells of a frame's grid.
 CELLS = 200_000_000
+# Rows of the prior's file.
 PRIOR_POINTS = 200_000
-# Kriging from all points inverts a matrix of all their pairs.
+# Points for kriging from all of them, which inverts a matrix of all their pairs.
 GLOBAL_KRIGING_POINTS = 3_000
+# Rows of a list of units, and of any other table.
 LIST_UNITS = 5_000_000
+# The size of a table's file.
 TABLE_BYTES = 500_000_000
+# The size of a vector file.
 VECTOR_BYTES = 2_000_000_000
+# Strata of a design, over all its domains.
 STRATA = 2_000
+# Sites of a sample.
 SITES = 99_999

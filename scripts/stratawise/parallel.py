@@ -7,22 +7,31 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
+# The environment variable that says how many threads a job may use.
 THREADS_VARIABLE = "STRATAWISE_THREADS"
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+# Has the attribute `is_worker` in the threads of a pool, and in no other.
+_this_thread = threading.local()
 
-_inside = threading.local()
+
+def _mark_as_worker() -> None:
+    _this_thread.is_worker = True
 
 
 @cache
 def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, initializer=lambda: setattr(_inside, "task", True))
+    """Return the process's one pool of so many threads."""
+    return ThreadPoolExecutor(threads, initializer=_mark_as_worker)
 
 
 def in_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
-    """A task's own tasks run one after another, since the threads are taken."""
+    """Apply the function to each task, in as many threads as the job has. Keep the tasks' order.
+
+    Tasks that a task starts run one after another, since the threads are taken.
+    """
     threads = int(os.environ.get(THREADS_VARIABLE, 1))
-    if threads < 2 or hasattr(_inside, "task"):
+    if threads < 2 or hasattr(_this_thread, "is_worker"):
         return [function(task) for task in tasks]
     return list(_pool(threads).map(function, tasks))

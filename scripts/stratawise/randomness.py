@@ -7,10 +7,17 @@ from stratawise.arrays import Ints
 Rng = np.random.Generator
 
 
-def generator(seed: int, *purpose: object) -> np.random.Generator:
-    """Random numbers that depend on the seed and their purpose, and on nothing else."""
-    return np.random.default_rng(list(repr((seed, *purpose)).encode()))
+def generator(seed: int, *purpose: object) -> Rng:
+    """Return a generator that depends on the seed and on its purpose, and on nothing else.
+
+    The `repr` of the purpose is a part of the seed, so rewording it changes the results.
+    """
+    seed_text = repr((seed, *purpose))
+    return np.random.default_rng(list(seed_text.encode()))
 
 
-def subsample(rows: Ints, most: int, rng: np.random.Generator) -> Ints:
-    return rows if len(rows) <= most else np.sort(rng.choice(rows, most, replace=False))
+def subsample(rows: Ints, most: int, rng: Rng) -> Ints:
+    """Return all the rows or, if they are more than `most`, a sorted random sample of so many."""
+    if len(rows) <= most:
+        return rows
+    return np.sort(rng.choice(rows, most, replace=False))
