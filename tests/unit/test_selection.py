@@ -1,3 +1,6 @@
+import importlib
+import pkgutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +8,9 @@ from scipy.spatial import KDTree
 
 import stratawise
 from helpers import meuse_grid
+from stratawise import selection
 from stratawise.allocation.strata_table import StrataTable
+from stratawise.selection.draw_constants import DRAW_CONSTANTS
 from stratawise.selection.draws import draw, local_pivotal, local_pivotal_unequal
 from stratawise.selection.pivotal import stream
 from stratawise.selection.schemes import SCHEMES
@@ -97,3 +102,13 @@ def test_a_sample_has_exact_sizes_and_depends_on_seed_and_design():
     assert draw_key(units, StrataTable(table), "random") != draw_key(
         units.assign(x=grid["x"] + 1), StrataTable(table), "random"
     )
+
+
+def test_the_draw_constants_list_every_public_number_of_the_package():
+    numbers = set()
+    for module in pkgutil.iter_modules(selection.__path__, "stratawise.selection."):
+        for name, value in vars(importlib.import_module(module.name)).items():
+            if not name.startswith("_") and isinstance(value, int | float):
+                numbers.add((name.lower(), value))
+    columns_of_links = {("previous", 0), ("next", 1)}
+    assert numbers - columns_of_links == set(DRAW_CONSTANTS.items())

@@ -1,8 +1,11 @@
-"""The local cube method (Grafström and Tillé 2013): a sample that is balanced and well spread.
+"""The flight phase of the local cube method (Grafström and Tillé 2013), compiled.
 
 Each step moves probability among a few neighbours, in a direction that changes no stratum's size,
 no class's count and no estimated total, and so far forwards or backwards that one of them is
 decided. The two chances are such that no unit's expectation changes (Deville and Tillé 2004).
+
+`probability` is changed in place. `balancing` has a row for each unit: its balancing variables
+over its inclusion probability. `classes` has its class on each map, or -1 for none.
 
 Sealed plans are redrawn with this code, so what it returns for a seed must never change. It uses
 only the arithmetic that every machine rounds alike, and no linear algebra library.
@@ -11,244 +14,257 @@ only the arithmetic that every machine rounds alike, and no linear algebra libra
 import numpy as np
 
 from stratawise.arrays import Floats, Ints
-from stratawise.jit import compiled
+from stratawise.jit import compiled, inlined
 from stratawise.selection import pivotal
 
-# Where the units of a box hold less than this share of a site, their order no longer matters.
-_BOX = 0.5
-# A probability this near to 0 or 1 is decided, and a direction this short is a rounding error.
-_DECIDED, _SHORT = 1e-12, 1e-9
-# Neighbours beyond the number of constraints. Two sites of different strata can be kept apart only
-# if both strata have more units at hand. Beyond the most, spread improved little for its time.
-_SPARE, _SPARE_PER_STRATUM, _MOST_SPARE = 6, 5, 48
+# A probability this near to 0 or 1 is decided.
+DECIDED_WITHIN = 1e-12
+# A direction or a pivot this small is a rounding error.
+NEGLIGIBLE = 1e-9
+# A step starts with a neighbour for each balancing variable, and so many for each map's classes.
+NEIGHBOURS_PER_MAP = 2
+# A step takes more neighbours than it has constraints, so that it has a choice of directions.
+SPARE_NEIGHBOURS = 6
+# Two sites of different strata can be kept apart only if both strata have more units at hand.
+SPARE_NEIGHBOURS_PER_STRATUM = 5
+# Beyond so many, spread improved little for its time.
+MOST_SPARE_NEIGHBOURS = 48
+# Even a unit that is nearly decided keeps some weight in a step.
+LEAST_MOBILITY = 1e-4
+# A little noise leaves a direction to move in where the constraints forbid the duel itself.
+DIRECTION_NOISE = 1e-3
+NOISE_LEVELS = 1024
+# Where less than this share of a squared length is left, rounding errors call for a second pass.
+CANCELLED_SHARE = 1e-4
 
 
 @compiled
-def _move(state: Ints, p: Floats, units: Ints, direction: Floats, count: int) -> None:
-    forwards, backwards, first, last = np.inf, np.inf, 0, 0
-    for k in range(count):
-        own, speed = p[units[k]], direction[k]
-        if speed != 0:
-            up, down = (1 - own) / abs(speed), own / abs(speed)
-            if speed < 0:
-                up, down = down, up
-            if up < forwards:
-                forwards, first = up, k
-            if down < backwards:
-                backwards, last = down, k
-    chance = (pivotal.below(state, pivotal.FINE) + 0.5) / pivotal.FINE
-    step, ends = (
-        (forwards, first) if chance * (forwards + backwards) < backwards else (-backwards, last)
-    )
-    for k in range(count):
-        own = p[units[k]] + step * direction[k]
-        if k == ends or not _DECIDED < own < 1 - _DECIDED:
-            own = 1.0 if own > 0.5 else 0.0
-        p[units[k]] = own
+def flight_phase(
+    state: Ints,
+    points: Floats,
+    probability: Floats,
+    balancing: Floats,
+    stratum: Ints,
+    classes: Ints,
+) -> None:
+    """Decide units for as long as every constraint can be kept. Points are sorted on axis 0."""
+    remaining = len(probability)
+    links = pivotal.link_units(remaining)
+    strata = len(np.unique(stratum))
+    spare = min(SPARE_NEIGHBOURS + SPARE_NEIGHBOURS_PER_STRATUM * strata, MOST_SPARE_NEIGHBOURS)
+    while remaining > 1:
+        centre = pivotal.mutual_neighbours(state, points, links, remaining)[0]
+        size = balancing.shape[1] + NEIGHBOURS_PER_MAP * classes.shape[1] + spare
+        units = _neighbourhood(points, links, centre, min(size, remaining))
+        while not _try_step(state, units, probability, balancing, stratum, classes):
+            if size >= remaining:
+                return
+            size *= 2
+            units = _neighbourhood(points, links, centre, min(size, remaining))
+        for unit in units:
+            if probability[unit] == 0 or probability[unit] == 1:
+                remaining = pivotal.unlink_unit(links, remaining, unit)
 
 
 @compiled
-def _null_vector(matrix: Floats, direction: Floats) -> None:
-    """Of a matrix with one column more than rows, which is spoilt by Gaussian elimination."""
-    rows, free = len(matrix), len(matrix)
-    for column in range(rows):
-        best = column
-        for row in range(column + 1, rows):
-            if abs(matrix[row, column]) > abs(matrix[best, column]):
-                best = row
-        if abs(matrix[best, column]) < _SHORT:
-            free = column
-            break
-        for k in range(column, rows + 1):
-            matrix[best, k], matrix[column, k] = matrix[column, k], matrix[best, k]
-        inverse = 1 / matrix[column, column]
-        for row in range(column + 1, rows):
-            factor = matrix[row, column] * inverse
-            for k in range(column + 1, rows + 1):
-                matrix[row, k] -= factor * matrix[column, k]
-    direction[:] = 0
-    direction[free] = 1
-    for row in range(free - 1, -1, -1):
-        total = 0.0
-        for k in range(row + 1, free + 1):
-            total -= matrix[row, k] * direction[k]
-        direction[row] = total / matrix[row, row]
+def move_along(state: Ints, probability: Floats, units: Ints, direction: Floats) -> None:
+    """Move these units' probabilities along a direction, or against it, until one is decided.
 
-
-@compiled
-def _thin_box(state: Ints, units: Ints, p: Floats, x: Floats, kind: Ints) -> None:
-    """Leave undecided, of each kind of unit, one more than there are variables."""
-    rows = x.shape[1] + 1
-    matrix, direction = np.empty((rows, rows + 1)), np.empty(rows + 1)
-    held, count = np.empty(rows + 1, np.int64), 0
-    for unit in units[np.argsort(kind[units], kind="mergesort")]:
-        if count and kind[unit] != kind[held[0]]:
-            count = 0
-        held[count] = unit
-        count += 1
-        if count > rows:
-            for k in range(count):
-                matrix[0, k] = 1
-                for row in range(1, rows):
-                    matrix[row, k] = x[held[k], row - 1]
-            _null_vector(matrix, direction)
-            _move(state, p, held, direction, count)
-            count = 0
-            for k in range(rows + 1):
-                held[count] = held[k]
-                count += 0 < p[held[k]] < 1
-
-
-@compiled
-def thin_in_boxes(state: Ints, points: Floats, p: Floats, x: Floats, kind: Ints) -> None:
-    """Decide most units of a large frame quickly, within boxes that are halved until small."""
-    units = np.flatnonzero((p > 0) & (p < 1))
-    places, waiting = points[units], [(0, len(units))]
-    while waiting:
-        start, stop = waiting.pop()
-        if stop - start <= x.shape[1] + 1:
+    With room for a step of a forwards and b backwards, the step is forwards with chance
+    b / (a + b), so that its expectation is zero.
+    """
+    forwards = np.inf
+    backwards = np.inf
+    limits_forwards = 0
+    limits_backwards = 0
+    for k in range(len(units)):
+        if direction[k] == 0:
             continue
-        mass, widest, axis, middle = 0.0, 0.0, 0, 0.0
-        for k in range(start, stop):
-            mass += p[units[k]]
-            if mass > _BOX:
-                break
-        for own in range(places.shape[1] if mass > _BOX else 0):
-            low, high = np.inf, -np.inf
-            for k in range(start, stop):
-                low, high = min(low, places[k, own]), max(high, places[k, own])
-            if high - low > widest:
-                widest, axis, middle = high - low, own, (low + high) / 2
-        split = start
-        for k in range(start, stop if widest else start):
-            left = places[k, axis] < middle
-            other = split if left else k
-            units[k], units[other] = units[other], units[k]
-            for own in range(places.shape[1]):
-                places[k, own], places[other, own] = places[other, own], places[k, own]
-            split += left
-        if split == start:
-            _thin_box(state, units[start:stop], p, x, kind)
-        else:
-            waiting.append((split, stop))
-            waiting.append((start, split))
+        room_forwards = (1 - probability[units[k]]) / abs(direction[k])
+        room_backwards = probability[units[k]] / abs(direction[k])
+        if direction[k] < 0:
+            room_forwards, room_backwards = room_backwards, room_forwards
+        if room_forwards < forwards:
+            forwards = room_forwards
+            limits_forwards = k
+        if room_backwards < backwards:
+            backwards = room_backwards
+            limits_backwards = k
+
+    uniform = (pivotal.random_integer(state, pivotal.DENOMINATOR) + 0.5) / pivotal.DENOMINATOR
+    if uniform * (forwards + backwards) < backwards:
+        step = forwards
+        decided = limits_forwards
+    else:
+        step = -backwards
+        decided = limits_backwards
+
+    for k in range(len(units)):
+        moved = probability[units[k]] + step * direction[k]
+        if k == decided or not DECIDED_WITHIN < moved < 1 - DECIDED_WITHIN:
+            moved = 1.0 if moved > 0.5 else 0.0
+        probability[units[k]] = moved
 
 
 @compiled
-def _cluster(points: Floats, links: Ints, centre: int, size: int) -> Ints:
-    """A unit and its nearest undecided ones, in order, by walking along the sorted first axis."""
-    found, distances = np.full(size, centre), np.full(size, np.inf)
-    ahead = links[centre, :2].copy()
+def _neighbourhood(points: Floats, links: Ints, centre: int, size: int) -> Ints:
+    """Return a unit and its nearest undecided units, `size` in all, from near to far.
+
+    The search walks both ways along the sorted axis 0, until that axis alone puts units too far.
+    """
+    units = np.full(size, centre)
+    distances = np.full(size, np.inf)
+    # No unit can displace the centre, even one at the same place.
     distances[0] = -1
-    while ahead[0] >= 0 or ahead[1] >= 0:
-        for side in range(2):
-            unit = ahead[side]
+    ahead = links[centre, : pivotal.NEXT + 1].copy()
+    while ahead[pivotal.PREVIOUS] >= 0 or ahead[pivotal.NEXT] >= 0:
+        for direction in range(pivotal.PREVIOUS, pivotal.NEXT + 1):
+            unit = ahead[direction]
             if unit < 0:
                 continue
             distance = (points[unit, 0] - points[centre, 0]) ** 2
-            ahead[side] = links[unit, side] if distance < distances[-1] else -1
+            ahead[direction] = links[unit, direction] if distance < distances[-1] else -1
             for axis in range(1, points.shape[1]):
                 distance += (points[unit, axis] - points[centre, axis]) ** 2
             if distance < distances[-1]:
-                k = size - 1
-                while distances[k - 1] > distance:
-                    found[k] = found[k - 1]
-                    distances[k] = distances[k - 1]
-                    k -= 1
-                found[k] = unit
-                distances[k] = distance
-    return found
+                # Insert the unit in its place, and drop the farthest.
+                place = size - 1
+                while distances[place - 1] > distance:
+                    units[place] = units[place - 1]
+                    distances[place] = distances[place - 1]
+                    place -= 1
+                units[place] = unit
+                distances[place] = distance
+    return units
 
 
 @compiled
-def _free_part(rows: Floats, stratum: Ints, weight: Floats) -> bool:
-    """Take from the last row what would change the others' totals, or a stratum's size.
+def _try_step(
+    state: Ints, units: Ints, probability: Floats, balancing: Floats, stratum: Ints, classes: Ints
+) -> bool:
+    """Make the step that is nearest to a duel of the first two units, and keeps the constraints.
 
-    This is Gram and Schmidt's method under the weights. Says whether anything is left.
+    Return False if the constraints allow no step among these units.
     """
-    size, basis = len(weight), 0
-    first, totals, sums = np.arange(size), np.zeros(size), np.zeros(size)
-    for k in range(size):
-        for other in range(k):
-            if stratum[other] == stratum[k]:
-                first[k] = other
-                break
-        totals[first[k]] += weight[k]
-    for number in range(len(rows)):
-        row, before, length = rows[number], 0.0, 0.0
-        for k in range(size):
-            before += weight[k] * row[k] * row[k]
-        # Once more where much has cancelled, for the rounding errors of the first time.
-        for _ in range(2):
-            sums[:] = 0
-            for k in range(size):
-                sums[first[k]] += weight[k] * row[k]
-            for k in range(size):
-                row[k] -= sums[first[k]] / totals[first[k]]
-            for other in range(basis):
-                shared = 0.0
-                for k in range(size):
-                    shared += weight[k] * row[k] * rows[other, k]
-                for k in range(size):
-                    row[k] -= shared * rows[other, k]
-            length = 0.0
-            for k in range(size):
-                length += weight[k] * row[k] * row[k]
-            if length > 1e-4 * before:
-                break
-        if length > _SHORT * _SHORT * before:
-            if number == len(rows) - 1:
-                return True
-            inverse = 1 / np.sqrt(length)
-            for k in range(size):
-                rows[basis, k] = row[k] * inverse
-            basis += 1
-    return False
-
-
-@compiled
-def _step(state: Ints, units: Ints, p: Floats, x: Floats, stratum: Ints, classes: Ints) -> bool:
-    """As near to a duel of the first two units as the constraints allow, if they allow any move."""
-    size, present = len(units), np.empty(len(units) * classes.shape[1], np.int64)
-    rows, count = np.zeros((x.shape[1] + len(present) + 1, size)), 0
+    size = len(units)
+    # Near units, and those with room to move, take most of the step.
     weight = np.empty(size)
     for k in range(size):
-        for j in range(x.shape[1]):
-            rows[j, k] = x[units[k], j]
-        for own in classes[units[k]]:
-            place = 0
-            while place < count and present[place] != own:
-                place += 1
-            if own >= 0:
-                present[place], count = own, max(count, place + 1)
-                rows[x.shape[1] + place, k] = 1
-        # Near units, and those with room to move, take most of the step.
-        weight[k] = (p[units[k]] * (1 - p[units[k]]) + 1e-4) / (k + 2)
-    rows = rows[: x.shape[1] + count + 1]
+        mobility = probability[units[k]] * (1 - probability[units[k]]) + LEAST_MOBILITY
+        weight[k] = mobility / (k + 2)
+
+    rows = _constraint_rows(units, balancing, classes)
+    direction = rows[-1]
     for k in range(size):
-        rows[-1, k] = 1e-3 * pivotal.below(state, 1024) / 1024
-    rows[-1, 0] += 1
-    rows[-1, 1] -= 1
-    if not _free_part(rows, stratum[units], weight):
+        direction[k] = DIRECTION_NOISE * pivotal.random_integer(state, NOISE_LEVELS) / NOISE_LEVELS
+    direction[0] += 1
+    direction[1] -= 1
+    if not _project_last_row(rows, stratum[units], weight):
         return False
-    _move(state, p, units, rows[-1] * weight, size)
+    move_along(state, probability, units, direction * weight)
     return True
 
 
 @compiled
-def fly(state: Ints, points: Floats, p: Floats, x: Floats, stratum: Ints, classes: Ints) -> None:
-    """Decide units for as long as every constraint can be kept. Points are sorted on axis 0."""
-    left, links = len(p), pivotal.chain(len(p))
-    spare = min(_SPARE + _SPARE_PER_STRATUM * len(np.unique(stratum)), _MOST_SPARE)
-    while left > 1:
-        i = pivotal.mutual_neighbours(state, points, links, left)[0]
-        size = x.shape[1] + 2 * classes.shape[1] + spare
-        units = _cluster(points, links, i, min(size, left))
-        while not _step(state, units, p, x, stratum, classes):
-            if size >= left:
-                return
-            size *= 2
-            units = _cluster(points, links, i, min(size, left))
-        for unit in units:
-            if p[unit] == 0 or p[unit] == 1:
-                left = pivotal.unchain(links, left, unit)
+def _constraint_rows(units: Ints, balancing: Floats, classes: Ints) -> Floats:
+    """Return the constraints on these units, which are the columns, and a last row of zeros.
+
+    There is a row for each balancing variable, and a row of ones and zeros for each class that
+    occurs among the units.
+    """
+    variables = balancing.shape[1]
+    seen_classes = np.empty(len(units) * classes.shape[1], np.int64)
+    seen_count = 0
+    rows = np.zeros((variables + len(seen_classes) + 1, len(units)))
+    for k in range(len(units)):
+        for variable in range(variables):
+            rows[variable, k] = balancing[units[k], variable]
+        for unit_class in classes[units[k]]:
+            if unit_class < 0:
+                continue
+            place = 0
+            while place < seen_count and seen_classes[place] != unit_class:
+                place += 1
+            seen_classes[place] = unit_class
+            seen_count = max(seen_count, place + 1)
+            rows[variables + place, k] = 1
+    return rows[: variables + seen_count + 1]
+
+
+@compiled
+def _project_last_row(rows: Floats, stratum: Ints, weight: Floats) -> bool:
+    """Take from the last row all that would change the other rows' totals, or a stratum's size.
+
+    This is Gram and Schmidt's method under the weights, and it overwrites the other rows with an
+    orthonormal basis. Return whether anything is left of the last row.
+    """
+    size = len(weight)
+    group = _first_of_same_stratum(stratum)
+    group_weight = np.zeros(size)
+    for k in range(size):
+        group_weight[group[k]] += weight[k]
+    group_sum = np.zeros(size)
+
+    rank = 0
+    for number in range(len(rows)):
+        row = rows[number]
+        squares_before = _inner_product(row, row, weight)
+        squares_left = 0.0
+        for _ in range(2):
+            _centre_in_groups(row, weight, group, group_weight, group_sum)
+            _remove_basis(row, weight, rows, rank)
+            squares_left = _inner_product(row, row, weight)
+            if squares_left > CANCELLED_SHARE * squares_before:
+                break
+        if squares_left > NEGLIGIBLE * NEGLIGIBLE * squares_before:
+            if number == len(rows) - 1:
+                return True
+            inverse_length = 1 / np.sqrt(squares_left)
+            for k in range(size):
+                rows[rank, k] = row[k] * inverse_length
+            rank += 1
+    return False
+
+
+@inlined
+def _first_of_same_stratum(stratum: Ints) -> Ints:
+    """Return for each unit the position of the first unit of its stratum."""
+    first = np.arange(len(stratum))
+    for k in range(len(stratum)):
+        for earlier in range(k):
+            if stratum[earlier] == stratum[k]:
+                first[k] = earlier
+                break
+    return first
+
+
+@inlined
+def _inner_product(first: Floats, second: Floats, weight: Floats) -> float:
+    """Return the weighted sum of products, added up in an order that no machine changes."""
+    total = 0.0
+    for k in range(len(weight)):
+        total += weight[k] * first[k] * second[k]
+    return total
+
+
+@inlined
+def _centre_in_groups(
+    row: Floats, weight: Floats, group: Ints, group_weight: Floats, group_sum: Floats
+) -> None:
+    """Subtract from a row its weighted mean in each group. `group_sum` is working space."""
+    group_sum[:] = 0
+    for k in range(len(weight)):
+        group_sum[group[k]] += weight[k] * row[k]
+    for k in range(len(weight)):
+        row[k] -= group_sum[group[k]] / group_weight[group[k]]
+
+
+@inlined
+def _remove_basis(row: Floats, weight: Floats, basis: Floats, rank: int) -> None:
+    """Subtract from a row its projections on the first `rank` rows of an orthonormal basis."""
+    for number in range(rank):
+        projection = 0.0
+        for k in range(len(weight)):
+            projection += weight[k] * row[k] * basis[number, k]
+        for k in range(len(weight)):
+            row[k] -= projection * basis[number, k]

@@ -15,65 +15,94 @@ from stratawise.arrays import Floats, Ints
 from stratawise.jit import compiled
 from stratawise.selection.pivotal import shuffled
 
-# No weight can exceed the number of histories, so with this many candidates none is due two sites.
-HISTORIES, CANDIDATES_PER_SITE = 12, 24
-# Weights are whole numbers, so that every machine draws alike, and no place has none.
-_LEVELS, _LEAST_LEVEL, _SCALINGS = 1024, 16, 40
-# Sites of other strata stand for other ground, so only their nearest surroundings are shunned.
-_SHUNNED = 0.25
+# The real sample and the other draws of its design. No scaled weight can exceed this number.
+HISTORIES = 12
+# This is more than the greatest weight, so no candidate is due two sites.
+CANDIDATES_PER_SITE = 24
+# Weights are whole numbers up to this, so that the last digit of a distance decides nothing and
+# every machine draws alike.
+WEIGHT_LEVELS = 1024
+# Even a place close to an earlier site has some weight.
+LEAST_WEIGHT = 16
+# The very place of an earlier site has next to none; a zero could leave nothing to scale.
+WEIGHT_AT_A_SITE = 1e-6
+# The number of scalings is fixed, so that no test of convergence can differ between machines.
+SINKHORN_ITERATIONS = 40
+# Sites of other strata stand for other ground, so only their nearest surroundings are shunned:
+# at most this share of the stratum.
+MOST_SHUNNED_SHARE = 0.25
 
 
 def has_gaps(finite: bool, sites: int, size: float) -> bool:
-    """Whether a stratum has so many more units than sites that the method applies."""
+    """Return whether a stratum has so many more units than sites that the method applies."""
     return not finite or HISTORIES * sites <= size
 
 
 def squared_distances(points: Floats, histories: list[Floats]) -> Floats:
-    """From each point to the nearest site of each history, in columns."""
-    found = np.zeros((len(points), len(histories)))
-    for k, sites in enumerate(histories):
-        for offset in (points - sites[scipy.spatial.KDTree(sites).query(points)[1]]).T:
-            found[:, k] += offset * offset
-    return found
+    """Return the squared distance from each point (rows) to each history's nearest site."""
+    squares = np.zeros((len(points), len(histories)))
+    for column, sites in enumerate(histories):
+        # The tree only finds the site. The distance is summed here, as every machine would.
+        nearest = scipy.spatial.KDTree(sites).query(points)[1]
+        for offset in (points - sites[nearest]).T:
+            squares[:, column] += offset * offset
+    return squares
 
 
-def gap_probabilities(own: Floats, every: Floats, earlier: int, further: int) -> Floats:
-    """Of each candidate in each history, from its squared distances to the earlier sites of its
-    `own` stratum and of `every` stratum. Each column adds up to the further sites.
+def gap_probabilities(
+    to_same_stratum: Floats, to_any_stratum: Floats, earlier: int, further: int
+) -> Floats:
+    """Return the inclusion probability of each candidate (rows) in each history (columns).
+
+    The arrays are the candidates' `squared_distances` to the earlier sites. The stratum has
+    `earlier` sites and gets `further` ones, so each column adds up to `further`.
     """
-    covered, openness = earlier / (earlier + further), np.ones(own.shape)
-    for squares, share in ((own, covered), (every, min(covered, _SHUNNED))):
-        rank = int(share * squares.size)
-        ratio = np.minimum(squares / max(np.partition(squares.ravel(), rank)[rank], 1e-300), 1)
-        openness = np.minimum(openness, ratio * ratio)
-    # Whole levels, so that the last digit of a distance decides nothing.
-    weights = np.where(own > 0, np.maximum(np.rint(openness * _LEVELS), _LEAST_LEVEL), 1e-6)
-    return np.minimum(_scaled(weights, further), 1)
+    covered_share = earlier / (earlier + further)
+    openness = np.minimum(
+        _openness(to_same_stratum, covered_share),
+        _openness(to_any_stratum, min(covered_share, MOST_SHUNNED_SHARE)),
+    )
+    levels = np.maximum(np.rint(openness * WEIGHT_LEVELS), LEAST_WEIGHT)
+    weights = np.where(to_same_stratum > 0, levels, WEIGHT_AT_A_SITE)
+    return np.minimum(_sinkhorn_scaled(weights, further), 1)
+
+
+def _openness(squares: Floats, shunned_share: float) -> Floats:
+    """Return min(d / r, 1)⁴ for squared distances d², of which the shunned share is below r²."""
+    rank = int(shunned_share * squares.size)
+    squared_radius = max(np.partition(squares.ravel(), rank)[rank], 1e-300)
+    ratio = np.minimum(squares / squared_radius, 1)
+    return np.asarray(ratio * ratio)
 
 
 @compiled
-def _scaled(weights: Floats, total: int) -> Floats:
-    """With equal sums in all rows, and this total in each column."""
-    count, histories = weights.shape
-    for _ in range(_SCALINGS):
-        sums = np.zeros(histories)
-        for i in range(count):
-            own = 0.0
-            for k in range(histories):
-                own += weights[i, k]
-            for k in range(histories):
-                weights[i, k] /= own
-                sums[k] += weights[i, k]
-        for i in range(count):
-            for k in range(histories):
-                weights[i, k] *= total / sums[k]
+def _sinkhorn_scaled(weights: Floats, column_total: int) -> Floats:
+    """Return the weights scaled in place to equal sums in all rows, and a total in each column."""
+    rows, columns = weights.shape
+    for _ in range(SINKHORN_ITERATIONS):
+        column_sums = np.zeros(columns)
+        for row in range(rows):
+            row_sum = 0.0
+            for column in range(columns):
+                row_sum += weights[row, column]
+            for column in range(columns):
+                weights[row, column] /= row_sum
+                column_sums[column] += weights[row, column]
+        for row in range(rows):
+            for column in range(columns):
+                weights[row, column] *= column_total / column_sums[column]
     return weights
 
 
 def without_repeats(state: Ints, drawn: Ints, taken: Ints, rows: Ints) -> Ints:
-    """Units of a list that are `taken` give way to random others, which keeps chances equal."""
-    clash = np.isin(drawn, taken)
-    if clash.any():
-        drawn = drawn.copy()
-        drawn[clash] = shuffled(state, np.setdiff1d(rows, [*taken, *drawn]), int(clash.sum()))
-    return drawn
+    """Return the units drawn from a list, with random other `rows` for those already `taken`.
+
+    That keeps the chances of all units equal.
+    """
+    is_repeat = np.isin(drawn, taken)
+    if not is_repeat.any():
+        return drawn
+    unused = np.setdiff1d(rows, [*taken, *drawn])
+    replaced = drawn.copy()
+    replaced[is_repeat] = shuffled(state, unused, int(is_repeat.sum()))
+    return replaced

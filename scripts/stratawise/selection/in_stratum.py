@@ -1,5 +1,9 @@
 """The sites of a stratum: their units, and on ground their places within those.
 
+`units` is the frame's table, and `rows` are the stratum's positions in it. Sites are returned as
+rows of that table, with its index. `ground` is None for a list of units. `spread_on` names the
+columns in which a sample is spread.
+
 Sealed plans are checked by running this again, so its results for given input must never change.
 """
 
@@ -8,66 +12,73 @@ import math
 import numpy as np
 import pandas as pd
 
-from stratawise.arrays import Floats, Ints, members
+from stratawise.arrays import Floats, Ints
 from stratawise.frame.geometry import Ground
-from stratawise.frame.variables import PATCH, SHARE
-from stratawise.selection.balance import Balance, local_cube
-from stratawise.selection.draws import draw, draw_by_area, local_pivotal
-from stratawise.selection.pivotal import FINE, stream, uniform
+from stratawise.frame.variables import SHARE
+from stratawise.selection.draws import draw, draw_by_area, inclusion_probabilities, local_pivotal
+from stratawise.selection.pivotal import DENOMINATOR, stream
+from stratawise.selection.placement import StreamKeys, place_in_cells
 from stratawise.selection.schemes import SCHEMES, Scheme
 
-# So many candidates spread almost as continuous ground would. Sealed draws depend on it.
-_CANDIDATES_PER_SITE = 64
-# The most is enough to hit the smallest part of a cell that a frame keeps.
-_BATCH, _MOST_ATTEMPTS = 2**18, 2**27
+# Where a cell is due more than one site, random points compete in place of cells. So many of them
+# spread almost as continuous ground would.
+POINTS_PER_SITE = 64
 
 
 def draw_in_stratum(
     units: pd.DataFrame,
     rows: Ints,
-    space: list[str],
+    spread_on: list[str],
     scheme: Scheme,
-    counts: tuple[int, int],
-    keys: tuple[object, ...],
+    n: int,
+    reserves: int,
+    keys: StreamKeys,
     ground: Ground | None,
 ) -> pd.DataFrame:
-    """The units of the sites and then the reserves, with their `inclusion_probability`.
+    """Return the units of n sites and then of the reserves, with their `inclusion_probability`.
 
     On ground that is the number of sites expected in a whole cell, and x and y are the sites'.
     """
-    (n, reserves), state = counts, stream(*keys)
-    points = np.column_stack([units[name].to_numpy()[rows] for name in space])
-    share = units[SHARE].to_numpy()[rows].astype(float) if SHARE in units else np.ones(len(rows))
-    if share.min() == 1 and not (ground and n + reserves > len(rows)):
+    state = stream(*keys)
+    points = points_at(units, rows, spread_on)
+    shares = cell_shares(units, rows)
+    too_few_cells = ground is not None and n + reserves > len(rows)
+    if shares.min() == 1 and not too_few_cells:
         drawn = draw(state, scheme, points, n, reserves)
-        sites = _placed(units.iloc[rows[drawn.units]], keys, ground)
+        sites = place_in_cells(units.iloc[rows[drawn.units]], keys, ground)
         return sites.assign(inclusion_probability=drawn.probability)
-    steps = FINE / 2.0 ** math.frexp(len(rows) * share.max())[1]
-    area = np.maximum(np.rint(share * steps), 1).astype(np.int64)
+
+    area, area_of_a_cell = _whole_number_areas(shares)
+    spread_on_ground = ground is not None and scheme.spread and spread_on == ["x", "y"]
     # Sites that share a cell must be spread within it too, or the local variance is too small.
-    crowded = ground and scheme.spread and space == ["x", "y"] and n * area.max() > area.sum()
-    count = n * _CANDIDATES_PER_SITE if crowded else n
+    crowded = spread_on_ground and n * area.max() > area.sum()
+    count = n * POINTS_PER_SITE if crowded else n
     chosen = draw_by_area(state, scheme, points, area, count, reserves)
-    sites = _placed(units.iloc[rows[chosen]], keys, ground)
+    sites = place_in_cells(units.iloc[rows[chosen]], keys, ground)
     if crowded:
-        kept = local_pivotal(state, sites[space].to_numpy()[:count], n).units
-        sites = sites.iloc[np.append(kept, count + np.arange(reserves))]
-    expected = np.maximum(np.arange(len(sites)) + 1, n) / (area.sum() / steps)
-    return sites.assign(inclusion_probability=expected)
+        primary = local_pivotal(state, sites[spread_on].to_numpy()[:count], n).units
+        sites = sites.iloc[np.append(primary, count + np.arange(reserves))]
+    cells = area.sum() / area_of_a_cell
+    return sites.assign(inclusion_probability=inclusion_probabilities(len(sites), n, cells))
+
+
+def _whole_number_areas(shares: Floats) -> tuple[Ints, float]:
+    """Return the units' areas as whole numbers of at least 1, and a whole cell's on that scale.
+
+    The scale is a power of two, which keeps the total within about `pivotal.DENOMINATOR`.
+    """
+    exponent = math.frexp(len(shares) * shares.max())[1]
+    area_of_a_cell = DENOMINATOR / 2.0**exponent
+    return np.maximum(np.rint(shares * area_of_a_cell), 1).astype(np.int64), area_of_a_cell
 
 
 def random_sites(
-    units: pd.DataFrame, rows: Ints, count: int, keys: tuple[object, ...], ground: Ground | None
+    units: pd.DataFrame, rows: Ints, count: int, keys: StreamKeys, ground: Ground | None
 ) -> pd.DataFrame:
-    """Independent points of the ground or, from a list, different units as long as they last."""
-    scheme = SCHEMES["random_with_replacement" if ground or SHARE in units else "random"]
-    drawn = draw_in_stratum(units, rows, ["x", "y"], scheme, (count, 0), keys, ground)
-    return drawn.drop(columns="inclusion_probability")
-
-
-def area_of(units: pd.DataFrame, rows: Ints) -> float:
-    """In cells or units, added up in a way that every machine rounds alike."""
-    return math.fsum(units[SHARE].to_numpy()[rows].tolist()) if SHARE in units else len(rows)
+    """Return independent points of the ground or, from a list, different units while they last."""
+    scheme = SCHEMES["random_with_replacement" if _is_continuous(units, ground) else "random"]
+    sites = draw_in_stratum(units, rows, ["x", "y"], scheme, count, 0, keys, ground)
+    return sites.drop(columns="inclusion_probability")
 
 
 def with_reserves(
@@ -75,84 +86,41 @@ def with_reserves(
     rows: Ints,
     primary: pd.DataFrame,
     reserves: int,
-    keys: tuple[object, ...],
+    keys: StreamKeys,
     ground: Ground | None,
 ) -> pd.DataFrame:
-    """Sites that were drawn from these rows with equal chances, and then random reserves."""
-    free = rows if ground or SHARE in units else rows[~np.isin(rows, primary.index)]
+    """Return the primary sites and then random reserves, with their `inclusion_probability`.
+
+    The primary sites must have been drawn from these rows with equal chances.
+    """
+    available = rows if _is_continuous(units, ground) else rows[~np.isin(rows, primary.index)]
     sites = primary
-    if reserves and len(free):
-        sites = pd.concat([sites, random_sites(units, free, reserves, (*keys, "spare"), ground)])
-    expected = np.maximum(np.arange(len(sites)) + 1, len(primary)) / area_of(units, rows)
-    return sites.assign(inclusion_probability=expected)
+    if reserves and len(available):
+        reserve_sites = random_sites(units, available, reserves, (*keys, "spare"), ground)
+        sites = pd.concat([primary, reserve_sites])
+    probability = inclusion_probabilities(len(sites), len(primary), area_of(units, rows))
+    return sites.assign(inclusion_probability=probability)
 
 
-def draw_balanced(
-    units: pd.DataFrame,
-    strata: list[Ints],
-    space: list[str],
-    n: Ints,
-    keys: tuple[object, ...],
-    ground: Ground | None,
-) -> list[pd.DataFrame]:
-    """Each stratum's primary sites, from one draw over all."""
-    share = units[SHARE].to_numpy(float) if SHARE in units else np.ones(len(units))
-    entrants, points, areas, fixed = [], [], [], {}
-    for h, rows in enumerate(strata):
-        area, source, own = area_of(units, rows), units, rows
-        weight = share[rows]
-        # Where a cell would be due more than one site, random points compete in place of cells.
-        if n[h] * weight.max() > area:
-            count = n[h] * _CANDIDATES_PER_SITE
-            source = fixed[h] = random_sites(units, rows, count, (*keys, h), ground)
-            rows, own, weight = (
-                source.index.to_numpy(),
-                np.arange(count),
-                np.full(count, area / count),
-            )
-        entrants.append(rows)
-        points.append(np.column_stack([source[name].to_numpy()[own] for name in space]))
-        areas.append((weight, weight * (n[h] / area)))
-    weight, probability = (np.concatenate(part) for part in zip(*areas, strict=True))
-    stratum = np.repeat(np.arange(len(strata)), list(map(len, entrants)))
-    balance = Balance.of(units).at(np.concatenate(entrants))
-    drawn = local_cube(stream(*keys), np.vstack(points), probability, stratum, balance, weight)
-    found = []
-    for h, rows in enumerate(entrants):
-        own = drawn[stratum[drawn] == h] - np.searchsorted(stratum, h)
-        found.append(
-            fixed[h].iloc[own] if h in fixed else _placed(units.iloc[rows[own]], (*keys, h), ground)
-        )
-    return found
+def _is_continuous(units: pd.DataFrame, ground: Ground | None) -> bool:
+    """Return whether the units are areas, which can hold any number of sites."""
+    return ground is not None or SHARE in units
 
 
-def _placed(sites: pd.DataFrame, keys: tuple[object, ...], ground: Ground | None) -> pd.DataFrame:
-    if ground is None:
-        return sites
-    state, xy = stream(*keys, "place"), sites[["x", "y"]].to_numpy().copy()
-    ids, patches = sites["unit_id"].to_numpy(), sites[PATCH].to_numpy() if PATCH in sites else None
-    for own in members(pd.factorize(sites.index)[0]):
-        patch = None if patches is None else int(patches[own[0]])
-        found = _uniform_points(state, ground, ids[own[0]], patch, len(own))
-        xy[own[: len(found)]] = found
-    return sites.assign(x=xy[:, 0], y=xy[:, 1])
+def points_at(units: pd.DataFrame, rows: Ints, columns: list[str]) -> Floats:
+    """Return these columns of these rows as an array, without copying the rest of the table."""
+    return np.column_stack([units[name].to_numpy()[rows] for name in columns])
 
 
-def _uniform_points(
-    state: Ints, ground: Ground, cell: Ints, patch: int | None, count: int
-) -> Floats:
-    """The first so many points of a cell that fall on the unit's own ground."""
-    grid = ground.geometry.grid
-    assert grid is not None
-    centre, size = np.array(grid.centres(cell)), np.array(grid.cell)
-    digits = max(2, 3 - math.floor(math.log10(size.min())))
-    found, tried = np.empty((0, 2)), 0
-    while len(found) < count and tried < _MOST_ATTEMPTS:
-        batch = min(4 * tried + count, _BATCH)
-        points = centre + (uniform(state, 2 * batch).reshape(batch, 2) - 0.5) * size
-        # Round coordinates read better, but a sliver may hold none.
-        points = np.round(points, digits if tried < _BATCH else digits + 4)
-        points = points[(np.abs(points - centre) < size / 2).all(axis=1)]
-        found = np.vstack([found, points if patch is None else points[ground.holds(patch, points)]])
-        tried += batch
-    return found[:count]
+def cell_shares(units: pd.DataFrame, rows: Ints) -> Floats:
+    """Return the share of a cell that each of these units covers; 1 for the units of a list."""
+    if SHARE not in units:
+        return np.ones(len(rows))
+    return np.asarray(units[SHARE].to_numpy()[rows], float)
+
+
+def area_of(units: pd.DataFrame, rows: Ints) -> float:
+    """Return the area of these rows in cells or units, summed so that all machines round alike."""
+    if SHARE not in units:
+        return len(rows)
+    return math.fsum(units[SHARE].to_numpy()[rows].tolist())

@@ -1,5 +1,9 @@
 """The sites of a round's later waves.
 
+A later wave of a spread sample favours the gaps between the earlier sites. That needs the real
+history of the round and others that its design might have given, as `gaps` explains. So every wave
+is drawn for all histories, of which the real one is always the first.
+
 Sealed waves are checked by running this again, so its results for given input must never change.
 """
 
@@ -15,9 +19,10 @@ from stratawise.arrays import Floats, Ints, members
 from stratawise.frame.geometry import Ground
 from stratawise.frame.variables import unit_rows
 from stratawise.selection import gaps
-from stratawise.selection.draws import local_pivotal_unequal
+from stratawise.selection.draws import inclusion_probabilities, local_pivotal_unequal
 from stratawise.selection.in_stratum import area_of, draw_in_stratum, random_sites, with_reserves
 from stratawise.selection.pivotal import stream
+from stratawise.selection.placement import StreamKeys
 from stratawise.selection.schemes import Scheme
 from stratawise.selection.sites import reserve_count, site_table, sites_by_stratum, spread_columns
 
@@ -27,113 +32,198 @@ History = list[pd.DataFrame]
 
 @dataclass(frozen=True)
 class WaveRequest:
-    """`n` has each stratum's sites, and `used` the ids of the earlier reserves that were used."""
+    """What a later wave is drawn from."""
 
     seed: int
+    # The number of further sites in each stratum.
     n: Sequence[int]
+    # A number per stratum, or a share of its further sites.
     reserves: float
+    # The ids of the earlier reserves that were used.
     used: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class FirstWave:
-    """`key` is its draw key. One that was not `drawn` here has no design to draw others from."""
+    """A round's sealed sample, with the design from which later waves are drawn."""
 
     units: pd.DataFrame
     strata: StrataTable
     scheme: Scheme
+    # None for a list of units.
     ground: Ground | None
     sites: pd.DataFrame
+    # The design's draw key.
     key: str
+    # A sample that was adopted, and not drawn here, has no design to draw other histories from.
     drawn: bool
 
+    def followed_by(self, waves: Sequence[WaveRequest]) -> list[pd.DataFrame]:
+        """Return the sample of each of these waves, with the columns of `sample.csv`."""
+        samples = [self.sites]
+        histories = self._first_histories(waves[0].seed)
+        for number, wave in enumerate(waves, 2):
+            earlier = pd.concat(samples, ignore_index=True)
+            taken_rows = self._taken_rows(earlier, wave.used)
+            # For each stratum, its further primary sites in each history.
+            further = []
+            stratum_sites = []
+            for h, n in enumerate(wave.n):
+                keys = (wave.seed, self.key, "wave", number, h)
+                further.append(self._further_sites(h, n, histories, taken_rows, keys))
+                primary = further[h][0]
+                stratum_sites.append(
+                    self._with_reserves(h, primary, wave.reserves, taken_rows, keys)
+                )
+            strata = self.strata.assign(n=wave.n)
+            samples.append(site_table(stratum_sites, strata, self.scheme, _ids_in(earlier)))
+            histories = _extended(histories, further)
+        return samples[1:]
+
     @cached_property
-    def _groups(self) -> list[Ints]:
+    def _stratum_rows(self) -> list[Ints]:
+        """The rows of each stratum's units."""
         return members(self.strata.rows_of(self.units["stratum"]), len(self.strata))
 
     @property
     def _finite(self) -> bool:
-        return self.scheme.is_finite(self.ground is not None)
+        """Whether a unit can be sampled only once."""
+        return self.scheme.is_finite(continuous=self.ground is not None)
 
     def _points(self, sites: pd.DataFrame) -> Floats:
+        """Return the sites' coordinates in the space in which the sample is spread."""
         return np.asarray(sites[spread_columns(self.units)], float)
 
-    def followed_by(self, waves: Sequence[WaveRequest]) -> list[pd.DataFrame]:
-        """The sample of each of these waves."""
-        samples, histories = [self.sites], self._histories(waves[0].seed)
-        for number, wave in enumerate(waves, 2):
-            earlier = pd.concat(samples, ignore_index=True)
-            counts = (earlier["role"] == "primary") | earlier["site_id"].isin(wave.used)
-            taken = unit_rows(self.units, earlier[counts]) if self._finite else np.empty(0, int)
-            keys = wave.seed, self.key, "wave", number
-            further = [self._further(h, n, histories, taken, keys) for h, n in enumerate(wave.n)]
-            parts = [
-                self._with_reserves(h, own[0], wave.reserves, taken, keys)
-                for h, own in enumerate(further)
-            ]
-            ids = [*earlier["site_id"], *earlier.get("composite", pd.Series()).dropna()]
-            samples.append(site_table(parts, self.strata.assign(n=wave.n), self.scheme, ids))
-            histories = [
-                [pd.concat([sites, further[h][k]]) for h, sites in enumerate(history)]
-                for k, history in enumerate(histories)
-            ]
-        return samples[1:]
+    def _taken_rows(self, earlier: pd.DataFrame, used_reserves: Sequence[str]) -> Ints:
+        """Return the rows of the units that the real earlier waves have used up."""
+        if not self._finite:
+            return np.empty(0, int)
+        is_taken = (earlier["role"] == "primary") | earlier["site_id"].isin(used_reserves)
+        return unit_rows(self.units, earlier[is_taken])
 
-    def _histories(self, seed: int) -> list[History]:
-        """The real first wave, and then others that its design might have given."""
+    def _available_rows(self, h: int, taken_rows: Ints) -> Ints:
+        """Return the rows of the units of stratum h that can still be drawn."""
+        rows = self._stratum_rows[h]
+        return np.setdiff1d(rows, taken_rows) if self._finite else rows
+
+    def _first_histories(self, seed: int) -> list[History]:
+        """Return the real first wave, and then others that its design might have given.
+
+        There are none unless the first wave is a spread sample that was drawn here.
+        """
         if not (self.drawn and self.scheme.spread):
             return []
         primary = self.sites[self.sites["role"] == "primary"]
-        real = self.units.iloc[unit_rows(self.units, primary)]
-        real = real.assign(x=primary["x"].to_numpy(), y=primary["y"].to_numpy())
-        design = self.units, self._groups, self.strata.n, self.scheme, 0
-        return [[real[(primary["stratum"] == name).to_numpy()] for name in self.strata.names]] + [
-            sites_by_stratum(*design, (seed, self.key, "history", k), self.ground)
+        real_sites = self.units.iloc[unit_rows(self.units, primary)]
+        real_sites = real_sites.assign(x=primary["x"].to_numpy(), y=primary["y"].to_numpy())
+        real_history = [
+            real_sites[(primary["stratum"] == name).to_numpy()] for name in self.strata.names
+        ]
+        other_histories = [
+            sites_by_stratum(
+                self.units,
+                self._stratum_rows,
+                self.strata.n,
+                self.scheme,
+                reserves=0,
+                keys=(seed, self.key, "history", k),
+                ground=self.ground,
+            )
             for k in range(1, gaps.HISTORIES)
         ]
+        return [real_history, *other_histories]
 
-    def _further(
-        self, h: int, n: int, histories: list[History], taken: Ints, keys: tuple[object, ...]
+    def _further_sites(
+        self, h: int, n: int, histories: list[History], taken_rows: Ints, keys: StreamKeys
     ) -> list[pd.DataFrame]:
-        """A stratum's new primary sites in each history, the real one first."""
-        rows, units, keys = self._groups[h], self.units, (*keys, h)
+        """Return n further primary sites of stratum h for each history, the real one first."""
         if not n:
-            return [units.iloc[:0]] * max(len(histories), 1)
-        out = [taken, *(history[h].index.to_numpy() for history in histories[1:])]
-        earlier = len(histories[0][h]) if histories else 0
-        if not (histories and gaps.has_gaps(self._finite, earlier + n, len(rows))):
-            located = units[spread_columns(units)].iloc[:1].notna().all(axis=None)
-            plain = replace(self.scheme, spread=self.scheme.spread and located)
-            free = [np.setdiff1d(rows, own) if self._finite else rows for own in out]
-            return [
-                draw_in_stratum(
-                    units, own, spread_columns(units), plain, (n, 0), (*keys, k), self.ground
-                )
-                for k, own in enumerate(free)
-            ]
-        candidates = random_sites(units, rows, n * gaps.CANDIDATES_PER_SITE, keys, self.ground)
+            no_sites = self.units.iloc[:0]
+            return [no_sites] * max(len(histories), 1)
+        taken_by_history = [taken_rows]
+        taken_by_history += [history[h].index.to_numpy() for history in histories[1:]]
+        if histories:
+            total_sites = len(histories[0][h]) + n
+            if gaps.has_gaps(self._finite, total_sites, len(self._stratum_rows[h])):
+                return self._draw_in_gaps(h, n, histories, taken_by_history, keys)
+        return self._draw_afresh(h, n, taken_by_history, keys)
+
+    def _draw_afresh(
+        self, h: int, n: int, taken_by_history: list[Ints], keys: StreamKeys
+    ) -> list[pd.DataFrame]:
+        """Return for each history n sites of stratum h, wherever the earlier ones may lie."""
+        spread_on = spread_columns(self.units)
+        has_coordinates = self.units[spread_on].iloc[:1].notna().all(axis=None)
+        scheme = self.scheme if has_coordinates else replace(self.scheme, spread=False)
+        samples = []
+        for k, taken_rows in enumerate(taken_by_history):
+            rows = self._available_rows(h, taken_rows)
+            samples.append(
+                draw_in_stratum(self.units, rows, spread_on, scheme, n, 0, (*keys, k), self.ground)
+            )
+        return samples
+
+    def _draw_in_gaps(
+        self,
+        h: int,
+        n: int,
+        histories: list[History],
+        taken_by_history: list[Ints],
+        keys: StreamKeys,
+    ) -> list[pd.DataFrame]:
+        """Return for each history n sites of stratum h that favour the gaps of that history."""
+        rows = self._stratum_rows[h]
+        candidates = random_sites(self.units, rows, n * gaps.CANDIDATES_PER_SITE, keys, self.ground)
         points = self._points(candidates)
-        near = [self._points(history[h]) for history in histories]
-        every = [np.vstack([self._points(sites) for sites in history]) for history in histories]
-        to_own, to_any = (gaps.squared_distances(points, sites) for sites in (near, every))
-        found, state = [], stream(*keys, "gaps")
-        for k, probability in enumerate(gaps.gap_probabilities(to_own, to_any, earlier, n).T):
+        sites_of_stratum = []
+        sites_of_all_strata = []
+        for history in histories:
+            sites_of_stratum.append(self._points(history[h]))
+            sites_of_all_strata.append(np.vstack([self._points(sites) for sites in history]))
+        probabilities = gaps.gap_probabilities(
+            gaps.squared_distances(points, sites_of_stratum),
+            gaps.squared_distances(points, sites_of_all_strata),
+            earlier=len(histories[0][h]),
+            further=n,
+        )
+
+        state = stream(*keys, "gaps")
+        samples = []
+        for probability, taken_rows in zip(probabilities.T, taken_by_history, strict=True):
             sites = candidates.iloc[local_pivotal_unequal(state, points, probability).units]
             if self._finite:
-                sites = units.iloc[
-                    gaps.without_repeats(state, sites.index.to_numpy(), out[k], rows)
-                ]
-            found.append(sites)
-        return found
+                new_rows = gaps.without_repeats(state, sites.index.to_numpy(), taken_rows, rows)
+                sites = self.units.iloc[new_rows]
+            samples.append(sites)
+        return samples
 
     def _with_reserves(
-        self, h: int, primary: pd.DataFrame, reserves: float, taken: Ints, keys: tuple[object, ...]
+        self, h: int, primary: pd.DataFrame, reserves: float, taken_rows: Ints, keys: StreamKeys
     ) -> pd.DataFrame:
-        if not (n := len(primary)):
+        """Return a wave's sites in stratum h and their reserves, with `inclusion_probability`."""
+        n = len(primary)
+        if not n:
             return primary
-        rows, spare = self._groups[h], reserve_count(reserves, n)
-        free = np.setdiff1d(rows, taken) if self._finite else rows
-        sites = with_reserves(self.units, free, primary, spare, (*keys, h), self.ground)
+        available = self._available_rows(h, taken_rows)
+        count = reserve_count(reserves, n)
+        sites = with_reserves(self.units, available, primary, count, keys, self.ground)
         # Over all that the earlier waves might have been, every unit had its chance.
-        expected = np.maximum(np.arange(len(sites)) + 1, n) / area_of(self.units, rows)
-        return sites.assign(inclusion_probability=expected)
+        whole_area = area_of(self.units, self._stratum_rows[h])
+        probability = inclusion_probabilities(len(sites), n, whole_area)
+        return sites.assign(inclusion_probability=probability)
+
+
+def _ids_in(sample: pd.DataFrame) -> list[str]:
+    """Return the ids of a sample's sites, and of its composites if it has any."""
+    ids = list(sample["site_id"])
+    if "composite" in sample:
+        ids += list(sample["composite"].dropna())
+    return ids
+
+
+def _extended(histories: list[History], further: list[list[pd.DataFrame]]) -> list[History]:
+    """Return the histories with a wave added: `further[h][k]` is for stratum h of history k."""
+    extended = []
+    for k, history in enumerate(histories):
+        extended.append([pd.concat([sites, further[h][k]]) for h, sites in enumerate(history)])
+    return extended

@@ -5,18 +5,20 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Scheme:
-    """A `spread` sample keeps its sites apart. A `bulked` one mixes the k-th site of every
-    stratum into the k-th lab sample. A `balanced` one is drawn over all strata at once.
-    """
+    """The properties of a method of selection that the draw and the estimators depend on."""
 
     name: str
+    # A unit may be drawn more than once.
     with_replacement: bool = False
+    # The sample keeps its sites apart.
     spread: bool = False
+    # The k-th site of every stratum is mixed into the k-th lab sample.
     bulked: bool = False
+    # The sample is drawn over all strata at once, by the local cube method.
     balanced: bool = False
 
     def is_finite(self, continuous: bool) -> bool:
-        """Whether the finite population correction applies. Ground has endless points."""
+        """Return whether the finite population correction applies. Ground has endless points."""
         return not (continuous or self.with_replacement)
 
 

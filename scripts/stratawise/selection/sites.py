@@ -22,58 +22,12 @@ from stratawise.frame.variables import PATCH, SHARE
 from stratawise.selection.balance import Balance
 from stratawise.selection.schemes import SCHEMES, Scheme
 
-# One reserve may be unreachable too.
-_FEWEST_RESERVES = 2
-
-
-def spread_columns(units: pd.DataFrame) -> list[str]:
-    return [name for name in units if name.startswith("spread_")] or ["x", "y"]
-
-
-def part_columns(units: pd.DataFrame) -> list[str]:
-    return [name for name in (SHARE, PATCH) if name in units]
-
-
-def draw_key(units: pd.DataFrame, strata: StrataTable, method: str) -> str:
-    """A digest of all that the draw depends on besides its seed.
-
-    It enters the random stream, so different designs drawn with one seed are independent.
-    """
-    columns = (strata.table[name].tolist() for name in ("domain", "stratum", "size", "n"))
-    table = [list(map(str, row)) for row in zip(*columns, strict=True)]
-    digest = hashlib.sha256(json.dumps([method, table]).encode())
-    ids = units["unit_id"]
-    if pd.api.types.is_integer_dtype(ids):
-        digest.update(np.ascontiguousarray(ids, "<i8").data)
-    else:
-        digest.update(json.dumps(ids.tolist()).encode())
-    digest.update(np.ascontiguousarray(strata.rows_of(units["stratum"]), "<i4").data)
-    for name in dict.fromkeys(["x", "y", *spread_columns(units), *part_columns(units)]):
-        digest.update(np.ascontiguousarray(units[name].fillna(0), "<f8").data)
-    balance = Balance.of(units)
-    for column in (*balance.variables.T, *balance.classes.T):
-        digest.update(np.ascontiguousarray(column, "<f8").data)
-    return digest.hexdigest()
-
-
-def fingerprint(key: str, strata: StrataTable, ground: Ground, protocol: dict[str, Any]) -> str:
-    """A digest of the design: its draw key, its ground, its targets and its estimators."""
-    shapes: list[Any] = []
-    if grid := ground.geometry.grid:
-        corners = [
-            shapely.get_coordinates(one).tolist()
-            for one in (ground.boundary, ground.excluded, *ground.patches)
-        ]
-        shapes = [grid.cell_width, grid.cell_height, corners]
-    estimators = strata.estimator_columns()
-    return hashlib.sha256(
-        json.dumps([key, shapes, protocol, estimators], sort_keys=True).encode()
-    ).hexdigest()
-
-
-def reserve_count(reserves: float, n: int) -> int:
-    """`reserves` is a number per stratum, or a share of its sites."""
-    return max(math.ceil(reserves * n), _FEWEST_RESERVES) if 0 < reserves < 1 else int(reserves)
+# A share of the sites gives at least so many reserves, since one reserve may be unreachable too.
+FEWEST_RESERVES = 2
+# With its letter, an id of at most five digits fits a GPS unit.
+_MOST_ID_DIGITS = 5
+# Numbers are padded with zeros, so that ids sort as they count.
+_FEWEST_ID_DIGITS = 3
 
 
 def draw_sites(
@@ -84,71 +38,154 @@ def draw_sites(
     seed: int,
     ground: Ground | None = None,
 ) -> pd.DataFrame:
-    """Primary and reserve sites."""
-    groups = members(strata.rows_of(units["stratum"]), len(strata))
-    keys, scheme = (seed, draw_key(units, strata, method)), SCHEMES[method]
-    parts = sites_by_stratum(units, groups, strata.n, scheme, reserves, keys, ground)
-    return site_table(parts, strata, scheme)
+    """Return the primary and reserve sites of a design, with the columns of `sample.csv`."""
+    stratum_rows = members(strata.rows_of(units["stratum"]), len(strata))
+    keys = (seed, draw_key(units, strata, method))
+    scheme = SCHEMES[method]
+    sites = sites_by_stratum(units, stratum_rows, strata.n, scheme, reserves, keys, ground)
+    return site_table(sites, strata, scheme)
 
 
 def sites_by_stratum(
     units: pd.DataFrame,
-    groups: list[Ints],
+    stratum_rows: list[Ints],
     n: Ints,
     scheme: Scheme,
     reserves: float,
     keys: tuple[object, ...],
     ground: Ground | None,
 ) -> list[pd.DataFrame]:
-    """Rows of `units` for each stratum's sites, and then its reserves."""
-    from stratawise.selection.in_stratum import draw_balanced, draw_in_stratum, with_reserves
+    """Return for each stratum the rows of `units` of its primary sites, and then of its reserves.
 
-    space, ground = spread_columns(units), ground if ground and ground.geometry.grid else None
-    spare = [reserve_count(reserves, count) for count in n]
+    The random streams are made from the `keys` and the number of the stratum.
+    """
+    # These load numba, which the other users of this module do not need.
+    from stratawise.selection.across_strata import draw_balanced
+    from stratawise.selection.in_stratum import draw_in_stratum, with_reserves
+
+    if ground is not None and ground.geometry.grid is None:
+        # A list of units has no cells to place sites in.
+        ground = None
+    spread_on = spread_columns(units)
+    reserve_counts = [reserve_count(reserves, count) for count in n]
     if scheme.balanced:
-        primary = draw_balanced(units, groups, space, n, keys, ground)
+        primary = draw_balanced(units, stratum_rows, spread_on, n, keys, ground)
         return [
-            with_reserves(units, rows, primary[h], spare[h], (*keys, h), ground)
-            for h, rows in enumerate(groups)
+            with_reserves(units, rows, primary[h], reserve_counts[h], (*keys, h), ground)
+            for h, rows in enumerate(stratum_rows)
         ]
     return [
-        draw_in_stratum(units, rows, space, scheme, (int(n[h]), spare[h]), (*keys, h), ground)
-        for h, rows in enumerate(groups)
+        draw_in_stratum(
+            units, rows, spread_on, scheme, int(n[h]), reserve_counts[h], (*keys, h), ground
+        )
+        for h, rows in enumerate(stratum_rows)
     ]
 
 
+def reserve_count(reserves: float, n: int) -> int:
+    """Return the number of reserves for n sites. `reserves` is that number, or a share of n."""
+    if 0 < reserves < 1:
+        return max(math.ceil(reserves * n), FEWEST_RESERVES)
+    return int(reserves)
+
+
+def spread_columns(units: pd.DataFrame) -> list[str]:
+    """Return the names of the columns in which a sample is spread: by default, x and y."""
+    return [name for name in units if name.startswith("spread_")] or ["x", "y"]
+
+
+def part_columns(units: pd.DataFrame) -> list[str]:
+    """Return the names of the columns that say which part of its cell a unit is, if any."""
+    return [name for name in (SHARE, PATCH) if name in units]
+
+
 def site_table(
-    parts: list[pd.DataFrame], strata: StrataTable, scheme: Scheme, taken: Collection[str] = ()
+    stratum_sites: list[pd.DataFrame],
+    strata: StrataTable,
+    scheme: Scheme,
+    taken_ids: Collection[str] = (),
 ) -> pd.DataFrame:
-    """With the columns of `sample.csv`. No id is one of those `taken`."""
+    """Return the sites of all strata with the columns of `sample.csv`, the primary ones first.
+
+    The ids follow on from those that are taken.
+    """
     tables = []
-    for h, part in enumerate(parts):
-        if len(order := np.arange(len(part)) + 1):
-            tables.append(
-                part[["unit_id", "x", "y"]].assign(
-                    domain=strata.domains[h],
-                    stratum=strata.names[h],
-                    role=np.where(order <= strata.n[h], "primary", "reserve"),
-                    order=order,
-                    **{name: part[name] for name in ["inclusion_probability", *part_columns(part)]},
-                )
-            )
-    sites = pd.concat(tables).sort_values("role", kind="stable", ignore_index=True)
-    primary = int((sites["role"] == "primary").sum())
-    sites.insert(0, "site_id", _ids("S", primary, taken) + _ids("X", len(sites) - primary, taken))
+    for h, sites in enumerate(stratum_sites):
+        if not len(sites):
+            continue
+        order = np.arange(len(sites)) + 1
+        table = sites[["unit_id", "x", "y"]].assign(
+            domain=strata.domains[h],
+            stratum=strata.names[h],
+            role=np.where(order <= strata.n[h], "primary", "reserve"),
+            order=order,
+        )
+        for name in ["inclusion_probability", *part_columns(sites)]:
+            table[name] = sites[name]
+        tables.append(table)
+    sample = pd.concat(tables).sort_values("role", kind="stable", ignore_index=True)
+
+    primary_count = int((sample["role"] == "primary").sum())
+    primary_ids = _new_ids("S", primary_count, taken_ids)
+    reserve_ids = _new_ids("X", len(sample) - primary_count, taken_ids)
+    sample.insert(0, "site_id", primary_ids + reserve_ids)
     if scheme.bulked:
-        names = _ids("C", int(strata.n.max()), taken)
-        sites["composite"] = [names[k - 1] if k <= len(names) else None for k in sites["order"]]
-    return sites
+        composite_ids = _new_ids("C", int(strata.n.max()), taken_ids)
+        composite_by_order = dict(enumerate(composite_ids, 1))
+        sample["composite"] = [composite_by_order.get(order) for order in sample["order"]]
+    return sample
 
 
-def _ids(letter: str, count: int, taken: Collection[str]) -> list[str]:
-    """Ids that fit a GPS unit, and that no spreadsheet reads as a number, a date or money."""
-    found = (re.fullmatch(rf"(?i){letter}\W?(\d{{1,5}})", name) for name in taken)
-    last = max((int(match[1]) for match in found if match), default=0)
-    if last + count > 99_999:
+def _new_ids(letter: str, count: int, taken_ids: Collection[str]) -> list[str]:
+    """Return ids such as S001, numbered on from the highest that is taken with this letter.
+
+    They fit a GPS unit, and no spreadsheet reads them as a number, a date or money.
+    """
+    pattern = rf"(?i){letter}\W?(\d{{1,{_MOST_ID_DIGITS}}})"
+    matches = (re.fullmatch(pattern, taken_id) for taken_id in taken_ids)
+    highest_taken = max((int(match[1]) for match in matches if match), default=0)
+    last = highest_taken + count
+    if last >= 10**_MOST_ID_DIGITS:
         raise StratawiseError(
             f"{count:,} are too many to name. Ask for fewer.", key="selection.reserves"
         )
-    digits = max(len(str(last + count)), 3)
-    return [f"{letter}{last + k:0{digits}d}" for k in range(1, count + 1)]
+    digits = max(len(str(last)), _FEWEST_ID_DIGITS)
+    return [f"{letter}{number:0{digits}d}" for number in range(highest_taken + 1, last + 1)]
+
+
+def draw_key(units: pd.DataFrame, strata: StrataTable, method: str) -> str:
+    """Return a digest of all that the draw depends on besides its seed.
+
+    It enters the random stream, so different designs drawn with one seed are independent. Numbers
+    enter it in little-endian types of fixed size, so that every machine gets the same digest.
+    """
+    columns = [strata.table[name].tolist() for name in ("domain", "stratum", "size", "n")]
+    strata_as_text = [list(map(str, row)) for row in zip(*columns, strict=True)]
+    digest = hashlib.sha256(json.dumps([method, strata_as_text]).encode())
+
+    ids = units["unit_id"]
+    if pd.api.types.is_integer_dtype(ids):
+        digest.update(np.ascontiguousarray(ids, "<i8").data)
+    else:
+        digest.update(json.dumps(ids.tolist()).encode())
+    digest.update(np.ascontiguousarray(strata.rows_of(units["stratum"]), "<i4").data)
+
+    distinct_names = dict.fromkeys(["x", "y", *spread_columns(units), *part_columns(units)])
+    for name in distinct_names:
+        digest.update(np.ascontiguousarray(units[name].fillna(0), "<f8").data)
+    balance = Balance.of(units)
+    for column in (*balance.variables.T, *balance.classes.T):
+        digest.update(np.ascontiguousarray(column, "<f8").data)
+    return digest.hexdigest()
+
+
+def fingerprint(key: str, strata: StrataTable, ground: Ground, protocol: dict[str, Any]) -> str:
+    """Return a digest of the design: its draw key, its ground, its targets and its estimators."""
+    grid = ground.geometry.grid
+    ground_description: list[object] = []
+    if grid is not None:
+        shapes = (ground.boundary, ground.excluded, *ground.patches)
+        corners = [shapely.get_coordinates(shape).tolist() for shape in shapes]
+        ground_description = [grid.cell_width, grid.cell_height, corners]
+    design = [key, ground_description, protocol, strata.estimator_columns()]
+    return hashlib.sha256(json.dumps(design, sort_keys=True).encode()).hexdigest()
