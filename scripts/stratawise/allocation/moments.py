@@ -7,17 +7,21 @@ from stratawise.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Moments:
-    """Strata in rows and targets in columns. Variances have the divisor N.
+    """The targets' moments, with strata in rows and targets in columns."""
 
-    `size` counts units or, on ground, the area in cells.
-    """
-
+    # Each stratum's number of units or, on ground, its area in cells.
     size: Floats
     mean: Floats
+    # With the divisor N.
     variance: Floats
 
     def pooled(self, strata: Ints) -> tuple[Floats, Floats]:
-        """Mean and variance of these strata together, from the predictions' differences."""
+        """Return each target's mean and variance over these strata together.
+
+        The variance is sum_h W_h (variance_h + (mean_h - mean)²), so the part between the strata
+        comes from the differences of the predictions alone.
+        """
         weights = self.size[strata] / self.size[strata].sum()
         mean = weights @ self.mean[strata]
-        return mean, weights @ (self.variance[strata] + (self.mean[strata] - mean) ** 2)
+        variance = weights @ (self.variance[strata] + (self.mean[strata] - mean) ** 2)
+        return mean, variance

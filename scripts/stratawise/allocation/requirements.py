@@ -13,161 +13,263 @@ from stratawise.arrays import Flags, Floats, Ints
 from stratawise.config.targets import WHOLE_AREA, Limit, Target
 from stratawise.errors import StratawiseError, suggest
 from stratawise.models.population import Population
+from stratawise.models.surface import Surface
 
 # A mean below this share of the values' usual size is what is left when they cancel.
 _NEAR_ZERO = 0.1
+# The relative precision of all targets, if none has a limit. It weighs them against one another.
+_DEFAULT_PRECISION = 0.05
+# A real size this near to a stratum's takes all its units.
+_CENSUS_TOLERANCE = 1e-6
+# A constraint ratio below this is that of a census, which has no variance left to fall.
+_NO_VARIANCE = 1e-9
+# The power of a variance's decay is at most 1.5, as under an exponential variogram without nugget.
+_MOST_EXTRA_DECAY = 0.5
 
 
 @dataclass(frozen=True)
 class Requirement:
-    """A limit on a target's mean in a domain, or with `domain` None in the whole area."""
+    """A limit on the error of a target's mean, in one domain or in the whole area."""
 
     target: str
+    # The target's column in the strata's `Moments`.
     column: int
+    # The number of the domain, or None for the whole area.
     domain: int | None
     domain_name: str
     limit: Limit
 
     def strata_in(self, strata: StrataTable) -> Flags | None:
-        """Marks the domain's strata, unless the limit is for the whole area."""
+        """Return flags for the domain's strata, or None if the limit is for the whole area."""
         return None if self.domain is None else strata.domains == self.domain_name
 
     def __str__(self) -> str:
-        return self.target + ("" if self.domain is None else f" in domain {self.domain_name}")
+        if self.domain is None:
+            return self.target
+        return f"{self.target} in domain {self.domain_name}"
 
 
 def requirements(population: Population, targets: Mapping[str, Target]) -> list[Requirement]:
-    """The targets' limits. If none has any, they are all held to the same relative precision."""
-    found = []
-    has_domains = population.domain_names != [WHOLE_AREA]
-    limited = any(target.precision for target in targets.values())
+    """Return the targets' limits. If none has any, all are held to the same relative precision."""
+    if not any(target.precision for target in targets.values()):
+        return _default_requirements(population)
+    stated = []
+    for column, name in enumerate(population.surfaces):
+        if name in targets:
+            stated += _stated_requirements(population, name, column, targets[name])
+    return stated
+
+
+def _domains(population: Population) -> list[tuple[int | None, str]]:
+    """Return the number and name of each domain. An undivided area has the number None."""
+    if population.domain_names == [WHOLE_AREA]:
+        return [(None, WHOLE_AREA)]
+    return list(enumerate(population.domain_names))
+
+
+def _rows_of(population: Population, domain: int | None) -> Flags | slice:
+    """Return an index to the units of a domain, or with None to all."""
+    return slice(None) if domain is None else population.domain == domain
+
+
+def _default_requirements(population: Population) -> list[Requirement]:
+    """Return one CV for every target and domain; where a mean is near zero, a standard error."""
+    defaults = []
     for column, (name, surface) in enumerate(population.surfaces.items()):
-        precision = targets[name].precision if name in targets else None
-        for domain in set(precision.domains if precision else ()) - set(population.domain_names):
+        for domain, domain_name in _domains(population):
+            rows = _rows_of(population, domain)
+            if _mean_is_near_zero(surface, rows):
+                deviation = float(surface.prediction[rows].std()) or 1
+                limit = Limit(se=_DEFAULT_PRECISION * deviation)
+            else:
+                limit = Limit(cv=_DEFAULT_PRECISION)
+            defaults.append(Requirement(name, column, domain, domain_name, limit))
+    return defaults
+
+
+def _stated_requirements(
+    population: Population, name: str, column: int, target: Target
+) -> list[Requirement]:
+    """Return the limits that the config gives a target: in each domain, and then overall."""
+    precision = target.precision
+    if precision is None:
+        return []
+    for domain_name in precision.domains:
+        if domain_name not in population.domain_names:
+            suggestion = suggest(domain_name, population.domain_names)
             raise StratawiseError(
-                f'there is no domain "{domain}". {suggest(domain, population.domain_names)}',
+                f'there is no domain "{domain_name}". {suggestion}',
                 key=f"targets.{name}.precision.domains",
             )
-        scopes: list[tuple[int | None, str, Limit | None]] = [
-            (d if has_domains else None, domain, precision.in_domain(domain) if precision else None)
-            for d, domain in enumerate(population.domain_names)
-        ]
-        if precision and precision.overall:
-            scopes.append((None, WHOLE_AREA, precision.overall))
-        for d, domain, limit in scopes:
-            rows = slice(None) if d is None else population.domain == d
-            values = surface.prediction[rows]
-            cancels = abs(values.mean()) <= _NEAR_ZERO * np.abs(values).mean()
-            if surface.variance is not None and values.min() < 0:
-                cancels |= abs(values.mean()) < _NEAR_ZERO * np.sqrt(surface.variance[rows].mean())
-            if not limited:
-                limit = Limit(se=0.05 * (float(values.std()) or 1)) if cancels else Limit(cv=0.05)
-            if limit:
-                found.append(Requirement(name, column, d, domain, limit))
-            if limit and limit.cv and cancels:
-                raise StratawiseError(
-                    f"the mean of {found[-1]} is near zero "
-                    f"({values.mean():.3g}), so a CV says nothing. Give a standard error, "
-                    "`precision: {se: ...}`, or a `margin`.",
-                    key=f"targets.{name}.precision",
-                )
-    return found
+    stated = []
+    for domain, domain_name in _domains(population):
+        limit = precision.in_domain(domain_name)
+        if limit is not None:
+            stated.append(Requirement(name, column, domain, domain_name, limit))
+    if precision.overall is not None:
+        stated.append(Requirement(name, column, None, WHOLE_AREA, precision.overall))
+    for requirement in stated:
+        _check_cv_has_meaning(population, requirement)
+    return stated
+
+
+def _check_cv_has_meaning(population: Population, requirement: Requirement) -> None:
+    """Refuse a limit on the CV of a mean that is near zero."""
+    surface = population.surfaces[requirement.target]
+    rows = _rows_of(population, requirement.domain)
+    if requirement.limit.cv and _mean_is_near_zero(surface, rows):
+        raise StratawiseError(
+            f"the mean of {requirement} is near zero "
+            f"({surface.prediction[rows].mean():.3g}), so a CV says nothing. "
+            "Give a standard error, `precision: {se: ...}`, or a `margin`.",
+            key=f"targets.{requirement.target}.precision",
+        )
+
+
+def _mean_is_near_zero(surface: Surface, rows: Flags | slice) -> bool:
+    """Return whether a mean is small beside the predictions or, if any is negative, the errors."""
+    predictions = surface.prediction[rows]
+    mean_size = abs(predictions.mean())
+    if mean_size <= _NEAR_ZERO * np.abs(predictions).mean():
+        return True
+    if surface.variance is not None and predictions.min() < 0:
+        return bool(mean_size < _NEAR_ZERO * np.sqrt(surface.variance[rows].mean()))
+    return False
 
 
 @dataclass(frozen=True)
 class Sizing:
     """Strata with their bounds on n, and the variance of every required mean at any n.
 
-    `finite` asks for the finite population correction. `degrees` gives the degrees of freedom
-    of a set of strata, which a margin of error depends on. `widening` is, for each requirement,
-    what its reported limits need beyond Student's.
+    The variance of a mean is sum_h W_h² S_h² (1 - f_h) / n_h (Cochran 1977), where S_h² is
+    multiplied by the factors `credit`, `calibration` and `assisted`.
     """
 
     moments: Moments
+    # For each stratum: the number of its domain, the cost of a site, and its fewest and most sites.
     domain: Ints
     cost: Floats
     low: Ints
     high: Ints
+    # Whether the finite population correction applies.
     finite: bool
     requirements: list[Requirement]
+    # Gives the degrees of freedom of strata with these sizes, which a margin of error depends on.
     degrees: Callable[[Floats], float]
+    # Gives, for each stratum and target, what spreading so many sites leaves of the variance.
     credit: Callable[[Floats], Floats] | None = None
+    # For each stratum and target, the factor on the local variance.
     calibration: Floats | None = None
+    # For each requirement, the factor on its allowed error that gives the assurance asked for.
     tightening: Floats | float = 1.0
+    # For each requirement, what its reported limits need beyond Student's.
     widening: Floats | float = 1.0
     # For each target, what balancing and the regression estimator leave of the variance.
     assisted: Floats | float = 1.0
 
     @cached_property
     def variance(self) -> Floats:
-        """S², with the divisor N - 1 that goes with the finite population correction."""
+        """S², with the divisor N - 1 where that goes with the finite population correction."""
+        if not self.finite:
+            return self.moments.variance
         size = self.moments.size[:, None]
-        return self.moments.variance * (size / np.maximum(size - 1, 1) if self.finite else 1)
+        return np.asarray(self.moments.variance * (size / np.maximum(size - 1, 1)))
 
     def strata_of(self, domain: int | None) -> Ints:
-        return np.flatnonzero((self.domain == domain) | (domain is None))
-
-    def _terms(self, n: Floats | None, domain: int | None) -> Floats:
-        """W² S² of each stratum and target, with the credit for spread at these sizes."""
-        size = self.moments.size * ((self.domain == domain) | (domain is None))
-        terms = (size / size.sum())[:, None] ** 2 * self.variance * self.assisted
-        terms = terms if self.calibration is None else terms * self.calibration
-        return np.asarray(terms * (1 if n is None or not self.credit else self._credit(tuple(n))))
-
-    @cached_property
-    def _credit(self) -> Callable[[tuple[float, ...]], Floats]:
-        credit = self.credit
-        assert credit is not None
-        return lru_cache(maxsize=4)(lambda n: credit(np.array(n)))
+        """Return the strata of a domain, or with None all strata."""
+        if domain is None:
+            return np.arange(len(self.domain))
+        return np.flatnonzero(self.domain == domain)
 
     def standard_errors(self, n: Floats, domain: int | None = None) -> Floats:
-        """Of every target's mean."""
-        variance = (1 / n - self.finite / self.moments.size) @ self._terms(n, domain)
+        """Return the standard error of every target's mean in a domain, or in the whole area."""
+        variance = (1 / n - self._fraction_per_site) @ self._variance_terms(n, domain)
         return np.asarray(np.sqrt(np.maximum(variance, 0)))
 
     def allowed(self, n: Floats | None = None) -> Floats:
-        """The standard error that each requirement allows."""
+        """Return the standard error that each requirement allows.
+
+        Without sizes, the degrees of freedom are taken as infinite.
+        """
         errors = []
-        for need in self.requirements:
-            strata, limit = self.strata_of(need.domain), need.limit
-            mean = self.moments.pooled(strata)[0][need.column]
-            errors.append(
-                limit.standard_error(mean, np.inf if n is None else self.degrees_in(strata, n))
-            )
-            if limit.correlation:
-                errors[-1] *= np.sqrt(self.calibrated_share(strata, need.column))
+        for requirement in self.requirements:
+            strata = self.strata_of(requirement.domain)
+            means, _ = self.moments.pooled(strata)
+            degrees = np.inf if n is None else self.degrees_in(strata, n)
+            error = requirement.limit.standard_error(means[requirement.column], degrees)
+            if requirement.limit.correlation:
+                error *= np.sqrt(self.calibrated_share(strata, requirement.column))
+            errors.append(error)
         return np.asarray(np.array(errors) * self.tightening / self.widening)
 
     def degrees_in(self, strata: Ints, n: Floats) -> float:
-        census = self.finite & (n >= self.moments.size - 1e-6)
-        sampled = n[strata][~census[strata]]
-        return max(self.degrees(sampled), 1) if len(sampled) else 1
+        """Return the degrees of freedom of these strata, at least 1. Those taken whole add none."""
+        sizes = n[strata]
+        if self.finite:
+            is_census = sizes >= self.moments.size[strata] - _CENSUS_TOLERANCE
+            sizes = sizes[~is_census]
+        if not len(sizes):
+            return 1
+        return max(self.degrees(sizes), 1)
 
     def calibrated_share(self, strata: Ints, column: int) -> float:
-        """The calibration of a mean's variance, which a paired change goes without."""
+        """Return the calibration of a mean's variance, which a paired change goes without."""
         if self.calibration is None:
             return 1.0
-        return float(
-            np.average(self.calibration[strata, column], weights=self.moments.size[strata])
-        )
+        factors = self.calibration[strata, column]
+        return float(np.average(factors, weights=self.moments.size[strata]))
 
     def program(self, n: Floats | None = None) -> AllocationProblem:
-        """The allocation problem, with all that depends on the sizes held at these."""
-        load = np.zeros((len(self.cost), len(self.requirements)))
-        for k, need in enumerate(self.requirements):
-            load[:, k] = self._terms(n, need.domain)[:, need.column]
-        load /= self.allowed(n) ** 2
-        relief = (self.finite / self.moments.size) @ load
-        return AllocationProblem(load, relief, self.cost, self.low, self.high)
+        """Return the allocation problem, with all that depends on the sizes held at these."""
+        coefficients = np.zeros((len(self.cost), len(self.requirements)))
+        for j, requirement in enumerate(self.requirements):
+            coefficients[:, j] = self._variance_terms(n, requirement.domain)[:, requirement.column]
+        coefficients /= self.allowed(n) ** 2
+        finite_correction = self._fraction_per_site @ coefficients
+        return AllocationProblem(coefficients, finite_correction, self.cost, self.low, self.high)
 
     def constraint_ratio(self, n: Floats) -> Floats:
-        """Each requirement's variance as a share of what it allows."""
+        """Return each requirement's variance as a share of what it allows."""
         return self.program(n).constraint_ratio(n)
 
     def decays(self, n: Ints) -> Floats:
-        """For each requirement, the power of the sites by which its variance falls beyond these."""
-        more = np.minimum(2 * n, self.high)
-        later, proportional = self.constraint_ratio(more), self.program(n).constraint_ratio(more)
-        gain = np.divide(proportional, later, out=np.ones(len(later)), where=later > 1e-9)
-        # An exponential variogram with no nugget gives 1.5.
-        return np.asarray(1 + np.clip(np.log2(np.maximum(gain, 1)), 0, 0.5))
+        """Return for each requirement the power a by which its variance falls beyond n, as n⁻ᵃ.
+
+        It is 1 for a random sample. What doubling the sites gains beyond that gives the rest.
+        """
+        doubled = np.minimum(2 * n, self.high)
+        ratio = self.constraint_ratio(doubled)
+        ratio_if_proportional = self.program(n).constraint_ratio(doubled)
+        gain = np.divide(
+            ratio_if_proportional, ratio, out=np.ones(len(ratio)), where=ratio > _NO_VARIANCE
+        )
+        return np.asarray(1 + np.clip(np.log2(np.maximum(gain, 1)), 0, _MOST_EXTRA_DECAY))
+
+    @property
+    def _fraction_per_site(self) -> Floats:
+        """f_h / n_h, which is 1 / N_h with the finite population correction, and else 0."""
+        size = self.moments.size
+        return 1 / size if self.finite else np.zeros(len(size))
+
+    def _variance_terms(self, n: Floats | None, domain: int | None) -> Floats:
+        """Return W² S² of each stratum and target, with the credit for spread at these sizes.
+
+        The strata outside the domain have no weight.
+        """
+        size = self.moments.size
+        if domain is not None:
+            size = np.where(self.domain == domain, size, 0)
+        weights = size / size.sum()
+        terms = weights[:, None] ** 2 * self.variance * self.assisted
+        if self.calibration is not None:
+            terms = terms * self.calibration
+        if n is not None and self.credit is not None:
+            terms = terms * self._cached_credit(tuple(n))
+        return np.asarray(terms)
+
+    @cached_property
+    def _cached_credit(self) -> Callable[[tuple[float, ...]], Floats]:
+        """`credit` with a short memory, since every requirement asks for it at the same sizes."""
+        credit = self.credit
+        assert credit is not None
+        return lru_cache(maxsize=4)(lambda n: credit(np.array(n)))

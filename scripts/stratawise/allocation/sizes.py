@@ -8,7 +8,7 @@ import numpy as np
 from stratawise import limits
 from stratawise.allocation.requirements import Sizing
 from stratawise.allocation.whole_numbers import (
-    FULL,
+    LARGEST_RATIO,
     AllocationProblem,
     apportion,
     cheapest,
@@ -18,9 +18,13 @@ from stratawise.arrays import Floats, Ints
 from stratawise.config.choices import Allocation
 from stratawise.errors import StratawiseError
 
+# The share of the way, on a log scale, that the sizes go to each new solution. The later steps are
+# damped, so that the sizes settle instead of swinging.
+_FIXED_POINT_STEPS = (1.0, 1.0, 0.7, 0.7, 0.7)
+
 
 def allocate(sizing: Sizing, settings: Allocation) -> Ints:
-    """Whole numbers of sites. An impossible request is refused, with what is possible."""
+    """Return each stratum's number of sites. An impossible request gets told what is possible."""
     budget = _checked_budget(sizing, settings)
     if settings.method != "bethel" or not sizing.requirements:
         n = _by_rule(sizing, settings, budget)
@@ -28,9 +32,11 @@ def allocate(sizing: Sizing, settings: Allocation) -> Ints:
         _check_attainable(sizing)
         n = _to_meet_limits(sizing)
     else:
-        sizing = replace(sizing, cost=np.ones(len(sizing.cost))) if settings.n else sizing
-        real = real_sizes(sizing, budget)
-        n = most_precise(sizing.program(real), budget, spend_all=bool(settings.n))
+        if settings.n:
+            # The budget is a number of sites.
+            sizing = replace(sizing, cost=np.ones(len(sizing.cost)))
+        problem = sizing.program(real_sizes(sizing, budget))
+        n = most_precise(problem, budget, spend_all=bool(settings.n))
     if n.sum() > limits.SITES:
         raise StratawiseError(
             f"the design needs {n.sum():,} sites, and the most is {limits.SITES:,}. "
@@ -41,74 +47,100 @@ def allocate(sizing: Sizing, settings: Allocation) -> Ints:
 
 
 def real_sizes(sizing: Sizing, budget: float | None = None) -> Floats:
-    """Bethel's sizes, solved again until the credit for spread is that of the sizes found."""
+    """Return Bethel's sizes in real numbers, for the limits or else for a budget.
 
-    def solve(program: AllocationProblem) -> Floats:
+    The credit for spread and Student's t depend on the sizes, so the problem is solved again until
+    they are those of the sizes found.
+    """
+
+    def solve(problem: AllocationProblem) -> Floats:
         if budget is not None:
-            return program.solve_for(budget)
+            return problem.solve_for(budget)
         # Out of reach, the strata are weighed as if just within it; `allocate` refuses later.
-        return program.within_reach().solve()[0]
+        return problem.within_reach().solve()[0]
 
     n = solve(sizing.program())
-    if sizing.credit or any(need.limit.form not in ("cv", "se") for need in sizing.requirements):
-        for step in (1.0, 1.0, 0.7, 0.7, 0.7):
+    needs_degrees = any(
+        requirement.limit.form not in ("cv", "se") for requirement in sizing.requirements
+    )
+    if sizing.credit is not None or needs_degrees:
+        for step in _FIXED_POINT_STEPS:
             n = n * (solve(sizing.program(n)) / n) ** step
     return np.clip(n, sizing.low, sizing.high)
 
 
+def _meets_limits(sizing: Sizing, n: Ints) -> bool:
+    return bool(sizing.constraint_ratio(n).max() <= LARGEST_RATIO)
+
+
 def _to_meet_limits(sizing: Sizing) -> Ints:
-    program = sizing.program(real_sizes(sizing))
-    n = cheapest(program.within_reach())
+    """Return the cheapest whole sizes that meet every limit."""
+    n = cheapest(sizing.program(real_sizes(sizing)).within_reach())
     # The credit and Student's t were held fixed above. Settle the last sites under their own.
-    while (program := sizing.program(n)).constraint_ratio(n).max() > FULL:
-        n[program.most_useful(n)] += 1
-    for h in np.argsort(-sizing.cost, kind="stable"):
-        while (
-            n[h] > sizing.low[h]
-            and sizing.constraint_ratio(n - (np.arange(len(n)) == h)).max() <= FULL
-        ):
-            n[h] -= 1
+    problem = sizing.program(n)
+    while problem.constraint_ratio(n).max() > LARGEST_RATIO:
+        n[problem.most_useful(n)] += 1
+        problem = sizing.program(n)
+    dearest_first = np.argsort(-sizing.cost, kind="stable")
+    for h in dearest_first:
+        while n[h] > sizing.low[h]:
+            fewer = n.copy()
+            fewer[h] -= 1
+            if not _meets_limits(sizing, fewer):
+                break
+            n = fewer
     return n
 
 
 def _check_attainable(sizing: Sizing) -> None:
-    use = sizing.constraint_ratio(sizing.high)
-    if use.max() > FULL:
-        need = sizing.requirements[int(use.argmax())]
-        error = sizing.standard_errors(sizing.high, need.domain)[need.column]
-        mean = sizing.moments.pooled(sizing.strata_of(need.domain))[0][need.column]
-        best = f"a CV of {error / abs(mean):.2g}" if need.limit.cv else f"an SE of {error:.2g}"
+    """Refuse limits that even the most sites miss, and say what those would give."""
+    ratio = sizing.constraint_ratio(sizing.high)
+    if ratio.max() > LARGEST_RATIO:
+        worst = sizing.requirements[int(ratio.argmax())]
+        error = sizing.standard_errors(sizing.high, worst.domain)[worst.column]
+        if worst.limit.cv:
+            means, _ = sizing.moments.pooled(sizing.strata_of(worst.domain))
+            attainable = f"a CV of {error / abs(means[worst.column]):.2g}"
+        else:
+            attainable = f"an SE of {error:.2g}"
         raise StratawiseError(
-            f"the limit for {need} cannot be met. Even the most sites that the strata can have "
-            f"({sizing.high.sum():,}) give {best}. Loosen the limit.",
-            key=f"targets.{need.target}.precision",
+            f"the limit for {worst} cannot be met. Even the most sites that the strata can have "
+            f"({sizing.high.sum():,}) give {attainable}. Loosen the limit.",
+            key=f"targets.{worst.target}.precision",
         )
 
 
 def _checked_budget(sizing: Sizing, settings: Allocation) -> float | None:
-    """What may be spent on sites: their number if `n` is given, else money."""
-    least, most = int(sizing.low.sum()), int(min(sizing.high.sum(), limits.SITES))
-    if settings.n and not least <= settings.n <= most:
+    """Return what may be spent on sites: their number if `n` is given, else money, else None."""
+    fewest_sites = int(sizing.low.sum())
+    most_sites = int(min(sizing.high.sum(), limits.SITES))
+    if settings.n and not fewest_sites <= settings.n <= most_sites:
         raise StratawiseError(
             f"{settings.n} sites do not fit {len(sizing.low)} strata with at least "
-            f"{settings.min_per_stratum} sites each. Choose from {least} to {most:,}, or change "
+            f"{settings.min_per_stratum} sites each. "
+            f"Choose from {fewest_sites} to {most_sites:,}, or change "
             "`strata.count` or `allocation.min_per_stratum`.",
             key="allocation.n",
         )
     if not settings.budget:
         return settings.n
-    if (needed := sizing.low @ sizing.cost + settings.overhead) > settings.budget:
+    least_cost = sizing.low @ sizing.cost + settings.overhead
+    if least_cost > settings.budget:
         raise StratawiseError(
             f"{settings.budget:g} does not pay for the overhead and the "
-            f"{least} sites that these strata need at least, which cost {needed:g}. Raise it, or "
-            "lower `strata.count` or `allocation.min_per_stratum`.",
+            f"{fewest_sites} sites that these strata need at least, which cost {least_cost:g}. "
+            "Raise it, or lower `strata.count` or `allocation.min_per_stratum`.",
             key="allocation.budget",
         )
     return settings.budget - settings.overhead
 
 
-def _weights(sizing: Sizing, method: str) -> Floats:
-    """What n is proportional to. Several targets count by their variance relative to its limit."""
+def _rule_weights(sizing: Sizing, method: str) -> Floats:
+    """Return what n_h is proportional to under a fixed rule (Cochran 1977).
+
+    That is 1 for `equal`, N_h for `proportional`, N_h S_h for `neyman`, and N_h S_h / sqrt(c_h) for
+    `cost`. Several targets count by their variance relative to its limit.
+    """
     if method == "equal":
         return np.ones(len(sizing.cost))
     if method in ("neyman", "cost") and not sizing.requirements:
@@ -117,41 +149,54 @@ def _weights(sizing: Sizing, method: str) -> Floats:
             "`strata.by` to stand in for it. Else use `proportional`.",
             key="allocation.method",
         )
-    spread = np.sqrt(sizing.program().coefficients.sum(axis=1))
-    if method in ("proportional", "bethel") or not spread.any():
+    neyman_weights: Floats = np.sqrt(sizing.program().coefficients.sum(axis=1))
+    if method in ("proportional", "bethel") or not neyman_weights.any():
         return sizing.moments.size
-    return np.asarray(spread / np.sqrt(sizing.cost) if method == "cost" else spread)
+    if method == "cost":
+        return np.asarray(neyman_weights / np.sqrt(sizing.cost))
+    return neyman_weights
 
 
 def _by_rule(sizing: Sizing, settings: Allocation, budget: float | None) -> Ints:
-    """Proportional, equal, Neyman or cost-optimal, rounded for the least variance."""
-    weights = _weights(sizing, settings.method)
+    """Return proportional, equal, Neyman or cost-optimal sizes, rounded for the least variance.
+
+    Their total is the one given, the most that the budget pays for, or the least that meets the
+    limits.
+    """
+    weights = _rule_weights(sizing, settings.method)
 
     def sizes(total: int) -> Ints:
         return apportion(weights, total, sizing.low, sizing.high)
 
-    least, most = int(sizing.low.sum()), int(min(sizing.high.sum(), limits.SITES + 1))
     if settings.n:
         return sizes(settings.n)
+    fewest = int(sizing.low.sum())
+    # One site beyond the cap lets `allocate` see that the design is too large.
+    most = int(min(sizing.high.sum(), limits.SITES + 1))
     if budget is not None:
-        return sizes(_first(lambda total: sizes(total) @ sizing.cost > budget, least, most) - 1)
+        too_dear = _least_total(lambda total: sizes(total) @ sizing.cost > budget, fewest, most)
+        return sizes(too_dear - 1)
     _check_attainable(sizing)
-    return sizes(
-        min(
-            _first(lambda total: sizing.constraint_ratio(sizes(total)).max() <= FULL, least, most),
-            most,
-        )
-    )
+    enough = _least_total(lambda total: _meets_limits(sizing, sizes(total)), fewest, most)
+    return sizes(min(enough, most))
 
 
-def _first(holds: Callable[[int], object], least: int, most: int) -> int:
-    """The least number for which a condition holds from there on, or most + 1."""
-    low = high = least
-    while not holds(high):
+def _least_total(condition: Callable[[int], object], fewest: int, most: int) -> int:
+    """Return the least total from which on a condition holds, or most + 1 if there is none.
+
+    The total is doubled until the condition holds, and then found by bisection.
+    """
+    low = fewest
+    high = fewest
+    while not condition(high):
         if high >= most:
             return most + 1
-        low, high = high + 1, min(2 * high, most)
+        low = high + 1
+        high = min(2 * high, most)
     while low < high:
         middle = (low + high) // 2
-        low, high = (low, middle) if holds(middle) else (middle + 1, high)
+        if condition(middle):
+            high = middle
+        else:
+            low = middle + 1
     return high

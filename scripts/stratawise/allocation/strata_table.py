@@ -11,15 +11,26 @@ from numpy.typing import NDArray
 from stratawise.arrays import Floats, Ints
 from stratawise.frame.variables import SHARE
 
-_MEAN, _DEVIATION, _CALIBRATION = "_mean", "_sd", "_calibration"
-_KNOWN = "_known"
-AREA_IN_CELLS, _HECTARES = "area_cells", "area_ha"
+AREA_IN_CELLS = "area_cells"
+_AREA_IN_HECTARES = "area_ha"
+_VARIANCE_GROUP = "variance_group"
+# These endings follow the name of a target.
+_MEAN = "_mean"
+_DEVIATION = "_sd"
+_CALIBRATION = "_calibration"
+# This ending follows the name of an auxiliary variable, for its known mean.
+_KNOWN_MEAN = "_known"
+
+_SQUARE_METRES_PER_HECTARE = 1e4
+# Areas that are added up in another order, or read back from text, agree to this share.
+_AREA_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class StrataTable:
-    """`table` has a row for each stratum: its domain, name, size and n, and what is expected."""
+    """The strata of a design. Every array has an entry for each stratum, in the table's order."""
 
+    # A row for each stratum: its domain, name, size and n, and what is expected of the targets.
     table: pd.DataFrame
 
     def __len__(self) -> int:
@@ -27,101 +38,138 @@ class StrataTable:
 
     @cached_property
     def names(self) -> NDArray[Any]:
+        """The strata's names."""
         return np.asarray(self.table["stratum"], object)
 
     @cached_property
     def domains(self) -> NDArray[Any]:
+        """The name of each stratum's domain."""
         return np.asarray(self.table["domain"], object)
 
     @cached_property
     def size(self) -> Floats:
-        """What the weights add up to: the area in cells or, in a list, the number of units."""
-        name = next(name for name in (AREA_IN_CELLS, _HECTARES, "size") if name in self.table)
-        return np.asarray(self.table[name], float)
-
-    def with_hectares(self, cell_area: float | None) -> "StrataTable":
-        """`cell_area` is in square metres. The areas come last."""
-        if cell_area is None:
-            return self
-        areas = {_HECTARES: self.size * cell_area / 1e4, AREA_IN_CELLS: self.size}
-        return StrataTable(self.table.drop(columns=list(areas), errors="ignore").assign(**areas))
-
-    def describes(self, units: pd.DataFrame, cell_area: float | None) -> bool:
-        """Whether the sizes and areas are those of these units."""
-        rows = self.rows_of(units["stratum"])
-        if (rows < 0).any():
-            return False
-        area = np.bincount(rows, units.get(SHARE), len(self))
-        found = {"size": np.bincount(rows, minlength=len(self))}
-        found |= {AREA_IN_CELLS: area, _HECTARES: area * cell_area / 1e4} if cell_area else {}
-        return np.allclose(self.size, area, 1e-9, 0) and all(
-            np.allclose(self.table[name], own, 1e-9, 0) for name, own in found.items()
-        )
-
-    def resized(self, units: list[int]) -> "StrataTable":
-        """For a simulation on so many equal units."""
-        plain = self.table.drop(columns=[AREA_IN_CELLS, _HECTARES], errors="ignore")
-        return StrataTable(plain.assign(size=units))
+        """What the sites' weights add up to: the area in cells or, in a list, the units."""
+        for area in (AREA_IN_CELLS, _AREA_IN_HECTARES):
+            if area in self.table:
+                return np.asarray(self.table[area], float)
+        return np.asarray(self.table["size"], float)
 
     @cached_property
     def n(self) -> Ints:
+        """The number of primary sites."""
         return np.asarray(self.table["n"], int)
 
     @cached_property
     def groups(self) -> Ints | None:
         """The stratum that each is joined with for the variance, if the design has settled it."""
-        joined = self.table.get("variance_group")
-        return None if joined is None else self.rows_of(joined)
-
-    def rows_of(self, names: pd.Series) -> Ints:
-        """The row of each of these strata, or -1."""
-        classes = names.astype("category").cat
-        rows = np.append(pd.Index(self.names).get_indexer(classes.categories), -1)
-        return np.asarray(rows.astype(np.int32)[classes.codes])
-
-    def _by_target(self, ending: str) -> dict[str, Floats]:
-        names = [name for name in self.table if str(name).endswith(ending)]
-        return {name.removesuffix(ending): self.table[name].to_numpy(float) for name in names}
+        if _VARIANCE_GROUP not in self.table:
+            return None
+        return self.rows_of(self.table[_VARIANCE_GROUP])
 
     @property
     def means(self) -> dict[str, Floats]:
-        return self._by_target(_MEAN)
+        """The expected means, by target."""
+        return self._columns_ending_in(_MEAN)
 
     @property
     def deviations(self) -> dict[str, Floats]:
-        return self._by_target(_DEVIATION)
+        """The expected standard deviations, by target."""
+        return self._columns_ending_in(_DEVIATION)
 
     @cached_property
     def calibration(self) -> dict[str, Floats]:
-        """For the targets that have them, the factors on each stratum's local variance."""
-        return self._by_target(_CALIBRATION)
+        """The factors on the local variance, for the targets that have them."""
+        return self._columns_ending_in(_CALIBRATION)
 
     @cached_property
     def auxiliary_means(self) -> dict[str, Floats]:
-        """Of the units' columns that the regression estimator uses."""
-        return self._by_target(_KNOWN)
+        """The known means of the units' columns that the regression estimator uses."""
+        return self._columns_ending_in(_KNOWN_MEAN)
 
-    def with_auxiliary_means(self, means: dict[str, Floats]) -> "StrataTable":
-        return self.assign(**{name + _KNOWN: values for name, values in means.items()})
+    def _columns_ending_in(self, ending: str) -> dict[str, Floats]:
+        """Return the columns whose names have this ending, by what comes before it."""
+        names = [name for name in self.table if str(name).endswith(ending)]
+        return {name.removesuffix(ending): self.table[name].to_numpy(float) for name in names}
+
+    def rows_of(self, names: pd.Series) -> Ints:
+        """Return the table's row for each of these names of strata, or -1 if it has none."""
+        classes = names.astype("category").cat
+        row_of_class = pd.Index(self.names).get_indexer(classes.categories)
+        # A missing name has the code -1, which picks this last entry.
+        row_of_class = np.append(row_of_class, -1)
+        return np.asarray(row_of_class.astype(np.int32)[classes.codes])
+
+    def describes(self, units: pd.DataFrame, cell_area: float | None) -> bool:
+        """Return whether the table's sizes and areas are those of these units.
+
+        `cell_area` is in square metres, or None for a list.
+        """
+        rows = self.rows_of(units["stratum"])
+        if (rows < 0).any():
+            return False
+        area = np.bincount(rows, weights=units.get(SHARE), minlength=len(self))
+        if not _agree(self.size, area):
+            return False
+        expected = {"size": np.bincount(rows, minlength=len(self))}
+        if cell_area:
+            expected[AREA_IN_CELLS] = area
+            expected[_AREA_IN_HECTARES] = area * cell_area / _SQUARE_METRES_PER_HECTARE
+        return all(_agree(self.table[name], values) for name, values in expected.items())
+
+    def estimator_columns(self) -> dict[str, list[Any]]:
+        """Return the columns that fix how a round is estimated, for the design's fingerprint."""
+        names = [_VARIANCE_GROUP]
+        names += [target + _CALIBRATION for target in self.calibration]
+        names += [variable + _KNOWN_MEAN for variable in self.auxiliary_means]
+        return {name: self.table[name].tolist() for name in names}
+
+    def assign(self, **columns: Any) -> "StrataTable":
+        """Return the table with these columns added or replaced."""
+        return StrataTable(self.table.assign(**columns))
 
     def expecting(
         self, target: str, mean: Floats, sd: Floats, factors: Floats | None
     ) -> "StrataTable":
-        columns = {_MEAN: mean, _DEVIATION: sd, _CALIBRATION: factors}
-        return self.assign(**{target + k: v for k, v in columns.items() if v is not None})
+        """Return the table with a target's expected moments, and any factors of calibration."""
+        columns = {target + _MEAN: mean, target + _DEVIATION: sd}
+        if factors is not None:
+            columns[target + _CALIBRATION] = factors
+        return self.assign(**columns)
 
-    def assign(self, **columns: Any) -> "StrataTable":
-        return StrataTable(self.table.assign(**columns))
+    def with_auxiliary_means(self, means: dict[str, Floats]) -> "StrataTable":
+        """Return the table with the known means of the regression estimator's variables."""
+        return self.assign(**{name + _KNOWN_MEAN: values for name, values in means.items()})
+
+    def with_hectares(self, cell_area: float | None) -> "StrataTable":
+        """Return the table with its areas in hectares and in cells as the last columns.
+
+        `cell_area` is in square metres. A list has none, and its table stays as it is.
+        """
+        if cell_area is None:
+            return self
+        areas = {
+            _AREA_IN_HECTARES: self.size * cell_area / _SQUARE_METRES_PER_HECTARE,
+            AREA_IN_CELLS: self.size,
+        }
+        return StrataTable(self._without_areas().assign(**areas))
+
+    def resized(self, units: list[int]) -> "StrataTable":
+        """Return the table for a simulation in which each stratum has so many equal units."""
+        return StrataTable(self._without_areas().assign(size=units))
+
+    def _without_areas(self) -> pd.DataFrame:
+        return self.table.drop(columns=[AREA_IN_CELLS, _AREA_IN_HECTARES], errors="ignore")
 
     def extended(self, further: Ints) -> "StrataTable":
-        """With the sites of later waves."""
+        """Return the table with the sites of later waves added to n."""
         return self.assign(n=self.n + further)
 
     def uncalibrated(self) -> "StrataTable":
-        return StrataTable(self.table.drop(columns=[t + _CALIBRATION for t in self.calibration]))
+        """Return the table without its factors on the local variance."""
+        columns = [target + _CALIBRATION for target in self.calibration]
+        return StrataTable(self.table.drop(columns=columns))
 
-    def estimator_columns(self) -> dict[str, list[Any]]:
-        """What the table fixes of the variance estimators."""
-        names = ["variance_group", *(target + _CALIBRATION for target in self.calibration)]
-        names += [name + _KNOWN for name in self.auxiliary_means]
-        return {name: self.table[name].tolist() for name in names}
+
+def _agree(recorded: Floats, expected: Floats) -> bool:
+    """Return whether sizes or areas are the same but for rounding."""
+    return np.allclose(recorded, expected, rtol=_AREA_TOLERANCE, atol=0)
