@@ -22,9 +22,9 @@ from stratawise.config.load import load_config
 from stratawise.config.targets import Target
 from stratawise.files.atomic import plain
 from stratawise.files.results import read_csv
+from stratawise.models.learning.gaussian_process import GaussianProcess, Kernel
 from stratawise.models.learning.learnt import LearntModel
 from stratawise.models.learning.model_selection import fit_learnt
-from stratawise.models.learning.process import Kernel, Process
 from stratawise.models.prior_coverage import PriorCoverage
 
 pytestmark = pytest.mark.slow
@@ -50,13 +50,15 @@ def test_the_process_predicts_and_simulates_as_its_formula_says(rng):
         + 1e6
     )
     weights = np.linalg.solve(whole[:30, :30], whole[:30, 30:])
-    process = Process(kernel, xy[:30], features[:30], values)
+    process = GaussianProcess(kernel, xy[:30], features[:30], values)
     mean, variance = process.predict(xy[30:], features[30:])
     expected = process.sill * (whole[30:, 30:] - whole[30:, :30] @ weights)
     assert mean == pytest.approx(values @ weights, abs=1e-5) and variance == pytest.approx(
         np.diag(expected), 1e-4
     )
-    errors = np.hstack([process.errors(xy[30:], features[30:], 300, own) for own in rng.spawn(20)])
+    errors = np.hstack(
+        [process.simulate_errors(xy[30:], features[30:], 300, stream) for stream in rng.spawn(20)]
+    )
     np.testing.assert_allclose(np.cov(errors), expected, atol=0.1 * expected.max())
 
 

@@ -15,7 +15,7 @@ from stratawise.errors import StratawiseError
 from stratawise.files.atomic import plain
 from stratawise.frame.places import Places
 from stratawise.models.interface import Correlation
-from stratawise.models.kriging.engine import GlobalKriging
+from stratawise.models.kriging import engine
 from stratawise.models.kriging.fit import fit_kriging
 from stratawise.models.learning.model_selection import fit_learnt
 from stratawise.models.proxy import ProxyModel, spatial_lag
@@ -390,8 +390,10 @@ def test_a_fine_grid_is_kriged_as_its_cells_would_be_one_by_one(rng, family, mon
     points = cells.sample(14, random_state=1).assign(z=rng.lognormal(size=14))
     variogram = {"model": family, "nugget": 0.1, "partial_sill": 1, "distance_parameter": 500}
     model, solved = {"transform": "log", "trend": ["a", "b"], "variogram": variogram}, []
-    solve = GlobalKriging._solved
-    monkeypatch.setattr(GlobalKriging, "_solved", lambda *a: solved.append(len(a[1])) or solve(*a))
+    solve = engine.FastEngine._solve
+    monkeypatch.setattr(
+        engine.FastEngine, "_solve", lambda *a: solved.append(len(a[1])) or solve(*a)
+    )
     with warnings.catch_warnings(action="ignore"):
         whole = stratawise.krige(points, cells, "z", **model)
         assert sum(solved) < len(cells) * (0.5 if family in ("matern", "gaussian") else 1.06)
@@ -399,3 +401,28 @@ def test_a_fine_grid_is_kriged_as_its_cells_would_be_one_by_one(rng, family, mon
         alone = stratawise.krige(points, some, "z", **model)
     np.testing.assert_allclose(whole.prediction[some.index], alone.prediction, rtol=1e-6)
     np.testing.assert_allclose(whole.variance[some.index], alone.variance, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("trend", [[], ["sqrt(dist)"]])
+@pytest.mark.parametrize("change", ["renamed", "other results"])
+def test_the_map_is_the_same_if_pykrige_changes_its_inner_steps(trend, change, monkeypatch, caplog):
+    settings = {
+        "transform": "log",
+        "trend": trend,
+        "variogram": GIVEN | {"distance_parameter": 300},
+    }
+    units = pd.concat([GRID[::20], POINTS[:3]])
+    assert engine.inner_steps_work()
+    expected = fit(POINTS, "zinc", **settings).model.krige(units)
+
+    # Only our subclass sees the change, as PyKrige's own `execute` would keep up with it.
+    if change == "renamed":
+        monkeypatch.setattr(engine._InnerSteps, "_exec_vector", None)
+    else:
+        monkeypatch.setattr(
+            engine._InnerSteps, "_get_kriging_matrix", lambda _, n, k: np.eye(k + 1)
+        )
+    monkeypatch.setattr(engine, "inner_steps_work", engine.inner_steps_work.__wrapped__)
+    kriged = fit(POINTS, "zinc", **settings).model.krige(units)
+    np.testing.assert_allclose(kriged, expected, atol=1e-9)
+    assert "kriging is slower" in caplog.text

@@ -9,20 +9,31 @@ import scipy
 from stratawise.arrays import Floats, Ints
 from stratawise.models.transform import Transform
 
-# Enough to give a median to a few percent.
-_REPEATS = 400
-# An inverse chi-square with four degrees or fewer has no finite variance.
+# Steps through the quantiles for `posterior_factors`. Multiples of the golden and of the silver
+# ratio spread evenly over the unit interval. The two differ so that their factors are unrelated.
+SILL_QUANTILE_STEP = (5**0.5 - 1) / 2
+CORRECTION_QUANTILE_STEP = 2**0.5 - 1
+
+# So many simulated cross-validations give a median to a few percent.
+_SIMULATIONS = 400
+# An inverse chi-square with four degrees of freedom or fewer has no finite variance.
 _FEWEST_DEGREES = 6.0
-# Enough for one bend at each end, and few enough to fit on a small prior.
+# No errors are taken to fix a variance better than normal ones do.
+_NORMAL_KURTOSIS = 3
+# These are enough for one bend at each end, and few enough to fit on a small prior.
 _KNOTS = 6
+# With fewer points for each of its coefficients, a broken line would mostly follow noise.
+_FEWEST_POINTS_PER_KNOT = 5
 
 
 @dataclass(frozen=True)
 class Correction:
-    """`mean` is that of the values over that of their predictions, the offset included.
+    """How the design adjusts a model's predictions and error variances.
 
+    `mean` is the mean of the values over that of their predictions, the offset included.
     Predictions at the `knots` move by `shifts` error deviations, so what is known exactly stays.
-    `variance` multiplies the error variances, with a doubt of `degrees` beyond that of the sill.
+    `variance` multiplies the error variances. Its uncertainty, beyond that of the sill, has
+    `degrees` degrees of freedom.
     """
 
     mean: float = 1.0
@@ -33,22 +44,30 @@ class Correction:
 
     @property
     def is_neutral(self) -> bool:
+        """Return whether the correction leaves both predictions and variances as they are."""
         return self.variance == 1 and not any(self.shifts)
 
     def shifted(self, prediction: Floats, variance: Floats) -> Floats:
+        """Return the predictions without their bias, given their uncorrected error variances."""
         return prediction + np.interp(prediction, self.knots, self.shifts) * np.sqrt(variance)
 
 
-def degrees_of(squares: Floats, free: int) -> float:
-    """A variance from n errors of kurtosis k has 2 n / (k - 1) degrees of freedom, not n."""
-    kurtosis = max(float(np.mean(squares**2) / np.mean(squares) ** 2), 3)
-    return max(2 * free / (kurtosis - 1), _FEWEST_DEGREES)
+def variance_degrees(squared_errors: Floats, residual_degrees: int) -> float:
+    """Return the degrees of freedom of a variance that is estimated from these errors.
+
+    With n residual degrees of freedom and errors of kurtosis k, they are 2 n / (k - 1), not n.
+    """
+    kurtosis = float(np.mean(squared_errors**2) / np.mean(squared_errors) ** 2)
+    kurtosis = max(kurtosis, _NORMAL_KURTOSIS)
+    return max(2 * residual_degrees / (kurtosis - 1), _FEWEST_DEGREES)
 
 
 def transform_correction(
-    transform: Transform, predicted: Floats, variance: Floats, z: Floats, free: int
+    transform: Transform, predicted: Floats, variance: Floats, z: Floats, residual_degrees: int
 ) -> Correction:
-    """From leave-one-out predictions, variances and z-scores on the scale of kriging.
+    """Return the correction for what a back-transformation gets wrong.
+
+    `predicted`, `variance` and the z-scores `z` are leave-one-out, on the scale of kriging.
 
     The back-transformation of a log or a root is unbiased only for normal errors of equal variance.
     With many zeros it can miss the mean by a fifth, and the error variance by a factor of three.
@@ -56,59 +75,98 @@ def transform_correction(
     Squared errors are weighted as sites are allocated: partly by 1 / deviation, partly evenly.
     Their sum is skewed, so it is set against its median under the model.
     """
+    mean, error_variance = transform.back(predicted, variance, np.zeros(len(z)))
+    mean = mean + transform.offset
+    observed = _values_at_scores(transform, predicted, variance, z[:, None])[:, 0]
 
-    def measured(scores: Floats) -> Floats:
-        values = predicted[:, None] + np.sqrt(variance)[:, None] * scores
-        return transform.back_realisations(values, np.zeros(len(values))) + transform.offset
-
-    mean, expected = transform.back(predicted, variance, np.zeros(len(z)))
-    mean, observed = mean + transform.offset, measured(z[:, None])[:, 0]
     # A point far out on a covariate is predicted wildly when left out, and would outweigh the rest.
-    if (usual := mean <= observed.max()).mean() > 0.5:
-        columns = predicted, variance, z, mean, expected, observed
-        predicted, variance, z, mean, expected, observed = (column[usual] for column in columns)
-    deviation = np.sqrt(expected)
-    shift, weights = (observed - mean).sum() / deviation.sum(), 1 / (deviation + deviation.mean())
+    plausible = mean <= observed.max()
+    if plausible.mean() > 0.5:
+        predicted = predicted[plausible]
+        variance = variance[plausible]
+        z = z[plausible]
+        mean = mean[plausible]
+        error_variance = error_variance[plausible]
+        observed = observed[plausible]
+
+    deviation = np.sqrt(error_variance)
+    shift = (observed - mean).sum() / deviation.sum()
+    weights = 1 / (deviation + deviation.mean())
     squares = weights * (observed - mean - shift * deviation) ** 2
-    scores = np.random.default_rng(0).standard_normal((len(z), _REPEATS))
-    scores *= np.sqrt(np.mean(z**2) / np.mean(scores**2, axis=0))
-    if_right = weights @ (measured(scores) - mean[:, None]) ** 2
-    doubt = 1 / degrees_of(squares, free) - 1 / degrees_of(z**2, free)
+
+    simulated = _values_at_scores(transform, predicted, variance, _normal_scores_like(z))
+    sums_under_model = weights @ (simulated - mean[:, None]) ** 2
+
+    # Reciprocal degrees of freedom add up, and the sill's part is allowed for elsewhere.
+    total_degrees = variance_degrees(squares, residual_degrees)
+    sill_degrees = variance_degrees(z**2, residual_degrees)
+    added_uncertainty = 1 / total_degrees - 1 / sill_degrees
     return Correction(
         mean=float(observed.sum() / mean.sum()),
         shifts=[float(shift)],
-        variance=float(squares.sum() / np.median(if_right)),
-        degrees=1 / doubt if doubt > 0 else None,
+        variance=float(squares.sum() / np.median(sums_under_model)),
+        degrees=1 / added_uncertainty if added_uncertainty > 0 else None,
     )
+
+
+def _values_at_scores(
+    transform: Transform, predicted: Floats, variance: Floats, scores: Floats
+) -> Floats:
+    """Return the measured values, plus the offset, that each column of z-scores stands for."""
+    values = predicted[:, None] + np.sqrt(variance)[:, None] * scores
+    return transform.back_realisations(values, np.zeros(len(values))) + transform.offset
+
+
+def _normal_scores_like(z: Floats) -> Floats:
+    """Return columns of normal scores, each with the length and the mean square of `z`."""
+    scores = np.random.default_rng(0).standard_normal((len(z), _SIMULATIONS))
+    scores *= np.sqrt(np.mean(z**2) / np.mean(scores**2, axis=0))
+    return scores
 
 
 def trend_correction(predicted: Floats, z: Floats) -> Correction:
-    """The part of the errors that follows the prediction, as it does if the true trend is curved.
+    """Return the correction for errors that follow the prediction, as under a curved trend.
 
-    The model takes that part for noise, but strata remove it. A broken line is fitted to the
-    z-scores, and shrunk by James and Stein's rule as far as chance explains it.
+    The model takes that part of the errors for noise, but strata remove it. A broken line of the
+    leave-one-out predictions is fitted to their z-scores, and shrunk by the rule of James and
+    Stein (1961) as far as chance explains it.
     """
-    # Predictions of one class may differ by rounding alone.
-    step = 1e-6 * np.abs(predicted).max() or 1
-    predicted = np.round(predicted / step) * step
-    # Closer at the ends, where a straight trend is furthest off.
-    knots = np.unique(np.quantile(predicted, (1 - np.cos(np.linspace(0, np.pi, _KNOTS))) / 2))
-    basis = np.column_stack([np.interp(predicted, knots, unit) for unit in np.eye(len(knots))])
-    shifts, _, terms, _ = np.linalg.lstsq(basis, z, rcond=1e-6)
-    explained, total = np.sum((basis @ shifts) ** 2), z @ z
-    noise = (total - explained) / max(len(z) - terms, 1)
-    if len(z) < 5 * terms or (real := explained - terms * noise) <= 0:
+    knots, basis = _broken_line_basis(predicted)
+    shifts, _, rank, _ = np.linalg.lstsq(basis, z, rcond=1e-6)
+    explained = np.sum((basis @ shifts) ** 2)
+    total = z @ z
+    noise_variance = (total - explained) / max(len(z) - rank, 1)
+    beyond_chance = explained - rank * noise_variance
+    if len(z) < _FEWEST_POINTS_PER_KNOT * rank or beyond_chance <= 0:
         return Correction()
-    # The variance of a noncentral chi-square, relative to the errors that are left.
-    doubt = noise * (4 * real + 2 * terms * noise) / (total - real) ** 2
+    # The explained sum of squares has the variance of a noncentral chi-square.
+    variance_of_explained = noise_variance * (4 * beyond_chance + 2 * rank * noise_variance)
+    relative_variance = variance_of_explained / (total - beyond_chance) ** 2
     return Correction(
         knots=knots.tolist(),
-        shifts=(shifts * real / explained).tolist(),
-        variance=float(1 - real / total),
-        degrees=max(float(2 / doubt), _FEWEST_DEGREES),
+        shifts=(shifts * beyond_chance / explained).tolist(),
+        variance=float(1 - beyond_chance / total),
+        degrees=max(float(2 / relative_variance), _FEWEST_DEGREES),
     )
 
 
+def _broken_line_basis(predicted: Floats) -> tuple[Floats, Floats]:
+    """Return knots among the predictions, and a column with each knot's hat function."""
+    # Predictions of one class may differ by rounding alone.
+    resolution = 1e-6 * np.abs(predicted).max() or 1
+    predicted = np.round(predicted / resolution) * resolution
+    # The knots are closer at the ends, where a straight trend is furthest off.
+    levels = (1 - np.cos(np.linspace(0, np.pi, _KNOTS))) / 2
+    knots = np.unique(np.quantile(predicted, levels))
+    hats = [np.interp(predicted, knots, heights) for heights in np.eye(len(knots))]
+    return knots, np.column_stack(hats)
+
+
 def posterior_factors(degrees: float, columns: Ints, step: float) -> Floats:
-    """A true variance over its estimate, at quantiles so even that a few columns represent it."""
-    return np.asarray(degrees / scipy.special.chdtri(degrees, (0.5 + columns * step) % 1))
+    """Return a true variance over its estimate, for each of these columns of realisations.
+
+    The factor is a scaled inverse chi-square. Column c takes it at the tail probability
+    (0.5 + c step) mod 1, which is so even that a few columns represent the distribution.
+    """
+    probabilities = (0.5 + columns * step) % 1
+    return np.asarray(degrees / scipy.special.chdtri(degrees, probabilities))

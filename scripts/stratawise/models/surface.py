@@ -8,18 +8,22 @@ import pandas as pd
 
 from stratawise.arrays import Floats, Ints
 from stratawise.frame.places import Places
-from stratawise.models.correction import posterior_factors
+from stratawise.models.correction import CORRECTION_QUANTILE_STEP, posterior_factors
 from stratawise.models.interface import Correlation, ErrorModel, Model
 from stratawise.models.supplied import SuppliedMap
 from stratawise.randomness import Rng
 
 Basis = Literal["model", "equation_5", "predictions"]
-_SILVER_RATIO = 2**0.5 - 1
 
 
 @dataclass(frozen=True)
 class Surface:
-    """`basis` lets a design be sized on less than is known, as in the literature."""
+    """A target's `prediction` and error `variance` in every unit, and the `model` behind them.
+
+    `basis` lets a design be sized on less than is known, as in the literature. "model" uses all,
+    "equation_5" takes the errors' correlation from the formula of Ballin and Barcaroli (2020), and
+    "predictions" ignores the errors.
+    """
 
     prediction: Floats
     variance: Floats | None = None
@@ -30,7 +34,7 @@ class Surface:
     def of(
         cls, model: Model, prediction: Floats, variance: Floats | None, basis: Basis = "model"
     ) -> "Surface":
-        """From a model's map, with the error variances that cross-validation found."""
+        """Return the surface of a model's map, with its variances corrected by cross-validation."""
         factor = model.errors.correction.variance
         if basis == "model" and variance is not None and factor != 1:
             variance = variance * factor
@@ -38,27 +42,32 @@ class Surface:
 
     @property
     def errors(self) -> ErrorModel:
+        """Return how the model's predictions can be wrong."""
         return self.model.errors
 
     @property
     def correlation(self) -> Correlation | None:
-        """Of the errors, if a formula gives it."""
+        """Return the correlation of the errors, if a formula gives it."""
         return None if self.errors.conditional else self.errors.correlation
 
     def with_correlation(self, correlation: Correlation | None) -> "Surface":
-        """The same map, as if made elsewhere with errors of this correlation."""
+        """Return the same map, as if it were made elsewhere with errors of this correlation."""
         model = SuppliedMap(correlation=correlation, r2=self.errors.r2)
         return Surface(self.prediction, self.variance, model)
 
     def expected(self, rows: Ints | slice = slice(None)) -> Floats:
-        """These units' predictions, without the bias that cross-validation found."""
-        prediction, correction = self.prediction[rows], self.errors.correction
+        """Return these units' predictions, without the bias that cross-validation found."""
+        prediction = self.prediction[rows]
+        correction = self.errors.correction
         if correction.is_neutral or self.variance is None:
             return prediction
-        variance = self.variance[rows] / (correction.variance if self.basis == "model" else 1)
-        return correction.shifted(prediction, variance)
+        uncorrected_variance = self.variance[rows]
+        if self.basis == "model":
+            uncorrected_variance = uncorrected_variance / correction.variance
+        return correction.shifted(prediction, uncorrected_variance)
 
     def for_sizing(self) -> "Surface":
+        """Return the surface with only as much as its `basis` lets the sample size depend on."""
         if self.basis == "predictions":
             return Surface(self.prediction)
         if self.basis == "equation_5" and self.errors.conditional:
@@ -68,19 +77,32 @@ class Surface:
     def realise(
         self, units: pd.DataFrame, places: Places, count: int, rng: Rng, uncertain: bool = False
     ) -> Floats:
-        """Possible true values at these places, one population in each column."""
-        centre, correction, rows = self.prediction.mean(), self.errors.correction, places.rows
+        """Return possible true values at these places, one of `count` populations in each column.
+
+        With `uncertain`, the model's parameters vary too, as far as the prior leaves them open.
+        """
+        rows = places.rows
+        # Predictions vary only r2 times as much as what they predict.
+        centre = self.prediction.mean()
         mean = centre + (self.prediction[rows] - centre) / np.sqrt(self.errors.r2)
         if self.variance is None:
             return np.broadcast_to(mean[:, None], (len(rows), count))
-        predicted = mean, self.variance[rows]
-        values = self.model.realise(places.units(units), predicted, count, rng, uncertain)
-        if not correction.is_neutral:
-            scale = np.full(count, correction.variance)
-            if uncertain and correction.degrees:
-                scale *= posterior_factors(correction.degrees, np.arange(count), _SILVER_RATIO)
-            # A few values may turn negative. Clipping them would shift mean and variance.
-            values -= self.prediction[rows, None]
-            values *= np.sqrt(scale)
-            values += self.expected(rows)[:, None]
+        prediction = (mean, self.variance[rows])
+        values = self.model.realise(places.units(units), prediction, count, rng, uncertain)
+        if not self.errors.correction.is_neutral:
+            self._correct_in_place(values, rows, uncertain)
         return values
+
+    def _correct_in_place(self, values: Floats, rows: Ints, uncertain: bool) -> None:
+        """Give realisations of these units the bias and the variance that cross-validation asks."""
+        correction = self.errors.correction
+        count = values.shape[1]
+        variance_factors = np.full(count, correction.variance)
+        if uncertain and correction.degrees:
+            variance_factors *= posterior_factors(
+                correction.degrees, np.arange(count), CORRECTION_QUANTILE_STEP
+            )
+        # A few values may turn negative. Clipping them would shift mean and variance.
+        values -= self.prediction[rows, None]
+        values *= np.sqrt(variance_factors)
+        values += self.expected(rows)[:, None]

@@ -1,24 +1,18 @@
-"""Kriging equations for what PyKrige does not give: cross-validation, Lagrange terms, and the
-conditioning of simulated fields. The maps themselves come from `kriging`.
-"""
+"""The prior's points, and the kriging equations that every global model solves."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy
 
 from stratawise.arrays import Floats, Ints
-from stratawise.models.variogram import Variogram
-
-# Both bound the cost. Further points would hardly change a cross-validation's figures.
-_CHUNK_VALUES = 1_000_000
-_MOST_CHECKED_POINTS = 3000
 
 
 @dataclass(frozen=True)
 class Points:
-    """Prior points on the scale of kriging, with the trend's design matrix."""
+    """Prior points on the scale of kriging. The trend's `design` matrix starts with ones."""
 
     xy: Floats
     values: Floats
@@ -26,117 +20,98 @@ class Points:
 
     @cached_property
     def coefficients(self) -> Floats:
-        """Of the trend, by ordinary least squares."""
+        """Return the trend's coefficients by ordinary least squares."""
         return np.asarray(np.linalg.lstsq(self.design, self.values)[0])
 
     @property
     def residuals(self) -> Floats:
+        """Return the values less their least-squares trend."""
         return np.asarray(self.values - self.design @ self.coefficients)
 
     @cached_property
     def leverage(self) -> Floats:
-        """Each point's weight in its own least-squares trend."""
-        return np.asarray(np.sum(np.linalg.qr(self.design)[0] ** 2, axis=1))
+        """Return each point's weight in its own least-squares trend."""
+        orthonormal_design, _ = np.linalg.qr(self.design)
+        return np.asarray(np.sum(orthonormal_design**2, axis=1))
 
     @cached_property
     def tree(self) -> "scipy.spatial.KDTree":
+        """Return a search tree of the points. Its `indices` list near points together."""
         return scipy.spatial.KDTree(self.xy)
 
 
-def distances_within(xy: Floats) -> Floats:
-    """All distances within each of a stack of small sets of points."""
-    dx, dy = (xy[:, :, None, axis] - xy[:, None, :, axis] for axis in range(2))
-    dx *= dx
-    dy *= dy
-    dx += dy
-    return np.asarray(np.sqrt(dx, out=dx))
-
-
 class GlobalSystem:
-    """Universal kriging from all points, through the inverse of its bordered matrix."""
+    """The equations of universal kriging from all points (Cressie 1993).
 
-    def __init__(self, points: Points, variogram: Variogram) -> None:
-        self.points, self.variogram = points, variogram
-        self.count, terms = points.design.shape
-        correlation = (
-            variogram.covariance(scipy.spatial.distance.cdist(points.xy, points.xy))
-            / variogram.sill
-        )
-        self.inverse = np.linalg.inv(
-            np.block([[correlation, points.design], [points.design.T, np.zeros((terms, terms))]])
-        )
+        | C   F | | w |   | c |
+        | F'  0 | | m | = | f |
 
-    def leave_one_out(self) -> tuple[Ints, Floats, Floats]:
-        """Points that can be left out, with their errors and variances (Dubrule 1983)."""
-        inner = self.inverse[: self.count, : self.count]
-        # The only point of a class cannot be predicted from the others.
-        used = np.flatnonzero(self.points.leverage < 1 - 1e-8)
-        precision = np.diag(inner)[used]
-        return used, (inner @ self.points.values)[used] / precision, self.variogram.sill / precision
+    C holds the covariances among the points, and F their trend terms. c and f are the same for a
+    place to predict, w are its weights, and m its Lagrange multipliers. Covariances are those at
+    sill 1. The matrix is inverted once, and then serves maps, cross-validation and simulation, for
+    variograms and Gaussian processes alike.
+    """
 
-    def lagrange(self, correlation: Floats, design: Floats) -> Floats:
-        """The Lagrange multipliers times the trend's terms, given correlations with the points."""
-        border = self.inverse[:, self.count :]
-        multipliers = correlation @ border[: self.count] + design @ border[self.count :]
-        return np.asarray(self.variogram.sill * np.sum(multipliers * design, axis=1))
+    def __init__(self, matrix: Floats, point_count: int) -> None:
+        self.point_count = point_count
+        self.inverse: Floats = np.linalg.inv(matrix)
 
-    def interpolate(self, xy: Floats, design: Floats, data: Floats) -> tuple[Floats, Floats]:
-        """Kriging predictions from each column of data, and the Lagrange terms."""
-        dual = self.inverse[:, : self.count] @ data
-        result, lagrange = design @ dual[self.count :], np.empty(len(xy))
-        step = max(_CHUNK_VALUES // self.count, 1)
-        for start in range(0, len(xy), step):
-            part = slice(start, start + step)
-            correlation = self.variogram.covariance(
-                scipy.spatial.distance.cdist(xy[part], self.points.xy)
-            )
-            correlation /= self.variogram.sill
-            result[part] += correlation @ dual[: self.count]
-            lagrange[part] = self.lagrange(correlation, design[part])
-        return result, lagrange
+    @classmethod
+    def from_covariances(cls, covariances: Floats, design: Floats) -> Self:
+        """Return the system with these `covariances` as C, and this `design` as F."""
+        point_count, term_count = design.shape
+        zeros = np.zeros((term_count, term_count))
+        matrix = np.block([[covariances, design], [design.T, zeros]])
+        # This frees a large array before the inversion needs the room.
+        del covariances
+        return cls(matrix, point_count)
 
+    @property
+    def precision(self) -> Floats:
+        """Return the block P of the inverse that stands where C does."""
+        return self.inverse[: self.point_count, : self.point_count]
 
-class LocalSystem:
-    """A least-squares trend, plus ordinary kriging of its residuals from the nearest points."""
+    def solve(self, right_sides: Floats) -> Floats:
+        """Return a row (w, m) for each row (c, f)."""
+        return np.asarray(right_sides @ self.inverse)
 
-    def __init__(self, points: Points, variogram: Variogram, nearest: int) -> None:
-        self.points, self.variogram = points, variogram
-        self.nearest = min(nearest, len(points.xy) - 1)
+    def multipliers(self, covariances: Floats, terms: Floats) -> Floats:
+        """Return a row m for each row of `covariances` c and `terms` f, without the cost of w."""
+        count = self.point_count
+        border = self.inverse[:, count:]
+        return np.asarray(covariances @ border[:count] + terms @ border[count:])
 
-    def weights(self, xy: Floats, skip: int = 0) -> tuple[Ints, Floats, Floats, Floats]:
-        """Neighbours, their weights, Lagrange terms and variances; without the `skip` nearest."""
-        k = self.nearest
-        distance, neighbours = (found[:, skip:] for found in self.points.tree.query(xy, k + skip))
-        right = np.column_stack([self.variogram.covariance(distance), np.ones(len(xy))])
-        right[:, :k] /= self.variogram.sill
-        solution = np.empty_like(right)
-        step = max(_CHUNK_VALUES // (4 * k * k), 1)
-        for start in range(0, len(xy), step):
-            part = slice(start, start + step)
-            between = distances_within(self.points.xy[neighbours[part]])
-            left = np.ones((len(between), k + 1, k + 1))
-            left[:, :k, :k] = self.variogram.covariance(between) / self.variogram.sill
-            left[:, k, k] = 0
-            solution[part] = np.linalg.solve(left, right[part, :, None])[..., 0]
-        variance = self.variogram.sill * (1 - np.sum(solution * right, axis=1))
-        return neighbours, solution[:, :k], self.variogram.sill * solution[:, k], variance
+    def dual_weights(self, values: Floats) -> Floats:
+        """Return, for each column of the points' `values`, the d that predicts it as (c, f) d."""
+        return np.asarray(self.inverse[:, : self.point_count] @ values)
 
-    def leave_one_out(self) -> tuple[Ints, Floats, Floats]:
-        count = len(self.points.xy)
-        used = np.linspace(0, count - 1, min(count, _MOST_CHECKED_POINTS)).astype(int)
-        neighbours, weights, _, variance = self.weights(self.points.xy[used], skip=1)
-        residuals = self.points.residuals
-        return used, residuals[used] - np.sum(weights * residuals[neighbours], axis=1), variance
+    def leave_one_out(
+        self, values: Floats, sill: float, rows: Ints | slice = slice(None)
+    ) -> tuple[Floats, Floats]:
+        """Return the errors and variances of these `rows`, each kriged from all other points.
 
-    def interpolate(self, xy: Floats, design: Floats, data: Floats) -> tuple[Floats, Floats]:
-        coefficients = np.linalg.lstsq(self.points.design, data)[0]
-        residuals = data - self.points.design @ coefficients
-        neighbours, weights, lagrange, _ = self.weights(xy)
-        result = design @ coefficients
-        for k in range(self.nearest):
-            result += weights[:, k, None] * residuals[neighbours[:, k]]
-        return result, lagrange
+        For values z, point i has error (P z)_i / P_ii and variance sill / P_ii (Dubrule 1983).
+        """
+        diagonal = np.diag(self.precision)[rows]
+        return (self.precision @ values)[rows] / diagonal, sill / diagonal
 
 
-def system(points: Points, variogram: Variogram, nearest: int | None) -> GlobalSystem | LocalSystem:
-    return LocalSystem(points, variogram, nearest) if nearest else GlobalSystem(points, variogram)
+def distances_within(xy: Floats) -> Floats:
+    """Return all distances within each of a stack of small sets of points.
+
+    The axes of `xy` are the set, the point and the coordinate.
+    """
+    x = xy[:, :, 0]
+    y = xy[:, :, 1]
+    # The arrays are large, so the steps work in place.
+    squares = x[:, :, None] - x[:, None, :]
+    squares *= squares
+    y_squares = y[:, :, None] - y[:, None, :]
+    y_squares *= y_squares
+    squares += y_squares
+    return np.asarray(np.sqrt(squares, out=squares))
+
+
+def chunks(count: int, size: int) -> list[slice]:
+    """Return the slices that cut `count` rows into chunks of this size."""
+    return [slice(start, start + size) for start in range(0, count, size)]

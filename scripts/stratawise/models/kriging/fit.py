@@ -1,4 +1,4 @@
-"""From prior points to a checked kriging model."""
+"""The fitting of a kriging model to prior points, from the trend to the cross-validation."""
 
 from dataclasses import asdict, dataclass, replace
 from typing import Any, get_args
@@ -14,105 +14,131 @@ from stratawise.errors import StratawiseError
 from stratawise.frame.variables import coordinates
 from stratawise.models.correction import (
     Correction,
-    degrees_of,
     transform_correction,
     trend_correction,
+    variance_degrees,
 )
-from stratawise.models.kriging import diagnostics
-from stratawise.models.kriging.duplicates import without_twins
+from stratawise.models.interface import CrossValidation
+from stratawise.models.kriging.diagnostics import breusch_pagan, model_warnings, morans_i
+from stratawise.models.kriging.duplicates import without_duplicates
 from stratawise.models.kriging.equations import Points
 from stratawise.models.kriging.model import KrigingModel
+from stratawise.models.kriging.solvers import kriging_solver
 from stratawise.models.kriging.trend import fit_trend
 from stratawise.models.kriging.variogram_estimators import Likelihood, least_squares
 from stratawise.models.transform import Transform
 from stratawise.models.variogram import Variogram, sample_variogram, stretched
 
-# Points needed beyond one for each trend coefficient.
-_LEAST_TO_FIT, _LEAST_TO_KRIGE = 14, 4
-# With fewer, a variogram is poorly known, and the design warns.
-_FEW_POINTS = 50
-# Each costs a kriging system, and only their geometric mean is used.
+# Beyond one for each coefficient of the trend, fitting a variogram needs so many points.
+_LEAST_POINTS_TO_FIT = 14
+# With a given variogram, so many are enough to krige and to cross-validate.
+_LEAST_POINTS_TO_KRIGE = 4
+# Residuals below this share of the values are rounding errors.
+_LEAST_VARIATION = 1e-9
+# A least-squares fit needs a distance for each of the nugget, the partial sill and the range.
+_LEAST_DISTANCES = 3
+# Each alternative variogram costs a kriging system, and only their geometric mean is used.
 _ALTERNATIVES = 16
-# Beyond this, the correction would do the sizing in place of the model.
-_WORST_BIAS = 1.5
 # The gain in deviance below which a spatial structure is not believed: AIC, for one parameter.
 _STRUCTURE_EVIDENCE = 2.0
+# Beyond this factor of bias, the correction would do the sizing in place of the model.
+_WORST_BIAS = 1.5
+# A given variogram's stability is tried on so many neighbouring points, which bounds the cost.
+_POINTS_FOR_STABILITY = 500
+# A matrix with this condition number leaves about four of a float's sixteen digits.
+_WORST_CONDITION = 1e12
 
 
 @dataclass(frozen=True)
 class Fit:
+    """A fitted kriging model, with the figures for its report and the warnings for its user."""
+
     model: KrigingModel
     diagnostics: dict[str, Any]
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class _CandidateVariogram:
+    """A variogram that the model may get, and how well kriging with it predicts the prior."""
+
+    variogram: Variogram
+    cross_validation: CrossValidation
+
+
 def fit_kriging(prior: pd.DataFrame, values: Floats, target: Target, key: str) -> Fit:
-    """Fit the trend and the variogram. `prior` holds x, y and the trend's variables."""
+    """Fit the trend and the variogram, and check them by cross-validation.
+
+    `prior` holds x, y and the trend's variables, and `values` are on the measured scale. Messages
+    name the target by its config `key`. The variogram with the best leave-one-out log score wins.
+    """
     transform = Transform(target.transform, target.offset)
-    prior, values, warnings = without_twins(prior, transform.forward(values, key), key)
-    fitted = target.variogram.partial_sill is None
-    _check_count(len(prior), 1, fitted, target, key)
-    trend, dropped = fit_trend(target.trend, prior, f"{key}.trend")
-    given = target.variogram.anisotropy
-    anisotropy = (given.angle, given.ratio) if given else (0, 1)
-    points = Points(stretched(coordinates(prior, key), *anisotropy), values, trend.matrix(prior))
-    _check_count(len(prior), points.design.shape[1], fitted, target, key)
-    if points.residuals.std() <= 1e-9 * np.abs(values).max():
-        raise StratawiseError(
-            f"the prior values do not vary{' around the trend' if target.trend else ''}, "
-            "so there is nothing to krige. Use a prior with more variation, or fix `allocation.n`.",
-            key=key,
-        )
+    prior, values, warnings = without_duplicates(prior, transform.forward(values, key), key)
+    # The trend's columns are unknown so far, but the constant is one of them.
+    _check_point_count(len(prior), 1, target, key)
+    trend, trend_warnings = fit_trend(target.trend, prior, f"{key}.trend")
+    angle, ratio = _anisotropy(target.variogram)
+    points = Points(stretched(coordinates(prior, key), angle, ratio), values, trend.matrix(prior))
+    _check_point_count(len(prior), points.design.shape[1], target, key)
+    _check_variation(points, target, key)
+
     sample = sample_variogram(points.xy, points.residuals)
-    if fitted:
-        candidates, alternatives = _candidates(points, target.variogram, sample, key)
+    if _is_given(target.variogram):
+        variograms = [_given_variogram(points, target.variogram, key)]
+        alternatives: list[Variogram] = []
     else:
-        candidates, alternatives = [_given(points, target, key)], []
-    models = [KrigingModel(points, trend, transform, one, target.nearest) for one in candidates]
-    checks = [model.cross_validate() for model in models]
-    model, check = min(zip(models, checks, strict=True), key=lambda pair: pair[1].scores()["score"])
-    report = {
-        "points": len(prior),
-        "fit": target.variogram.fit if fitted else "given",
-        "sample_variogram": sample.to_dict("list"),
-        "candidates": [
-            asdict(one) | own.scores() for one, own in zip(candidates, checks, strict=True)
-        ],
-        "leave_one_out": check.to_dict(),
-        **diagnostics.morans_i(points),
-        **diagnostics.breusch_pagan(points),
-    }
-    free = len(prior) - points.design.shape[1]
-    correction = Correction()
-    if fitted and transform.kind != "none":
-        correction = transform_correction(transform, check.predicted, check.variance, check.z, free)
-        _check_transform(correction, transform, key)
-    elif fitted and points.design.shape[1] > 1:
-        # A trend fitted without a point leans away from it, which would pass for a curve.
-        lean = (
-            0
-            if target.nearest
-            else points.leverage[check.rows] * (check.observed - check.predicted)
-        )
-        correction = trend_correction(check.predicted + lean, check.z)
-    degrees = degrees_of(check.z**2, free)
-    model = replace(
-        model,
+        variograms, alternatives = _fit_variograms(points, target.variogram, sample, key)
+    candidates = []
+    for variogram in variograms:
+        cross_validation = kriging_solver(points, variogram, target.nearest).cross_validate()
+        candidates.append(_CandidateVariogram(variogram, cross_validation))
+    best = min(candidates, key=lambda candidate: candidate.cross_validation.scores()["score"])
+
+    model = KrigingModel(
+        points=points,
+        trend=trend,
+        transform=transform,
+        variogram=best.variogram,
+        nearest=target.nearest,
         alternatives=alternatives,
-        sill_degrees=degrees,
-        correction=correction,
-        anisotropy=anisotropy,
+        sill_degrees=variance_degrees(best.cross_validation.z**2, _residual_degrees(points)),
+        correction=_correction(points, best.cross_validation, transform, target, key),
+        anisotropy=(angle, ratio),
     )
-    return Fit(model, report, warnings + dropped + _doubts(model, report, key))
+    warnings += trend_warnings
+    warnings += model_warnings(model, best.cross_validation, key)
+    return Fit(model, _diagnostics(points, target.variogram, sample, candidates, best), warnings)
 
 
-def _check_count(count: int, terms: int, fitted: bool, target: Target, key: str) -> None:
-    least = terms + (_LEAST_TO_FIT if fitted else _LEAST_TO_KRIGE)
-    if count < least:
-        remedy = ", or give the variogram" if fitted else ""
+def _is_given(settings: VariogramSettings) -> bool:
+    """Return whether the user gave the variogram, so that none is to be fitted."""
+    return settings.partial_sill is not None
+
+
+def _anisotropy(settings: VariogramSettings) -> tuple[float, float]:
+    """Return the angle and the ratio of the anisotropy. A ratio of 1 is none."""
+    if settings.anisotropy is None:
+        return 0, 1
+    return settings.anisotropy.angle, settings.anisotropy.ratio
+
+
+def _residual_degrees(points: Points) -> int:
+    """Return the degrees of freedom that the trend leaves."""
+    point_count, term_count = points.design.shape
+    return int(point_count - term_count)
+
+
+def _check_point_count(count: int, term_count: int, target: Target, key: str) -> None:
+    """Refuse a prior that is too small for a trend of so many terms, or too large to krige."""
+    if _is_given(target.variogram):
+        needed = term_count + _LEAST_POINTS_TO_KRIGE
+        remedies = "Add points, shorten the trend"
+    else:
+        needed = term_count + _LEAST_POINTS_TO_FIT
+        remedies = "Add points, shorten the trend, or give the variogram"
+    if count < needed:
         raise StratawiseError(
-            f"{count} usable prior points are too few; this model needs {least}. "
-            f"Add points, shorten the trend{remedy}.",
+            f"{count} usable prior points are too few; this model needs {needed}. {remedies}.",
             key=key,
         )
     if count > limits.GLOBAL_KRIGING_POINTS and not target.nearest:
@@ -123,41 +149,97 @@ def _check_count(count: int, terms: int, fitted: bool, target: Target, key: str)
         )
 
 
-def _given(points: Points, target: Target, key: str) -> Variogram:
-    settings = target.variogram.model_dump(exclude={"fit", "anisotropy"}, exclude_none=True)
-    variogram = Variogram(nugget=settings.pop("nugget", 0.0), **settings)
-    some = points.xy[points.tree.indices[:500]]
-    if np.linalg.cond(variogram.covariance(scipy.spatial.distance.cdist(some, some)), 1) > 1e12:
+def _check_variation(points: Points, target: Target, key: str) -> None:
+    """Refuse values that the trend explains entirely."""
+    if points.residuals.std() <= _LEAST_VARIATION * np.abs(points.values).max():
+        where = " around the trend" if target.trend else ""
         raise StratawiseError(
-            f"this model makes near points almost identical, so kriging would "
+            f"the prior values do not vary{where}, so there is nothing to krige. "
+            "Use a prior with more variation, or fix `allocation.n`.",
+            key=key,
+        )
+
+
+def _given_variogram(points: Points, settings: VariogramSettings, key: str) -> Variogram:
+    """Return the user's variogram, unless kriging these points with it would be unstable."""
+    parameters = settings.model_dump(exclude={"fit", "anisotropy"}, exclude_none=True)
+    parameters.setdefault("nugget", 0.0)
+    variogram = Variogram(**parameters)
+    xy = points.xy[points.tree.indices[:_POINTS_FOR_STABILITY]]
+    covariances = variogram.covariance(scipy.spatial.distance.cdist(xy, xy))
+    if np.linalg.cond(covariances, 1) > _WORST_CONDITION:
+        raise StratawiseError(
+            "this model makes near points almost identical, so kriging would "
             f"be unstable. Give it a small `nugget`, such as {variogram.sill / 1000:.1g}.",
             key=f"{key}.variogram",
         )
     return variogram
 
 
-def _candidates(
+def _fit_variograms(
     points: Points, settings: VariogramSettings, sample: pd.DataFrame, key: str
 ) -> tuple[list[Variogram], list[Variogram]]:
-    """The best fit of each family, and a sample of the variograms that the prior supports."""
+    """Return the best fit of each family, and a sample of variograms that the prior supports."""
     families = get_args(Family) if settings.model == "auto" else [settings.model]
-    shapes = [Variogram(family, 0, 1, 1, settings.smoothness or 1.5) for family in families]
+    smoothness = settings.smoothness or Variogram.smoothness
+    shapes = [
+        Variogram(family, nugget=0, partial_sill=1, distance_parameter=1, smoothness=smoothness)
+        for family in families
+    ]
     likelihood = Likelihood(points)
-    alternatives = likelihood.plausible(shapes, _ALTERNATIVES)
-    if settings.fit == "wls":
-        if len(sample) < 3:
-            raise StratawiseError(
-                "the sample variogram has too few distances. Use `reml`.",
-                key=f"{key}.variogram.fit",
-            )
-        return [least_squares(points, shape, sample) for shape in shapes], alternatives
+    alternatives = likelihood.posterior_sample(shapes, _ALTERNATIVES)
+    if settings.fit != "wls":
+        return _reml_fits(likelihood, shapes), alternatives
+    if len(sample) < _LEAST_DISTANCES:
+        raise StratawiseError(
+            "the sample variogram has too few distances. Use `reml`.", key=f"{key}.variogram.fit"
+        )
+    return [least_squares(points, shape, sample) for shape in shapes], alternatives
+
+
+def _reml_fits(likelihood: Likelihood, shapes: list[Variogram]) -> list[Variogram]:
+    """Return the shapes' best fits that clearly beat a pure nugget, or else the pure nugget."""
     fits = [likelihood.best(shape) for shape in shapes]
-    flat, pure_nugget = likelihood.at(shapes[0], fits[0][1].distance_parameter, 1)
-    structured = [model for deviance, model in fits if deviance < flat - _STRUCTURE_EVIDENCE]
-    return structured or [pure_nugget], alternatives
+    # A pure nugget does not depend on the range, but its variogram must name one.
+    placeholder = replace(shapes[0], distance_parameter=fits[0].variogram.distance_parameter)
+    pure_nugget = likelihood.at(placeholder, nugget_share=1)
+    deviance_to_beat = pure_nugget.misfit - _STRUCTURE_EVIDENCE
+    structured = [fit.variogram for fit in fits if fit.misfit < deviance_to_beat]
+    return structured or [pure_nugget.variogram]
 
 
-def _check_transform(correction: Correction, transform: Transform, key: str) -> None:
+def _correction(
+    points: Points,
+    cross_validation: CrossValidation,
+    transform: Transform,
+    target: Target,
+    key: str,
+) -> Correction:
+    """Return what the design must allow for: a biased back-transformation, or a curved trend.
+
+    A model with a given variogram is taken as it is.
+    """
+    if _is_given(target.variogram):
+        return Correction()
+    predicted = cross_validation.predicted
+    z = cross_validation.z
+    if transform.kind != "none":
+        correction = transform_correction(
+            transform, predicted, cross_validation.variance, z, _residual_degrees(points)
+        )
+        _check_bias(correction, transform, key)
+        return correction
+    if points.design.shape[1] == 1:
+        return Correction()
+    if not target.nearest:
+        # A trend fitted without a point leans away from it, which would pass for a curve.
+        errors = cross_validation.observed - predicted
+        predicted = predicted + points.leverage[cross_validation.rows] * errors
+    return trend_correction(predicted, z)
+
+
+def _check_bias(correction: Correction, transform: Transform, key: str) -> None:
+    """Refuse a transform whose predictions are far too high on the measured scale."""
     if correction.mean < 1 / _WORST_BIAS:
         raise StratawiseError(
             f"`{transform.kind}` does not suit these values. In cross-validation "
@@ -167,48 +249,23 @@ def _check_transform(correction: Correction, transform: Transform, key: str) -> 
         )
 
 
-def _doubts(model: KrigingModel, report: dict[str, Any], key: str) -> list[str]:
-    check, count = report["leave_one_out"], report["points"]
-    z, doubts = check["z"], []
-    if count < _FEW_POINTS:
-        doubts.append(
-            f"{count} prior points say little of how the ground varies, so the design may have too "
-            "many sites or too few. With `allocation.waves: 2`, the first results settle that."
-        )
-    if model.variogram.partial_sill <= 0.01 * model.variogram.sill:
-        doubts.append(
-            "near points are no more alike than distant ones (a pure nugget), so the map is only "
-            "its trend, and spreading the sites saves none. The estimate stays valid. Covariates "
-            "with `model: auto` may save sites."
-        )
-    if not 0.5 < check["mean_squared_z"] < 1.5:
-        doubts.append(
-            f"the map's errors at the prior points are {check['mean_squared_z'] ** 0.5:.1f} times "
-            "as large as the variogram says, so the expected precision is off too. Check the "
-            "variogram in the report, or try `model: auto`."
-        )
-    if abs(model.correction.mean - 1) > 0.1 or not 0.5 < model.correction.variance < 2:
-        doubts.append(
-            f"in cross-validation, the map is about {abs(1 / model.correction.mean - 1):.0%} too "
-            f"{'high' if model.correction.mean < 1 else 'low'}, and its errors are "
-            f"{model.correction.variance**0.5:.1f} times as large as it says. The sample size "
-            "allows for that. Try `model: auto`."
-        )
-    lowest = np.mean(model.points.values == model.points.values.min())
-    if model.transform.kind == "log" and lowest > 0.25:
-        doubts.append(
-            f"{lowest:.0%} of the prior values equal the lowest. A log then tends to ask for more "
-            "sites than are needed: try `transform: sqrt`."
-        )
-    if abs(skew := np.mean((z - z.mean()) ** 3) / z.std() ** 3) > 1.5:
-        doubts.append(
-            f"the map's errors are skewed ({skew:.1f}): a few extreme values may decide the "
-            "precision, and the survey may miss its limit. Try `model: auto`, and consider "
-            "`allocation.waves: 2`."
-        )
-    elif report.get("breusch_pagan_p", 1) < 0.01:
-        doubts.append(
-            "the map's errors differ in size between low and high values (Breusch-Pagan p < 0.01), "
-            "so some strata may get too few sites. Try another `transform`, or `model: auto`."
-        )
-    return [f"{key}: {doubt}" for doubt in doubts]
+def _diagnostics(
+    points: Points,
+    settings: VariogramSettings,
+    sample: pd.DataFrame,
+    candidates: list[_CandidateVariogram],
+    best: _CandidateVariogram,
+) -> dict[str, Any]:
+    """Return the figures of the fit, as the model's record holds them for the report."""
+    return {
+        "points": len(points.xy),
+        "fit": "given" if _is_given(settings) else settings.fit,
+        "sample_variogram": sample.to_dict("list"),
+        "candidates": [
+            asdict(candidate.variogram) | candidate.cross_validation.scores()
+            for candidate in candidates
+        ],
+        "leave_one_out": best.cross_validation.to_dict(),
+        **morans_i(points),
+        **breusch_pagan(points),
+    }

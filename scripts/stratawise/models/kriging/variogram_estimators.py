@@ -1,7 +1,11 @@
-"""Variograms fitted to a trend's residuals, and how uncertain they are."""
+"""Variograms fitted to a trend's residuals, and how uncertain they are.
+
+A `shape` is a variogram of which only the family and the smoothness count.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,123 +13,181 @@ import scipy
 
 from stratawise.arrays import Floats, Ints
 from stratawise.models.kriging.equations import Points
-from stratawise.models.variogram import Variogram
+from stratawise.models.variogram import Variogram, bounding_diagonal, evenly_spaced_rows
 
-# A block's cost grows as the cube of its points.
-_BLOCK_POINTS, _MOST_BLOCKS = 400, 5
-# A coarse grid finds the right valley, which `_minimise` then refines.
-_RANGES = 14
+# The cost of a block's likelihood grows as the cube of its points.
+_BLOCK_POINTS = 400
+# This bounds the cost for a large prior.
+_MOST_COMPACT_BLOCKS = 5
+# A coarse grid of so many ranges finds the right valley, which `_minimise` then refines.
+_GRID_RANGES = 14
+# The same for the nugget's share of the sill, with closer nodes near zero.
+_GRID_NUGGET_SHARES = np.linspace(0, 1, 9) ** 2
+# The refined minimum is known to one part in so many of the gap between the nodes around it.
+_REFINEMENT = 500
+# Ranges beyond so many diagonals of the prior all look like a straight variogram.
+_LONGEST_RANGE_IN_DIAGONALS = 3
 # Without any nugget, smooth models give kriging matrices that cannot be inverted.
 _LEAST_NUGGET_SHARE = {"gaussian": 1e-3, "matern": 1e-5}
-# Distance at which most correlation is gone, as a multiple of the distance parameter.
-_REACH = {"exponential": 3.0, "spherical": 1.0, "gaussian": 1.7, "matern": 4.7}
-_ROOT_SHARES = (np.arange(40) + 0.5) / 40
+# The distance at which most correlation is gone, as a multiple of the distance parameter.
+_PRACTICAL_RANGE = {"exponential": 3.0, "spherical": 1.0, "gaussian": 1.7, "matern": 4.7}
+# The posterior is summed over even steps in the root of the nugget's share, so small shares are
+# resolved finely.
+_NUGGET_SHARE_ROOTS = (np.arange(40) + 0.5) / 40
+# Rounding can make an eigenvalue of a correlation matrix zero or negative.
+_LEAST_EIGENVALUE = 1e-12
 
 
-def _ranges(points: Points, shape: Variogram) -> Floats:
-    """Distance parameters that the points can tell apart, evenly spaced on a log scale."""
-    spacing = np.median(points.tree.query(points.xy, 2)[0][:, 1])
-    diagonal = np.hypot(*np.ptp(points.xy, axis=0))
-    return np.geomspace(spacing, 3 * diagonal, _RANGES) / _REACH[shape.model]
+class ScoredVariogram(NamedTuple):
+    """A variogram with its `misfit`: a deviance, or the norm of weighted residuals."""
+
+    misfit: float
+    variogram: Variogram
+
+
+class _Block(NamedTuple):
+    """A group of points, with the `contrasts` of their values that are free of the trend."""
+
+    distances: Floats
+    contrasts: Floats
+    contrast_values: Floats
+
+
+def _log_distance_parameters(points: Points, shape: Variogram) -> Floats:
+    """Return an even grid over the logs of the distance parameters that the points tell apart."""
+    distance, _ = points.tree.query(points.xy, 2)
+    spacing = np.median(distance[:, 1])
+    longest = _LONGEST_RANGE_IN_DIAGONALS * bounding_diagonal(points.xy)
+    practical_ranges = np.geomspace(spacing, longest, _GRID_RANGES)
+    return np.asarray(np.log(practical_ranges / _PRACTICAL_RANGE[shape.model]))
 
 
 def _minimise(function: Callable[[float], float], grid: Floats) -> float:
-    """The best node of a grid, refined between its neighbours."""
+    """Return where the function is least: the grid's best node, refined between its neighbours."""
     values = [function(float(node)) for node in grid]
     best = int(np.argmin(values))
-    bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    options = {"xatol": (bounds[1] - bounds[0]) / 500}
-    found = scipy.optimize.minimize_scalar(
-        function, bounds=bounds, method="bounded", options=options
+    low = grid[max(best - 1, 0)]
+    high = grid[min(best + 1, len(grid) - 1)]
+    refined = scipy.optimize.minimize_scalar(
+        function,
+        bounds=(low, high),
+        method="bounded",
+        options={"xatol": (high - low) / _REFINEMENT},
     )
-    return float(found.x if found.fun < values[best] else grid[best])
+    return float(refined.x if refined.fun < values[best] else grid[best])
 
 
-def _blocks(points: Points) -> list[Ints]:
-    """Groups of points whose likelihoods are added up, to keep the cost bounded."""
-    order, count = points.tree.indices, len(points.xy)
-    blocks = np.array_split(order, -(-count // _BLOCK_POINTS))
-    if len(blocks) <= _MOST_BLOCKS:
+def _best_over_ranges(
+    fit_sills: Callable[[Variogram], ScoredVariogram], points: Points, shape: Variogram
+) -> ScoredVariogram:
+    """Return the best fit over all distance parameters, where `fit_sills` does the rest at each."""
+
+    def fit_at(log_parameter: float) -> ScoredVariogram:
+        return fit_sills(replace(shape, distance_parameter=float(np.exp(log_parameter))))
+
+    grid = _log_distance_parameters(points, shape)
+    return fit_at(_minimise(lambda log_parameter: fit_at(log_parameter).misfit, grid))
+
+
+def _block_rows(points: Points) -> list[Ints]:
+    """Return the groups of points whose likelihoods are added up, which bounds the cost."""
+    order = points.tree.indices
+    block_count = int(np.ceil(len(order) / _BLOCK_POINTS))
+    blocks = np.array_split(order, block_count)
+    if block_count <= _MOST_COMPACT_BLOCKS:
         return blocks
-    chosen = np.linspace(0, len(blocks) - 1, _MOST_BLOCKS).astype(int)
     # Compact blocks see the short distances; one block across the whole area sees the long.
-    across = order[np.linspace(0, count - 1, _BLOCK_POINTS).astype(int)]
-    return [*(blocks[k] for k in chosen), across]
+    compact = [blocks[number] for number in evenly_spaced_rows(block_count, _MOST_COMPACT_BLOCKS)]
+    across = order[evenly_spaced_rows(len(order), _BLOCK_POINTS)]
+    return [*compact, across]
 
 
 class Likelihood:
     """The restricted likelihood (Patterson and Thompson 1971), with the sill profiled out.
 
-    In the eigenbasis of the contrasts' correlation, each nugget share costs a single sum.
+    In the eigenbasis of their correlation, with eigenvalues e, the contrasts y are independent.
+    At a nugget share t they have variances sill v, with v = (1 - t) e + t. So each share costs a
+    single sum: sill = mean(y² / v), and deviance = sum(log(sill v)).
     """
 
     def __init__(self, points: Points) -> None:
         self._points = points
-        self._parts = []
-        for block in _blocks(points):
-            contrasts = scipy.linalg.null_space(points.design[block].T)
-            distance = scipy.spatial.distance.cdist(points.xy[block], points.xy[block])
-            self._parts.append((distance, contrasts, contrasts.T @ points.values[block]))
+        self._blocks = []
+        for rows in _block_rows(points):
+            contrasts = scipy.linalg.null_space(points.design[rows].T)
+            distances = scipy.spatial.distance.cdist(points.xy[rows], points.xy[rows])
+            self._blocks.append(_Block(distances, contrasts, contrasts.T @ points.values[rows]))
         self._spectra: dict[Variogram, tuple[Floats, Floats]] = {}
-        self.degrees_of_freedom = sum(len(values) for _, _, values in self._parts)
 
-    def _spectrum(self, shape: Variogram) -> tuple[Floats, Floats]:
-        if shape not in self._spectra:
-            roots, squares = [], []
-            for distance, contrasts, values in self._parts:
-                matrix = contrasts.T @ shape.correlation(distance) @ contrasts
-                eigenvalues, vectors = scipy.linalg.eigh(matrix, driver="evd")
-                roots.append(np.maximum(eigenvalues, 1e-12))
-                squares.append((vectors.T @ values) ** 2)
-            self._spectra[shape] = np.concatenate(roots), np.concatenate(squares)
-        return self._spectra[shape]
+    def _spectrum(self, variogram: Variogram) -> tuple[Floats, Floats]:
+        """Return the eigenvalues e and the squared contrasts y² under this correlation."""
+        if variogram not in self._spectra:
+            eigenvalues = []
+            squares = []
+            for block in self._blocks:
+                correlation = variogram.correlation(block.distances)
+                of_contrasts = block.contrasts.T @ correlation @ block.contrasts
+                block_eigenvalues, eigenvectors = scipy.linalg.eigh(of_contrasts, driver="evd")
+                eigenvalues.append(np.maximum(block_eigenvalues, _LEAST_EIGENVALUE))
+                squares.append((eigenvectors.T @ block.contrast_values) ** 2)
+            self._spectra[variogram] = (np.concatenate(eigenvalues), np.concatenate(squares))
+        return self._spectra[variogram]
 
-    def at(self, shape: Variogram, reach: float, share: float) -> tuple[float, Variogram]:
-        """Minus twice the log likelihood at a distance parameter and nugget share."""
-        shape = replace(shape, distance_parameter=reach)
-        share = max(share, _LEAST_NUGGET_SHARE.get(shape.model, 0))
-        roots, squares = self._spectrum(shape)
-        variances = (1 - share) * roots + share
+    def at(self, variogram: Variogram, nugget_share: float) -> ScoredVariogram:
+        """Return the deviance and the best sills for this variogram's correlation and this share.
+
+        The deviance is minus twice the log likelihood, up to a constant.
+        """
+        share = max(nugget_share, _LEAST_NUGGET_SHARE.get(variogram.model, 0))
+        eigenvalues, squares = self._spectrum(variogram)
+        variances = (1 - share) * eigenvalues + share
         sill = float(np.mean(squares / variances))
-        deviance = float(np.log(variances).sum() + len(roots) * np.log(sill))
-        return deviance, replace(shape, nugget=share * sill, partial_sill=(1 - share) * sill)
+        deviance = float(np.log(variances).sum() + len(eigenvalues) * np.log(sill))
+        fitted = replace(variogram, nugget=share * sill, partial_sill=(1 - share) * sill)
+        return ScoredVariogram(deviance, fitted)
 
-    def best(self, shape: Variogram) -> tuple[float, Variogram]:
-        def at_range(log_reach: float) -> tuple[float, Variogram]:
-            reach = float(np.exp(log_reach))
-            share = _minimise(lambda t: self.at(shape, reach, t)[0], np.linspace(0, 1, 9) ** 2)
-            return self.at(shape, reach, share)
+    def best(self, shape: Variogram) -> ScoredVariogram:
+        """Return the least deviance of a variogram of this shape, and that variogram."""
+        return _best_over_ranges(self._at_best_nugget_share, self._points, shape)
 
-        grid = np.log(_ranges(self._points, shape))
-        return at_range(_minimise(lambda log_reach: at_range(log_reach)[0], grid))
+    def _at_best_nugget_share(self, variogram: Variogram) -> ScoredVariogram:
+        best_share = _minimise(lambda share: self.at(variogram, share).misfit, _GRID_NUGGET_SHARES)
+        return self.at(variogram, best_share)
 
-    def plausible(self, shapes: Sequence[Variogram], count: int) -> list[Variogram]:
-        """A systematic sample of the posterior, flat in model, log range and nugget share."""
-        nodes = [
-            self.at(shape, float(np.exp(log_reach)), root**2)
-            for shape in shapes
-            for log_reach in np.log(_ranges(self._points, shape))
-            for root in _ROOT_SHARES
-        ]
-        deviance = np.array([value for value, _ in nodes])
-        weights = np.exp((deviance.min() - deviance) / 2) * np.resize(_ROOT_SHARES, len(nodes))
+    def posterior_sample(self, shapes: Sequence[Variogram], count: int) -> list[Variogram]:
+        """Return a systematic sample of `count` variograms from the posterior.
+
+        The prior distribution is flat in the shape, the log of the range and the nugget's share.
+        """
+        nodes = []
+        prior_weights = []
+        for shape in shapes:
+            for log_parameter in _log_distance_parameters(self._points, shape):
+                variogram = replace(shape, distance_parameter=float(np.exp(log_parameter)))
+                for root in _NUGGET_SHARE_ROOTS:
+                    nodes.append(self.at(variogram, root**2))
+                    # A step in the root covers a stretch of shares in proportion to the root.
+                    prior_weights.append(root)
+        deviance = np.array([node.misfit for node in nodes])
+        weights = np.exp((deviance.min() - deviance) / 2) * np.array(prior_weights)
         marks = (np.arange(count) + 0.5) / count * weights.sum()
-        return [nodes[k][1] for k in np.searchsorted(np.cumsum(weights), marks)]
+        return [nodes[index].variogram for index in np.searchsorted(np.cumsum(weights), marks)]
 
 
 def least_squares(points: Points, shape: Variogram, sample: pd.DataFrame) -> Variogram:
-    """The fit to the sample variogram with weights pairs / distance², gstat's default."""
-    distance, observed = sample["distance"].to_numpy(), sample["semivariance"].to_numpy()
-    weights = np.sqrt(sample["pairs"].to_numpy()) / distance
+    """Return the fit to the `sample` variogram with weights pairs / distance², gstat's default."""
+    distance = sample["distance"].to_numpy()
+    semivariance = sample["semivariance"].to_numpy()
+    root_weights = np.sqrt(sample["pairs"].to_numpy()) / distance
 
-    def at_range(log_reach: float) -> tuple[float, Variogram]:
-        model = replace(shape, distance_parameter=float(np.exp(log_reach)))
-        columns = np.column_stack([np.ones(len(distance)), 1 - model.correlation(distance)])
-        (nugget, partial), misfit = scipy.optimize.nnls(
-            columns * weights[:, None], observed * weights
+    def fit_sills(variogram: Variogram) -> ScoredVariogram:
+        columns = np.column_stack([np.ones(len(distance)), 1 - variogram.correlation(distance)])
+        sills, misfit = scipy.optimize.nnls(
+            columns * root_weights[:, None], semivariance * root_weights
         )
-        nugget = max(nugget, _LEAST_NUGGET_SHARE.get(shape.model, 0) * (nugget + partial))
-        return misfit, replace(model, nugget=float(nugget), partial_sill=float(partial))
+        nugget, partial_sill = sills
+        nugget = max(nugget, _LEAST_NUGGET_SHARE.get(shape.model, 0) * (nugget + partial_sill))
+        fitted = replace(variogram, nugget=float(nugget), partial_sill=float(partial_sill))
+        return ScoredVariogram(misfit, fitted)
 
-    grid = np.log(_ranges(points, shape))
-    return at_range(_minimise(lambda log_reach: at_range(log_reach)[0], grid))[1]
+    return _best_over_ranges(fit_sills, points, shape).variogram

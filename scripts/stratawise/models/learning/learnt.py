@@ -1,4 +1,4 @@
-"""A learnt model: a share of a forest, and a process or kriging for what that leaves."""
+"""A learnt model: a weighted random forest, plus a Gaussian process for what that leaves."""
 
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
@@ -9,135 +9,211 @@ import pandas as pd
 
 from stratawise.arrays import Floats
 from stratawise.frame.variables import coordinates
-from stratawise.models.correction import Correction, posterior_factors
+from stratawise.models.correction import SILL_QUANTILE_STEP, Correction, posterior_factors
 from stratawise.models.interface import Correlation, CrossValidation, ErrorModel, Prediction
 from stratawise.models.kriging.equations import Points
-from stratawise.models.kriging.trend import Column, Trend
-from stratawise.models.learning.process import Kernel, Process
+from stratawise.models.kriging.solvers import GlobalKriging
+from stratawise.models.kriging.trend import Trend
+from stratawise.models.learning.gaussian_process import GaussianProcess, Kernel
 from stratawise.models.transform import Transform
-from stratawise.models.variogram import Variogram, stretched
+from stratawise.models.variogram import Variogram
 from stratawise.randomness import Rng
 
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
-# More trees cost time at every cell for little gain. Further out, a trend is not trusted.
-_TREES, _BEYOND_THE_PRIOR = 150, 0.5
+# scikit-learn's RandomForestRegressor, which has no types and is loaded only when needed.
+Forest = Any
+
+# More trees cost time at every cell for little gain.
+_TREES = 150
+# A split chooses among this share of the features, as is usual for regression.
+_SPLIT_FEATURE_SHARE = 1 / 3
+# With a single feature, a split would have no choice.
+_FEWEST_SPLIT_FEATURES = 2
+# A leaf averages at least so many points, so that no tree repeats single values.
+_FEWEST_LEAF_POINTS = 3
+# A trend is not trusted more than so many standard deviations beyond the prior's features.
+_MOST_EXTRAPOLATION = 0.5
 
 
-def grow_forest(features: Floats, values: Floats, trees: int = _TREES) -> Any:
-    """With Breiman's (2001) settings for regression. The same data give the same forest."""
+def grow_forest(features: Floats, values: Floats, trees: int = _TREES) -> Forest:
+    """Return a fitted random forest for regression (Breiman 2001), with out-of-bag predictions.
+
+    The same data give the same forest, so a saved model need not hold it.
+    """
     from sklearn.ensemble import RandomForestRegressor
 
-    share = min(max(1 / 3, 2 / features.shape[1]), 1.0)
+    feature_share = max(_SPLIT_FEATURE_SHARE, _FEWEST_SPLIT_FEATURES / features.shape[1])
     forest = RandomForestRegressor(
-        trees, min_samples_leaf=3, max_features=share, oob_score=True, random_state=0
+        trees,
+        min_samples_leaf=_FEWEST_LEAF_POINTS,
+        max_features=min(feature_share, 1.0),
+        oob_score=True,
+        random_state=0,
     )
     return forest.fit(features, values)
 
 
 @dataclass(frozen=True)
 class LearntModel:
-    """`values` are the prior's on the scale of the fit, and the `process` has what the forest's
-    share leaves of them, out of bag. Error variances are multiplied by `spread` at the `knots`
-    among the predictions, as cross-validation asks.
+    """A model that predicts `forest_weight` times a random forest, plus a Gaussian process.
+
+    `trend` turns covariates into features. `values` are the prior's on the scale of the fit, and
+    the `process` has what the weighted forest leaves of them, out of bag. Error variances are
+    multiplied by `variance_factors` at the `knots` among the predictions, as cross-validation asks.
+    `sill_degrees` are the degrees of freedom with which the prior determines those variances.
+    `correction` is for the design alone.
     """
 
     trend: Trend
     transform: Transform
     values: Floats
-    forest_share: float
-    process: Process
+    forest_weight: float
+    process: GaussianProcess
     knots: Floats
-    spread: Floats
-    check: CrossValidation
+    variance_factors: Floats
+    cross_validation: CrossValidation
     sill_degrees: float = np.inf
     correction: Correction = field(default_factory=Correction)
     spans_frame = False
 
     @property
     def variables(self) -> list[str]:
-        return list(dict.fromkeys([*self.trend.classes, *(one.term for one in self.trend.columns)]))
+        """Return the frame variables that the model predicts from."""
+        return self.trend.terms
 
     @cached_property
     def errors(self) -> ErrorModel:
-        lowest = -np.inf if self.transform.kind == "none" else -self.transform.offset
+        """Return how the predictions can be wrong."""
         return ErrorModel(
-            Correlation(self.process.kernel.reach), 1, self.correction, True, True, lowest
+            correlation=Correlation(self.process.kernel.range),
+            r2=1,
+            correction=self.correction,
+            conditional=True,
+            uncertain=True,
+            lowest=self.transform.lowest_value,
         )
 
     @property
     def variogram(self) -> Variogram:
-        """Of what the covariates leave."""
-        sill, kernel = self.process.sill, self.process.kernel
-        return Variogram("exponential", sill * kernel.nugget, sill * kernel.spatial, kernel.reach)
+        """Return the variogram of what the covariates leave unexplained."""
+        sill = self.process.sill
+        kernel = self.process.kernel
+        return Variogram("exponential", sill * kernel.nugget, sill * kernel.spatial, kernel.range)
 
     @cached_property
-    def _forest(self) -> Any:
+    def _forest(self) -> Forest:
         return grow_forest(self.process.features, self.values)
 
     @cached_property
-    def _kriging(self) -> Any:
-        from stratawise.models.kriging.engine import GlobalKriging
+    def _ordinary_kriging(self) -> GlobalKriging:
+        """Return the solver for a process that is spatial alone, so that PyKrige can map it."""
+        xy = self.process.kernel.isotropic(self.process.xy)
+        constant = np.ones((len(xy), 1))
+        return GlobalKriging(Points(xy, self.process.values, constant), self.variogram)
 
-        process, kernel = self.process, self.process.kernel
-        xy = stretched(process.xy, kernel.angle, kernel.ratio)
-        return GlobalKriging(
-            Points(xy, process.values, np.ones((len(xy), 1))), self.variogram, False
-        )
-
-    def _inputs(self, units: pd.DataFrame, key: str) -> tuple[Floats, Floats]:
-        known, features = self.process.features, self.trend.matrix(units, key)[:, 1:]
-        low, high = known.min(axis=0) - _BEYOND_THE_PRIOR, known.max(axis=0) + _BEYOND_THE_PRIOR
+    def _coordinates_and_features(self, units: pd.DataFrame, key: str) -> tuple[Floats, Floats]:
+        """Return the units' coordinates, and their features held near the prior's range."""
+        features = self.trend.matrix(units, key)[:, 1:]
+        low = self.process.features.min(axis=0) - _MOST_EXTRAPOLATION
+        high = self.process.features.max(axis=0) + _MOST_EXTRAPOLATION
         return coordinates(units, key), np.clip(features, low, high)
 
-    def _fitted(self, xy: Floats, features: Floats) -> tuple[Floats, Floats, Floats]:
-        """Predictions, the process's error variances, and the factors on those."""
+    def _predict_transformed(self, xy: Floats, features: Floats) -> tuple[Floats, Floats]:
+        """Return predictions on the scale of the fit, and the process's own error variances."""
         kernel = self.process.kernel
         if kernel.linear or kernel.smooth:
             mean, variance = self.process.predict(xy, features)
         else:
-            mean, variance, _ = self._kriging(
-                stretched(xy, kernel.angle, kernel.ratio), np.ones((len(xy), 1))
+            constant = np.ones((len(xy), 1))
+            mean, variance, _ = self._ordinary_kriging.predict(
+                kernel.isotropic(xy), constant, with_lagrange=False
             )
-        if self.forest_share:
-            mean = mean + self.forest_share * self._forest.predict(features)
-        return mean, variance, np.interp(mean, self.knots, self.spread)
+        if self.forest_weight:
+            mean = mean + self.forest_weight * self._forest.predict(features)
+        return mean, variance
+
+    def _variance_factors_at(self, mean: Floats) -> Floats:
+        return np.asarray(np.interp(mean, self.knots, self.variance_factors))
 
     def predict(self, units: pd.DataFrame, key: str = "target") -> Prediction:
-        mean, variance, spread = self._fitted(*self._inputs(units, f"{key}.covariates"))
-        return self.transform.back(mean, variance * spread, np.zeros(len(mean)))
+        """Return the units' predictions and error variances on the measured scale."""
+        xy, features = self._coordinates_and_features(units, f"{key}.covariates")
+        mean, variance = self._predict_transformed(xy, features)
+        variance = variance * self._variance_factors_at(mean)
+        return self.transform.back(mean, variance, lagrange=np.zeros(len(mean)))
 
     def realise(
         self, units: pd.DataFrame, prediction: Prediction, count: int, rng: Rng, uncertain: bool
     ) -> Floats:
-        inputs = self._inputs(units, "covariates")
-        (mean, _, spread), errors = self._fitted(*inputs), self.process.errors(*inputs, count, rng)
-        errors *= np.sqrt(spread)[:, None]
+        """Return possible true values of the units, one of `count` populations in each column.
+
+        With `uncertain`, the size of the errors varies between columns.
+        """
+        xy, features = self._coordinates_and_features(units, "covariates")
+        mean, _ = self._predict_transformed(xy, features)
+        errors = self.process.simulate_errors(xy, features, count, rng)
+        errors *= np.sqrt(self._variance_factors_at(mean))[:, None]
         if uncertain:
-            errors *= np.sqrt(posterior_factors(self.sill_degrees, np.arange(count), _GOLDEN_RATIO))
-        return self.transform.back_realisations(errors + mean[:, None], np.zeros(len(mean)))
+            columns = np.arange(count)
+            errors *= np.sqrt(posterior_factors(self.sill_degrees, columns, SILL_QUANTILE_STEP))
+        values = errors + mean[:, None]
+        return self.transform.back_realisations(values, lagrange=np.zeros(len(mean)))
 
     def cross_validate(self) -> CrossValidation:
-        return self.check
+        """Return the prior points' leave-one-out errors, on the scale of the fit."""
+        return self.cross_validation
 
     def save(self) -> dict[str, Any]:
-        return {"source": "learnt", "model": asdict(self)}
+        """Return the record that `load` makes the model from again."""
+        model = {
+            "trend": asdict(self.trend),
+            "transform": asdict(self.transform),
+            "values": self.values,
+            "forest_share": self.forest_weight,
+            "process": _save_process(self.process),
+            "knots": self.knots,
+            "spread": self.variance_factors,
+            "check": asdict(self.cross_validation),
+            "sill_degrees": self.sill_degrees,
+            "correction": asdict(self.correction),
+        }
+        return {"source": "learnt", "model": model}
 
     @classmethod
     def load(cls, record: dict[str, Any]) -> Self:
-        stored, process = record["model"], dict(record["model"]["process"])
-        kernel = process.pop("kernel")
-        kernel = Kernel(**kernel | {"relevance": np.array(kernel["relevance"], float)})
+        """Return the model that saved this record."""
+        stored = record["model"]
+        validation_arrays = {name: np.array(values) for name, values in stored["check"].items()}
         return cls(
-            Trend(
-                [Column(**one) for one in stored["trend"]["columns"]], stored["trend"]["classes"]
-            ),
-            Transform(**stored["transform"]),
-            np.array(stored["values"]),
-            stored["forest_share"],
-            Process(kernel, **{name: np.array(values, float) for name, values in process.items()}),
-            np.array(stored["knots"]),
-            np.array(stored["spread"]),
-            CrossValidation(**{name: np.array(values) for name, values in stored["check"].items()}),
-            stored["sill_degrees"],
-            Correction(**stored["correction"]),
+            trend=Trend.load(stored["trend"]),
+            transform=Transform(**stored["transform"]),
+            values=np.array(stored["values"]),
+            forest_weight=stored["forest_share"],
+            process=_load_process(stored["process"]),
+            knots=np.array(stored["knots"]),
+            variance_factors=np.array(stored["spread"]),
+            cross_validation=CrossValidation(**validation_arrays),
+            sill_degrees=stored["sill_degrees"],
+            correction=Correction(**stored["correction"]),
         )
+
+
+def _save_process(process: GaussianProcess) -> dict[str, Any]:
+    """Return the record of a process. The file calls the kernel's range "reach"."""
+    record = asdict(process)
+    record["kernel"] = {
+        ("reach" if name == "range" else name): value for name, value in record["kernel"].items()
+    }
+    return record
+
+
+def _load_process(record: dict[str, Any]) -> GaussianProcess:
+    """Return the process that `_save_process` made this record from."""
+    kernel = dict(record["kernel"])
+    kernel["range"] = kernel.pop("reach")
+    kernel["relevance"] = np.array(kernel["relevance"], float)
+    return GaussianProcess(
+        kernel=Kernel(**kernel),
+        xy=np.array(record["xy"], float),
+        features=np.array(record["features"], float),
+        values=np.array(record["values"], float),
+    )

@@ -1,131 +1,274 @@
-"""The kernels that a prior supports, by Metropolis sampling.
+"""The kernels that the prior points support, by Metropolis sampling.
 
 Their average shrinks a doubtful covariate towards no effect, where a best fit would seize on it.
+
+The sampler moves a vector of continuous `parameters`, and a level of relevance for each covariate.
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy
 
 from stratawise.arrays import Floats, Ints
-from stratawise.models.learning.process import Kernel, Process
+from stratawise.models.learning.gaussian_process import GaussianProcess, Kernel
+from stratawise.models.variogram import bounding_diagonal
 from stratawise.randomness import Rng
 
-Form = Literal["ordinary", "linear", "smooth"]
-# Weak normal priors, as means and deviations. On a log scale: the linear, smooth and spatial shares
-# over the nugget's, the Matérn length in standard deviations, and the reach over the area's size.
-# Last come the two components of the anisotropy.
-_CENTRE = np.array([-0.7, -0.7, 0, 0.5, -2.2, 0, 0])
-_SPREAD = np.array([1.8, 1.8, 1.6, 0.6, 1.0, 0.3, 0.3])
-_WEIGHTS = np.array([0, 0.1, 1.0])
-# Each kept draw costs a factorisation, and each relevant covariate time at every cell.
-_KEPT, _LEAST_RELEVANCE = 24, 0.004
+# "ordinary" has only the spatial term and the nugget. "linear" adds the linear term in the
+# covariates, and "smooth" the Matérn term too.
+KernelForm = Literal["ordinary", "linear", "smooth"]
+
+# The positions of the parameters. The first three are the logs of a term's share over the nugget's.
+_LINEAR = 0
+_SMOOTH = 1
+_SPATIAL = 2
+# The log of the Matérn length, in standard deviations of the covariates.
+_LENGTH = 3
+# The log of the spatial range over the diagonal of the area.
+_RANGE = 4
+# The anisotropy is a vector: its length is minus the log of the ratio, and its direction twice the
+# angle. So no anisotropy is the origin, and opposite directions are the same.
+_ANISOTROPY = [5, 6]
+_SHARES = [_LINEAR, _SMOOTH, _SPATIAL]
+# The parameters have weak normal priors, with these means and standard deviations.
+_PRIOR_MEANS = np.array([-0.7, -0.7, 0, 0.5, -2.2, 0, 0])
+_PRIOR_DEVIATIONS = np.array([1.8, 1.8, 1.6, 0.6, 1.0, 0.3, 0.3])
+
+# A covariate's weight at each level of relevance: unused, minor and major.
+_LEVEL_WEIGHTS = np.array([0, 0.1, 1.0])
+_MAJOR_LEVEL = 2
+# The prior expects about so many covariates to matter, however many there are.
+_EXPECTED_COVARIATES = 3
+
+# A step moves one of these groups. The three shares move together too, which moves the nugget's.
+_PARAMETER_GROUPS = [[_LINEAR], [_SMOOTH], [_SPATIAL], [_LENGTH], [_RANGE], _SHARES, _ANISOTROPY]
+# A jump's deviation is this share of its parameter's prior deviation, or of a cap on that, since
+# the points narrow a wide prior and longer jumps would seldom be accepted.
+_JUMP_SHARE = 0.9
+_JUMP_CAP = 0.9
+# More covariates need more of the steps. The chance that a step changes their levels starts at the
+# base, rises by one for so many covariates, and stops at the cap to leave steps for the parameters.
+_LEVEL_CHANCE_BASE = 0.25
+_LEVEL_CHANCE_COVARIATES = 50
+_LEVEL_CHANCE_CAP = 0.7
+# Such a step swaps two levels with this chance, so that a covariate can replace a similar one.
+_SWAP_CHANCE = 0.25
+# The first steps still depend on the start, so this share of them is dropped.
+_BURN_IN_SHARE = 0.25
+
+# About so many draws are kept, since each costs a factorisation later.
+_KEPT_DRAWS = 24
+# A column with a smaller share of the relevance is dropped, since each costs time at every cell.
+_LEAST_RELEVANCE = 0.004
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """`kernel` is the average of the `draws`."""
+    """Some `draws` from the posterior, and the `kernel` that is the average of all."""
 
     kernel: Kernel
     draws: list[Kernel]
 
-    def honest_errors(self, process: Process) -> Floats:
-        """Leave-one-out errors as if the kernel too had been fitted without each point.
+    def weighted_loo_errors(self, process: GaussianProcess) -> Floats:
+        """Return leave-one-out errors as if the kernel too had been fitted without each point.
 
-        The draws are reweighted by how poorly they foresee it (Gelfand, Dey and Chang 1992).
+        For each point, a draw is weighted by the reciprocal of the density with which it predicts
+        that point from the others (Gelfand, Dey and Chang 1992).
         """
-        errors, variances = np.transpose(
-            [replace(process, kernel=k).leave_one_out() for k in self.draws], (1, 0, 2)
-        )
-        surprise = (np.log(variances) + errors**2 / variances) / 2
-        weights = np.exp(surprise - surprise.max(axis=0))
+        by_draw = np.array([replace(process, kernel=draw).leave_one_out() for draw in self.draws])
+        errors = by_draw[:, 0]
+        variances = by_draw[:, 1]
+        log_weights = (np.log(variances) + errors**2 / variances) / 2
+        weights = np.exp(log_weights - log_weights.max(axis=0))
+        # Truncation keeps a single draw from deciding the average.
         weights = np.minimum(weights, np.sqrt(len(weights)) * weights.mean(axis=0))
         return np.asarray(np.average(errors, axis=0, weights=weights))
 
 
-def _kernel(theta: Floats, weights: Floats, form: Form, size: float) -> Kernel:
-    used = bool(weights.any())
-    shares = np.exp([*theta[:3], 0]) * [
-        used and form != "ordinary",
-        used and form == "smooth",
-        1,
-        1,
-    ]
-    stretch = float(np.hypot(*theta[5:]))
-    linear, smooth, spatial, nugget = shares / shares.sum()
-    angle, reach = (
-        np.degrees(np.arctan2(theta[6], theta[5])) / 2 % 180,
-        size * np.exp(theta[4] + stretch / 2),
-    )
-    relevance = weights / (weights.sum() or 1)
-    return Kernel(
-        linear, smooth, spatial, nugget, np.exp(theta[3]), reach, angle, np.exp(-stretch), relevance
-    )
+class _ChainState(NamedTuple):
+    """The sampler's state: continuous `parameters`, and each covariate's level of relevance."""
+
+    parameters: Floats
+    levels: Ints
 
 
-def _log_likelihood(matrix: Floats, values: Floats) -> float:
-    """With the mean and the sill integrated out."""
-    root, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
+class _KernelDensity:
+    """The posterior density of the kernels of one form, given some points."""
+
+    def __init__(
+        self,
+        xy: Floats,
+        features: Floats,
+        covariate_of_column: Ints,
+        values: Floats,
+        form: KernelForm,
+    ) -> None:
+        self._xy = xy
+        self._features = features
+        self._covariate_of_column = covariate_of_column
+        self._values = (values - values.mean()) / values.std()
+        self._form = form
+        self._diagonal = bounding_diagonal(xy)
+        self._columns_of_covariate = np.bincount(covariate_of_column)
+        self._covariate_count = 0 if form == "ordinary" else len(self._columns_of_covariate)
+
+    def starting_state(self) -> _ChainState:
+        """Return the prior means, with only the covariates that follow the values most closely."""
+        count = self._covariate_count
+        column_strength = (self._values @ self._features) ** 2
+        strength = np.bincount(self._covariate_of_column, column_strength, count)[:count]
+        levels = np.zeros(count, int)
+        levels[np.argsort(-strength)[:_EXPECTED_COVARIATES]] = _MAJOR_LEVEL
+        return _ChainState(_PRIOR_MEANS.copy(), levels)
+
+    def log_density(self, state: _ChainState) -> float:
+        """Return the log of the posterior density, up to a constant."""
+        count = self._covariate_count
+        used = np.count_nonzero(state.levels)
+        # The number of covariates in use is beta-binomial, and each is minor or major alike.
+        unused_weight = max(count / _EXPECTED_COVARIATES, 1) + count - used
+        levels_prior = scipy.special.betaln(1 + used, unused_weight) - used * np.log(2)
+        parameters_prior = -np.sum(((state.parameters - _PRIOR_MEANS) / _PRIOR_DEVIATIONS) ** 2) / 2
+        covariances = self.kernel_at(state).among(self._xy, self._features)
+        # The transpose is in Fortran's order, which LAPACK factorises without a copy.
+        return float(levels_prior + parameters_prior + _log_likelihood(covariances.T, self._values))
+
+    def kernel_at(self, state: _ChainState) -> Kernel:
+        """Return the kernel of a state. The columns of one covariate share its weight equally."""
+        if self._covariate_count:
+            weights = _LEVEL_WEIGHTS[state.levels] / self._columns_of_covariate
+            column_weights = weights[self._covariate_of_column]
+        else:
+            column_weights = np.zeros(len(self._covariate_of_column))
+        return self.kernel(state.parameters, column_weights)
+
+    def kernel(self, parameters: Floats, column_weights: Floats) -> Kernel:
+        """Return the kernel with these parameters, and relevance in proportion to the weights."""
+        shares = np.exp(np.append(parameters[_SHARES], 0))
+        uses_covariates = column_weights.any()
+        if not uses_covariates or self._form == "ordinary":
+            shares[_LINEAR] = 0
+        if not uses_covariates or self._form != "smooth":
+            shares[_SMOOTH] = 0
+        linear, smooth, spatial, nugget = shares / shares.sum()
+        cosine_part, sine_part = parameters[_ANISOTROPY]
+        log_stretch = float(np.hypot(cosine_part, sine_part))
+        return Kernel(
+            linear=linear,
+            smooth=smooth,
+            spatial=spatial,
+            nugget=nugget,
+            length=np.exp(parameters[_LENGTH]),
+            # The parameter is the geometric mean of the longest range and the shortest.
+            range=self._diagonal * np.exp(parameters[_RANGE] + log_stretch / 2),
+            angle=np.degrees(np.arctan2(sine_part, cosine_part)) / 2 % 180,
+            ratio=np.exp(-log_stretch),
+            relevance=column_weights / (column_weights.sum() or 1),
+        )
+
+
+def _log_likelihood(covariances: Floats, values: Floats) -> float:
+    """Return the log likelihood with the mean and the sill integrated out.
+
+    For n values and covariances C, it is -(log |C| + log(1' C^-1 1) + (n - 1) log S) / 2, where S
+    is the generalised sum of squares around the mean. `covariances` is overwritten.
+    """
+    cholesky, failed = scipy.linalg.lapack.dpotrf(
+        covariances, lower=True, clean=False, overwrite_a=True
+    )
     if failed:
         return -np.inf
-    y, ones = scipy.linalg.lapack.dtrtrs(
-        root, np.column_stack([values, np.ones(len(values))]), lower=True
-    )[0].T
-    squares = max(y @ y - (y @ ones) ** 2 / (ones @ ones), 1e-300)
+    values_and_ones = np.column_stack([values, np.ones(len(values))])
+    whitened, _ = scipy.linalg.lapack.dtrtrs(cholesky, values_and_ones, lower=True)
+    white_values, white_ones = whitened.T
+    mean_precision = white_ones @ white_ones
+    squares = white_values @ white_values - (white_values @ white_ones) ** 2 / mean_precision
+    # The floor keeps the logarithm finite.
+    squares = max(squares, 1e-300)
+    half_log_determinant = np.log(np.diag(cholesky)).sum()
     return float(
-        -np.log(np.diag(root)).sum() - (np.log(ones @ ones) + (len(y) - 1) * np.log(squares)) / 2
+        -half_log_determinant - (np.log(mean_precision) + (len(values) - 1) * np.log(squares)) / 2
     )
 
 
 def sample_kernels(
-    xy: Floats, features: Floats, covariate: Ints, values: Floats, form: Form, steps: int, rng: Rng
+    xy: Floats,
+    features: Floats,
+    covariate_of_column: Ints,
+    values: Floats,
+    form: KernelForm,
+    steps: int,
+    rng: Rng,
 ) -> Posterior:
-    """`covariate` numbers the columns of `features`, so that the classes of a map go together."""
-    count = 0 if form == "ordinary" else int(covariate.max(initial=-1)) + 1
-    size, values = float(np.hypot(*np.ptp(xy, axis=0))), (values - values.mean()) / values.std()
-    columns = np.bincount(covariate)[covariate]
+    """Return the posterior of the kernel, from so many `steps` of a Metropolis sampler.
 
-    def weights_of(levels: Ints) -> Floats:
-        return _WEIGHTS[levels][covariate] / columns if count else np.zeros(len(covariate))
-
-    def log_density(theta: Floats, levels: Ints) -> float:
-        used = np.count_nonzero(levels)
-        # A beta-binomial on the covariates in use, which expects about three of any number.
-        prior = scipy.special.betaln(1 + used, max(count / 3, 1) + count - used) - used * np.log(2)
-        matrix = _kernel(theta, weights_of(levels), form, size).among(xy, features)
-        return float(
-            prior
-            - np.sum(((theta - _CENTRE) / _SPREAD) ** 2) / 2
-            + _log_likelihood(matrix.T, values)
-        )
-
-    strength = np.bincount(covariate, (values @ features) ** 2, count)[:count]
-    theta, levels = _CENTRE.copy(), 2 * (np.argsort(np.argsort(-strength)) < 3)
-    density, states = log_density(theta, levels), []
+    `covariate_of_column` numbers the columns of `features`, so that the classes of a map go
+    together.
+    """
+    density = _KernelDensity(xy, features, covariate_of_column, values, form)
+    state = density.starting_state()
+    log_density = density.log_density(state)
+    burn_in = int(steps * _BURN_IN_SHARE)
+    states = []
     for step in range(steps):
-        moved, changed = theta.copy(), levels.copy()
-        if count and rng.random() < min(0.25 + count / 50, 0.7):
-            j, other = rng.integers(count, size=2)
-            if rng.random() < 0.25:
-                changed[[j, other]] = levels[[other, j]]
-            else:
-                changed[j] = (levels[j] + rng.integers(1, 3)) % 3
-        else:
-            moving = [[0], [1], [2], [3], [4], [0, 1, 2], [5, 6]][rng.integers(7)]
-            jump = rng.standard_normal(1 if len(moving) == 3 else len(moving))
-            moved[moving] += jump * np.minimum(_SPREAD[moving].min(), 0.9) * 0.9
-        if np.log(rng.random()) < (proposed := log_density(moved, changed)) - density:
-            theta, levels, density = moved, changed, proposed
-        if step >= steps // 4:
-            states.append((theta, _kernel(theta, weights_of(levels), form, size)))
-    draws = [kernel for _, kernel in states]
-    shares = np.mean([(k.linear, k.smooth, k.spatial, k.nugget) for k in draws], axis=0)
-    relevance = np.mean([k.relevance * (k.linear + k.smooth) for k in draws], axis=0)
-    relevance *= relevance > _LEAST_RELEVANCE * relevance.sum()
-    usual = _kernel(np.mean([theta for theta, _ in states], axis=0), relevance, form, size)
-    kernel = replace(
-        usual, **dict(zip(("linear", "smooth", "spatial", "nugget"), shares, strict=True))
-    )
-    return Posterior(kernel, draws[:: max(len(draws) // _KEPT, 1)])
+        proposal = _propose(state, rng)
+        proposed_log_density = density.log_density(proposal)
+        if np.log(rng.random()) < proposed_log_density - log_density:
+            state = proposal
+            log_density = proposed_log_density
+        if step >= burn_in:
+            states.append(state)
+    return _summarise_chain(states, density)
+
+
+def _propose(state: _ChainState, rng: Rng) -> _ChainState:
+    """Return a state that differs from this one in its levels, or else in its parameters."""
+    count = len(state.levels)
+    level_chance = min(_LEVEL_CHANCE_BASE + count / _LEVEL_CHANCE_COVARIATES, _LEVEL_CHANCE_CAP)
+    if count and rng.random() < level_chance:
+        return _ChainState(state.parameters, _propose_levels(state.levels, rng))
+    return _ChainState(_propose_parameters(state.parameters, rng), state.levels)
+
+
+def _propose_levels(levels: Ints, rng: Rng) -> Ints:
+    """Return the levels with those of two covariates swapped, or with that of one changed."""
+    proposed = levels.copy()
+    first, second = rng.integers(len(levels), size=2)
+    if rng.random() < _SWAP_CHANCE:
+        proposed[first] = levels[second]
+        proposed[second] = levels[first]
+    else:
+        level_count = len(_LEVEL_WEIGHTS)
+        proposed[first] = (levels[first] + rng.integers(1, level_count)) % level_count
+    return proposed
+
+
+def _propose_parameters(parameters: Floats, rng: Rng) -> Floats:
+    """Return the parameters after a normal jump of one group of them."""
+    group = _PARAMETER_GROUPS[rng.integers(len(_PARAMETER_GROUPS))]
+    # The shares all jump by the same amount.
+    jump = rng.standard_normal(1 if group == _SHARES else len(group))
+    deviation = min(_PRIOR_DEVIATIONS[group].min(), _JUMP_CAP)
+    proposed = parameters.copy()
+    proposed[group] += jump * deviation * _JUMP_SHARE
+    return proposed
+
+
+def _summarise_chain(states: list[_ChainState], density: _KernelDensity) -> Posterior:
+    """Return the average kernel of the sampler's states, with evenly spaced draws.
+
+    The shares are averaged as they are, and the other parameters on the sampler's scale. A draw's
+    relevance counts by as much as that draw explains with covariates.
+    """
+    draws = [density.kernel_at(state) for state in states]
+    shares = [(draw.linear, draw.smooth, draw.spatial, draw.nugget) for draw in draws]
+    linear, smooth, spatial, nugget = np.mean(shares, axis=0)
+    relevance = np.mean([draw.relevance * (draw.linear + draw.smooth) for draw in draws], axis=0)
+    relevance[relevance <= _LEAST_RELEVANCE * relevance.sum()] = 0
+    mean_parameters = np.mean([state.parameters for state in states], axis=0)
+    kernel = density.kernel(mean_parameters, relevance)
+    kernel = replace(kernel, linear=linear, smooth=smooth, spatial=spatial, nugget=nugget)
+    thinning = max(len(draws) // _KEPT_DRAWS, 1)
+    return Posterior(kernel, draws[::thinning])

@@ -1,0 +1,83 @@
+"""The prior as the learnt models see it: places, standardised features and measured values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from stratawise import limits
+from stratawise.arrays import Floats, Ints
+from stratawise.errors import StratawiseError
+from stratawise.frame.variables import coordinates
+from stratawise.models.kriging.duplicates import without_duplicates
+from stratawise.models.kriging.trend import Column, Trend, fit_trend
+from stratawise.randomness import generator, subsample
+
+# With fewer points, the folds of a cross-validation hold almost nothing.
+_FEWEST_POINTS = 15
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """The prior points of the target at this config `key`, with their `measured` values.
+
+    `trend` turns the `covariates` into the columns of `features`. A categorical covariate has
+    several columns, so `covariate_of_column` gives each column's position in `covariates`.
+    """
+
+    key: str
+    xy: Floats
+    measured: Floats
+    trend: Trend
+    features: Floats
+    covariates: list[str]
+    covariate_of_column: Ints
+
+
+def prepare_training_data(
+    prior: pd.DataFrame, measured: Floats, covariates: list[str], key: str
+) -> tuple[TrainingData, list[str]]:
+    """Return the training data, and warnings about the points that were merged or left out.
+
+    `prior` holds x, y and the `covariates`. Those that are constant in it are dropped.
+    """
+    prior, measured, warnings = without_duplicates(prior, measured, key)
+    if len(prior) < _FEWEST_POINTS or not np.ptp(measured):
+        raise StratawiseError(
+            f"a model needs {_FEWEST_POINTS} usable prior points that vary, and has {len(prior)}. "
+            "Add points, or take the model away and fix `allocation.n`.",
+            key=key,
+        )
+    if len(prior) > limits.GLOBAL_KRIGING_POINTS:
+        rows = subsample(np.arange(len(prior)), limits.GLOBAL_KRIGING_POINTS, generator(0, "prior"))
+        warnings.append(
+            f"{key}: a random {len(rows):,} of the prior's {len(prior):,} points were used."
+        )
+        prior = prior.iloc[rows]
+        measured = measured[rows]
+    trend = _feature_columns(prior, covariates, f"{key}.covariates")
+    column_terms = [column.term for column in trend.columns]
+    used_covariates = list(dict.fromkeys(column_terms))
+    data = TrainingData(
+        key=key,
+        xy=coordinates(prior, key),
+        measured=measured,
+        trend=trend,
+        features=trend.matrix(prior)[:, 1:],
+        covariates=used_covariates,
+        covariate_of_column=np.array([used_covariates.index(term) for term in column_terms], int),
+    )
+    return data, warnings
+
+
+def _feature_columns(prior: pd.DataFrame, covariates: list[str], key: str) -> Trend:
+    """Return a trend with the columns of every covariate that varies in the prior."""
+    columns: list[Column] = []
+    classes: dict[str, list[str]] = {}
+    # One at a time, since covariates may repeat each other and outnumber the points.
+    for covariate in covariates:
+        trend, _ = fit_trend([covariate], prior, key)
+        if trend.columns:
+            columns += trend.columns
+            classes.update(trend.classes)
+    return Trend(columns, classes)
