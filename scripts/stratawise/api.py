@@ -24,7 +24,7 @@ from stratawise.models.kriging.fit import Fit, fit_kriging
 from stratawise.models.learning.model_selection import Choice, fit_learnt
 from stratawise.models.mapping import negative_predictions
 from stratawise.models.population import Population
-from stratawise.models.prior_reach import PriorReach
+from stratawise.models.prior_coverage import PriorCoverage
 from stratawise.models.supplied import SuppliedMap
 from stratawise.models.surface import Surface
 from stratawise.planning import stratification
@@ -70,7 +70,7 @@ def krige(points: pd.DataFrame, units: pd.DataFrame, target: str, **model: Any) 
         variable(units, name, "units")
     values = numeric(points, target, "points")
     if settings.learns:
-        reach = PriorReach.of(
+        reach = PriorCoverage.of(
             coordinates(points, "points"),
             values,
             coordinates(units, "units")[:: len(units) // 4000 + 1],
