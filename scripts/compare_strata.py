@@ -23,14 +23,17 @@ def compare_strata(
     maps: list[Path],
     output: Path,
 ) -> None:
-    """A run is a design at a number of strata, such as `study-auto`."""
-    population = SavedMaps.open(frame, models, maps).population(
-        settings.targets, settings.variables, settings.domain
-    )
+    """Write each unit's stratum for a run, with the strata's names and their sites.
+
+    A run is a design at a number of strata, such as `study-auto`.
+    """
+    saved = SavedMaps.open(frame, models, maps)
+    population = saved.population(settings.targets, settings.variables, settings.domain)
     problem = DesignProblem.of(population, settings)
     strata = stratify(problem)
-    table = strata.table[["domain", "stratum", "take_all"]].to_dict("list")
-    details = {"n": size_design(problem, strata, with_chances=False).final_n, "table": table}
+    design = size_design(problem, strata, with_chances=False)
+    table = strata.table[["domain", "stratum", "take_all"]]
+    details = {"n": design.final_n, "table": table.to_dict("list")}
     write_parquet(output, pd.DataFrame({"label": strata.labels}), details)
 
 

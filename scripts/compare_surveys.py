@@ -1,19 +1,16 @@
 """Simulate the surveys of one run of the comparison."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from stratawise.config.stages import RepetitionSettings
-from stratawise.errors import StratawiseError
 from stratawise.files.results import read_details, read_parquet, write_parquet
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.problem import DesignProblem
-from stratawise.planning.sample_size import size_design
 from stratawise.planning.stratification import Stratification
-from stratawise.planning.trial_run import at_size, survey_trial, true_values
+from stratawise.planning.trial_run import TrialRun, true_values
 from stratawise.workflow import paths
 from stratawise.workflow.script import Script
 from stratawise.workflow.study import Study
@@ -31,37 +28,27 @@ def compare_surveys(
     first: list[Path],
     output: Path,
 ) -> None:
-    """The populations come from the study's own models, `true_models`. `first` has the strata of
-    the run whose size all are compared at.
+    """Write a row for each target in each simulated survey of a run, at each sample size.
+
+    The populations come from the study's own models, `true_models`. `first` has the strata of the
+    run whose size all are compared at.
     """
-    population = SavedMaps.open(frame, models, maps).population(
-        settings.targets, settings.variables, settings.domain
-    )
-    problem, details = DesignProblem.of(population, settings), read_details(strata)
+    saved = SavedMaps.open(frame, models, maps)
+    population = saved.population(settings.targets, settings.variables, settings.domain)
+    problem = DesignProblem.of(population, settings)
+    details = read_details(strata)
     labels = read_parquet(strata)["label"].to_numpy()
-    stratification, own = (
-        Stratification(labels, pd.DataFrame(details["table"]), []),
-        np.array(details["n"]),
-    )
-    sizes = [("given", n) for n in settings.sizes]
-    sizes = sizes or [("own", int(own.sum())), ("equal", sum(read_details(first[0])["n"]))]
-    places, truths = true_values(settings, SavedMaps.open(frame, true_models, true_maps))
-    parts = []
-    for kind, n in sizes:
-        try:
-            in_waves = kind == "own" and problem.allocation.waves > 1
-            design = (
-                size_design(problem, stratification, with_chances=False)
-                if in_waves
-                else at_size(problem, stratification, n)
-            )
-        except StratawiseError as error:
-            raise StratawiseError(str(error), place=f"compare, design {settings.design}") from None
-        design = replace(design, n=own) if design.n.sum() == own.sum() and not in_waves else design
-        found = survey_trial(settings, run, design, places, truths)
-        n = round(found.pop("sites").mean())
-        parts.append(found.assign(design=settings.design, strata=len(own), size=kind, n=n))
-    write_parquet(output, pd.concat(parts))
+    stratification = Stratification(labels, pd.DataFrame(details["table"]), curve=[])
+    trial = TrialRun(run, settings, problem, stratification, own_n=np.array(details["n"]))
+
+    if settings.sizes:
+        sizes = [("given", n) for n in settings.sizes]
+    else:
+        sites_of_first_run = sum(read_details(first[0])["n"])
+        sizes = [("own", sum(details["n"])), ("equal", sites_of_first_run)]
+    truth = true_values(settings, SavedMaps.open(frame, true_models, true_maps))
+    surveys = [trial.surveys(size_label, n, truth) for size_label, n in sizes]
+    write_parquet(output, pd.concat(surveys))
 
 
 script = Script(

@@ -13,7 +13,7 @@ from stratawise.workflow.script import Script
 def draw_sample(
     settings: DrawSettings, units: Path, strata: Path, ground: Path, table: Path, layer: Path
 ) -> None:
-    """The sample is written twice: as a CSV `table`, and as a GeoPackage `layer`."""
+    """Draw the sites, and write them twice: as a CSV `table`, and as a GeoPackage `layer`."""
     draft = Draft.read(units, strata, ground)
     sites = draft.draw(settings)
     write_csv(table, sites)

@@ -1,12 +1,10 @@
 """Stratify the frame and allocate the sites."""
 
-from dataclasses import asdict
 from pathlib import Path
 
 from stratawise.config.stages import DesignSettings
 from stratawise.files.atomic import write_json
 from stratawise.files.results import write_csv, write_parquet
-from stratawise.models.mapping import negative_predictions, unused_covariates
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.draft import Draft, unit_table
 from stratawise.planning.problem import DesignProblem
@@ -31,49 +29,33 @@ def make_design(
     bounds: list[Path],
     summary: Path,
 ) -> None:
-    """`models` and `maps` are those of the targets. `bounds` is for strata that have any."""
+    """Make the strata and their allocation, and write the design with its summary.
+
+    `models` and `maps` are those of the targets. `bounds` is written for strata that have any.
+    """
     saved = SavedMaps.open(frame, models, maps)
-    facts, population = (
-        saved.frame.facts,
-        saved.population(settings.targets, settings.variables, settings.domain),
-    )
+    population = saved.population(settings.targets, settings.variables, settings.domain)
+
     problem = DesignProblem.of(population, settings)
     problem.check()
     design = size_design(problem, stratify(problem))
-    tell(f"  {design.n.sum():,} sites" + " in the first wave" * bool(design.waves))
-    table = unit_table(population, design.stratification, settings.selection.spread_over)
-    draft = Draft.of(
-        table.assign(**problem.auxiliary, **problem.balancing),
-        design.strata,
-        saved.frame.ground(),
-    )
+    which_wave = " in the first wave" if design.waves else ""
+    tell(f"  {design.n.sum():,} sites{which_wave}")
 
-    records, figures = (
-        [saved.records[name] for name in settings.modelled if name in saved.records],
-        summarise(design),
-    )
-    cell_area = facts.geometry.cell_area
-    warnings = list(
-        filter(None, [facts.account.coverage_warning(cell_area), *facts.doubts, *facts.notes])
-    )
-    for record in records:
-        name, least = record["target"], record.get("least_value", -1)
-        mapped = population.surfaces[name].prediction, population.share
-        warnings += record["warnings"] + negative_predictions(f"targets.{name}", least, *mapped)
-        warnings += unused_covariates(name, settings.targets[name], saved.frame)
-    figures |= {
-        "warnings": list(dict.fromkeys(warnings + figures["warnings"])),
-        "lack": facts.account.banner(cell_area),
-        "geometry": asdict(facts.geometry),
-        "frame": {"account": facts.account.by_reason(), "boundary_area": facts.boundary_area},
-        "stamp": input_digest(settings, facts.stamp, sorted(record["stamp"] for record in records)),
-    }
+    table = unit_table(population, design.stratification, settings.selection.spread_over)
+    table = table.assign(**problem.auxiliary, **problem.balancing)
+    draft = Draft.of(table, design.strata, saved.frame.ground())
+    fitted = [name for name in settings.modelled if name in saved.records]
+    model_stamps = sorted(saved.records[name]["stamp"] for name in fitted)
+    stamp = input_digest(settings, saved.frame.facts.stamp, model_stamps)
+    design_summary = summarise(design, saved, draft.fingerprint(settings), stamp)
+
     write_parquet(units, draft.units)
     write_csv(strata, draft.strata.table)
     write_json(ground, draft.ground.to_dict())
     for path in bounds:
-        write_csv(path, design.stratification.table.query("not take_all").drop(columns="take_all"))
-    write_json(summary, {"fingerprint": draft.fingerprint(settings)} | figures)
+        write_csv(path, design.stratification.bounds)
+    write_json(summary, design_summary.to_dict())
 
 
 script = Script(

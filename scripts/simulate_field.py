@@ -24,15 +24,15 @@ def simulate_field(
     results: Path,
     truth: Path,
 ) -> None:
-    """`results` is a lab file, and `truth` has the simulated population's means.
+    """Write a simulated lab file, `results`, and the simulated population's means, `truth`.
 
-    The draft sample is drawn here once more, so that this need not wait for it.
+    The draft sample is drawn here once more, so that this job need not wait for it.
     """
     sites = Draft.read(units, strata, ground).draw(settings)
     population = SavedMaps.open(frame, models, maps).population(settings.targets)
-    table, means = simulated_results(population, sites, settings.seed)
-    write_csv(results, table)
-    write_json(truth, means)
+    lab_file, true_means = simulated_results(population, sites, settings.seed)
+    write_csv(results, lab_file)
+    write_json(truth, true_means)
 
 
 script = Script(

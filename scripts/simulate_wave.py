@@ -30,19 +30,21 @@ def simulate_wave(
     wave: Path,
     results: Path,
 ) -> None:
-    """`first` is the first wave's lab file. If it meets the limits, the outputs have no rows."""
-    saved, sites, draft = (
-        SavedMaps.open(frame, models, maps),
-        read_csv(sample),
-        Draft.read(units, strata, ground),
-    )
-    plan = rehearsal_plan(draft, settings, saved.frame, [sites], read_json(design))
-    record = wave_record(simulated_analysis(plan, [first], Reporting()), settings.seed, None)
-    further = plan.later_samples([record])[0] if record else sites[:0]
-    write_csv(wave, further)
-    write_csv(
-        results, later_results(saved.population(settings.targets), sites, further, settings.seed)
-    )
+    """Write the sites of the second `wave`, and their simulated lab file, `results`.
+
+    `first` is the first wave's lab file. If it meets the limits, the outputs have no rows.
+    """
+    saved = SavedMaps.open(frame, models, maps)
+    first_sites = read_csv(sample)
+    draft = Draft.read(units, strata, ground)
+    plan = rehearsal_plan(draft, settings, saved.frame, [first_sites], read_json(design))
+    analysis = simulated_analysis(plan, [first], Reporting())
+    record = wave_record(analysis, settings.seed, None)
+    second_sites = plan.later_samples([record])[0] if record else first_sites[:0]
+    write_csv(wave, second_sites)
+
+    population = saved.population(settings.targets)
+    write_csv(results, later_results(population, first_sites, second_sites, settings.seed))
 
 
 script = Script(

@@ -1,10 +1,9 @@
 """The columns of the units that a balanced sample is drawn with."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from stratawise.arrays import Floats
 from stratawise.config.choices import Selection
 from stratawise.errors import StratawiseError
 from stratawise.frame.variables import as_classes, variable
@@ -16,7 +15,36 @@ from stratawise.selection.schemes import SCHEMES
 _MOST_CLASSES = 100
 
 
-def _few_classes(population: Population, name: str, key: str) -> pd.Categorical:
+def balancing_columns(population: Population, selection: Selection) -> pd.DataFrame:
+    """Return the standardised variables to balance on, and the classes of the margins.
+
+    The variables are by default the targets' predictions. One that is constant is left out.
+    """
+    if not SCHEMES[selection.method].balanced:
+        return pd.DataFrame(index=population.units.index)
+    names = list(population.surfaces) if selection.balance is None else selection.balance
+    columns: dict[str, Floats | pd.Categorical] = {}
+    for name in names:
+        for label, values in _as_numbers(population, name).items():
+            centred = values - population.mean(values)
+            if np.ptp(centred):
+                columns[BALANCE + label] = (centred / centred.std()).astype(np.float32)
+    for name in selection.margins:
+        columns[MARGIN + name] = _checked_classes(population, name, "selection.margins")
+    return pd.DataFrame(columns, population.units.index)
+
+
+def _as_numbers(population: Population, name: str) -> dict[str, Floats]:
+    """Return a numeric variable as it is, or an indicator for each class but the first."""
+    key = "selection.balance"
+    if population.is_numeric(name, key):
+        return {name: population.values(name, key)}
+    classes = _checked_classes(population, name, key)
+    return {f"{name}={label}": classes == label for label in classes.categories[1:]}
+
+
+def _checked_classes(population: Population, name: str, key: str) -> pd.Categorical:
+    """Return a variable as classes, and refuse it if it has too many."""
     classes = as_classes(variable(population.units, name, key))
     if len(classes.categories) > _MOST_CLASSES:
         raise StratawiseError(
@@ -26,23 +54,3 @@ def _few_classes(population: Population, name: str, key: str) -> pd.Categorical:
             key=key,
         )
     return classes
-
-
-def balancing_columns(population: Population, selection: Selection) -> pd.DataFrame:
-    """By default the targets' predictions. A variable of classes gives a column for each."""
-    columns: dict[str, Any] = {}
-    if not SCHEMES[selection.method].balanced:
-        return pd.DataFrame(index=population.units.index)
-    for name in population.surfaces if selection.balance is None else selection.balance:
-        if population.is_numeric(name, "selection.balance"):
-            variables = {name: population.values(name, "selection.balance")}
-        else:
-            classes = _few_classes(population, name, "selection.balance")
-            variables = {f"{name}={c}": classes == c for c in classes.categories[1:]}
-        for label, values in variables.items():
-            centred = values - population.mean(values)
-            if np.ptp(centred):
-                columns[BALANCE + label] = (centred / centred.std()).astype(np.float32)
-    for name in selection.margins:
-        columns[MARGIN + name] = _few_classes(population, name, "selection.margins")
-    return pd.DataFrame(columns, population.units.index)

@@ -1,16 +1,17 @@
 """A whole design: strata, their allocation, and the chance that it keeps its promise."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from stratawise.allocation.requirements import Sizing
+from stratawise.allocation.requirements import Requirement, Sizing
 from stratawise.allocation.strata_table import AREA_IN_CELLS, StrataTable
 from stratawise.arrays import Floats, Ints
 from stratawise.estimation.collapsing import planned_groups
+from stratawise.models.population import Population
 from stratawise.planning.problem import DesignProblem
 from stratawise.planning.stratification import Stratification
 from stratawise.simulation.outcomes import Outcome
@@ -20,83 +21,123 @@ from stratawise.simulation.two_waves import WaveSimulation
 
 @dataclass(frozen=True)
 class TwoWaves:
-    """A second wave is sized for this `chance` of meeting the limits.
-
-    `sizes` has each simulated survey's sites by stratum, in rows. `assured` has those of a single
-    wave that is as sure as both, if any is.
-    """
+    """The rule for a design's second wave, and the sample sizes that it leads to."""
 
     chance: float
+    """The chance of meeting the limits that a second wave is sized for."""
     sizes: Ints
+    """The sites of both waves, with a row for each simulated survey and a column per stratum."""
     assured: Ints | None = None
+    """The sites by stratum of a single wave that is as sure as both, if any is."""
+
+
+@dataclass(frozen=True)
+class Undercoverage:
+    """A mean that is so skewed that its one-sided 95% confidence limits fail too often."""
+
+    requirement: Requirement
+    coverage: float
+    """The share of simulated surveys in which the worse of the two limits holds."""
+    enough_sites: int | None
+    """The sites in the requirement's domain that would mend it, if any number tried does."""
 
 
 @dataclass(frozen=True)
 class Design:
-    """`chances` has one entry for each of the sizing's requirements, and a last for all at once.
-
-    `outcomes` has those requirements' simulated surveys. `unsafe` has, for those whose limits fail
-    too often, their coverage and the sites that would mend it, if any were found.
-    """
+    """Strata with their numbers of sites, and what simulated surveys say of them."""
 
     problem: DesignProblem
     stratification: Stratification
     sizing: Sizing
     n: Ints
+    """The sites of each stratum. With two waves, these are the sites of the first."""
     chances: Floats | None = None
+    """The chance of meeting each of the sizing's requirements, and last that of meeting all."""
     outcomes: Sequence[Outcome] = ()
-    unsafe: Mapping[int, tuple[float, int | None]] = field(default_factory=dict)
+    """The simulated surveys of each requirement."""
+    undercovered: Sequence[Undercoverage] = ()
     waves: TwoWaves | None = None
 
     @property
     def final_n(self) -> Ints:
-        """The sites to expect in all. With two waves, `n` has those of the first."""
-        return self.n if self.waves is None else np.rint(self.waves.sizes.mean(axis=0)).astype(int)
+        """The sites to expect in each stratum, over all waves."""
+        if self.waves is None:
+            return self.n
+        return np.asarray(np.rint(self.waves.sizes.mean(axis=0)).astype(int))
+
+    @property
+    def labels(self) -> Ints:
+        """The number of each unit's stratum."""
+        return self.stratification.labels
 
     def wave_simulation(
         self, strata: StrataTable, frame: SimulatedFrame, chance: float
     ) -> WaveSimulation:
-        rule = self.sizing.decays(self.n), self.sizing.cost, chance
-        return WaveSimulation(self.problem.protocol, strata, frame, self.sizing.requirements, *rule)
-
-    @property
-    def labels(self) -> Ints:
-        return self.stratification.labels
+        """Return a simulation of this design, with second waves that are sized for `chance`."""
+        return WaveSimulation(
+            protocol=self.problem.protocol,
+            strata=strata,
+            frame=frame,
+            requirements=self.sizing.requirements,
+            decays=self.sizing.decays(self.n),
+            cost=self.sizing.cost,
+            chance=chance,
+        )
 
     @cached_property
     def strata(self) -> StrataTable:
-        """With their sites, their expected moments, and their pairs for the variance."""
-        problem, sizing = self.problem, self.sizing
-        table = describe_strata(problem, self.stratification).assign(cost_per_site=sizing.cost)
-        table.insert(3, "n", self.n)
+        """The strata with their sites, their expected moments, and their pairs for the variance."""
+        table = describe_strata(self.problem, self.stratification)
+        table = table.assign(cost_per_site=self.sizing.cost)
+        table.insert(table.columns.get_loc("size") + 1, "n", self.n)
         strata = StrataTable(table)
-        for j, name in enumerate(problem.population.surfaces if problem.is_modelled else ()):
-            calibrated = name in problem.calibrated and sizing.calibration is not None
-            factors = np.asarray(sizing.calibration)[:, j] if calibrated else None
-            moments = sizing.moments.mean[:, j], np.sqrt(sizing.variance[:, j])
-            strata = strata.expecting(name, *moments, factors)
-        used = {
-            name
-            for target in problem.targets
-            for name in problem.protocol.auxiliary_columns(target, problem.auxiliary)
+        if self.problem.is_modelled:
+            strata = self._with_expected_moments(strata)
+        strata = strata.with_auxiliary_means(self._auxiliary_means(strata))
+        groups = planned_groups(strata, self.sizing.finite)
+        return strata.assign(variance_group=strata.names[groups])
+
+    def _with_expected_moments(self, strata: StrataTable) -> StrataTable:
+        """Add each target's mean, its standard deviation and any calibration to the strata."""
+        sizing = self.sizing
+        for column, name in enumerate(self.problem.population.surfaces):
+            means = sizing.moments.mean[:, column]
+            deviations = np.sqrt(sizing.variance[:, column])
+            calibration = None
+            if name in self.problem.calibrated and sizing.calibration is not None:
+                calibration = sizing.calibration[:, column]
+            strata = strata.expecting(name, means, deviations, calibration)
+        return strata
+
+    def _auxiliary_means(self, strata: StrataTable) -> dict[str, Floats]:
+        """Return the strata's means of each variable that the regression estimator uses."""
+        problem = self.problem
+        names: set[str] = set()
+        for target in problem.targets:
+            names.update(problem.protocol.auxiliary_columns(target, problem.auxiliary))
+        return {
+            name: _totals(problem.auxiliary[name], self.labels, problem.population) / strata.size
+            for name in sorted(names)
         }
-        share = 1 if problem.population.share is None else problem.population.share
-        means = {
-            name: np.bincount(self.labels, problem.auxiliary[name] * share) / strata.size
-            for name in sorted(used)
-        }
-        strata = strata.with_auxiliary_means(means)
-        groups = strata.names[planned_groups(strata, sizing.finite)]
-        return strata.assign(variance_group=groups)
 
 
 def describe_strata(problem: DesignProblem, strata: Stratification) -> pd.DataFrame:
-    population, labels = problem.population, strata.labels
-    size, area = np.bincount(labels), np.bincount(labels, population.share)
+    """Return a table of the strata with their numbers of units, their centres and their areas."""
+    population = problem.population
+    size = np.bincount(strata.labels)
+    area = np.bincount(strata.labels, population.share)
     table = strata.table[["domain", "stratum"]].assign(size=size, centre_x=np.nan, centre_y=np.nan)
-    for axis in "xy" if population.is_located else ():
-        moment = population.units[axis] * (1 if population.share is None else population.share)
-        table[f"centre_{axis}"] = np.bincount(labels, moment) / area
+    if population.is_located:
+        for axis in ("x", "y"):
+            coordinates = population.units[axis].to_numpy()
+            table[f"centre_{axis}"] = _totals(coordinates, strata.labels, population) / area
     if population.grid or population.share is not None:
         table[AREA_IN_CELLS] = area.astype(float)
     return table
+
+
+def _totals(values: Floats, labels: Ints, population: Population) -> Floats:
+    """Return each stratum's sum of the units' values, with a part of a cell counting in part."""
+    if population.share is not None:
+        values = values * population.share
+    return np.bincount(labels, values)

@@ -22,89 +22,147 @@ from stratawise.simulation.stratum_variances import simulated_members
 
 log = logging.getLogger(__name__)
 
-# Simulated places for each site, and in any stratum. With fewer, a draw is too evenly spaced.
-_UNITS_PER_SITE, _FEWEST_UNITS, _FEWEST_ON_GROUND = 8, 200, 30
-# Simulated places, so that a draw of a stratum's sites is never a census of them.
-_LEAST_PER_SITE = 2
+# With fewer simulated places for each site, a draw is too evenly spaced.
+_PLACES_PER_SITE = 8
+# With this many at least, a draw of a stratum's sites is never a census of its places.
+_FEWEST_PLACES_PER_SITE = 2
+# A stratum of ground with fewer places is simulated anew, since its draws are too evenly spaced.
+_FEWEST_PLACES_ON_GROUND = 30
+# A stratum that is simulated anew gets at least this many places, for the same reason.
+_FEWEST_NEW_PLACES = 200
+# The realisations' memory grows with the places, so a large sample gets fewer for each site.
+_MOST_PLACES = 5 * MOST_UNITS
+
+
+@dataclass(frozen=True)
+class SimulationSetup:
+    """Strata with their sites, places to draw those from, and populations on these places."""
+
+    strata: StrataTable
+    frame: SimulatedFrame
+    realisations: Realisations
 
 
 @dataclass(frozen=True)
 class DesignSimulator:
-    """It remembers the outcomes at each size."""
+    """Simulates surveys of any size in fixed strata, and remembers the outcomes at each size."""
 
     problem: DesignProblem
-    strata: Stratification
+    stratification: Stratification
     sizing: Sizing
     realisations: Realisations
-    _known: dict[tuple[int, ...], list[Outcome]] = field(default_factory=dict, init=False)
+    _outcomes_by_size: dict[tuple[int, ...], list[Outcome]] = field(
+        default_factory=dict, init=False
+    )
 
-    def _members(self, realisations: Realisations) -> list[Ints]:
-        labels = self.strata.labels
+    def setup(self, n: Ints) -> SimulationSetup:
+        """Return what simulating `n` sites by stratum takes, with new places if too few exist."""
+        realisations = self.realisations
+        stratum_places = self._places_by_stratum(realisations)
+        present = np.array([len(places) for places in stratum_places])
+        wanted = np.minimum(_FEWEST_PLACES_PER_SITE * n, _capacity(self.problem, self.sizing))
+        if (present < wanted).any():
+            realisations = _realise_by_stratum(self.problem, self.stratification.labels, n)
+            stratum_places = self._places_by_stratum(realisations)
+        return SimulationSetup(
+            strata=Design(self.problem, self.stratification, self.sizing, n).strata,
+            frame=self.problem.simulated_frame(realisations.places, stratum_places),
+            realisations=realisations,
+        )
+
+    def _places_by_stratum(self, realisations: Realisations) -> list[Ints]:
+        labels = self.stratification.labels
         return simulated_members(np.arange(len(labels)), labels, realisations)
 
-    def stage(self, n: Ints) -> tuple[StrataTable, SimulatedFrame, Realisations]:
-        """With enough places for these sites."""
-        problem, realisations = self.problem, self.realisations
-        groups = self._members(realisations)
-        wanted = np.minimum(_LEAST_PER_SITE * n, _room(problem, self.sizing))
-        if (np.array(list(map(len, groups))) < wanted).any():
-            realisations = _stratified(problem, self.strata.labels, n)
-            groups = self._members(realisations)
-        table = Design(problem, self.strata, self.sizing, n).strata
-        return table, problem.simulated_frame(realisations.places, groups), realisations
-
     def outcomes(self, n: Ints) -> list[Outcome]:
-        if (key := tuple(n)) not in self._known:
+        """Return, for each requirement, what surveys of `n` sites by stratum would report."""
+        size = tuple(n)
+        if size not in self._outcomes_by_size:
             log.info("simulating surveys of %d sites", n.sum())
-            self._known[key] = simulated_outcomes(
-                self.problem.protocol, *self.stage(n), self.sizing.requirements
+            setup = self.setup(n)
+            self._outcomes_by_size[size] = simulated_outcomes(
+                self.problem.protocol,
+                setup.strata,
+                setup.frame,
+                setup.realisations,
+                self.sizing.requirements,
             )
-        return self._known[key]
+        return self._outcomes_by_size[size]
 
-    def plain(self, n: Ints) -> list[Outcome]:
-        """With neither balance nor regression, as the sizing has them."""
-        (table, frame, realisations), protocol = self.stage(n), self.problem.protocol
-        protocol = replace(protocol, scheme=replace(protocol.scheme, balanced=False))
-        frame = replace(frame, auxiliary={})
-        return simulated_outcomes(protocol, table, frame, realisations, self.sizing.requirements)
+    def plain_outcomes(self, n: Ints) -> list[Outcome]:
+        """Return the outcomes with neither balance nor regression, as the sizing has them."""
+        setup = self.setup(n)
+        protocol = self.problem.protocol
+        return simulated_outcomes(
+            replace(protocol, scheme=replace(protocol.scheme, balanced=False)),
+            setup.strata,
+            replace(setup.frame, auxiliary={}),
+            setup.realisations,
+            self.sizing.requirements,
+        )
 
     def calibration(self) -> Floats:
-        problem, sizing, names = self.problem, self.sizing, self.problem.calibrated
-        counted = (
-            replace(sizing, cost=np.ones(len(sizing.cost))) if problem.allocation.n else sizing
-        )
-        likely = np.rint(real_sizes(counted, problem.budget)).astype(int)
-        if problem.allocation.method != "bethel" and problem.budget:
-            likely = allocate(sizing, problem.allocation)
+        """Return the factor of the local variance estimator, by stratum and target."""
+        problem = self.problem
+        n = self._likely_sites()
         if problem.protocol.scheme.balanced:
-            table, frame, realisations = self.stage(likely)
-            return balanced_calibration(names, realisations, problem.protocol, table, frame)
-        groups, points = self._members(self.realisations), problem.points(self.realisations.places)
-        neighbours = problem.estimation.neighbours
-        return calibration(names, self.realisations, groups, points, sizing, likely, neighbours)
+            setup = self.setup(n)
+            return balanced_calibration(
+                problem.calibrated, setup.realisations, problem.protocol, setup.strata, setup.frame
+            )
+        return calibration(
+            problem.calibrated,
+            self.realisations,
+            self._places_by_stratum(self.realisations),
+            problem.spread_coordinates(self.realisations.places),
+            self.sizing,
+            n,
+            problem.estimation.neighbours,
+        )
+
+    def _likely_sites(self) -> Ints:
+        """Return the sites that each stratum is likely to get, before any calibration."""
+        allocation = self.problem.allocation
+        sizing = self.sizing
+        if allocation.n:
+            # The budget is a number of sites, so each costs 1.
+            sizing = replace(sizing, cost=np.ones(len(sizing.cost)))
+        likely = np.rint(real_sizes(sizing, self.problem.budget)).astype(int)
+        if allocation.method != "bethel" and self.problem.budget:
+            likely = allocate(self.sizing, allocation)
+        return np.asarray(likely)
 
 
-def _room(problem: DesignProblem, sizing: Sizing) -> Floats:
-    """How many different sites each stratum has room for."""
-    return np.full(len(sizing.low), np.inf) if problem.population.grid else sizing.moments.size
+def sufficient_realisations(problem: DesignProblem, labels: Ints, sizing: Sizing) -> Realisations:
+    """Return realisations in which each stratum has several places for each of its likely sites.
 
-
-def covering_places(problem: DesignProblem, labels: Ints, sizing: Sizing) -> Realisations:
-    """Simulated places of which each stratum has several for every site it is likely to get."""
-    likely = np.ceil(real_sizes(replace(sizing, credit=None), problem.budget))
-    present = np.bincount(labels[problem.realisations.rows], minlength=len(likely))
-    wanted = np.maximum(_UNITS_PER_SITE * likely, _FEWEST_ON_GROUND * bool(problem.population.grid))
-    if np.all(present >= np.minimum(wanted, _room(problem, sizing))):
+    These are the problem's own realisations, if those have enough.
+    """
+    likely_sites = np.ceil(real_sizes(replace(sizing, credit=None), problem.budget))
+    present = np.bincount(labels[problem.realisations.rows], minlength=len(likely_sites))
+    wanted = _PLACES_PER_SITE * likely_sites
+    if problem.population.grid:
+        wanted = np.maximum(wanted, _FEWEST_PLACES_ON_GROUND)
+    if np.all(present >= np.minimum(wanted, _capacity(problem, sizing))):
         return problem.realisations
-    return _stratified(problem, labels, likely)
+    return _realise_by_stratum(problem, labels, likely_sites)
 
 
-def _stratified(problem: DesignProblem, labels: Ints, n: Floats) -> Realisations:
+def _capacity(problem: DesignProblem, sizing: Sizing) -> Floats:
+    """Return how many different sites each stratum has room for."""
+    if problem.population.grid:
+        return np.full(len(sizing.low), np.inf)
+    return sizing.moments.size
+
+
+def _realise_by_stratum(problem: DesignProblem, labels: Ints, n: Floats) -> Realisations:
+    """Return new realisations, whose places are shared among the strata as the sites `n` are."""
+    per_site = np.clip(_MOST_PLACES / n.sum(), _FEWEST_PLACES_PER_SITE, _PLACES_PER_SITE)
+    counts = np.maximum(per_site * n, MOST_UNITS * n / n.sum())
+    counts = np.maximum(counts, _FEWEST_NEW_PLACES).astype(int)
     rng = generator(problem.strata.seed, "simulated strata")
-    each = np.clip(5 * MOST_UNITS / n.sum(), 2, _UNITS_PER_SITE)
-    wanted = np.maximum(np.maximum(each * n, MOST_UNITS * n / n.sum()), _FEWEST_UNITS).astype(int)
     places = [
-        problem.population.some_places(group, count, rng, fewest=count)
-        for count, group in zip(wanted, members(labels), strict=True)
+        problem.population.some_places(rows, count, rng, fewest=count)
+        for count, rows in zip(counts, members(labels), strict=True)
     ]
     return Realisations(problem.population, Places.joined(places), problem.strata.seed)

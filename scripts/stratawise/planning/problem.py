@@ -34,6 +34,8 @@ from stratawise.simulation.stratum_variances import simulated_members, stratum_m
 
 @dataclass(frozen=True)
 class DesignProblem:
+    """A population, and the sections of the config that say how it is to be sampled."""
+
     population: Population
     targets: dict[str, Target]
     strata: Strata
@@ -43,11 +45,19 @@ class DesignProblem:
 
     @classmethod
     def of(cls, population: Population, choices: DesignChoices) -> "DesignProblem":
-        sections = choices.strata, choices.allocation, choices.selection, choices.estimation
-        return cls(population, choices.targets, *sections).with_stand_ins()
+        """Return the problem that a study's settings pose for this population."""
+        problem = cls(
+            population=population,
+            targets=choices.targets,
+            strata=choices.strata,
+            allocation=choices.allocation,
+            selection=choices.selection,
+            estimation=choices.estimation,
+        )
+        return problem.with_stand_ins()
 
     def with_stand_ins(self) -> "DesignProblem":
-        """With no modelled target, the numeric variables in `by` are taken for the targets."""
+        """Take the numeric variables in `strata.by` for the targets, if no target has a model."""
         population = self.population
         if population.surfaces or self.strata.method == "given":
             return self
@@ -55,101 +65,104 @@ class DesignProblem:
         surfaces = {name: Surface(population.values(name, "strata.by")) for name in names}
         return replace(self, population=replace(population, surfaces=surfaces))
 
-    @cached_property
-    def protocol(self) -> SurveyProtocol:
-        scheme = SCHEMES[self.selection.method]
-        return SurveyProtocol(scheme, self.population.continuous, self.estimation)
-
     def check(self) -> None:
-        """Refuse at once what would otherwise fail after the search."""
+        """Refuse at once what would otherwise fail after the search for strata."""
         TargetDerivation(self.targets).check()
-        self.points(Places(np.arange(1)))
+        # Each of these two raises an error if a variable that it needs is missing or unfit.
+        self.spread_coordinates(Places(np.arange(1)))
         _ = self.balancing
-        for name, surface in self.population.surfaces.items() if self.is_modelled else ():
-            certain = surface.variance is None or not surface.variance.any()
-            if self.population.grid and certain and not np.ptp(surface.prediction):
+        if self.is_modelled and self.population.grid:
+            self._refuse_constant_maps()
+        if not (self.budget or self.selection.composites or self.has_limits):
+            raise StratawiseError(NO_SIZE, key="allocation.n")
+
+    def _refuse_constant_maps(self) -> None:
+        for name, surface in self.population.surfaces.items():
+            has_errors = surface.variance is not None and surface.variance.any()
+            if not has_errors and np.ptp(surface.prediction) == 0:
                 raise StratawiseError(
                     "its map has one value in every cell, and so does not show how the ground "
                     "varies. Give its error `variance` or a finer map, or take the map away and "
                     "fix `allocation.n`.",
                     key=f"targets.{name}",
                 )
-        if not (
-            self.budget
-            or self.selection.composites
-            or any(t.precision for t in self.targets.values())
-        ):
-            raise StratawiseError(NO_SIZE, key="allocation.n")
 
-    def points(self, places: Places) -> Floats:
-        """Where these places lie in the space that the sample is spread over, if it is."""
-        if not self.protocol.scheme.spread:
-            return np.zeros((len(places), 1))
-        return self.population.spread_space(self.selection.spread_over, places)
+    @cached_property
+    def protocol(self) -> SurveyProtocol:
+        """How the sites will be drawn and the means estimated."""
+        scheme = SCHEMES[self.selection.method]
+        return SurveyProtocol(scheme, self.population.continuous, self.estimation)
+
+    @property
+    def modelled_targets(self) -> list[str]:
+        """The names of the targets that have a model or a map."""
+        return [name for name, target in self.targets.items() if target.source != "none"]
 
     @property
     def is_modelled(self) -> bool:
-        return any(target.source != "none" for target in self.targets.values())
+        """Whether any target has a model or a map."""
+        return bool(self.modelled_targets)
 
     @property
-    def has_credit(self) -> bool:
+    def has_limits(self) -> bool:
+        """Whether the config limits the error of any target."""
+        return any(target.precision for target in self.targets.values())
+
+    @property
+    def has_spread_credit(self) -> bool:
+        """Whether the sample is spread, and its size counts on the precision that this gains."""
         return self.protocol.scheme.spread and self.allocation.spread_credit and self.is_modelled
 
     @property
-    def has_balance(self) -> bool:
+    def has_balance_credit(self) -> bool:
         """Whether the sample is balanced, and the reported variance and the sizing count on it."""
-        return self.protocol.scheme.balanced and self.has_credit and bool(self.protocol.neighbours)
+        uses_local_variance = bool(self.protocol.neighbours)
+        return self.protocol.scheme.balanced and self.has_spread_credit and uses_local_variance
 
     @property
     def calibrated(self) -> list[str]:
-        """The targets whose local variance is calibrated: the kriged ones."""
-        if not self.has_credit or self.estimation.variance != "auto":
+        """The targets whose local variance estimator is calibrated: the kriged ones."""
+        if not self.has_spread_credit or self.estimation.variance != "auto":
             return []
         surfaces = self.population.surfaces
         return [name for name in surfaces if surfaces[name].for_sizing().errors.conditional]
 
+    @property
+    def budget(self) -> float | None:
+        """What may be spent on sites, if that is fixed: their number `n`, or else money."""
+        if self.allocation.n:
+            return self.allocation.n
+        if self.allocation.budget:
+            return self.allocation.budget - self.allocation.overhead
+        return None
+
     @cached_property
     def requirements(self) -> list[Requirement]:
+        """The limit on each target's mean in each domain."""
         return requirements(self.population, self.targets)
 
     @cached_property
     def auxiliary(self) -> dict[str, Floats]:
         """The maps and the regression's covariates, by their columns in the table of units."""
-        maps = self.population.surfaces if self.is_modelled else {}
-        named = {
-            COVARIATE + name: numeric(self.population.units, name, "estimation.covariates")
-            for name in self.estimation.covariates
-        }
-        return {MAP + name: surface.prediction for name, surface in maps.items()} | named
+        columns = {}
+        if self.is_modelled:
+            for name, surface in self.population.surfaces.items():
+                columns[MAP + name] = surface.prediction
+        units = self.population.units
+        for name in self.estimation.covariates:
+            columns[COVARIATE + name] = numeric(units, name, "estimation.covariates")
+        return columns
 
     @cached_property
     def balancing(self) -> pd.DataFrame:
+        """The units' variables that the sample is balanced on; none unless it is balanced."""
         return balancing_columns(self.population, self.selection)
-
-    def simulated_frame(self, places: Places, members: list[Ints]) -> SimulatedFrame:
-        """On these places, of which each stratum has its `members`."""
-        balance = Balance.of(self.balancing.iloc[places.rows])
-        return SimulatedFrame(
-            members, self.points(places), self._assistance(places, members), balance
-        )
-
-    def _assistance(self, places: Places, members: list[Ints]) -> dict[str, Auxiliary]:
-        found = {}
-        for target in self.targets:
-            if slopes := self.protocol.auxiliary_columns(target, self.auxiliary):
-                values = np.column_stack(
-                    [self.auxiliary[name][places.rows] for name in slopes]
-                ).astype(float)
-                for own in members:
-                    values[own] -= values[own].mean(axis=0)
-                found[target] = Auxiliary(
-                    values, np.array(list(slopes.values())), self.estimation.shrinkage
-                )
-        return found
 
     @cached_property
     def unit_cost(self) -> Floats | None:
-        if not isinstance(name := self.allocation.cost, str):
+        """The cost of a site in each unit, if `allocation.cost` names a variable of the frame."""
+        name = self.allocation.cost
+        if not isinstance(name, str):
             return None
         cost = numeric(self.population.units, name, "allocation.cost")
         if cost.min() <= 0:
@@ -161,9 +174,40 @@ class DesignProblem:
 
     @cached_property
     def realisations(self) -> Realisations:
+        """Simulated populations, on places that stand for the whole frame."""
         rng = generator(self.strata.seed, "simulated units")
         places = self.population.simulated_places(MOST_UNITS, rng)
         return Realisations(self.population, places, self.strata.seed)
+
+    def spread_coordinates(self, places: Places) -> Floats:
+        """Return the places' coordinates in the space that the sample is spread over, or zeros."""
+        if not self.protocol.scheme.spread:
+            return np.zeros((len(places), 1))
+        return self.population.spread_space(self.selection.spread_over, places)
+
+    def simulated_frame(self, places: Places, members: list[Ints]) -> SimulatedFrame:
+        """Return a frame to simulate surveys on. `members` are each stratum's rows of `places`."""
+        return SimulatedFrame(
+            members=members,
+            points=self.spread_coordinates(places),
+            auxiliary=self._regressors(places, members),
+            balance=Balance.of(self.balancing.iloc[places.rows]),
+        )
+
+    def _regressors(self, places: Places, members: list[Ints]) -> dict[str, Auxiliary]:
+        """Return each target's variables for the regression estimator, centred within strata."""
+        regressors = {}
+        for target in self.targets:
+            prior_slopes = self.protocol.auxiliary_columns(target, self.auxiliary)
+            if not prior_slopes:
+                continue
+            columns = [self.auxiliary[name][places.rows] for name in prior_slopes]
+            values = np.column_stack(columns).astype(float)
+            for stratum_rows in members:
+                values[stratum_rows] -= values[stratum_rows].mean(axis=0)
+            slopes = np.array(list(prior_slopes.values()))
+            regressors[target] = Auxiliary(values, slopes, self.estimation.shrinkage)
+        return regressors
 
     def sizing(
         self,
@@ -174,36 +218,58 @@ class DesignProblem:
         effort: float = 1,
         realisations: Realisations | None = None,
     ) -> Sizing:
-        """The problem that these strata pose. Each row stands for `scale` times its size.
+        """Return the allocation problem that arises if these rows have these strata.
 
-        `effort` is spent on simulating the credit for spread; with 0 there is no credit.
+        Each row stands for `scale` times its size. `effort` is spent on simulating the credit for
+        spread; with 0 there is no credit.
         """
         realisations = realisations or self.realisations
         moments = stratum_moments(self.population, rows, labels, realisations)
-        flat = self.allocation.cost if isinstance(self.allocation.cost, float | int) else 1.0
-        cost = np.full(len(moments.size), float(flat))
-        if self.unit_cost is not None:
-            share = self.population.share
-            paid = self.unit_cost[rows] * (1 if share is None else share[rows])
-            cost = np.bincount(labels, paid) / moments.size
-        size = moments.size * scale
-        moments = replace(moments, size=np.rint(size) if self.population.share is None else size)
-        domain = np.zeros(len(cost), int)
-        domain[labels] = self.population.domain[rows]
-        high = np.ceil(moments.size).astype(int)
-        if self.protocol.scheme.with_replacement or self.population.grid:
-            high = np.full(len(cost), limits.SITES)
-        low = np.minimum(self.allocation.min_per_stratum, high)
-        spread = None
-        if effort and self.has_credit:
-            strata = simulated_members(rows, labels, realisations)
-            over, neighbours = self.selection.spread_over, self.protocol.neighbours
-            spread = SpreadCredit(realisations, strata, moments.size, over, neighbours, effort)
-        finite, degrees = self.protocol.finite, self.protocol.degrees
-        return Sizing(moments, domain, cost, low, high, finite, self.requirements, degrees, spread)
+        cost = self._cost_per_site(rows, labels, moments.size)
 
-    @property
-    def budget(self) -> float | None:
-        """What may be spent on sites: their number if `n` is given, else money."""
-        settings = self.allocation
-        return settings.n or (settings.budget - settings.overhead if settings.budget else None)
+        size = moments.size * scale
+        if self.population.share is None:
+            size = np.rint(size)
+        domain = np.zeros(len(size), int)
+        domain[labels] = self.population.domain[rows]
+
+        if self.protocol.scheme.with_replacement or self.population.grid:
+            most_sites = np.full(len(size), limits.SITES)
+        else:
+            most_sites = np.ceil(size).astype(int)
+
+        credit = None
+        if effort and self.has_spread_credit:
+            credit = SpreadCredit(
+                realisations,
+                strata=simulated_members(rows, labels, realisations),
+                sizes=size,
+                over=self.selection.spread_over,
+                neighbours=self.protocol.neighbours,
+                effort=effort,
+            )
+        return Sizing(
+            moments=replace(moments, size=size),
+            domain=domain,
+            cost=cost,
+            low=np.minimum(self.allocation.min_per_stratum, most_sites),
+            high=most_sites,
+            finite=self.protocol.finite,
+            requirements=self.requirements,
+            degrees=self.protocol.degrees,
+            credit=credit,
+        )
+
+    def _cost_per_site(self, rows: Ints, labels: Ints, sizes: Floats) -> Floats:
+        """Return the mean cost of a site in each stratum.
+
+        Costs that are given by the strata's names count as 1 here, since strata get names last.
+        """
+        if self.unit_cost is not None:
+            unit_cost = self.unit_cost[rows]
+            if self.population.share is not None:
+                unit_cost = unit_cost * self.population.share[rows]
+            return np.asarray(np.bincount(labels, unit_cost) / sizes)
+        if isinstance(self.allocation.cost, float | int):
+            return np.full(len(sizes), float(self.allocation.cost))
+        return np.ones(len(sizes))

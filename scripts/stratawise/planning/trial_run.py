@@ -1,11 +1,11 @@
-"""One design of a comparison, surveyed again and again."""
+"""One design of a comparison, surveyed again and again on populations whose truth is known."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from stratawise.arrays import Floats, members
+from stratawise.arrays import Floats, Ints, members
 from stratawise.config.stages import RepetitionSettings
 from stratawise.config.trials import fixed_size
 from stratawise.errors import StratawiseError
@@ -21,71 +21,135 @@ from stratawise.randomness import generator
 from stratawise.selection.pivotal import stream
 from stratawise.simulation.comparison import simulate
 
-# They bound the memory of a comparison: their product is held for each target.
-_MOST_UNITS, _REALISATIONS = 60_000, 50
+# A comparison holds a value for each place, realisation and target, so this bounds its memory.
+_MOST_PLACES = 60_000
+# So does this.
+_REALISATIONS = 50
 
 
-def true_values(settings: RepetitionSettings, maps: SavedMaps) -> tuple[Places, dict[str, Floats]]:
-    """The same populations for every design, and others than any was optimised on."""
-    if known := settings.truth:
-        keys = {name: f"compare.truth.{name}" for name in known}
-        units = maps.frame.read((keys[name], variable) for name, variable in known.items())
-        population = Population.of(units, {}, grid=maps.frame.geometry.grid)
-        places = _places(population, len(units), settings.seed)
-        return places, {
-            name: numeric(units, known[name], keys[name])[places.rows, None] for name in known
-        }
-    population, seed = maps.population(settings.true_targets), settings.seed
-    places = _places(population, _MOST_UNITS, seed)
-    return places, {
-        name: surface.realise(
-            population.units, places, _REALISATIONS, generator(seed, "compare", name)
-        )
-        for name, surface in population.surfaces.items()
+@dataclass(frozen=True)
+class TrueValues:
+    """The populations that all designs of a comparison are tried on."""
+
+    places: Places
+    by_target: dict[str, Floats]
+    """The values, with a row for each place and a column for each population."""
+
+
+def true_values(settings: RepetitionSettings, maps: SavedMaps) -> TrueValues:
+    """Return the variables that `compare.truth` names, or else realisations of the models.
+
+    They are the same for every design, and others than any design was optimised on.
+    """
+    if settings.truth:
+        return _known_values(settings, maps)
+    population = maps.population(settings.true_targets)
+    places = _comparison_places(population, _MOST_PLACES, settings.seed)
+    by_target = {}
+    for name, surface in population.surfaces.items():
+        rng = generator(settings.seed, "compare", name)
+        by_target[name] = surface.realise(population.units, places, _REALISATIONS, rng)
+    return TrueValues(places, by_target)
+
+
+def _known_values(settings: RepetitionSettings, maps: SavedMaps) -> TrueValues:
+    """Return the one population that the variables in `compare.truth` make."""
+    keys = {name: f"compare.truth.{name}" for name in settings.truth}
+    units = maps.frame.read((keys[name], variable) for name, variable in settings.truth.items())
+    population = Population.of(units, {}, grid=maps.frame.geometry.grid)
+    places = _comparison_places(population, len(units), settings.seed)
+    by_target = {
+        name: numeric(units, variable, keys[name])[places.rows, None]
+        for name, variable in settings.truth.items()
     }
+    return TrueValues(places, by_target)
 
 
-def _places(population: Population, most: int, seed: int) -> Places:
+def _comparison_places(population: Population, most: int, seed: int) -> Places:
+    """Return places that each stand for an equal part of the population."""
     rng = generator(seed, "compare")
     if population.share is None:
-        return population.simulated_places(max(most, _MOST_UNITS), rng)
-    return population.some_places(np.arange(len(population)), most, rng, fewest=_MOST_UNITS)
+        return population.simulated_places(max(most, _MOST_PLACES), rng)
+    return population.some_places(np.arange(len(population)), most, rng, fewest=_MOST_PLACES)
 
 
-def at_size(problem: DesignProblem, strata: Stratification, n: int) -> Design:
-    """The design with about so many sites; composites come whole."""
-    if problem.protocol.scheme.bulked:
-        n = max(round(n / len(strata.table)), 2) * len(strata.table)
-    return size_design(replace(problem, **fixed_size(problem, n)), strata, with_chances=False)
+@dataclass(frozen=True)
+class TrialRun:
+    """A design of the comparison at one number of strata."""
 
+    name: str
+    """The name of the run, such as `study-auto`."""
+    settings: RepetitionSettings
+    problem: DesignProblem
+    stratification: Stratification
+    own_n: Ints
+    """The sites by stratum that the design's own settings lead to."""
 
-def survey_trial(
-    settings: RepetitionSettings,
-    run: str,
-    design: Design,
-    places: Places,
-    truths: dict[str, Floats],
-) -> pd.DataFrame:
-    """A row for each survey and target. `truths` has the values at these places."""
-    protocol, groups = design.problem.protocol, members(design.labels[places.rows], len(design.n))
-    strata = design.strata.resized([len(units) for units in groups])
-    if (strata.size < (1 if protocol.scheme.with_replacement else strata.n)).any():
-        raise StratawiseError(
-            "a stratum is too small a part of this frame to be simulated. Name known values in "
-            "`compare.truth`, or use a coarser `frame.resolution`.",
-            key="compare",
+    def surveys(self, size_label: str, n: int, truth: TrueValues) -> pd.DataFrame:
+        """Return a row for each target in each simulated survey of about `n` sites.
+
+        `size_label` says where that size comes from: it is the design's `own`, `equal` to that of
+        the first design, or `given` in the config.
+        """
+        in_waves = size_label == "own" and self.problem.allocation.waves > 1
+        try:
+            if in_waves:
+                design = size_design(self.problem, self.stratification, with_chances=False)
+            else:
+                design = self._design_at_size(n)
+        except StratawiseError as error:
+            place = f"compare, design {self.settings.design}"
+            raise StratawiseError(str(error), place=place) from None
+        surveys = self._simulate(design, truth)
+        mean_sites = round(surveys.pop("sites").mean())
+        return surveys.assign(
+            design=self.settings.design, strata=len(self.own_n), size=size_label, n=mean_sites
         )
-    state = stream(settings.seed, "compare", run, strata.n.sum())
-    frame = design.problem.simulated_frame(places, groups)
-    if not design.waves:
-        surveys = frame.surveys(protocol, strata, state, settings.repeats)
-        return simulate(surveys, groups, truths, settings.confidence)
-    for need in (need for need in design.sizing.requirements if need.target not in truths):
-        raise StratawiseError(
-            f"the second wave depends on the results for {need.target}. Name its true values.",
-            key="compare.truth",
-        )
-    surveys = design.wave_simulation(strata, frame, design.waves.chance).surveys(
-        truths, state, settings.repeats
-    )
-    return simulate(surveys, groups, truths, settings.confidence, in_waves=True)
+
+    def _design_at_size(self, n: int) -> Design:
+        """Return the design in one wave of `n` sites, or of the nearest whole composites."""
+        if self.problem.protocol.scheme.bulked:
+            strata_count = len(self.stratification.table)
+            composites = max(round(n / strata_count), 2)
+            n = composites * strata_count
+        problem = replace(self.problem, **fixed_size(self.problem, n))
+        design = size_design(problem, self.stratification, with_chances=False)
+        if design.n.sum() == self.own_n.sum():
+            # At its own size, a design is tried with its own allocation.
+            return replace(design, n=self.own_n)
+        return design
+
+    def _simulate(self, design: Design, truth: TrueValues) -> pd.DataFrame:
+        """Draw the design's sample again and again, and return what each survey reports."""
+        settings = self.settings
+        protocol = design.problem.protocol
+        stratum_places = members(design.labels[truth.places.rows], len(design.n))
+        strata = design.strata.resized([len(places) for places in stratum_places])
+        fewest_places = 1 if protocol.scheme.with_replacement else strata.n
+        if (strata.size < fewest_places).any():
+            raise StratawiseError(
+                "a stratum is too small a part of this frame to be simulated. Name known values in "
+                "`compare.truth`, or use a coarser `frame.resolution`.",
+                key="compare",
+            )
+
+        state = stream(settings.seed, "compare", self.name, strata.n.sum())
+        frame = design.problem.simulated_frame(truth.places, stratum_places)
+        if design.waves:
+            _require_truth_of_limited_targets(design, truth)
+            simulation = design.wave_simulation(strata, frame, design.waves.chance)
+            surveys = simulation.surveys(truth.by_target, state, settings.repeats)
+        else:
+            surveys = frame.surveys(protocol, strata, state, settings.repeats)
+        in_waves = design.waves is not None
+        return simulate(surveys, stratum_places, truth.by_target, settings.confidence, in_waves)
+
+
+def _require_truth_of_limited_targets(design: Design, truth: TrueValues) -> None:
+    for requirement in design.sizing.requirements:
+        if requirement.target not in truth.by_target:
+            raise StratawiseError(
+                f"the second wave depends on the results for {requirement.target}. "
+                "Name its true values.",
+                key="compare.truth",
+            )

@@ -57,6 +57,12 @@ class Outcome:
         return float(needed / student) if needed > 0 and student > 0 else 1.0
 
 
+def error_ratios(requirements: Sequence[Requirement], outcomes: Sequence[Outcome]) -> Floats:
+    """Return the reported error over its limit, by requirement (rows) and survey (columns)."""
+    pairs = zip(requirements, outcomes, strict=True)
+    return np.array([outcome.ratios(requirement.limit) for requirement, outcome in pairs])
+
+
 def simulated_outcomes(
     protocol: SurveyProtocol,
     strata: StrataTable,

@@ -1,0 +1,164 @@
+"""The warnings that go with a design: about its frame, its maps, its strata and its size."""
+
+import numpy as np
+
+from stratawise.config.targets import WHOLE_AREA
+from stratawise.errors import listing
+from stratawise.models.mapping import negative_predictions, unused_covariates
+from stratawise.models.saved_maps import SavedMaps
+from stratawise.planning.design import Design
+from stratawise.planning.design_summary import LimitSummary
+from stratawise.planning.problem import DesignProblem
+
+# A stratum with a smaller share of the ground is usually an overlay's artefact, yet takes sites.
+_SLIVER_SHARE = 1e-4
+# A composite weighs its strata equally, so their areas should differ by no more than this share.
+_AREA_TOLERANCE = 0.02
+
+
+def input_warnings(problem: DesignProblem, maps: SavedMaps) -> list[str]:
+    """Return the warnings about the frame, and then those about each fitted model and its map."""
+    facts = maps.frame.facts
+    population = problem.population
+    coverage_warning = facts.account.coverage_warning(facts.geometry.cell_area)
+    warnings = [text for text in (coverage_warning, *facts.doubts, *facts.notes) if text]
+    for name in problem.modelled_targets:
+        if name not in maps.records:
+            # A map that was made elsewhere has no fitted model.
+            continue
+        record = maps.records[name]
+        warnings += record["warnings"]
+        warnings += negative_predictions(
+            f"targets.{name}",
+            # Where the prior's least value is unknown, the map may well be negative.
+            record.get("least_value", -1),
+            population.surfaces[name].prediction,
+            population.share,
+        )
+        warnings += unused_covariates(name, problem.targets[name], maps.frame)
+    return warnings
+
+
+def design_warnings(design: Design) -> list[str]:
+    """Return the warnings about the design's settings, its strata and their sites."""
+    return [
+        *_optimistic_variances(design.problem),
+        *_unmet_take_all(design),
+        *_single_site_strata(design),
+        *_unequal_composite_strata(design),
+        *_slivers(design),
+        *_fewer_strata_than_asked(design),
+    ]
+
+
+def skewness_warnings(design: Design) -> list[str]:
+    """Return a warning for each mean whose confidence limits will fail too often."""
+    warnings = []
+    for limit in design.undercovered:
+        if limit.enough_sites:
+            remedy = f"About {limit.enough_sites:,} sites would do."
+        else:
+            remedy = "No number of sites that was tried would do."
+        warnings.append(
+            f"{limit.requirement} is too skewed for this number of sites: a one-sided 95% "
+            f"limit of its mean would hold in only {limit.coverage:.0%} of surveys. {remedy}"
+        )
+    return warnings
+
+
+def missed_limit_warnings(limits: list[LimitSummary]) -> list[str]:
+    """Return a warning if the sample is not expected to meet some of the limits."""
+    missed = []
+    for limit in limits:
+        if not limit.met:
+            where = "" if limit.domain == WHOLE_AREA else f" in domain {limit.domain}"
+            missed.append(limit.target + where)
+    if not missed:
+        return []
+    return [
+        f"This sample is not expected to meet the limit for {listing(missed)}. Leave the "
+        "sample size open to find one that does."
+    ]
+
+
+def _optimistic_variances(problem: DesignProblem) -> list[str]:
+    """Warn of each target whose settings understate the variance within strata."""
+    warnings = []
+    for name, target in problem.targets.items():
+        if target.stratum_variance != "model":
+            warnings.append(
+                f"targets.{name}: `stratum_variance: {target.stratum_variance}` usually promises "
+                "more precision than the survey delivers. Use it for comparison only."
+            )
+        elif target.prediction and not target.variance and problem.population.continuous:
+            warnings.append(
+                f"targets.{name}: with no `variance`, {target.prediction} is taken for the true "
+                "values. If it is a prediction, the survey will be less precise than expected: "
+                "give its error `variance`."
+            )
+    return warnings
+
+
+def _unmet_take_all(design: Design) -> list[str]:
+    """Warn if the condition for take-all units holds for none."""
+    condition = design.problem.strata.take_all
+    if not condition or design.stratification.table["take_all"].any():
+        return []
+    return [
+        f"strata.take_all: no unit meets `{condition}`, so none is visited for "
+        "certain. Check the condition."
+    ]
+
+
+def _single_site_strata(design: Design) -> list[str]:
+    """Warn of strata with one site, unless that site is the stratum's only unit."""
+    is_census = (design.n >= design.sizing.moments.size) & design.sizing.finite
+    count = int(((design.n == 1) & ~is_census).sum())
+    if not count:
+        return []
+    return [
+        f"{count} strata have one site, and are paired for the variance. The reported "
+        "standard error will then overstate the true one. To avoid that, raise "
+        "`allocation.min_per_stratum` to 2."
+    ]
+
+
+def _unequal_composite_strata(design: Design) -> list[str]:
+    """Warn if strata of different areas each give one aliquot to a composite."""
+    area = design.sizing.moments.size
+    are_unequal = np.ptp(area) > _AREA_TOLERANCE * area.mean()
+    if not (design.problem.protocol.scheme.bulked and are_unequal):
+        return []
+    return [
+        f"The strata differ in area by up to {np.ptp(area) / area.mean():.0%}, but count "
+        "equally in a composite. A finer `frame.resolution` evens them out."
+    ]
+
+
+def _slivers(design: Design) -> list[str]:
+    """Warn of strata that cover next to none of the ground."""
+    area = design.sizing.moments.size
+    is_sliver = area < _SLIVER_SHARE * area.sum()
+    if not (design.problem.population.grid and is_sliver.any()):
+        return []
+    names = listing(design.strata.names[is_sliver])
+    return [
+        f"Stratum {names} covers under {_SLIVER_SHARE:.2%} of the ground, and "
+        f"still takes {design.n[is_sliver].sum()} sites. If it is only a sliver between two "
+        "borders, mend the polygons or use `strata.merge`."
+    ]
+
+
+def _fewer_strata_than_asked(design: Design) -> list[str]:
+    """Warn if a domain has fewer strata than `strata.count` asks for."""
+    settings = design.problem.strata
+    if settings.count == "auto" or settings.method == "cross":
+        return []
+    counts = design.stratification.table.query("not take_all").groupby("domain").size()
+    if counts.empty or counts.min() >= settings.count:
+        return []
+    return [
+        f"strata.count: {settings.count} were asked for, but {counts.min()} were made: the "
+        "variables have too few distinct values, or more strata would cost sites. The design is "
+        "valid; `count: auto` ends this warning."
+    ]
