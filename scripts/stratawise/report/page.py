@@ -9,42 +9,49 @@ from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from markupsafe import Markup
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from stratawise import __version__
 from stratawise.files.atomic import write_bytes, write_text
-from stratawise.report import wording
+from stratawise.report import style, wording
 
-_CELL = re.compile(r"<t[hd][ >].*?</t[hd]>", re.DOTALL)
 _TEMPLATES = Path(__file__).with_name("templates")
-# Named here so that the workflow reruns the reports when they change.
+# The workflow reruns a report when a template changes that its code names, so these are named.
 SHARED_TEMPLATES = ("base.html", "parts.html", "report.css", "map.js")
+_DOTS_PER_INCH = 130
+# Where plotly's wheel has kept its JavaScript so far. plotly does not promise it.
+_PLOTLY_SCRIPT_IN_PACKAGE = "package_data/plotly.min.js"
 
 
 @dataclass
 class Page:
-    """`stamp` is printed on every figure, so that a copy of one still says what it shows."""
+    """A report in the making: add its figures, then write it.
+
+    `report` is the HTML file, and `figures` the folder that gets a copy of each figure.
+    `figure_note` is printed on every figure, so that such a copy still says what it shows.
+    """
 
     report: Path
     figures: Path
-    stamp: str = ""
+    figure_note: str = ""
+    # The content of each figure's file, by the file's stem.
     images: dict[str, bytes] = field(default_factory=dict)
 
-    def figure(self, name: str, figure: Figure) -> str:
-        """Keep a figure, and return its address within the page."""
-        if self.stamp:
-            figure.suptitle(self.stamp, x=0.995, ha="right", fontsize=8, color="#b00020")
-        content = io.BytesIO()
-        figure.set_dpi(130)
-        # `savefig` would draw it twice.
-        canvas: Any = FigureCanvasAgg(figure)
-        canvas.print_png(content, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
-        self.images[re.sub(r"[^\w.\-]", "_", name)] = content.getvalue()
-        return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
+    def add_figure(self, name: str, figure: Figure) -> str:
+        """Keep a figure under this name, and return the data URL by which the page shows it."""
+        if self.figure_note:
+            figure.suptitle(self.figure_note, x=0.995, ha="right", fontsize=8, color=style.RED)
+        png = _as_png(figure)
+        file_stem = re.sub(r"[^\w.\-]", "_", name)
+        self.images[file_stem] = png
+        return "data:image/png;base64," + base64.b64encode(png).decode()
 
-    def write(self, template: str, **context: Any) -> None:
+    def write(self, template: str, **context: object) -> None:
+        """Fill the named template with the context, and write the page and its figures.
+
+        Every template also has the module `wording`, as `say`.
+        """
         environment = Environment(
             loader=FileSystemLoader(_TEMPLATES),
             autoescape=True,
@@ -52,31 +59,35 @@ class Page:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        environment.globals.update(say=wording, version=__version__, plotly_source=_plotly_source)
-        environment.filters["without_blank_columns"] = _without_blank_columns
-        environment.filters["split_place"] = lambda place: place.rsplit(" ", 1)
+        environment.globals.update(say=wording, version=__version__, plotly_source=plotly_source)
         html = environment.get_template(template).render(context)
         self.figures.mkdir(parents=True, exist_ok=True)
-        for name, content in self.images.items():
-            write_bytes(self.figures / f"{name}.png", content)
+        for file_stem, png in self.images.items():
+            write_bytes(self.figures / f"{file_stem}.png", png)
         write_text(self.report, html)
 
 
-def _without_blank_columns(table: str) -> Markup:
-    """The rows of a table, less the columns that hold nothing but dashes."""
-    header, *rows = (_CELL.findall(row) for row in table.split("</tr>")[:-1])
-    used = [
-        any(re.sub("<.*?>", "", cell).strip(wording.DASH + " ") for cell in column)
-        for column in zip(*rows, strict=False)
-    ]
-    place = iter(range(len(header) * (len(rows) + 1)))
-    if all(used) or len(used) != len(header):
-        return Markup(table)
-    return Markup(_CELL.sub(lambda cell: cell[0] * used[next(place) % len(header)], table))
+def _as_png(figure: Figure) -> bytes:
+    """Draw a figure, and return the content of its PNG file."""
+    figure.set_dpi(_DOTS_PER_INCH)
+    content = io.BytesIO()
+    # `savefig` would draw it twice.
+    canvas: Any = FigureCanvasAgg(figure)
+    canvas.print_png(content, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    return content.getvalue()
 
 
-def _plotly_source() -> str:
-    """The script from plotly's wheel, without the time that importing plotly takes."""
+def plotly_source() -> str:
+    """Return the source of plotly.js, which a page with a map holds so that it works offline.
+
+    Reading the file in plotly's package spares the time that importing plotly takes. If a release
+    keeps it elsewhere, plotly's public function supplies it.
+    """
     spec = find_spec("plotly")
-    assert spec is not None and spec.origin is not None
-    return (Path(spec.origin).parent / "package_data/plotly.min.js").read_text(encoding="utf-8")
+    if spec is not None and spec.origin is not None:
+        path = Path(spec.origin).parent / _PLOTLY_SCRIPT_IN_PACKAGE
+        if path.is_file():
+            return path.read_text(encoding="utf-8")
+    from plotly.offline import get_plotlyjs
+
+    return str(get_plotlyjs())

@@ -1,126 +1,148 @@
-"""Numbers and sentences for people. Digits reflect the precision."""
+"""Numbers, units and sentences as the reports and `stratawise status` print them.
+
+A number shows only the digits that its precision supports. A missing one is printed as a dash.
+"""
 
 import math
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeGuard
 
-from stratawise.config.targets import USUAL_POWER
+from stratawise.config.targets import WHOLE_AREA, Limit
 from stratawise.estimation.parts import WHOLE, Part
+from stratawise.planning.design_summary import DesignSummary, LimitSummary
 
 DASH = "\N{EN DASH}"
+# A standard error below this share of its estimate is rounding error, as in a census.
+NEGLIGIBLE_ERROR = 1e-9
 # Beyond this the mean is as good as at the action level, and the figure means nothing.
 _MOST_MORE_SITES = 5000
-_RAISED = str.maketrans("-123", "⁻¹²³")
+
+_FORM_PREFIXES = {"se": "SE ", "margin": "±", "difference": "difference ", "change": "change "}
+_MICRO_PREFIX = re.compile(r"\bu(?=(g|m|l|L|mol|S)\b)")
+_EXPONENT = re.compile(
+    r"""
+    (?: (?<=\b[cdk]m) | (?<=\bm) | \^ | \*\* ) (-?[123]) \b  # after a length or a sign: cm3, ^2
+    | (?<=[a-zL]) (-[123]) \b                                # negative, after any unit: kg-1
+    """,
+    re.VERBOSE,
+)
+_SUPERSCRIPTS = str.maketrans("-123", "⁻¹²³")
 
 
-def _absent(value: float | None) -> bool:
-    return value is None or not math.isfinite(value)
+def _is_known(value: float | None) -> TypeGuard[float]:
+    return value is not None and math.isfinite(value)
 
 
-def _to_place(value: float, place: int) -> str:
-    text = f"{round(value, place) + 0.0:,.{max(place, 0)}f}"
+def _to_decimals(value: float, decimals: int) -> str:
+    """Format a value with so many decimals; with -1 it is rounded to tens."""
+    # Adding zero turns -0.0 into 0.0.
+    rounded_value = round(value, decimals) + 0.0
+    text = f"{rounded_value:,.{max(decimals, 0)}f}"
     return text.replace("-", "\N{MINUS SIGN}")
 
 
 def rounded(value: float | None, digits: int = 3) -> str:
-    """To so many significant digits."""
-    if value is None or _absent(value):
+    """Format a value with so many significant digits."""
+    if not _is_known(value):
         return DASH
-    return _to_place(value, digits - 1 - math.floor(math.log10(abs(value)))) if value else "0"
+    if value == 0:
+        return "0"
+    magnitude = math.floor(math.log10(abs(value)))
+    return _to_decimals(value, digits - 1 - magnitude)
 
 
 def exact(value: float | None) -> str:
-    """A value that has no error of its own, such as a lab result: up to six digits."""
+    """Format a value that has no error of its own, such as a lab result, with up to six digits."""
     text = rounded(value, 6)
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def with_error(value: float | None, se: float | None) -> str:
-    """To the place of the standard error's second digit."""
-    if value is None or se is None or _absent(value) or _absent(se):
+    """Format a value down to the place of its standard error's second digit."""
+    if not _is_known(value) or not _is_known(se):
         return rounded(value, 3)
-    if se <= 1e-9 * abs(value):
+    if se <= NEGLIGIBLE_ERROR * abs(value):
         return exact(value)
-    return _to_place(value, 1 - math.floor(math.log10(se)))
+    return _to_decimals(value, 1 - math.floor(math.log10(se)))
+
+
+def interval(lower: float, upper: float, se: float) -> str:
+    """Format a confidence interval, which may be open at either end."""
+    if not _is_known(lower) and not _is_known(upper):
+        return DASH
+    if not _is_known(lower):
+        return f"up to {with_error(upper, se)}"
+    if not _is_known(upper):
+        return f"from {with_error(lower, se)}"
+    return f"{with_error(lower, se)} to {with_error(upper, se)}"
+
+
+def thousands(count: int) -> str:
+    """Format a count with commas between the thousands."""
+    return f"{count:,}"
 
 
 def percent(share: float | None, places: int = 1) -> str:
-    return DASH if share is None or _absent(share) else f"{share:.{places}%}"
+    """Format a share as a percentage with so many decimals."""
+    return f"{share:.{places}%}" if _is_known(share) else DASH
+
+
+def level(probability: float) -> str:
+    """Format a probability that the user chose with the digits that it has, as 95% or 97.5%."""
+    return f"{probability * 100:g}%"
 
 
 def chance(probability: float) -> str:
-    """A simulated chance, which is never certain."""
-    return (
-        "over 99%"
-        if probability > 0.99
-        else "under 1%"
-        if probability < 0.01
-        else f"{probability:.0%}"
-    )
+    """Format a simulated chance, which is never certain."""
+    if probability > 0.99:
+        return "over 99%"
+    if probability < 0.01:
+        return "under 1%"
+    return f"{probability:.0%}"
 
 
-def limit_text(limit: dict[str, Any], unit: str | None) -> str:
-    if "cv" in limit:
-        return f"CV {limit['cv'] * 100:.3g}%"
-    if "se" in limit:
-        return f"SE {limit['se']:g} {unit or ''}".strip()
-    for form in ("difference", "change"):
-        if form in limit:
-            return (
-                f"{form} {limit[form]:g} {unit or ''}".strip()
-                + f" at power {limit.get('power', USUAL_POWER):g}"
-            )
-    return f"±{limit['margin']:g} {unit or ''}".strip() + f" at {limit['confidence'] * 100:g}%"
-
-
-def precision_text(limit: dict[str, Any], errors: dict[str, Any], unit: str | None) -> str:
-    """An error in the form that its limit has; `errors` holds it in each form."""
-    if "cv" in limit:
-        return f"CV {percent(errors['cv'])}"
-    words = {"margin": "±", "difference": "difference ", "change": "change ", "se": "SE "}
-    form = next(form for form in words if form in limit)
-    return f"{words[form]}{rounded(errors[form])} {unit or ''}".strip()
-
-
-def verdict_sentence(entry: dict[str, Any], unit: str | None) -> str:
-    part, level = Part.parse(entry["domain"]), f"{entry['confidence'] * 100:g}% confidence"
-    name = entry["target"] + ("" if part == WHOLE else f" in {part.kind} {part.name}")
-    action = f"its action level of {exact(entry['level'])} {unit or ''}".strip()
-    doubt = " The results are so skewed that the confidence may be lower." * entry["too_skewed"]
-    if entry["verdict"] != "not shown":
-        return f"The mean of {name} is {entry['verdict']} {action}, with {level}.{doubt}"
-    more = entry["more_sites"]
-    advice = "It is too near for more sites to decide it."
-    if more and more <= _MOST_MORE_SITES:
-        advice = (
-            f"About {rounded(more, min(len(str(more)), 2))} more sites would probably decide it."
-        )
-    advice = advice if not _absent(entry["se"]) else "It needs two sites at least."
-    return f"The mean of {name} is not shown to be below or above {action}, with {level}. {advice}"
-
-
-def limit_sentence(entry: dict[str, Any], targets: dict[str, Any]) -> str:
-    unit, limit = targets[entry["target"]]["unit"], entry["limit"]
-    place = "" if entry["domain"] == "all" else f" in domain {entry['domain']}"
-    return (
-        f"{entry['target']}{place}: expected {precision_text(limit, entry, unit)} (limit "
-        f"{limit_text(limit, unit)}, chance of meeting it {chance(entry['chance'])})"
-    )
+def typeset(unit: str | None) -> str | None:
+    """Return a unit as it is printed: ug/m3 becomes µg/m³, and mg kg-1 gets a raised -1."""
+    # A table's empty cell comes as NaN.
+    if not isinstance(unit, str):
+        return unit
+    unit = _MICRO_PREFIX.sub("\N{MICRO SIGN}", unit)
+    return _EXPONENT.sub(lambda match: (match[1] or match[2]).translate(_SUPERSCRIPTS), unit)
 
 
 def with_unit(name: str, unit: str | None) -> str:
+    """Return a heading such as "zinc (mg/kg)", or the name alone if there is no unit."""
     return f"{name} ({typeset(unit)})" if unit else name
 
 
+def quantity(number: str, unit: str | None) -> str:
+    """Return a formatted number followed by its unit, if it has one."""
+    return f"{number} {unit or ''}".strip()
+
+
+def joined(words: Sequence[str]) -> str:
+    """Join words as in "a, b and c"."""
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def strata_count(count: int) -> str:
+    """Return "1 stratum", "2 strata" and so on."""
+    return "1 stratum" if count == 1 else f"{count} strata"
+
+
 def statistic_name(statistic: str, confidence: float) -> str:
+    """Return the name that a reader sees for a `statistic` of `estimates.csv`."""
     kind, _, number = statistic.rpartition("_")
     if kind == "share_above":
         return f"Share above {number}"
     if kind == "quantile":
-        return "Median" if number == "0.5" else f"{float(number) * 100:g}% quantile"
+        return "Median" if number == "0.5" else f"{level(float(number))} quantile"
     names = {
-        "upper_limit": f"Upper {confidence * 100:g}% limit of the mean",
-        "lower_limit": f"Lower {confidence * 100:g}% limit of the mean",
+        "upper_limit": f"Upper {level(confidence)} limit of the mean",
+        "lower_limit": f"Lower {level(confidence)} limit of the mean",
         "map_mean_error": "The design's map less the results: mean error",
         "map_rmse": "The design's map: root mean squared error",
         "mean_kaplan_meier": "Mean with non-detects by Kaplan-Meier",
@@ -131,42 +153,81 @@ def statistic_name(statistic: str, confidence: float) -> str:
     return names.get(statistic, statistic.replace("_", " ").capitalize())
 
 
-def interval(lower: float, upper: float, se: float) -> str:
-    if _absent(lower) and _absent(upper):
-        return DASH
-    if _absent(lower) or _absent(upper):
-        return (
-            f"up to {with_error(upper, se)}" if _absent(lower) else f"from {with_error(lower, se)}"
-        )
-    return f"{with_error(lower, se)} to {with_error(upper, se)}"
+def limit_text(limit: Limit, unit: str | None) -> str:
+    """Word a limit on the precision, such as "CV 5%" or "±2 t/ha at 95%"."""
+    if limit.form == "cv":
+        return f"CV {limit.value * 100:.3g}%"
+    text = _FORM_PREFIXES[limit.form] + quantity(f"{limit.value:g}", unit)
+    if limit.form == "se":
+        return text
+    if limit.form == "margin":
+        return f"{text} at {level(limit.confidence)}"
+    return f"{text} at power {limit.wanted_power:g}"
 
 
-def joined(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+def precision_text(form: str, error: float | None, unit: str | None) -> str:
+    """Word an expected or achieved error that is measured in a limit's form, such as `cv`."""
+    if form == "cv":
+        return f"CV {percent(error)}"
+    return _FORM_PREFIXES[form] + quantity(rounded(error), unit)
 
 
-def size_sentence(design: dict[str, Any]) -> str:
-    strata = "1 stratum" if design["strata"] == 1 else f"{design['strata']} strata"
-    text = f"Design: {design['n']} sites in {strata}."
-    if waves := design.get("waves"):
-        text += f" That is the first wave; expect {waves['expected_n']} sites in all."
+def expected_precision_text(entry: LimitSummary, unit: str | None) -> str:
+    """Word the error that a design expects, in the form of the limit on it."""
+    form = entry.limit.form
+    return precision_text(form, getattr(entry, form), unit)
+
+
+def limit_sentence(entry: LimitSummary, unit: str | None) -> str:
+    """Say in one line how a design is expected to fare against a limit."""
+    place = "" if entry.domain == WHOLE_AREA else f" in domain {entry.domain}"
+    return (
+        f"{entry.target}{place}: expected {expected_precision_text(entry, unit)} "
+        f"(limit {limit_text(entry.limit, unit)}, chance of meeting it {chance(entry.chance)})"
+    )
+
+
+def size_sentence(design: DesignSummary) -> str:
+    """Say how many sites and strata a design has."""
+    text = f"Design: {design.n} sites in {strata_count(design.strata)}."
+    if design.waves:
+        text += f" That is the first wave; expect {design.waves.expected_n} sites in all."
     return text
 
 
+def verdict_sentence(verdict: dict[str, Any], unit: str | None) -> str:
+    """Say how a mean stands to its action level, from one of a survey summary's `verdicts`."""
+    part = Part.parse(verdict["domain"])
+    place = "" if part == WHOLE else f" in {part.kind} {part.name}"
+    subject = f"The mean of {verdict['target']}{place}"
+    action_level = quantity(exact(verdict["level"]), unit)
+    ending = f"its action level of {action_level}, with {level(verdict['confidence'])} confidence."
+    if verdict["verdict"] == "not shown":
+        advice = _advice_without_verdict(verdict["se"], verdict["more_sites"])
+        return f"{subject} is not shown to be below or above {ending} {advice}"
+    sentence = f"{subject} is {verdict['verdict']} {ending}"
+    if verdict["too_skewed"]:
+        sentence += " The results are so skewed that the confidence may be lower."
+    return sentence
+
+
+def _advice_without_verdict(se: float | None, more_sites: int | None) -> str:
+    """Say whether more sites would show on which side of its action level a mean lies."""
+    if not _is_known(se):
+        return "It needs two sites at least."
+    if not more_sites or more_sites > _MOST_MORE_SITES:
+        return "It is too near for more sites to decide it."
+    # Two digits would print 7 sites as 7.0.
+    digits = 1 if more_sites < 10 else 2
+    return f"About {rounded(more_sites, digits)} more sites would probably decide it."
+
+
 def outlook_sentence(survey: dict[str, Any]) -> str:
-    """Nothing, unless a limit is missed."""
+    """Say how many more sites would meet a survey's limits; return "" if none is missed."""
     outlook = survey.get("outlook", {})
-    if not (sites := outlook.get("further_sites")):
+    sites = outlook.get("further_sites")
+    if not sites:
         return ""
     if outlook["planned"]:
         return f"A limit is not met yet, so the plan calls for a second wave of {sites:,} sites."
     return f"A limit is missed. {sites:,} more sites would probably meet it."
-
-
-def typeset(unit: str | None) -> str | None:
-    """A unit as it is printed: ug/m3 is µg/m³, and mg kg-1 has a raised -1."""
-    if not isinstance(unit, str):
-        return unit
-    unit = re.sub(r"\bu(?=(g|m|l|L|mol|S)\b)", "\N{MICRO SIGN}", unit)
-    powers = r"(?:(?<=\b[cdk]m)|(?<=\bm)|\^|\*\*)(-?[123])\b|(?<=[a-zL])(-[123])\b"
-    return re.sub(powers, lambda found: (found[1] or found[2]).translate(_RAISED), unit)
