@@ -1,3 +1,4 @@
+# One job for each tile. The first tile also holds the ground, for the rules that follow.
 rule build_frame:
     input:
         sources=ancient(jobs.sources(stages.FrameSettings)),

@@ -1,4 +1,4 @@
-"""SHA-256 of files and settings."""
+"""SHA-256 digests of files and settings, in hexadecimal."""
 
 import contextlib
 import hashlib
@@ -12,109 +12,163 @@ from xml.sax.saxutils import unescape
 
 from stratawise.files.atomic import read_json, write_json
 
-_SIDECARS = (".dbf", ".shx", ".prj", ".cpg", ".tfw", ".hdr")
-_READING_NOTES = {"SRS", "GeoTransform", "GeodataXform", "GCPList", "Scale", "Offset"}
-_READING_NOTES |= {"NoDataValue", "NODATA_VALUES"}
+# Sidecars whose suffix replaces the file's: those of a Shapefile, a world file, and a header.
+_REPLACING_SUFFIXES = (".dbf", ".shx", ".prj", ".cpg", ".tfw", ".hdr")
+# Sidecars whose suffix follows the file's: GDAL's notes and mask, and a GeoPackage's journal.
+_GDAL_NOTES = ".aux.xml"
+_APPENDED_SUFFIXES = (_GDAL_NOTES, ".msk", "-wal")
+# The tags and keys in GDAL's notes that change how a raster is read.
+_READING_TAGS = {
+    "SRS",
+    "GeoTransform",
+    "GeodataXform",
+    "GCPList",
+    "Scale",
+    "Offset",
+    "NoDataValue",
+    "NODATA_VALUES",
+}
+_VRT_SOURCE = re.compile(r"<Source(?:Filename|Dataset)[^>]*>([^<]+)<")
 # Within this time a second write can leave a file's dates as they were.
 _SETTLED_NANOSECONDS = 2_000_000_000
+# A smaller file is so quick to hash that its digest is not worth storing.
+_BYTES_WORTH_CACHING = 1_000_000
 
 
 def digest_of(content: Any) -> str:
+    """Return the digest of anything that JSON can hold, whatever the order of its keys."""
     return bytes_digest(json.dumps(content, sort_keys=True).encode())
 
 
 def bytes_digest(content: bytes) -> str:
+    """Return the digest of these bytes."""
     return hashlib.sha256(content).hexdigest()
 
 
-def as_recorded(path: Path, digest: str) -> bytes | None:
-    """The content that has this digest, if the file holds it but for its line ends.
-
-    git and some transfer programs change those of any text file.
-    """
-    if not path.is_file():
-        return None
-    content = path.read_bytes()
-    if bytes_digest(content) == digest or b"\0" in content:
-        return content if bytes_digest(content) == digest else None
-    unix = content.replace(b"\r\n", b"\n")
-    forms = unix, unix.replace(b"\n", b"\r\n")
-    return next((form for form in forms if bytes_digest(form) == digest), None)
-
-
 def file_digest(path: Path) -> str:
+    """Return the digest of a file's content."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def as_recorded(path: Path, digest: str) -> bytes | None:
+    """Return the content that has this digest, if the file holds it but for its line ends.
+
+    git and some transfer programs change the line ends of any text file.
+    """
+    if not path.is_file():
+        return None
+    content = path.read_bytes()
+    if bytes_digest(content) == digest:
+        return content
+    is_binary = b"\0" in content
+    if is_binary:
+        return None
+    unix_text = content.replace(b"\r\n", b"\n")
+    windows_text = unix_text.replace(b"\n", b"\r\n")
+    for text in (unix_text, windows_text):
+        if bytes_digest(text) == digest:
+            return text
+    return None
+
+
+def with_companions(path: Path, seen: frozenset[Path] = frozenset()) -> list[Path]:
+    """Return the file and those that are read along with it: sidecars, and a VRT's sources.
+
+    `seen` are the VRTs that led to this file, so that one which names itself ends the search.
+    """
+    if path.is_dir():
+        # A File Geodatabase, in which a GIS leaves locks.
+        entries = sorted(path.iterdir())
+        return [entry for entry in entries if entry.is_file() and entry.suffix != ".lock"]
+    files = [file for file in [path, *_sidecars(path)] if _affects_reading(file)]
+    if path.suffix.lower() == ".vrt" and path.is_file() and path.resolve() not in seen:
+        for source in _vrt_sources(path):
+            files += with_companions(source, seen | {path.resolve()})
+    return list(dict.fromkeys(files))
+
+
+def _sidecars(path: Path) -> list[Path]:
+    """Return the sidecars that lie beside a file and are not empty."""
+    candidates = []
+    for suffix in _REPLACING_SUFFIXES:
+        candidates += [path.with_suffix(suffix), path.with_suffix(suffix.upper())]
+    for suffix in _APPENDED_SUFFIXES:
+        candidates.append(path.with_name(path.name + suffix))
+    return [sidecar for sidecar in candidates if sidecar.is_file() and sidecar.stat().st_size]
+
+
+def _vrt_sources(path: Path) -> list[Path]:
+    """Return the files that a VRT names, as far as they exist."""
+    text = path.read_text(encoding="utf-8", errors="replace")
+    sources = [path.parent / unescape(name) for name in _VRT_SOURCE.findall(text)]
+    return [source for source in sources if source.is_file()]
+
+
+def _affects_reading(path: Path) -> bool:
+    """Return True for any file but an .aux.xml that says nothing of how to read its raster."""
+    return not path.name.endswith(_GDAL_NOTES) or bool(_reading_notes(path))
+
+
 def _reading_notes(sidecar: Path) -> list[bytes]:
-    """What a GDAL .aux.xml says of how to read its raster, such as a no-data value or a system.
+    """Return what a GDAL .aux.xml says of how to read its raster, such as a no-data value.
 
     A GIS also keeps statistics, histograms and colours there, whenever it shows the raster.
+    These are left out, so that looking at a raster does not make a design stale.
     """
     try:
         root = ElementTree.parse(sidecar).getroot()
     except ElementTree.ParseError:
         return [sidecar.read_bytes()]
-    bands = [(band.get("band", ""), band) for band in root.findall("PAMRasterBand")]
-    return sorted(
-        number.encode() + ElementTree.tostring(note).strip()
-        for number, owner in [("", root), *bands]
-        for note in owner
-        if any({part.tag, part.get("key")} & _READING_NOTES for part in note.iter())
-    )
-
-
-def with_companions(path: Path, seen: frozenset[Path] = frozenset()) -> list[Path]:
-    """The file and those read along with it: sidecars, and the sources of a VRT."""
-    if path.is_dir():
-        # A File Geodatabase, in which a GIS leaves locks.
-        return [one for one in sorted(path.iterdir()) if one.is_file() and one.suffix != ".lock"]
-    beside = [path.with_suffix(s) for suffix in _SIDECARS for s in (suffix, suffix.upper())]
-    beside += [path.with_name(path.name + suffix) for suffix in (".aux.xml", ".msk", "-wal")]
-    found = [path, *(other for other in beside if other.is_file() and other.stat().st_size)]
-    found = [one for one in found if not one.name.endswith(".aux.xml") or _reading_notes(one)]
-    if path.suffix.lower() == ".vrt" and path.is_file() and path.resolve() not in seen:
-        text = path.read_text(encoding="utf-8", errors="replace")
-        for name in re.findall(r"<Source(?:Filename|Dataset)[^>]*>([^<]+)<", text):
-            if (source := path.parent / unescape(name)).is_file():
-                found += with_companions(source, seen | {path.resolve()})
-    return list(dict.fromkeys(found))
+    # The notes of a band go by its number, and those of the whole raster by none.
+    owners = [("", root)]
+    owners += [(band.get("band", ""), band) for band in root.findall("PAMRasterBand")]
+    notes = []
+    for band_number, owner in owners:
+        for note in owner:
+            if any({part.tag, part.get("key")} & _READING_TAGS for part in note.iter()):
+                notes.append(band_number.encode() + ElementTree.tostring(note).strip())
+    return sorted(notes)
 
 
 class DigestCache:
-    """Remembers digests, so that large rasters are read once.
+    """Digests that are remembered in a JSON file, `store`, so that large rasters are read once.
 
-    The key holds the change time, which no tool can set back, so a file replaced by one with an
-    older date is hashed again.
+    A digest holds as long as the file's size, dates and inode stay. The dates include the change
+    time, which no tool can set back, so a file replaced by one with an older date is hashed again.
     """
 
     def __init__(self, store: Path | None = None) -> None:
         self._store = store
-        self._known: dict[str, list[Any]] = {}
+        # For each absolute path, the file's status and its digest.
+        self._known: dict[str, tuple[list[int], str]] = {}
         if store:
             with contextlib.suppress(OSError, ValueError):
                 self._known = read_json(store)
 
     def of_source(self, path: Path) -> list[str]:
-        """The digests of all that decides how a raster, layer or table is read."""
-        return [
-            bytes_digest(b"".join(_reading_notes(one)))
-            if one.name.endswith(".aux.xml")
-            else self(one)
-            for one in with_companions(path)
-        ]
+        """Return the digests of all that decides how a raster, a layer or a table is read."""
+        digests = []
+        for file in with_companions(path):
+            if file.name.endswith(_GDAL_NOTES):
+                digests.append(bytes_digest(b"".join(_reading_notes(file))))
+            else:
+                digests.append(self(file))
+        return digests
 
     def __call__(self, path: Path) -> str:
-        status = path.stat()
-        key = [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+        """Return the digest of a file, from the store if the file has not changed."""
+        stat = path.stat()
+        status = [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino]
         name = str(path.resolve())
-        if self._known.get(name, [None])[0] == key:
-            return str(self._known[name][1])
+        if name in self._known:
+            known_status, known_digest = self._known[name]
+            if known_status == status:
+                return known_digest
         digest = file_digest(path)
-        settled = time.time_ns() - status.st_ctime_ns > _SETTLED_NANOSECONDS
-        if self._store and settled and status.st_size > 1_000_000:
-            self._known[name] = [key, digest]
+        is_settled = time.time_ns() - stat.st_ctime_ns > _SETTLED_NANOSECONDS
+        if self._store and is_settled and stat.st_size > _BYTES_WORTH_CACHING:
+            self._known[name] = (status, digest)
             with contextlib.suppress(OSError):
                 write_json(self._store, self._known)
         return digest

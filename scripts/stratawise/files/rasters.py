@@ -23,176 +23,243 @@ from stratawise.errors import StratawiseError, suggest
 from stratawise.files.atomic import replacing
 
 # GDAL warps only between named systems; plain local coordinates borrow this one on both sides.
-_LOCAL = "EPSG:3857"
+_STAND_IN_CRS = "EPSG:3857"
 # In source cells. GDAL's default would let a cell's value come from its neighbour.
 _WARP_TOLERANCE = 1e-3
-_DEGREES = np.arange(0, 360.25, 0.25)
+# GDAL's own limit is a share of the machine's memory, which a job may not have to itself.
+_CACHE_MEGABYTES = 256
+# The directions at which sines and cosines are tabulated. GDAL interpolates between them.
+_TABULATED_DEGREES = np.arange(0, 360.25, 0.25)
+# Directions whose mean vector is shorter than this cancel out, and have no mean.
+_SHORTEST_MEAN_VECTOR = 1e-6
+
+
+@dataclass(frozen=True)
+class RasterGrid:
+    """The cells that a raster is resampled to. `shape` is their rows and columns."""
+
+    transform: Affine
+    shape: tuple[int, int]
+    crs: str | None
 
 
 @dataclass(frozen=True)
 class Raster:
-    """One band of an open raster. `nodata` are further codes, and messages send users to `key`."""
+    """One band of an open raster."""
 
+    # As rasterio has opened it.
     dataset: Any
+    # The file's name and the setting that names it, for messages.
     file: str
     key: str
     band: int = 1
+    # Stored values that mean no data, besides those that the file declares.
     nodata: Sequence[float] | None = None
 
     @property
     def crs(self) -> str | None:
-        own = self.dataset.crs
-        return own.to_wkt() if own and (own.is_geographic or own.is_projected) else None
+        """The coordinate system that the file names, unless that is a local one."""
+        crs = self.dataset.crs
+        if crs and (crs.is_geographic or crs.is_projected):
+            return str(crs.to_wkt())
+        return None
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
-        width, height = self.dataset.width, self.dataset.height
-        corners = [self.dataset.transform @ (c, r) for c in (0, width) for r in (0, height)]
-        xs, ys = zip(*corners, strict=True)
-        return min(xs), min(ys), max(xs), max(ys)
+        """Left, bottom, right and top, also of a raster that is rotated or has south at the top."""
+        corners = [
+            self.dataset.transform @ (column, row)
+            for column in (0, self.dataset.width)
+            for row in (0, self.dataset.height)
+        ]
+        x, y = zip(*corners, strict=True)
+        return min(x), min(y), max(x), max(y)
 
-    def _virtual(self, source: str, band: int, step: str, crs: str | None, east: float) -> str:
-        """GDAL's description of a raster of floats that takes one step from another."""
-        moved = Affine.translation(east, 0) @ self.dataset.transform
+    def scaled(self, stored: Floats) -> Floats:
+        """Return the real values for stored ones, by the band's scale and offset."""
+        index = self.band - 1
+        return np.asarray(stored * self.dataset.scales[index] + self.dataset.offsets[index])
+
+    def stored(self, rows: range, columns: range, shape: tuple[int, int] | None = None) -> Floats:
+        """Read the unscaled values in a window, with NaN where it lies beyond the raster's edges.
+
+        With a `shape`, read only an even sample of that many rows and columns.
+        """
+        top = max(rows.start, 0)
+        bottom = min(rows.stop, self.dataset.height)
+        left = max(columns.start, 0)
+        right = min(columns.stop, self.dataset.width)
+        if top >= bottom or left >= right:
+            return np.full(shape or (len(rows), len(columns)), np.nan)
+        window = Window(left, top, right - left, bottom - top)
+        with self._reporting_errors():
+            masked = self.dataset.read(self.band, window=window, masked=True, out_shape=shape)
+        values = masked.astype(np.float64).filled(np.nan)
+        values[np.isinf(values) | np.isin(values, self._nodata_codes)] = np.nan
+        if shape:
+            return np.asarray(values)
+        padded = np.full((len(rows), len(columns)), np.nan)
+        rows_within = slice(top - rows.start, bottom - rows.start)
+        columns_within = slice(left - columns.start, right - columns.start)
+        padded[rows_within, columns_within] = values
+        return padded
+
+    def warped(
+        self, grid: RasterGrid, raster_crs: str | None, method: str, shift_east: float = 0
+    ) -> Floats:
+        """Read the scaled values on a grid, given that the raster's own system is `raster_crs`.
+
+        `method` is one of GDAL's. With "circular " in front, it is applied to directions in
+        degrees. The raster is first moved by `shift_east`, which can bring longitudes up to 360
+        into the usual range.
+        """
+
+        def derive(source: str, band: int, step: str) -> str:
+            return self._virtual_raster(source, band, step, raster_crs, shift_east)
+
+        # A step can mask only one value, so each further code for no data takes another.
+        masked = derive(self.dataset.name, self.band, "<UseMaskBand>true</UseMaskBand>")
+        for code in self._nodata_codes:
+            masked = derive(masked, 1, f"<NODATA>{code!r}</NODATA>")
+        resampling = Resampling[method.removeprefix("circular ")]
+        if not method.startswith("circular"):
+            return self.scaled(self._resample(masked, grid, resampling))
+
+        # The mean of directions is that of their unit vectors.
+        sines = derive(masked, 1, self._lookup_step(np.sin))
+        cosines = derive(masked, 1, self._lookup_step(np.cos))
+        mean_sine = self._resample(sines, grid, resampling)
+        mean_cosine = self._resample(cosines, grid, resampling)
+        # Rounding keeps a mean of due north from becoming 359.999...
+        degrees = np.degrees(np.arctan2(mean_sine, mean_cosine)).round(9) % 360
+        has_mean = np.hypot(mean_sine, mean_cosine) > _SHORTEST_MEAN_VECTOR
+        return np.where(has_mean, degrees, np.nan)
+
+    @property
+    def _nodata_codes(self) -> list[float]:
+        """The further codes for no data, as the file's own type of number holds them."""
+        codes = list(self.nodata or ())
+        if self.dataset.dtypes[self.band - 1] != "float32":
+            return codes
+        with np.errstate(over="ignore"):
+            return [float(np.float32(code)) for code in codes]
+
+    def _virtual_raster(
+        self, source: str, band: int, step: str, crs: str | None, shift_east: float
+    ) -> str:
+        """Return the XML of a GDAL virtual raster of floats, made from a source by one step.
+
+        The source is a file's name, or the XML of another virtual raster.
+        """
+        moved = Affine.translation(shift_east, 0) @ self.dataset.transform
         transform = ", ".join(map(repr, moved.to_gdal()))
         return (
             f'<VRTDataset rasterXSize="{self.dataset.width}" rasterYSize="{self.dataset.height}">'
-            f"<SRS>{escape(crs or _LOCAL)}</SRS><GeoTransform>{transform}</GeoTransform>"
+            f"<SRS>{escape(crs or _STAND_IN_CRS)}</SRS><GeoTransform>{transform}</GeoTransform>"
             '<VRTRasterBand dataType="Float64" band="1"><NoDataValue>nan</NoDataValue>'
             f"<ComplexSource><SourceFilename>{escape(source)}</SourceFilename>"
             f"<SourceBand>{band}</SourceBand>{step}</ComplexSource></VRTRasterBand></VRTDataset>"
         )
 
-    @property
-    def _codes(self) -> list[float]:
-        """As the file's own type holds them."""
-        single = self.dataset.dtypes[self.band - 1] == "float32"
-        with np.errstate(over="ignore"):
-            return [float(np.float32(code)) if single else code for code in self.nodata or ()]
+    def _lookup_step(self, function: np.ufunc) -> str:
+        """Return the step of a virtual raster that turns directions into sines or cosines."""
+        index = self.band - 1
+        stored = (_TABULATED_DEGREES - self.dataset.offsets[index]) / self.dataset.scales[index]
+        # Below 0 is flat ground, which has no direction.
+        inputs = [stored[0] - 1e-3, *stored]
+        outputs = [0, *function(np.radians(_TABULATED_DEGREES))]
+        entries = zip(inputs, outputs, strict=True)
+        table = ",".join(f"{angle:.10g}:{value:.10g}" for angle, value in entries)
+        return f"<NODATA>nan</NODATA><LUT>{table}</LUT>"
 
-    def scaled(self, stored: Floats) -> Floats:
-        band = self.band - 1
-        return np.asarray(stored * self.dataset.scales[band] + self.dataset.offsets[band])
+    def _resample(self, virtual_raster: str, grid: RasterGrid, resampling: Resampling) -> Floats:
+        """Read a virtual raster on a grid."""
+        height, width = grid.shape
+        with (
+            self._reporting_errors(),
+            rasterio.open(virtual_raster) as source,
+            WarpedVRT(
+                source,
+                crs=grid.crs or _STAND_IN_CRS,
+                transform=grid.transform,
+                height=height,
+                width=width,
+                resampling=resampling,
+                tolerance=_WARP_TOLERANCE,
+                # Otherwise GDAL sizes its kernel anew for each window that is read.
+                XSCALE=1,
+                YSCALE=1,
+            ) as warped,
+        ):
+            values: Floats = warped.read(1)
+        return np.where(np.isinf(values), np.nan, values)
 
     @contextmanager
-    def _reading(self) -> Iterator[None]:
+    def _reporting_errors(self) -> Iterator[None]:
+        """Turn GDAL's errors within a `with` block into one that names the file."""
         try:
             yield
         except RasterioError as error:
             text = f"cannot be read ({error.__cause__ or error}). Copy or export it again."
             raise StratawiseError(text, self.file) from None
 
-    def stored(self, rows: range, columns: range, shape: tuple[int, int] | None = None) -> Floats:
-        """Its own cells, unscaled, also beyond its edges; with a `shape`, a sample of them."""
-        result = np.full(shape or (len(rows), len(columns)), np.nan)
-        top, bottom = max(rows.start, 0), min(rows.stop, self.dataset.height)
-        left, right = max(columns.start, 0), min(columns.stop, self.dataset.width)
-        if top >= bottom or left >= right:
-            return result
-        with self._reading():
-            window = Window(left, top, right - left, bottom - top)
-            read = self.dataset.read(self.band, window=window, masked=True, out_shape=shape)
-        values = read.astype(np.float64).filled(np.nan)
-        values[np.isinf(values) | np.isin(values, self._codes)] = np.nan
-        if shape:
-            return np.asarray(values)
-        result[
-            top - rows.start : bottom - rows.start, left - columns.start : right - columns.start
-        ] = values
-        return result
-
-    def warped(
-        self,
-        transform: Affine,
-        shape: tuple[int, int],
-        crs: str | None,
-        own: str | None,
-        method: str,
-        east: float = 0,
-    ) -> Floats:
-        """The values on a grid in system `crs`, given that the raster's own system is `own`.
-
-        `method` is one of GDAL's. With "circular" in front, it is applied to directions in degrees.
-        The raster is first moved `east`, which brings longitudes up to 360 into the usual range.
-        """
-        source = self._virtual(
-            self.dataset.name, self.band, "<UseMaskBand>true</UseMaskBand>", own, east
-        )
-        for code in self._codes:
-            source = self._virtual(source, 1, f"<NODATA>{code!r}</NODATA>", own, east)
-        options = {
-            "crs": crs or _LOCAL,
-            "transform": transform,
-            "height": shape[0],
-            "width": shape[1],
-        }
-        options |= {"resampling": Resampling[method.split()[-1]], "tolerance": _WARP_TOLERANCE}
-
-        def read(description: str) -> Floats:
-            with (
-                self._reading(),
-                rasterio.open(description) as raster,
-                WarpedVRT(raster, XSCALE=1, YSCALE=1, **options) as grid,
-            ):
-                values: Floats = grid.read(1)
-            return np.where(np.isinf(values), np.nan, values)
-
-        if not method.startswith("circular"):
-            return self.scaled(read(source))
-        stored, parts = (
-            (_DEGREES - self.scaled(np.zeros(1))) / self.dataset.scales[self.band - 1],
-            [],
-        )
-        for function in (np.sin, np.cos):
-            # Below 0 is flat ground, which has no direction.
-            steps = zip(
-                [stored[0] - 1e-3, *stored], [0, *function(np.radians(_DEGREES))], strict=True
-            )
-            table = ",".join(f"{angle:.10g}:{value:.10g}" for angle, value in steps)
-            parts.append(
-                read(self._virtual(source, 1, f"<NODATA>nan</NODATA><LUT>{table}</LUT>", own, east))
-            )
-        angles = np.degrees(np.arctan2(*parts)).round(9) % 360
-        return np.where(np.hypot(*parts) > 1e-6, angles, np.nan)
-
 
 @contextmanager
 def open_raster(
     file: str, key: str, layer: str | None, band: int | None, nodata: Sequence[float] | None
 ) -> Iterator[Raster]:
-    """`layer` names a variable of a file that has several, as NetCDF can."""
+    """Open one band of a raster for the length of a `with` block.
 
-    def opened(name: str) -> Any:
-        try:
-            with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-                return rasterio.open(name)
-        except RasterioError:
-            text = (
-                "cannot be opened as a raster. Export it again as a GeoTIFF; polygons need "
-                f"`{key}.column`."
-            )
-            raise StratawiseError(text, file) from None
-
-    with rasterio.Env(GDAL_CACHEMAX=256, AAIGRID_DATATYPE="Float64"), ExitStack() as stack:
-        dataset = stack.enter_context(opened(file))
-        variables = {re.split(r"[:/]", name)[-1]: name for name in dataset.subdatasets}
-        if not dataset.count and variables:
-            if layer not in variables:
-                text = (
-                    f"has several variables. Name one in `{key}.layer`. {suggest(layer, variables)}"
-                )
-                raise StratawiseError(text, file)
-            dataset = stack.enter_context(opened(variables[layer]))
-        elif layer and (only := dataset.tags(1).get("NETCDF_VARNAME", layer)) != layer:
-            raise StratawiseError(
-                f'has no variable "{layer}", only "{only}".', file, key=f"{key}.layer"
-            )
+    `key` is the setting that names the file. `layer` names a variable of a file that has several,
+    as NetCDF can. `nodata` are codes for no data, besides those that the file declares.
+    """
+    # GDAL would read the decimals of an ASCII grid in single precision.
+    environment = rasterio.Env(GDAL_CACHEMAX=_CACHE_MEGABYTES, AAIGRID_DATATYPE="Float64")
+    with environment, ExitStack() as stack:
+        dataset = stack.enter_context(_open_dataset(file, file, key))
+        if not dataset.count and dataset.subdatasets:
+            variable = _choose_variable(dataset, layer, file, key)
+            dataset = stack.enter_context(_open_dataset(variable, file, key))
+        elif layer:
+            only_variable = dataset.tags(1).get("NETCDF_VARNAME", layer)
+            if only_variable != layer:
+                text = f'has no variable "{layer}", only "{only_variable}".'
+                raise StratawiseError(text, file, key=f"{key}.layer")
         if dataset.transform.is_identity:
             raise StratawiseError("has no coordinates. Export it again as a GeoTIFF.", file)
-        bands = sum(kind.name != "alpha" for kind in dataset.colorinterp)
-        if (band or 1) > dataset.count or (bands > 1 and not band):
-            raise StratawiseError(f"has {dataset.count} band(s). Choose one in `{key}.band`.", file)
-        yield Raster(dataset, file, key, band or 1, nodata)
+        yield Raster(dataset, file, key, _choose_band(dataset, band, file, key), nodata)
+
+
+def _open_dataset(name: str, file: str, key: str) -> Any:
+    """Open what GDAL knows by `name`: the file itself, or a variable in it."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+            return rasterio.open(name)
+    except RasterioError:
+        raise StratawiseError(
+            "cannot be opened as a raster. Export it again as a GeoTIFF; polygons need "
+            f"`{key}.column`.",
+            file,
+        ) from None
+
+
+def _choose_variable(dataset: Any, layer: str | None, file: str, key: str) -> str:
+    """Return GDAL's name for the variable that `layer` names, in a file that has several."""
+    variables: dict[str, str] = {re.split(r"[:/]", name)[-1]: name for name in dataset.subdatasets}
+    if layer not in variables:
+        text = f"has several variables. Name one in `{key}.layer`. {suggest(layer, variables)}"
+        raise StratawiseError(text, file)
+    return variables[layer]
+
+
+def _choose_band(dataset: Any, band: int | None, file: str, key: str) -> int:
+    """Return the number of the configured band, or else of the only one that holds data."""
+    data_bands = sum(meaning.name != "alpha" for meaning in dataset.colorinterp)
+    is_ambiguous = data_bands > 1 and not band
+    number = band or 1
+    if is_ambiguous or number > dataset.count:
+        raise StratawiseError(f"has {dataset.count} band(s). Choose one in `{key}.band`.", file)
+    return number
 
 
 def write_raster(
@@ -203,14 +270,31 @@ def write_raster(
     crs: str | None,
     tags: Mapping[str, str],
 ) -> None:
-    """A GeoTIFF from blocks, each given with its first row and column. The rest takes no room."""
-    profile = {"driver": "GTiff", "count": 1, "dtype": "float64", "nodata": math.nan}
-    profile |= {"compress": "deflate", "predictor": 3, "zlevel": 1, "bigtiff": "if_safer"}
-    profile |= {"height": shape[0], "width": shape[1], "tiled": True, "sparse_ok": True}
+    """Write a GeoTIFF from blocks of values, each of which comes after its first row and column.
+
+    Cells in no block have no data, and take no room.
+    """
+    height, width = shape
+    profile = {
+        "driver": "GTiff",
+        "count": 1,
+        "dtype": "float64",
+        "nodata": math.nan,
+        # The quickest level of compression, with the predictor for floating-point numbers.
+        "compress": "deflate",
+        "predictor": 3,
+        "zlevel": 1,
+        "bigtiff": "if_safer",
+        "height": height,
+        "width": width,
+        "tiled": True,
+        "sparse_ok": True,
+    }
     with (
         replacing(path) as scratch,
         rasterio.open(scratch, "w", crs=crs, transform=transform, **profile) as raster,
     ):
         raster.update_tags(**tags)
         for row, column, values in blocks:
-            raster.write(values, 1, window=Window(column, row, *values.shape[::-1]))
+            block_height, block_width = values.shape
+            raster.write(values, 1, window=Window(column, row, block_width, block_height))

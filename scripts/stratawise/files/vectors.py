@@ -1,10 +1,14 @@
-"""Vector files: GeoPackage, Shapefile, File Geodatabase, GeoJSON, KML, GPX and DXF; also zipped."""
+"""Vector files: GeoPackage, Shapefile, File Geodatabase, GeoJSON, KML, GPX and DXF; also zipped.
+
+Wherever a function takes an `origin`, that is the file's name as messages should give it.
+"""
 
 import re
 import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,124 +24,173 @@ from stratawise.errors import StratawiseError, listing, suggest
 from stratawise.files.atomic import replacing
 from stratawise.files.size_check import check_size
 
-_IN_A_ZIP = re.compile(r"(?i)(.*?\.gdb)/.*|(.*\.(?:shp|gpkg|geojson|kml|gpx|dxf|fgb|tab))")
+# A member of a zip that lies in a File Geodatabase, or that is a vector file itself.
+_ZIPPED_VECTORS = re.compile(
+    r"(?i)(?P<geodatabase>.*?\.gdb)/.*|(?P<file>.*\.(?:shp|gpkg|geojson|kml|gpx|dxf|fgb|tab))"
+)
 # Styles of QGIS, and the points of a GPX file's lines over again.
-_NO_LAYERS = ("layer_styles", "track_points", "route_points")
+_IGNORED_LAYERS = ("layer_styles", "track_points", "route_points")
 # Folders, tracks and routes are layers to GDAL, but one drawing to those who made them.
-_DRAWINGS, _WHOLE_FILE = (".kml", ".kmz", ".gpx"), "all folders"
+_DRAWING_SUFFIXES = (".kml", ".kmz", ".gpx")
+# The name that all the layers of a drawing go by together.
+_WHOLE_DRAWING = "all folders"
 
 
-def _sources(path: Path) -> dict[str, tuple[str, str]]:
-    """For each layer, the data source and the name that GDAL knows it by.
+@dataclass(frozen=True)
+class _LayerAddress:
+    """Where GDAL finds a layer. `zip_member` is its file within a zip, or else is empty."""
 
-    Layers of one name in several files of a zip go by those files.
-    """
-    places = {"": str(path)}
-    if path.suffix.lower() == ".zip":
-        with zipfile.ZipFile(path) as archive:
-            names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
-        inside = [match[1] or match[2] for match in map(_IN_A_ZIP.fullmatch, names) if match]
-        places = {name: f"/vsizip/{path.resolve()}/{name}" for name in inside} or places
-    found = [
-        (member, place, str(name))
-        for member, place in places.items()
-        for name, _ in pyogrio.list_layers(place)
-        if name not in _NO_LAYERS
-    ]
-    layers, members = (Counter(one[k] for one in found) for k in (2, 0))
-    return {
-        name if layers[name] == 1 else member if members[member] == 1 else f"{member}/{name}": (
-            place,
-            name,
-        )
-        for member, place, name in found
-    }
+    zip_member: str
+    data_source: str
+    name: str
 
 
 def layers(path: Path, origin: str) -> dict[str, list[str]]:
-    """The columns of each layer."""
+    """Return the columns of each layer in a file. All layers of a drawing count as one."""
     check_size(path, limits.VECTOR_BYTES, origin)
+    columns = {}
     try:
         with warnings.catch_warnings(action="ignore"):
-            found = {
-                name: list(pyogrio.read_info(place, layer=layer)["fields"])
-                for name, (place, layer) in _sources(path).items()
-            }
+            for name, address in _layer_addresses(path).items():
+                description = pyogrio.read_info(address.data_source, layer=address.name)
+                columns[name] = list(description["fields"])
     except (DataSourceError, DataLayerError, zipfile.BadZipFile) as error:
+        reason = str(error).split(";")[0]
         raise StratawiseError(
-            f"cannot be opened as a vector file ({str(error).split(';')[0]}). Export it again as "
+            f"cannot be opened as a vector file ({reason}). Export it again as "
             "a GeoPackage; a Shapefile needs its .shx and .dbf beside it.",
             origin,
         ) from None
-    if path.suffix.lower() in _DRAWINGS and found:
-        return {_WHOLE_FILE: [name for columns in found.values() for name in columns]}
-    return found
+    if path.suffix.lower() in _DRAWING_SUFFIXES and columns:
+        return {_WHOLE_DRAWING: [column for of_layer in columns.values() for column in of_layer]}
+    return columns
+
+
+def _layer_addresses(path: Path) -> dict[str, _LayerAddress]:
+    """Return where GDAL finds each layer of a file, by the name that a config has for it.
+
+    That is the layer's own name. Layers of one name in several files of a zip go by those files.
+    """
+    addresses = []
+    for zip_member, data_source in _data_sources(path).items():
+        for name, _ in pyogrio.list_layers(data_source):
+            if name not in _IGNORED_LAYERS:
+                addresses.append(_LayerAddress(zip_member, data_source, str(name)))
+    layers_named = Counter(address.name for address in addresses)
+    layers_in_member = Counter(address.zip_member for address in addresses)
+    by_name = {}
+    for address in addresses:
+        if layers_named[address.name] == 1:
+            by_name[address.name] = address
+        elif layers_in_member[address.zip_member] == 1:
+            by_name[address.zip_member] = address
+        else:
+            by_name[f"{address.zip_member}/{address.name}"] = address
+    return by_name
+
+
+def _data_sources(path: Path) -> dict[str, str]:
+    """Return GDAL's path for each vector file in a zip, or else for the file itself under ""."""
+    data_sources = {}
+    if path.suffix.lower() == ".zip":
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+        for name in names:
+            match = _ZIPPED_VECTORS.fullmatch(name)
+            # macOS adds a folder with a namesake of each file, which holds only its attributes.
+            if match and not name.startswith("__MACOSX"):
+                member = match["geodatabase"] or match["file"]
+                data_sources[member] = f"/vsizip/{path.resolve()}/{member}"
+    return data_sources or {"": str(path)}
 
 
 def read_layers(path: Path, names: Sequence[str]) -> Any:
-    """These layers as one, flat and with invalid rings repaired."""
-    sources = _sources(path)
-    chosen = sources.values() if _WHOLE_FILE in names else [sources[name] for name in names]
+    """Read these layers as one data frame, with heights dropped and invalid rings repaired."""
+    addresses = _layer_addresses(path)
+    if _WHOLE_DRAWING in names:
+        names = list(addresses)
+    parts = []
     with warnings.catch_warnings(action="ignore"):
-        parts = [gpd.read_file(place, layer=name, on_invalid="fix") for place, name in chosen]
+        for name in names:
+            address = addresses[name]
+            parts.append(gpd.read_file(address.data_source, layer=address.name, on_invalid="fix"))
     parts = [part for part in parts if len(part)] or parts[:1]
-    if len({getattr(part, "crs", None) for part in parts}) > 1:
-        if any(getattr(part, "crs", None) is None for part in parts):
-            raise StratawiseError(
-                "only some of these layers name a coordinate system. Add it.", path
-            )
-        parts = [part.to_crs(parts[0].crs) for part in parts]
-    data = pd.concat(parts, ignore_index=True)
-    if "geometry" in data:
-        shapes = shapely.force_2d(data.geometry.to_numpy())
-        if data.crs and data.crs.is_geographic:
-            shapes = _across_180(shapes)
-        broken = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
-        shapes[broken] = shapely.make_valid(
-            shapes[broken], method="structure", keep_collapsed=False
-        )
-        data = data.set_geometry(gpd.GeoSeries(shapes, crs=data.crs))
-    return data
+    features = pd.concat(_in_one_system(parts, path), ignore_index=True)
+    return _with_clean_shapes(features) if "geometry" in features else features
 
 
-def _across_180(shapes: Any) -> Any:
-    """Shapes that all lie around that meridian, with longitudes that run on past it."""
+def _in_one_system(parts: list[Any], path: Path) -> list[Any]:
+    """Return the layers in the coordinate system of the first. A plain table has none."""
+    systems = [getattr(part, "crs", None) for part in parts]
+    if len(set(systems)) <= 1:
+        return parts
+    if any(crs is None for crs in systems):
+        raise StratawiseError("only some of these layers name a coordinate system. Add it.", path)
+    return [part.to_crs(systems[0]) for part in parts]
+
+
+def _with_clean_shapes(features: Any) -> Any:
+    """Return the features with shapes that are flat, valid, and in one piece across 180°."""
+    shapes = shapely.force_2d(features.geometry.to_numpy())
+    if features.crs and features.crs.is_geographic and _lie_across_180(shapes):
+        shapes = shapely.transform(shapes, lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]]))
+    invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
+    shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+    return features.set_geometry(gpd.GeoSeries(shapes, crs=features.crs))
+
+
+def _lie_across_180(shapes: Any) -> bool:
+    """Return whether shapes in degrees all lie around that meridian, and on both sides of it."""
     longitudes = shapely.get_coordinates(shapes)[:, 0]
-    if not (len(longitudes) and np.abs(longitudes).min() > 90 and np.ptp(longitudes) > 180):
-        return shapes
-    if np.abs(longitudes).max() > 181 or np.ptp(longitudes % 360) == 0:
-        return shapes
-    return shapely.transform(shapes, lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]]))
+    if not len(longitudes):
+        return False
+    # Larger values already run on past 180, or are no degrees at all.
+    are_around_180 = np.abs(longitudes).min() > 90 and np.abs(longitudes).max() <= 181
+    # A box from -180 to 180 goes round the whole globe.
+    span_the_globe = np.ptp(longitudes % 360) == 0
+    return bool(are_around_180 and np.ptp(longitudes) > 180 and not span_the_globe)
 
 
-def read_shapes(path: Path, chosen: Sequence[str], origin: str, setting: str) -> Any:
-    """The features of the chosen layers, or of the only one. Some may have no shape."""
-    found = list(layers(path, origin))
-    for name in set(chosen) - set(known := _sources(path)):
-        raise StratawiseError(f'has no layer "{name}". {suggest(name, known)}', origin)
-    if not chosen and len(found) != 1:
-        text = (
-            f"has {len(found)} layers ({listing(found)}). Name one, or a list of them, in "
-            f"`{setting}.layer`."
+def read_shapes(path: Path, chosen: Sequence[str], origin: str, key: str) -> Any:
+    """Read the features of the chosen layers, or of the only one. Some may have no shape.
+
+    `key` is the setting that names the file.
+    """
+    available = list(layers(path, origin))
+    addresses = _layer_addresses(path)
+    for name in chosen:
+        if name not in addresses:
+            raise StratawiseError(f'has no layer "{name}". {suggest(name, addresses)}', origin)
+    if not chosen and len(available) != 1:
+        raise StratawiseError(
+            f"has {len(available)} layers ({listing(available)}). Name one, or a list of them, in "
+            f"`{key}.layer`.",
+            origin,
         )
-        raise StratawiseError(text, origin)
-    data = read_layers(path, chosen or found)
-    if "geometry" not in data or not shapely.get_num_coordinates(data.geometry).any():
+    features = read_layers(path, chosen or available)
+    if "geometry" not in features or not shapely.get_num_coordinates(features.geometry).any():
         raise StratawiseError("holds no shapes. Check the file in a GIS.", origin)
-    return data
+    return features
 
 
 def write_points(path: Path, table: pd.DataFrame, crs: str | None, layer: str = "sites") -> None:
-    """A GeoPackage of the table's rows at their x and y."""
+    """Write a GeoPackage with a point for each row of the table, at its x and y if it has them."""
     points = gpd.points_from_xy(table["x"], table["y"])
     points[table["x"].isna().to_numpy()] = None
+    # A column may have the name that the format would give to one of its own.
+    taken = {str(name).casefold() for name in table}
+    layer_options = {"FID": _free_name("fid", taken), "GEOMETRY_NAME": _free_name("geom", taken)}
+    # Older QGIS and QField warn about later versions of the format.
+    dataset_options = {"VERSION": "1.2"}
     with replacing(path) as scratch, warnings.catch_warnings(action="ignore"):
-        # A column may have the name that the format would give to its own.
-        taken = {str(name).casefold() for name in table}
-        own = {
-            key: next(name + "_" * k for k in range(9) if name + "_" * k not in taken)
-            for key, name in (("FID", "fid"), ("GEOMETRY_NAME", "geom"))
-        }
-        data = gpd.GeoDataFrame(table, geometry=points, crs=crs)
-        # Older QGIS and QField warn about later versions of the format.
-        data.to_file(scratch, layer=layer, layer_options=own, dataset_options={"VERSION": "1.2"})
+        features = gpd.GeoDataFrame(table, geometry=points, crs=crs)
+        features.to_file(
+            scratch, layer=layer, layer_options=layer_options, dataset_options=dataset_options
+        )
+
+
+def _free_name(name: str, taken: set[str]) -> str:
+    """Return the name with as many underscores after it as make it differ from those taken."""
+    while name in taken:
+        name += "_"
+    return name

@@ -1,61 +1,88 @@
-"""What became of every cell or unit."""
+"""What became of every cell of a grid, or of every unit of a list."""
 
 from dataclasses import dataclass, field
 
-# Below the first, the loss is within the accuracy of the areas; the second can move a total.
-_LACKING_WORTH_A_WARNING, _LACKING_WORTH_A_BANNER = 0.001, 0.01
+# A smaller share of the ground without data is within the accuracy of the areas.
+_LACKING_WORTH_A_WARNING = 0.001
+# A larger share without data can move a total, so the reports say so at the top.
+_LACKING_WORTH_A_BANNER = 0.01
+_SQUARE_METRES_PER_HECTARE = 1e4
 
 
 @dataclass(frozen=True)
 class Account:
-    """Each unit that is left out counts under the first of these reasons that applies.
+    """The numbers of units that were left out of the frame, by reason, and the number kept.
 
-    A part of a cell counts as that share of one.
+    A unit that is left out counts under the first reason that applies, in the order of the
+    fields. A part of a cell counts as that share of one unit.
     """
 
+    # Beyond the boundary or, if there is none, beyond most of the layers.
     outside: float = 0
+    # On ground that `frame.exclude` names.
     excluded: float = 0
+    # Without a value, by the name of the layer that has none.
     lacking: dict[str, float] = field(default_factory=dict)
+    # Failing the condition in `frame.keep`.
     not_kept: float = 0
     kept: float = 0
 
     def __add__(self, other: "Account") -> "Account":
+        """Return the account of two parts of a frame. `other` must name every layer."""
         lacking = {name: self.lacking.get(name, 0) + n for name, n in other.lacking.items()}
-        counts = {k: n + vars(other)[k] for k, n in vars(self).items() if k != "lacking"}
-        return Account(lacking=lacking, **counts)
+        return Account(
+            outside=self.outside + other.outside,
+            excluded=self.excluded + other.excluded,
+            lacking=lacking,
+            not_kept=self.not_kept + other.not_kept,
+            kept=self.kept + other.kept,
+        )
 
     def by_reason(self) -> dict[str, float]:
-        """As the design's summary words it."""
-        lacking = {f"lacks {name}": count for name, count in self.lacking.items()}
-        rest = {"not kept": self.not_kept, "frame": self.kept}
-        return {"outside": self.outside, "excluded": self.excluded} | lacking | rest
+        """Return the counts under the names that the design's summary has for them."""
+        counts = {"outside": self.outside, "excluded": self.excluded}
+        for name, count in self.lacking.items():
+            counts[f"lacks {name}"] = count
+        counts["not kept"] = self.not_kept
+        counts["frame"] = self.kept
+        return counts
 
     @property
     def lacking_share(self) -> float:
-        return sum(self.lacking.values()) / (sum(self.lacking.values()) + self.kept)
+        """The units that lack data, as a share of these and the kept units together."""
+        lacking = sum(self.lacking.values())
+        return lacking / (lacking + self.kept)
 
     def coverage_warning(self, cell_area: float | None) -> str | None:
-        """What the survey cannot speak for, if it is worth saying. A list has no cells."""
-        if self.lacking_share <= (_LACKING_WORTH_A_WARNING if cell_area else 0):
+        """Return a warning of what the survey cannot speak for, if that is worth saying.
+
+        `cell_area` is in square metres. It is None for a list, in which every unit matters.
+        """
+        negligible_share = _LACKING_WORTH_A_WARNING if cell_area else 0
+        if self.lacking_share <= negligible_share:
             return None
-
-        def amount(count: float) -> str:
-            return (
-                f"{float(f'{count * cell_area / 1e4:.4g}'):,.10g} ha"
-                if cell_area
-                else f"{count:,.0f} units"
-            )
-
-        counts = ", ".join(f"{amount(n)} lack {name}" for name, n in self.lacking.items() if n)
+        total = _amount(sum(self.lacking.values()), cell_area)
+        by_layer = ", ".join(
+            f"{_amount(count, cell_area)} lack {name}"
+            for name, count in self.lacking.items()
+            if count
+        )
+        population = "ground" if cell_area else "list"
         return (
-            f"{amount(sum(self.lacking.values()))}, or {self.lacking_share:.1%} of the "
-            f"{'ground' if cell_area else 'list'}, are left out for lack of data ({counts}). "
-            "Means and totals are for the rest alone."
+            f"{total}, or {self.lacking_share:.1%} of the {population}, are left out for lack of "
+            f"data ({by_layer}). Means and totals are for the rest alone."
         )
 
     def banner(self, cell_area: float | None) -> str | None:
-        return (
-            self.coverage_warning(cell_area)
-            if self.lacking_share > _LACKING_WORTH_A_BANNER
-            else None
-        )
+        """Return the coverage warning if it is grave enough for the top of the reports."""
+        if self.lacking_share > _LACKING_WORTH_A_BANNER:
+            return self.coverage_warning(cell_area)
+        return None
+
+
+def _amount(count: float, cell_area: float | None) -> str:
+    """Return a count of cells as hectares to four figures, or that of a list as units."""
+    if not cell_area:
+        return f"{count:,.0f} units"
+    hectares = float(f"{count * cell_area / _SQUARE_METRES_PER_HECTARE:.4g}")
+    return f"{hectares:,.10g} ha"

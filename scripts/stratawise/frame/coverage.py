@@ -1,153 +1,234 @@
-"""How much of each cell each shape covers, from the shapes' edges alone.
+"""How much of each cell each patch of ground covers, from the patches' edges alone.
 
 By Green's theorem an area is the integral of x dy along its outline. Edges are cut at the grid's
-lines, and each piece adds to its own cell and to all cells left of it. The cost follows the
-outlines, and not the box around them.
+lines, and each segment adds to its own cell and to all cells left of it. The cost follows the
+length of the outlines, and not the box around them.
+
+Positions here are in cells from the top left of the grid: x to the right, and y downwards.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import shapely
 
 from stratawise import limits
-from stratawise.arrays import Floats, Ints, consecutive, members
+from stratawise.arrays import Flags, Floats, Ints, consecutive, members
 from stratawise.errors import StratawiseError
 from stratawise.frame.grid import Grid
 from stratawise.frame.variables import PATCH, SHARE
 
 # A cell that lacks less than this is whole, and one that has less is no part of the ground.
-LEAST_SHARE = 2**-22
+# Shares are stored in single precision, which can still tell 1 less this from 1.
+_LEAST_SHARE = 2**-22
 
 
 @dataclass(frozen=True)
 class Coverage:
-    """Runs of cells in a row, in the order of their `first` ids. A partly covered cell is a run
-    of its own, with the covered part's centroid in `offset`: from the cell's centre, in cells.
+    """The covered cells of a grid, as runs of neighbours in a row that lie in one patch.
+
+    The arrays have an entry for each run, in the order of `first_id` and then of `patch`.
+    A partly covered cell is a run of its own for each patch in it.
     """
 
     grid: Grid
-    first: Ints
+    first_id: Ints
     length: Ints
-    shape: Ints
+    patch: Ints
+    # The share of each of the run's cells that its patch covers.
     share: Floats
+    # From the cell's centre to the centroid of the covered part, in cells right and down.
     offset: Floats
 
-    def tiles(self, cells: int) -> list[list[range]]:
-        """The rows of each strip that has ground, in even bundles of about so many cells."""
-        step = self.grid.strip_rows
-        strips, strip = np.unique(
-            (self.first - 1) // self.grid.columns // step, return_inverse=True
-        )
-        counts = np.bincount(strip, self.length)
-        bundles = min(math.ceil(counts.sum() / cells), len(strips))
-        tile = ((np.cumsum(counts) - counts / 2) * bundles / counts.sum()).astype(int)
-        tile = np.arange(len(strips)) if bundles == len(strips) else consecutive(tile)
-        return [
-            [range(k * step, min((k + 1) * step, self.grid.rows)) for k in strips[own].tolist()]
-            for own in members(tile)
-        ]
+    def tiles(self, cells_per_tile: int) -> list[list[range]]:
+        """Bundle the strips that have ground into even tiles of about so many cells.
+
+        Each tile is returned as a list of strips, and each strip as its range of rows.
+        """
+        height = self.grid.strip_rows
+        row_of_run = (self.first_id - 1) // self.grid.columns
+        strips, strip_of_run = np.unique(row_of_run // height, return_inverse=True)
+        strip_cells = np.bincount(strip_of_run, self.length)
+        tile_count = math.ceil(strip_cells.sum() / cells_per_tile)
+        if tile_count >= len(strips):
+            tile_of_strip = np.arange(len(strips))
+        else:
+            # A strip goes to the tile in which its middle cell would fall.
+            middles = np.cumsum(strip_cells) - strip_cells / 2
+            tile_of_strip = consecutive((middles * tile_count / strip_cells.sum()).astype(int))
+        tiles = []
+        for in_tile in members(tile_of_strip):
+            tops = (strips[in_tile] * height).tolist()
+            tiles.append([range(top, min(top + height, self.grid.rows)) for top in tops])
+        return tiles
 
     def cells(self, rows: range) -> pd.DataFrame:
-        """A row for each cell and shape, with the middle of what is covered."""
-        start, stop = np.searchsorted(
-            self.first, np.array([rows.start, rows.stop]) * self.grid.columns + 1
-        )
-        run = np.repeat(np.arange(start, stop), self.length[start:stop])
-        ids = self.first[run] + _counting(self.length[start:stop])
-        (x, y), offset = self.grid.centres(ids), self.offset[run] * self.grid.cell
-        columns = {
-            SHARE: self.share[run].astype(np.float32),
-            PATCH: self.shape[run].astype(np.int32),
-        }
+        """Return a unit for each cell and patch in these rows, at the centroid of its ground."""
+        start = np.searchsorted(self.first_id, rows.start * self.grid.columns + 1)
+        stop = np.searchsorted(self.first_id, rows.stop * self.grid.columns + 1)
+        lengths = self.length[start:stop]
+        run = np.repeat(np.arange(start, stop), lengths)
+        ids = self.first_id[run] + _count_up_to(lengths)
+        x, y = self.grid.centres(ids)
+        offset = self.offset[run] * self.grid.cell
         return pd.DataFrame(
-            {"unit_id": ids, "x": x + offset[:, 0], "y": y - offset[:, 1], **columns}
+            {
+                "unit_id": ids,
+                "x": x + offset[:, 0],
+                "y": y - offset[:, 1],
+                SHARE: self.share[run].astype(np.float32),
+                PATCH: self.patch[run].astype(np.int32),
+            }
         )
 
 
-def _counting(lengths: Ints) -> Ints:
-    """0, 1, 2, ... for each length in turn."""
-    return np.asarray(np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths))
+class _Segments(NamedTuple):
+    """Straight pieces of the patches' outlines, with a row for each."""
+
+    patch: Ints
+    start: Floats
+    end: Floats
 
 
-def _pieces(shapes: Any, grid: Grid) -> tuple[Ints, Floats, Floats]:
-    """The edges cut at the grid's lines: their shape, start and end, in cells from the top left."""
-    polygons, shape = shapely.get_parts(
-        shapely.orient_polygons(shapes, exterior_cw=True), return_index=True
-    )
-    rings, polygon = shapely.get_rings(polygons, return_index=True)
-    xy, ring = shapely.get_coordinates(rings, return_index=True)
-    corners = np.clip(
-        (xy - (grid.left, grid.top)) / grid.cell * (1, -1), 0, (grid.columns, grid.rows)
-    )
-    starts = np.flatnonzero(ring[1:] == ring[:-1])
-    a, b = corners[starts], corners[starts + 1]
-    edges, along = [np.arange(len(a))] * 2, [np.zeros(len(a)), np.ones(len(a))]
-    for axis in range(2):
-        low = np.floor(np.minimum(a[:, axis], b[:, axis])) + 1
-        count = np.maximum(np.ceil(np.maximum(a[:, axis], b[:, axis])) - low, 0).astype(int)
-        edge = np.repeat(edges[0], count)
-        edges.append(edge)
-        along.append((low[edge] + _counting(count) - a[edge, axis]) / (b - a)[edge, axis])
-    edge, share = np.concatenate(edges), np.concatenate(along)
-    order = np.lexsort((share, edge))
-    edge, cuts = edge[order], a[edge[order]] + share[order, None] * (b - a)[edge[order]]
-    inner = np.flatnonzero(edge[1:] == edge[:-1])
-    return shape[polygon[ring[starts[edge[inner]]]]], cuts[inner], cuts[inner + 1]
+class _EdgeCells(NamedTuple):
+    """The cells that outlines run through: a row for each patch and cell, in that order."""
+
+    patch: Ints
+    cell_id: Ints
+    # The covered area, as a share of the cell, and its first moments in x and y.
+    area: Floats
+    moments: Floats
+    # Whether the patch goes on to the right, as far as its next edge cell.
+    is_inside_to_the_right: Flags
 
 
-def cover(shapes: Any, grid: Grid) -> Coverage:
-    """Of polygons that lie within the grid."""
-    cells = shapely.area(shapes).sum() / np.prod(grid.cell) + shapely.length(shapes).sum() / min(
-        grid.cell
-    )
+def cover(patches: Any, grid: Grid) -> Coverage:
+    """Return the cells that the patches cover. These are polygons that lie within the grid."""
+    _check_cell_count(patches, grid)
+    edge_cells = _edge_cells(_cut_at_grid_lines(_edges(patches, grid)), grid)
+    area = edge_cells.area
+    share = np.select([area < _LEAST_SHARE, area > 1 - _LEAST_SHARE], [0, 1], area)
+    # The floor only keeps cells with no area, which are dropped below, from dividing by zero.
+    centroid = edge_cells.moments / np.maximum(area, 1e-12)[:, None]
+    offset = np.clip(centroid - 0.5, -0.5, 0.5)
+    offset[share == 1] = 0
+
+    # Each covered edge cell is a run of one. Runs of whole cells lie between the edge cells.
+    ids = edge_cells.cell_id
+    before_run = np.flatnonzero(edge_cells.is_inside_to_the_right[:-1])
+    first_id = np.append(ids, ids[before_run] + 1)
+    length = np.append(share > 0, ids[before_run + 1] - ids[before_run] - 1)
+    patch = np.append(edge_cells.patch, edge_cells.patch[before_run])
+    share = np.append(share, np.ones(len(before_run)))
+    offset = np.vstack([offset, np.zeros((len(before_run), 2))])
+
+    order = np.lexsort((patch, first_id))
+    runs = order[length[order] > 0]
+    return Coverage(grid, first_id[runs], length[runs], patch[runs], share[runs], offset[runs])
+
+
+def _check_cell_count(patches: Any, grid: Grid) -> None:
+    """Refuse ground that has too many cells, judging by its area and its outlines."""
+    inner_cells = shapely.area(patches).sum() / np.prod(grid.cell)
+    edge_cells = shapely.length(patches).sum() / min(grid.cell)
+    cells = inner_cells + edge_cells
     if cells > limits.CELLS:
+        rounded = float(f"{cells:.2g}")
         raise StratawiseError(
-            f"the ground would have {float(f'{cells:.2g}'):,.0f} cells, and the limit is "
+            f"the ground would have {rounded:,.0f} cells, and the limit is "
             f"{limits.CELLS:,}. Set a coarser `frame.resolution`, or a smaller `frame.boundary`.",
             key="frame",
         )
-    shape, start, end = _pieces(shapes, grid)
-    cell = np.clip(np.floor((start + end) / 2), 0, (grid.columns - 1, grid.rows - 1)).astype(
-        np.int64
-    )
-    (u, v), (u2, v2), ids = (
-        (start - cell).T,
-        (end - cell).T,
-        cell[:, 1] * grid.columns + cell[:, 0] + 1,
-    )
-    # The area and its two first moments: in the piece's own cell, and in each cell to its left.
-    own = [
-        (u + u2) / 2,
-        (u * u + u * u2 + u2 * u2) / 6,
-        (2 * u * v + u * v2 + u2 * v + 2 * u2 * v2) / 6,
-    ]
-    terms = (
-        np.column_stack([*own, np.ones(len(u)), np.full(len(u), 0.5), (v + v2) / 2])
-        * (v2 - v)[:, None]
-    )
-    order = np.lexsort((ids, shape))
-    firsts = np.flatnonzero(np.diff(ids[order], prepend=0) | np.diff(shape[order], prepend=-1))
-    sums, ids, shape = (
-        np.add.reduceat(terms[order], firsts),
-        ids[order][firsts],
-        shape[order][firsts],
-    )
+
+
+def _edges(patches: Any, grid: Grid) -> _Segments:
+    """Return the edges of the patches, clockwise around the ground and the other way in holes."""
+    oriented = shapely.orient_polygons(patches, exterior_cw=True)
+    polygons, patch_of_polygon = shapely.get_parts(oriented, return_index=True)
+    rings, polygon_of_ring = shapely.get_rings(polygons, return_index=True)
+    xy, ring_of_corner = shapely.get_coordinates(rings, return_index=True)
+    corners = (xy - (grid.left, grid.top)) / grid.cell * (1, -1)
+    corners = np.clip(corners, 0, (grid.columns, grid.rows))
+    starts = np.flatnonzero(ring_of_corner[1:] == ring_of_corner[:-1])
+    patch = patch_of_polygon[polygon_of_ring[ring_of_corner[starts]]]
+    return _Segments(patch, corners[starts], corners[starts + 1])
+
+
+def _cut_at_grid_lines(edges: _Segments) -> _Segments:
+    """Return the edges in segments that each lie within one cell."""
+    count = len(edges.patch)
+    every_edge = np.arange(count)
+    direction = edges.end - edges.start
+    # A cut is given by its edge and the fraction of the way along it. Both ends count as cuts.
+    edge_lists = [every_edge, every_edge]
+    fraction_lists = [np.zeros(count), np.ones(count)]
+    for axis in range(2):
+        start = edges.start[:, axis]
+        end = edges.end[:, axis]
+        first_line = np.floor(np.minimum(start, end)) + 1
+        line_count = np.maximum(np.ceil(np.maximum(start, end)) - first_line, 0).astype(int)
+        edge = np.repeat(every_edge, line_count)
+        line = first_line[edge] + _count_up_to(line_count)
+        edge_lists.append(edge)
+        fraction_lists.append((line - start[edge]) / direction[edge, axis])
+    edge = np.concatenate(edge_lists)
+    fraction = np.concatenate(fraction_lists)
+    order = np.lexsort((fraction, edge))
+    edge = edge[order]
+    cuts = edges.start[edge] + fraction[order, None] * direction[edge]
+    starts = np.flatnonzero(edge[1:] == edge[:-1])
+    return _Segments(edges.patch[edge[starts]], cuts[starts], cuts[starts + 1])
+
+
+def _edge_cells(segments: _Segments, grid: Grid) -> _EdgeCells:
+    """Add up the segments to the area and the moments of each patch in each cell of its edge."""
+    middle = (segments.start + segments.end) / 2
+    cell = np.clip(np.floor(middle), 0, (grid.columns - 1, grid.rows - 1)).astype(np.int64)
+    cell_id = cell[:, 1] * grid.columns + cell[:, 0] + 1
+    integrals = _line_integrals(segments.start - cell, segments.end - cell)
+
+    order = np.lexsort((cell_id, segments.patch))
+    cell_id = cell_id[order]
+    patch = segments.patch[order]
+    group_starts = np.flatnonzero(np.diff(cell_id, prepend=0) | np.diff(patch, prepend=-1))
+    sums = np.add.reduceat(integrals[order], group_starts)
     # A closed outline adds up to nothing in each row, so what lies to the right is minus the rest.
-    from_right = -np.cumsum(sums[:, 3:], axis=0)
-    area, *moments = (sums[:, :3] + from_right).T
-    share = np.select([area < LEAST_SHARE, area > 1 - LEAST_SHARE], [0, 1], area)
-    offset = np.clip(np.column_stack(moments) / np.maximum(area, 1e-12)[:, None] - 0.5, -0.5, 0.5)
-    filled = np.flatnonzero(from_right[:-1, 0] > 0.5)
-    columns = (
-        np.append(ids, ids[filled] + 1),
-        np.append(share > 0, ids[filled + 1] - ids[filled] - 1),
-        np.append(shape, shape[filled]),
-        np.append(share, np.ones(len(filled))),
-        np.vstack([offset * (share < 1)[:, None], np.zeros((len(filled), 2))]),
+    from_the_right = -np.cumsum(sums[:, 3:], axis=0)
+    totals = sums[:, :3] + from_the_right
+    return _EdgeCells(
+        patch=patch[group_starts],
+        cell_id=cell_id[group_starts],
+        area=totals[:, 0],
+        moments=totals[:, 1:],
+        # Before a run of cells with no edge, this area is 0 or 1 but for rounding.
+        is_inside_to_the_right=from_the_right[:, 0] > 0.5,
     )
-    order = np.lexsort((columns[2], columns[0]))
-    return Coverage(grid, *(column[order[columns[1][order] > 0]] for column in columns))
+
+
+def _line_integrals(start: Floats, end: Floats) -> Floats:
+    """Return what each segment adds to an area and to its first moments in x and y.
+
+    A segment runs from (x1, y1) to (x2, y2), measured from the corner of its cell. The first three
+    columns are for that cell: the integrals of x dy, x²/2 dy and xy dy. The last three are for
+    each cell to its left, which the segment shades in its full width: the same with x = 1.
+    """
+    x1, y1 = start.T
+    x2, y2 = end.T
+    means = [
+        (x1 + x2) / 2,
+        (x1 * x1 + x1 * x2 + x2 * x2) / 6,
+        (2 * x1 * y1 + x1 * y2 + x2 * y1 + 2 * x2 * y2) / 6,
+        np.ones(len(start)),
+        np.full(len(start), 0.5),
+        (y1 + y2) / 2,
+    ]
+    return np.asarray(np.column_stack(means) * (y2 - y1)[:, None])
+
+
+def _count_up_to(lengths: Ints) -> Ints:
+    """Return 0, 1, 2, ... up to each length in turn: [2, 3] gives [0, 1, 0, 1, 2]."""
+    starts = np.cumsum(lengths) - lengths
+    return np.asarray(np.arange(lengths.sum()) - np.repeat(starts, lengths))

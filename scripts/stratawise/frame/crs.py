@@ -1,186 +1,97 @@
-"""Coordinate systems: which one to work in, and what is wrong when data do not line up."""
+"""Coordinate systems: their names, and points and boxes moved from one to another.
+
+A system is a text that PROJ understands, or None for plain local coordinates in metres.
+Points are the rows of an array, with the easting or longitude first.
+"""
 
 import re
-import warnings
 from functools import cache
 from typing import Any
 
 import numpy as np
 from pyproj import CRS, Geod, Transformer
 from pyproj.exceptions import CRSError
-from pyproj.transformer import AreaOfInterest, TransformerGroup
 
 from stratawise.arrays import Floats
 from stratawise.errors import StratawiseError
 from stratawise.frame.grid import Box
 
-# A projection that misstates areas or distances by more than this is not worked in. National
-# grids and the continental Albers systems pass; Web Mercator and MODIS sinusoidal do not.
-_AREA_TOLERANCE, _DISTANCE_TOLERANCE = 0.02, 0.015
-# What a handheld GPS is off by anyway.
-_GPS_METRES = 5
-# A system is often used somewhat beyond its stated area, so that has some slack.
-_UTM_WIDTH_DEGREES, _SLACK_DEGREES = 6, 10
+# Longitude and latitude as a GPS gives them.
+WGS84 = "EPSG:4326"
+# PROJ's confidence, in percent, that two systems are equivalent although their names differ.
+_EQUIVALENT = 70
+# A longer text is a full description of a system, and no code that is worth showing.
+_LONGEST_CODE = 29
+_UNKNOWN_DATUM = re.compile(r"(?i)unknown|not.specified|undefined|unnamed")
+# A map's scale is measured over this distance, within which it hardly changes.
+_SCALE_STEP_METRES = 100
 
 
 def checked(crs: Any, key: str) -> str | None:
-    """The system in its shortest exact form, or None for plain local coordinates."""
+    """Return the system in its shortest exact form, or None for plain local coordinates.
+
+    `key` is the setting that names the system, for the error if it is none.
+    """
     if crs is None:
         return None
     try:
         system = CRS.from_user_input(crs)
     except CRSError:
-        raise StratawiseError(
-            f'"{crs}" is not a coordinate system. Write it like "EPSG:28992".', key=key
-        ) from None
+        text = f'"{crs}" is not a coordinate system. Write it like "EPSG:28992".'
+        raise StratawiseError(text, key=key) from None
     if not (system.is_geographic or system.is_projected):
         return None
     system = system.to_2d()
-    code = system.to_authority(min_confidence=70)
-    # PROJ also offers systems that share the ellipsoid, which may lie hundreds of metres away.
-    if code and (_has_datum(system) or CRS(":".join(code)).datum == system.datum):
-        return ":".join(code)
+    authority = system.to_authority(min_confidence=_EQUIVALENT)
+    if authority:
+        code = ":".join(authority)
+        # PROJ also offers systems that share the ellipsoid, which may lie hundreds of metres away.
+        if has_datum(system) or CRS(code).datum == system.datum:
+            return code
     return system.to_wkt()
 
 
-def _has_datum(system: CRS) -> bool:
-    return not re.search(
-        r"(?i)unknown|not.specified|undefined|unnamed",
-        system.datum.name if system.datum else "unknown",
-    )
+def has_datum(system: CRS) -> bool:
+    """Return whether the system names its datum, and not only an ellipsoid."""
+    return system.datum is not None and not _UNKNOWN_DATUM.search(system.datum.name)
 
 
 def name_of(crs: str | None) -> str:
+    """Return the system's name for messages and reports, with its code if it has one."""
     if crs is None:
         return "local coordinates in metres"
-    return CRS(crs).name + (f" ({crs})" if len(crs) < 30 else "")
+    if len(crs) > _LONGEST_CODE:
+        return CRS(crs).name
+    return f"{CRS(crs).name} ({crs})"
 
 
 def metres_per_unit(crs: str | None) -> float:
+    """Return the length in metres of one unit of a projected or local system."""
     return float(CRS(crs).axis_info[0].unit_conversion_factor) if crs else 1.0
 
 
-def fits_degrees(box: Box) -> bool:
-    return box[0] >= -181 and box[2] <= 361 and box[1] >= -91 and box[3] <= 91
+def is_geographic(crs: str | None) -> bool:
+    """Return whether the system is in longitude and latitude."""
+    return bool(crs and CRS(crs).is_geographic)
 
 
-def check_degrees(box: Box, crs: str | None, origin: str, setting: str) -> None:
-    if is_geographic(crs) and not fits_degrees(box):
-        swapped = fits_degrees((box[1], box[0], box[3], box[2]))
-        cause = (
-            "Swap x and y: longitude comes first."
-            if swapped
-            else (f"They look projected: name their system in `{setting}.crs`.")
-        )
-        raise StratawiseError(f"the coordinates are not longitude and latitude. {cause}", origin)
+def scale_factors(crs: str, x: float, y: float) -> Floats:
+    """Return the most and the least that the map makes of a metre on the ground at a point.
 
-
-def working_crs(crs: str | None, box: Box, box_crs: str | None) -> str | None:
-    """The system itself if it suits distances and areas, or else a metric one for the box."""
-    if crs is None:
-        return None
-    west, south, east, north = degrees = in_degrees(box, box_crs)
-    if not np.isfinite(degrees).all():
-        text = f"the frame's coordinates do not lie in {name_of(box_crs)}. Check it."
-        raise StratawiseError(text, key="study.crs")
-    longitude, latitude = ((west + east) / 2 + 180) % 360 - 180, (south + north) / 2
-    metric = f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) // 6)}"
-    if east - west > _UTM_WIDTH_DEGREES or abs(latitude) >= 80:
-        centre = f"+lat_0={latitude:.1f} +lon_0={longitude:.1f}"
-        description = CRS(f"+proj=laea {centre} +datum=WGS84 +units=m").to_json_dict()
-        description["name"] = f"Lambert azimuthal equal-area about {latitude:.1f}, {longitude:.1f}"
-        metric = CRS.from_json_dict(description).to_wkt()
-    if not CRS(crs).is_projected:
-        return metric
-    own = move_box(box, box_crs, crs)
-    fit = max(_distortion(metric, move_box(box, box_crs, metric)), 1)
-    # Under a wrong label, reprojecting would only spread the fault.
-    return crs if _distortion(crs, own) <= fit or doubt(crs, own) else metric
-
-
-def in_degrees(box: Box, crs: str | None) -> Box:
-    """West, south, east and north. Across 180°, east runs on past it."""
-    west, south, east, north = move_box(box, crs, "EPSG:4326")
-    return west, south, east + 360 * (east < west), north
-
-
-def scales(crs: str, x: float, y: float) -> Floats:
-    """The most and the least that the map makes of a metre on the ground there, by direction."""
-    step = 100 / metres_per_unit(crs)
-    lon, lat = move(np.array([[x, y], [x + step, y], [x, y + step]]), crs, "EPSG:4326").T
-    bearing, _, metres = Geod(ellps="WGS84").inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])
-    moves = np.nan_to_num(
-        metres * np.array([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))])
+    These are the semi-axes of Tissot's indicatrix, and their product is the scale of areas.
+    """
+    step = _SCALE_STEP_METRES / metres_per_unit(crs)
+    start_and_ends = np.array([[x, y], [x + step, y], [x, y + step]])
+    longitude, latitude = move(start_and_ends, crs, WGS84).T
+    bearing, _, metres = Geod(ellps="WGS84").inv(
+        longitude[[0, 0]], latitude[[0, 0]], longitude[1:], latitude[1:]
     )
-    return np.asarray(100 / np.maximum(np.linalg.svd(moves, compute_uv=False)[::-1], 1e-9))
-
-
-def _distortion(crs: str, box: Box) -> float:
-    """The worst in the box's middle and quarters, as a share of what is tolerated."""
-    places = (
-        np.array([[2, 2], [1, 1], [1, 3], [3, 1], [3, 3]]) / 4 * np.subtract(box[2:], box[:2])
-        + box[:2]
-    )
-    found = np.array([scales(crs, x, y) for x, y in places])
-    lengths, areas = np.abs(found - 1).max(), np.abs(found.prod(axis=1) - 1).max()
-    return float(max(lengths / _DISTANCE_TOLERANCE, areas / _AREA_TOLERANCE))
-
-
-def datum_doubt(crs: str | None, degrees: Box) -> str | None:
-    """A warning if PROJ cannot say well where this system's places lie for a GPS."""
-    system = CRS(crs or "EPSG:4326")
-    ellipsoid = system.ellipsoid
-    # A sphere, as of MODIS, takes the GPS's own latitudes; so do today's named datums, nearly.
-    modern = (
-        ellipsoid
-        and ellipsoid.semi_major_metre == 6378137
-        and (_has_datum(system) or "WGS" in ellipsoid.name)
-    )
-    if not (ellipsoid and ellipsoid.inverse_flattening) or modern or system.is_bound:
-        return None
-    longitude, latitude = (
-        ((degrees[0] + degrees[2]) / 2 + 180) % 360 - 180,
-        (degrees[1] + degrees[3]) / 2,
-    )
-    with warnings.catch_warnings(action="ignore"):
-        group = TransformerGroup(
-            system, "EPSG:4326", area_of_interest=AreaOfInterest(*[longitude, latitude] * 2)
-        )
-    metres = min((one.accuracy for one in group.transformers if one.accuracy >= 0), default=None)
-    if metres is not None and metres < _GPS_METRES:
-        return None
-    grids = [grid.short_name for one in group.unavailable_operations for grid in one.grids]
-    remedy = (
-        f"Install PROJ's grid {grids[0]}"
-        if grids
-        else "Give the system in full, with its shift to WGS 84, in `crs`"
-    )
-    size = (
-        "100 to 300 m, as PROJ knows no shift for its datum"
-        if metres is None
-        else f"about {metres:g} m"
-    )
-    return (
-        f"Longitudes and latitudes of places in {name_of(crs)} may be off by {size}. So may the "
-        f"GPS files, and layers in other systems. {remedy}, or check a known point in the field."
-    )
-
-
-def doubt(crs: str | None, box: Box | None) -> str | None:
-    """A warning if the box lies far from the part of the world that its system is made for."""
-    if not (crs and box and (area := CRS(crs).area_of_use)):
-        return None
-    centre = np.reshape(box, (2, 2)).mean(axis=0, keepdims=True)
-    longitude, latitude = move(centre, crs, "EPSG:4326")[0]
-    width = (area.east - area.west) % 360 or 360
-    fits = (longitude - area.west + _SLACK_DEGREES) % 360 <= width + 2 * _SLACK_DEGREES
-    if fits and area.south - _SLACK_DEGREES <= latitude <= area.north + _SLACK_DEGREES:
-        return None
-    return (
-        f"frame: its coordinates lie far outside the region of {name_of(crs)}, which is probably "
-        "a wrong label. Longitudes and latitudes in the field pack would be wrong too. Name the "
-        "true system in `crs`, beside the file's `path`."
-    )
+    # The metres east and north on the ground, for the step in x and for that in y.
+    directions = np.array([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))])
+    ground_steps = np.nan_to_num(metres * directions)
+    shortest_and_longest = np.linalg.svd(ground_steps, compute_uv=False)[::-1]
+    # A point that does not project has steps of no length, and gets a huge scale.
+    return np.asarray(_SCALE_STEP_METRES / np.maximum(shortest_and_longest, 1e-9))
 
 
 @cache
@@ -189,59 +100,104 @@ def _transformer(source: str, target: str) -> Transformer:
 
 
 def move(xy: Floats, source: str | None, target: str | None) -> Floats:
+    """Return the points in the target system. If either is local, they stay as they are."""
     if source is None or target is None or source == target:
         return xy
     transformer = _transformer(source, target)
     return np.column_stack(transformer.transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
 
 
+def move_east_of(xy: Floats, source: str | None, target: str | None, west: float) -> Floats:
+    """Return a copy of the points in the target system, with any longitudes from `west` on.
+
+    A layer's longitudes may run from 0 to 360, or on past 180, and points must follow suit.
+    """
+    moved = move(xy, source, target).copy()
+    if is_geographic(target):
+        moved[:, 0] = west + (moved[:, 0] - west) % 360
+    return moved
+
+
 def move_box(box: Box, source: str | None, target: str | None) -> Box:
+    """Return the box in the target system that encloses a box in the source system."""
     if source is None or target is None or source == target:
         return box
     return _transformer(source, target).transform_bounds(*box)
 
 
-def is_geographic(crs: str | None) -> bool:
-    return bool(crs and CRS(crs).is_geographic)
+def in_degrees(box: Box, crs: str | None) -> Box:
+    """Return the box as west, south, east and north. Across 180°, east runs on past it."""
+    west, south, east, north = move_box(box, crs, WGS84)
+    if east < west:
+        east += 360
+    return west, south, east, north
 
 
-def windows_in(box: Box, crs: str | None, other: str | None, reach: Box) -> list[Box]:
-    """The parts of `reach`, a box in the other system, that a box covers.
+def middle_in_degrees(degrees: Box) -> tuple[float, float]:
+    """Return the longitude, from -180 to 180, and the latitude of the middle of a box."""
+    west, south, east, north = degrees
+    longitude = ((west + east) / 2 + 180) % 360 - 180
+    latitude = (south + north) / 2
+    return longitude, latitude
 
-    Longitudes repeat, so there are two where the box lies across the seam.
+
+def overlaps(box: Box, crs: str | None, layer_box: Box, layer_crs: str | None) -> list[Box]:
+    """Return the parts of a layer's box that another box covers, in the layer's system.
+
+    Longitudes repeat, so there are two parts where the box lies across the layer's seam.
     """
-    left, bottom, right, top = move_box(box, crs, other)
-    turns = (-360, 0, 360) if is_geographic(other) else (0,)
-    right += 360 * (len(turns) > 1 and right < left)
-    parts = [
-        (
-            max(left + t, reach[0]),
-            max(bottom, reach[1]),
-            min(right + t, reach[2]),
-            min(top, reach[3]),
-        )
-        for t in turns
-    ]
-    return [part for part in parts if part[0] <= part[2] and part[1] <= part[3]]
+    left, bottom, right, top = move_box(box, crs, layer_crs)
+    shifts = [0]
+    if is_geographic(layer_crs):
+        shifts = [-360, 0, 360]
+        if right < left:
+            right += 360
+    layer_left, layer_bottom, layer_right, layer_top = layer_box
+    shared_bottom = max(bottom, layer_bottom)
+    shared_top = min(top, layer_top)
+    parts = []
+    for shift in shifts:
+        shared_left = max(left + shift, layer_left)
+        shared_right = min(right + shift, layer_right)
+        if shared_left <= shared_right and shared_bottom <= shared_top:
+            parts.append((shared_left, shared_bottom, shared_right, shared_top))
+    return parts
 
 
 def box_of(xy: Floats) -> Box:
-    low, high = np.nanmin(xy, axis=0), np.nanmax(xy, axis=0)
-    return float(low[0]), float(low[1]), float(high[0]), float(high[1])
+    """Return the box around the points, leaving out missing coordinates."""
+    left, bottom = np.nanmin(xy, axis=0)
+    right, top = np.nanmax(xy, axis=0)
+    return float(left), float(bottom), float(right), float(top)
+
+
+def centre_of(box: Box) -> Floats:
+    """Return x and y of the middle of a box."""
+    return np.asarray(np.reshape(box, (2, 2)).mean(axis=0))
+
+
+def longer_side(box: Box) -> float:
+    """Return the width or the height of a box, whichever is greater."""
+    left, bottom, right, top = box
+    return max(right - left, top - bottom)
+
+
+def widened(box: Box, margin: float = 0) -> Box:
+    """Return the box, widened on all sides by its longer side and a margin."""
+    left, bottom, right, top = box
+    extra = longer_side(box) + margin
+    return left - extra, bottom - extra, right + extra, top + extra
 
 
 def share_near(xy: Floats, box: Box) -> float:
-    """The share of the points that lie no further from the box than its own size."""
-    size = max(box[2] - box[0], box[3] - box[1])
-    near = (xy >= np.array(box[:2]) - size) & (xy <= np.array(box[2:]) + size)
+    """Return the share of the points that lie no further from the box than its longer side."""
+    left, bottom, right, top = widened(box)
+    near = (xy >= np.array([left, bottom])) & (xy <= np.array([right, top]))
     return float(near.all(axis=1).mean())
 
 
-def why_apart(xy: Floats, source: str | None, crs: str | None, box: Box, setting: str) -> str:
-    """The likely reason that points given in `source` miss a box in `crs`."""
-    if share_near(move(xy[:, ::-1], source, crs), box) > 0.5:
-        return "They fit with x and y swapped: x must be the easting or longitude."
-    if fits_degrees(box_of(xy)) and not is_geographic(source):
-        extra = "" if crs else ", and the frame's system in `study.crs`"
-        return f'They look like longitude and latitude: set `{setting}.crs: "EPSG:4326"`{extra}.'
-    return f"They are probably in another coordinate system: name it in `{setting}.crs`."
+def fits_degrees(box: Box) -> bool:
+    """Return whether the box could be in degrees, with longitudes from -180 or from 0."""
+    west, south, east, north = box
+    # The outer cells of a global raster can reach a little beyond the globe.
+    return west >= -181 and east <= 361 and south >= -91 and north <= 91

@@ -7,78 +7,89 @@ from pathlib import Path
 
 import numpy as np
 
-from stratawise.config.stages import Sources, layer_key
+from stratawise.config.stages import Sources, UsedLayer, layer_key
 from stratawise.errors import StratawiseError
 from stratawise.files.fill_values import check_fill_values
 from stratawise.files.rasters import open_raster
 from stratawise.frame import crs as systems
+from stratawise.frame.crs_checks import check_degrees, require_both_or_neither, why_apart
 from stratawise.frame.grid import Box, Grid
 from stratawise.frame.polygon_layer import PolygonLayer
 from stratawise.frame.raster_layer import BLOCK, RasterLayer
-from stratawise.frame.shapes import (
-    require_both_or_neither,
-)
 
+# Words in the name of a layer or of its file which suggest that it holds compass directions.
 _DIRECTION = re.compile(r"(?i)aspect|azimuth|direction|exposition")
-
 
 Layer = RasterLayer | PolygonLayer
 
 
 @contextmanager
 def open_layers(sources: Sources) -> Iterator[dict[str, Layer]]:
+    """Open the layers for the length of a `with` block, by name and in the config's order."""
     with ExitStack() as stack:
         layers: dict[str, Layer] = {}
         for name, source in sources.layers.items():
-            key, variable = layer_key(name), next(iter(source.layer), None)
+            key = layer_key(name)
             if source.column:
                 layers[name] = PolygonLayer.read(sources, source, key)
-                continue
-            raster = stack.enter_context(
-                open_raster(source.path, key, variable, source.band, source.nodata)
-            )
-            crs = systems.checked(source.crs or raster.crs or sources.crs, f"{key}.crs")
-            systems.check_degrees(raster.bounds, crs, source.path, key)
-            layers[name] = RasterLayer(source, raster, crs)
+            else:
+                layers[name] = stack.enter_context(_open_raster_layer(source, key, sources.crs))
         yield layers
 
 
-def check_layers(layers: Mapping[str, Layer], crs: str | None, box: Box) -> None:
-    """Refuse layers that cannot be placed, or that lie elsewhere."""
+@contextmanager
+def _open_raster_layer(source: UsedLayer, key: str, study_crs: str | None) -> Iterator[RasterLayer]:
+    """Open a raster in the configured system, or else the file's, or else the study's."""
+    variable = source.layer[0] if source.layer else None
+    with open_raster(source.path, key, variable, source.band, source.nodata) as raster:
+        crs = systems.checked(source.crs or raster.crs or study_crs, f"{key}.crs")
+        check_degrees(raster.bounds, crs, source.path, key)
+        yield RasterLayer(source, raster, crs)
+
+
+def rasters_among(layers: Mapping[str, Layer]) -> list[RasterLayer]:
+    """Return the layers that are rasters, in order."""
+    return [layer for layer in layers.values() if isinstance(layer, RasterLayer)]
+
+
+def check_overlap(layers: Mapping[str, Layer], crs: str | None, box: Box) -> None:
+    """Refuse layers that cannot be placed in the frame's system, or that miss its box."""
     for name, layer in layers.items():
-        path, key = layer.source.path, layer_key(name)
+        path = layer.source.path
+        key = layer_key(name)
         require_both_or_neither(layer.crs, crs, path, key)
-        if not systems.windows_in(box, crs, layer.crs, layer.box):
-            cause = systems.why_apart(np.reshape(layer.box, (2, 2)), layer.crs, crs, box, key)
+        if not systems.overlaps(box, crs, layer.box, layer.crs):
+            corners = np.reshape(layer.box, (2, 2))
+            cause = why_apart(corners, layer.crs, crs, box, key)
             raise StratawiseError(f"its cells do not overlap the rest of the frame. {cause}", path)
 
 
 def check_rasters(layers: Mapping[str, Layer], crs: str | None, boxes: Iterable[Box]) -> list[str]:
-    """Look for unmarked fill values in the parts of the rasters that these boxes need."""
-    rasters, boxes = (
-        [layer for layer in layers.values() if isinstance(layer, RasterLayer)],
-        list(boxes),
-    )
+    """Refuse unmarked fill values in the rasters under these boxes, and return any warnings."""
+    boxes = list(boxes)
     notes = []
-    for layer in rasters:
+    for layer in rasters_among(layers):
         windows = dict.fromkeys(window for box in boxes for window in layer.windows(box, crs))
-        # In bands, since a raster may be far finer than the grid.
-        bands = [
-            (rows[k : k + BLOCK], columns)
-            for rows, columns in windows
-            for k in range(0, len(rows), BLOCK)
-        ]
-        notes += check_fill_values(layer.raster, bands)
+        # A few rows at a time, since a raster may be far finer than the grid.
+        strips = []
+        for rows, columns in windows:
+            for start in range(0, len(rows), BLOCK):
+                strips.append((rows[start : start + BLOCK], columns))
+        notes += check_fill_values(layer.raster, strips)
     return notes
 
 
-def averaged_directions(layers: Mapping[str, Layer], grid: Grid, crs: str | None) -> list[str]:
-    return [
-        f"{name} is resampled as an ordinary number, so 359 and 1 give 180. If it is a direction "
-        f"in degrees, set `{layer_key(name)}.resampling: circular`."
-        for name, layer in layers.items()
-        if isinstance(layer, RasterLayer)
-        and _DIRECTION.search(f"{name} {Path(layer.source.path).name}")
-        and not (layer.source.resampling or layer.source.as_classes)
-        and not layer.has_the_cells_of(grid, crs)
-    ]
+def direction_warnings(layers: Mapping[str, Layer], grid: Grid, crs: str | None) -> list[str]:
+    """Return a warning for each raster that seems to hold directions, yet is averaged."""
+    warnings = []
+    for name, layer in layers.items():
+        source = layer.source
+        if not isinstance(layer, RasterLayer) or source.resampling or source.as_classes:
+            continue
+        seems_a_direction = _DIRECTION.search(f"{name} {Path(source.path).name}")
+        if seems_a_direction and not layer.has_the_cells_of(grid, crs):
+            warnings.append(
+                f"{name} is resampled as an ordinary number, so 359 and 1 give 180. If it is a "
+                f"direction in degrees, set `{layer_key(name)}.resampling: circular`."
+            )
+    return warnings

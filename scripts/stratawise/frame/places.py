@@ -11,8 +11,10 @@ from stratawise.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Places:
-    """Places that each stand for an equal part of the population: the rows of their units,
-    and their coordinates unless these are the units' own. A unit may hold several.
+    """Places that each stand for an equal part of the population. A unit may hold several.
+
+    `rows` are the rows of their units in the frame. `xy` are their coordinates, or None if they
+    lie at the coordinates of those units.
     """
 
     rows: Ints
@@ -23,10 +25,17 @@ class Places:
 
     @classmethod
     def joined(cls, parts: Sequence["Places"]) -> "Places":
+        """Return all these places in the order of the frame. All parts have `xy`, or none has."""
         rows = np.concatenate([part.rows for part in parts])
-        order, known = np.argsort(rows, kind="stable"), [p.xy for p in parts if p.xy is not None]
-        return cls(rows[order], np.concatenate(known)[order] if known else None)
+        order = np.argsort(rows, kind="stable")
+        coordinates = [part.xy for part in parts if part.xy is not None]
+        if not coordinates:
+            return cls(rows[order])
+        return cls(rows[order], np.concatenate(coordinates)[order])
 
     def units(self, units: pd.DataFrame) -> pd.DataFrame:
-        found = units.iloc[self.rows]
-        return found if self.xy is None else found.assign(x=self.xy[:, 0], y=self.xy[:, 1])
+        """Return a row for each place, with its unit's variables and its own coordinates."""
+        at_places = units.iloc[self.rows]
+        if self.xy is None:
+            return at_places
+        return at_places.assign(x=self.xy[:, 0], y=self.xy[:, 1])

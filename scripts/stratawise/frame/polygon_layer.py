@@ -1,5 +1,6 @@
 """Polygons of the study that carry a class each."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,124 +8,153 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from stratawise.arrays import Floats
+from stratawise.arrays import Floats, Ints
 from stratawise.config.stages import Sources, UsedLayer
 from stratawise.errors import StratawiseError, suggest
 from stratawise.files.table import folded, label
 from stratawise.frame import crs as systems
 from stratawise.frame.geometry import Geometry
 from stratawise.frame.grid import Box, Grid
-from stratawise.frame.shapes import (
-    as_areas,
-    moved_shapes,
-    note_unused,
-    polygons_of,
-    read_features,
-    widened,
-)
+from stratawise.frame.shapes import ClassPolygons, moved_shapes, polygons_of
 from stratawise.frame.variables import as_classes
+from stratawise.frame.vector_features import note_unused, read_features, separate_areas
 
-# Of the smaller polygon. Less is a slip in digitising, and more a contradiction.
+# As a share of the smaller polygon. Less is a slip in digitising, and more a contradiction.
 _MOST_OVERLAP = 0.01
+# In square metres, to which the warning rounds an overlap.
+_OVERLAP_WORTH_A_NOTE = 1
+# The DE-9IM pattern of two shapes whose interiors share an area, and not just an edge.
+_INTERIORS_OVERLAP = "2********"
 
 
 @dataclass(frozen=True)
 class PolygonLayer:
-    """Polygons with a class each. Values are positions in `classes`."""
+    """A layer of polygons with a class each. Its values are codes: positions in `classes`."""
 
     source: UsedLayer
-    shapes: Any
+    # Single polygons in the layer's own system, `crs`, and the code of each.
+    polygons: Any
     codes: Floats
     classes: list[str]
     crs: str | None
+    # Warnings from the reading of the file.
     notes: list[str]
 
     @classmethod
     def read(cls, sources: Sources, source: UsedLayer, key: str) -> "PolygonLayer":
+        """Read `source`, one of the study's `sources`. `key` is the setting that names it."""
         notes: list[str] = []
-        data, crs = read_features(sources, source, key, notes)
-        names = {folded(name): name for name in data.columns if name != "geometry"}
-        if (column := names.get(folded(source.column or ""))) is None:
-            text = (
-                f'there is no column "{source.column}" (`{key}.column`). '
-                f"{suggest(source.column, names.values())}"
-            )
+        features, crs = read_features(sources, source, key, notes)
+        column = _class_column(features, source, key)
+        classes = as_classes([_class_name(cell) for cell in features[column]])
+        has_class = classes.codes >= 0
+        note_unused(source, features.index[~has_class], f'having no "{column}"', notes)
+        polygons, feature = polygons_of(separate_areas(features[has_class], source, notes))
+        if not len(polygons):
+            text = f'holds no polygon with a "{column}". Check it in a GIS.'
             raise StratawiseError(text, source.path)
-        classes = as_classes(
-            [None if pd.isna(c) else label(c).strip() or None for c in data[column]]
-        )
-        note_unused(source, data.index[classes.codes < 0], f'having no "{column}"', notes)
-        shapes, own = polygons_of(as_areas(data[classes.codes >= 0], source, notes, join=False))
-        if not len(shapes):
-            raise StratawiseError(
-                f'holds no polygon with a "{column}". Check it in a GIS.', source.path
-            )
-        return cls(
-            source,
-            shapes,
-            classes.codes[classes.codes >= 0][own].astype(float),
-            list(classes.categories),
-            crs,
-            notes,
-        )
+        codes = classes.codes[has_class][feature].astype(float)
+        return cls(source, polygons, codes, list(classes.categories), crs, notes)
 
     @property
     def box(self) -> Box:
-        left, bottom, right, top = shapely.total_bounds(self.shapes).tolist()
+        """The box around the polygons, in the layer's own system."""
+        left, bottom, right, top = shapely.total_bounds(self.polygons).tolist()
         return left, bottom, right, top
 
-    def borders(self, geometry: Geometry, ground: Any, notes: list[str]) -> tuple[Any, Floats]:
-        """The polygons that touch the ground, without overlaps, and their values."""
-        shapes, own = polygons_of(
-            moved_shapes(self.shapes, self.crs, geometry.crs, widened(ground.bounds))
-        )
-        touching = shapely.intersects(ground, shapes)
-        shapes, codes, lost = shapes[touching], self.codes[own][touching], 0.0
-        pairs = shapely.STRtree(shapes).query(shapes, predicate="intersects")
-        pairs = pairs[:, pairs[0] < pairs[1]]
-        for a, b in sorted(pairs.T[shapely.relate_pattern(*shapes[pairs], "2********")].tolist()):
-            shared = shapes[a] & shapes[b] & ground if codes[a] != codes[b] else shapely.Polygon()
-            if shared.area > _MOST_OVERLAP * min(shapes[a].area, shapes[b].area):
-                names = " and ".join(f'"{self.classes[int(codes[k])]}"' for k in (a, b))
-                x, y = shared.point_on_surface().coords[0]
-                raise StratawiseError(
-                    f"{names} overlap at {x:.9g}, {y:.9g}. Remove the overlap.", self.source.path
-                )
-            shapes[b], lost = (
-                shapes[b] - shapes[a],
-                lost + shared.area * geometry.metres_per_unit**2,
-            )
-        notes += self.notes
-        if lost >= 1:
+    def borders(self, geometry: Geometry, ground: Any, notes: list[str]) -> ClassPolygons:
+        """Return the polygons that touch a shape of ground, in the frame's system.
+
+        Where two overlap slightly, the first in the file keeps what they share. Warnings are
+        added to `notes`.
+        """
+        surroundings = systems.widened(ground.bounds)
+        moved = moved_shapes(self.polygons, self.crs, geometry.crs, near=surroundings)
+        polygons, origin = polygons_of(moved)
+        touching = shapely.intersects(ground, polygons)
+        polygons = polygons[touching]
+        codes = self.codes[origin][touching]
+
+        disputed_square_metres = 0.0
+        for first, second in _overlapping_pairs(polygons):
+            if codes[first] != codes[second]:
+                shared = polygons[first] & polygons[second] & ground
+                if shared.area > _MOST_OVERLAP * min(polygons[first].area, polygons[second].area):
+                    place = shared.point_on_surface().coords[0]
+                    raise self._overlap_error([codes[first], codes[second]], place)
+                disputed_square_metres += shared.area * geometry.metres_per_unit**2
+            polygons[second] = polygons[second] - polygons[first]
+
+        notes.extend(self.notes)
+        if disputed_square_metres >= _OVERLAP_WORTH_A_NOTE:
             notes.append(
-                f"{self.source.path}: {lost:,.0f} m² lie in two classes, and count in the file's "
-                "first. If that is wrong, mend the overlap."
+                f"{self.source.path}: {disputed_square_metres:,.0f} m² lie in two classes, and "
+                "count in the file's first. If that is wrong, mend the overlap."
             )
-        shapes, own = polygons_of(shapes)
-        return shapes, codes[own]
+        polygons, origin = polygons_of(polygons)
+        return ClassPolygons(polygons, codes[origin])
 
     def at_points(self, xy: Floats, crs: str | None, grid: Grid | None) -> Floats:
-        places = systems.move(xy, crs, self.crs).copy()
-        if systems.is_geographic(self.crs):
-            places[:, 0] = self.box[0] + (places[:, 0] - self.box[0]) % 360
-        points = shapely.points(places)
-        shape, point = shapely.STRtree(points).query(self.shapes, predicate="intersects")
+        """Return the code of the first polygon at each point in `crs`, or NaN if there is none.
+
+        With a grid, `borders` has checked the overlaps. In a list, which has none, a point is
+        refused here if it lies inside two classes.
+        """
+        layer_xy = systems.move_east_of(xy, crs, self.crs, west=self.box[0])
+        points = shapely.points(layer_xy)
+        # An entry for each pair of a polygon and a point that meet, in the order of the polygons.
+        polygon, point = shapely.STRtree(points).query(self.polygons, predicate="intersects")
         values = np.full(len(xy), np.nan)
-        values[point[::-1]] = self.codes[shape[::-1]]
-        # A shared edge belongs to either side; a listed unit inside two polygons is a
-        # contradiction.
-        for k in np.flatnonzero(values[point] != self.codes[shape]) if grid is None else ():
-            owners = shape[point == point[k]]
-            within = set(
-                self.codes[owners[shapely.contains(self.shapes[owners], points[point[k]])]]
-            )
-            if len(within) > 1:
-                names = " and ".join(f'"{self.classes[int(code)]}"' for code in sorted(within))
-                x, y = places[point[k]]
-                raise StratawiseError(
-                    f"{names} overlap at {x:.9g}, {y:.9g}. Remove the overlap.", self.source.path
-                )
+        # Backwards, so that a point's first polygon is written last.
+        values[point[::-1]] = self.codes[polygon[::-1]]
+        if grid is None:
+            for disputed in point[values[point] != self.codes[polygon]]:
+                self._require_one_class(layer_xy[disputed], polygon[point == disputed])
         return values
 
     def finish(self, values: Floats) -> Any:
+        """Return the frame's variable for codes that were read from this layer."""
         return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), self.classes)
+
+    def _require_one_class(self, xy: Floats, candidates: Ints) -> None:
+        """Refuse a point inside candidates of different classes. A shared edge may be either's."""
+        contains = shapely.contains(self.polygons[candidates], shapely.points(xy))
+        codes = set(self.codes[candidates[contains]])
+        if len(codes) > 1:
+            raise self._overlap_error(sorted(codes), xy)
+
+    def _overlap_error(self, codes: Iterable[float], xy: Iterable[float]) -> StratawiseError:
+        """Return the error that the classes with these codes overlap at a point."""
+        names = " and ".join(f'"{self.classes[int(code)]}"' for code in codes)
+        x, y = xy
+        text = f"{names} overlap at {x:.9g}, {y:.9g}. Remove the overlap."
+        return StratawiseError(text, self.source.path)
+
+
+def _class_column(features: Any, source: UsedLayer, key: str) -> str:
+    """Return the file's spelling of the column that the config names for the classes."""
+    columns: dict[str, str] = {
+        folded(name): name for name in features.columns if name != "geometry"
+    }
+    column = columns.get(folded(source.column or ""))
+    if column is None:
+        hint = suggest(source.column, columns.values())
+        text = f'there is no column "{source.column}" (`{key}.column`). {hint}'
+        raise StratawiseError(text, source.path)
+    return column
+
+
+def _class_name(cell: Any) -> str | None:
+    """Return the class that a cell of the attribute table names, or None if it is blank."""
+    if pd.isna(cell):
+        return None
+    return label(cell).strip() or None
+
+
+def _overlapping_pairs(polygons: Any) -> list[list[int]]:
+    """Return the positions of each two polygons that share an area, in ascending order."""
+    pairs = shapely.STRtree(polygons).query(polygons, predicate="intersects").T
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    first, second = pairs.T
+    overlap = shapely.relate_pattern(polygons[first], polygons[second], _INTERIORS_OVERLAP)
+    return sorted(pairs[overlap].tolist())

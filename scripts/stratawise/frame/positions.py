@@ -1,10 +1,11 @@
-"""The places of a table's rows."""
+"""The coordinates of a table's rows: of listed units, prior points or adopted sites.
+
+Wherever a function takes a `key`, that is the setting which names the table.
+"""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import shapely
 
 from stratawise.arrays import Floats
 from stratawise.config.inputs import Located
@@ -12,75 +13,106 @@ from stratawise.config.stages import Sources
 from stratawise.files import numbers
 from stratawise.files.table import Table
 from stratawise.frame import crs as systems
+from stratawise.frame.crs_checks import require_both_or_neither, why_apart
 from stratawise.frame.geometry import Geometry
-from stratawise.frame.shapes import layer_crs, require_both_or_neither
+from stratawise.frame.shapes import points_on
+from stratawise.frame.vector_features import layer_crs
+
+# A cell such as 51°30'N as decimal degrees and the letter of its hemisphere, if it has one.
+# Any other cell, including a plain number, is None.
+_Angle = tuple[float, str] | None
+_HEMISPHERES = {"longitude": ("E", "W"), "latitude": ("N", "S")}
 
 
 def table_places(
     sources: Sources, table: Table, source: Located, key: str
 ) -> tuple[Floats | None, str | None]:
-    """Each row's coordinates as they stand in the file, and the system the file names for them."""
+    """Return each row's coordinates as the file has them, and the system that is named for it.
+
+    The coordinates are None if the table has none, and the config names no columns for them.
+    """
     if table.geometry is not None:
         crs = layer_crs(sources, source.crs, table.geometry, table.file, key)
         return points_on(table.geometry.to_numpy()), crs
-    own = systems.checked(source.crs, f"{key}.crs")
-    if not (source.x or source.y) and table.find("x") is None and table.find("y") is None:
-        return None, own
-    columns = [table.column(getattr(source, axis) or axis, f"{key}.{axis}") for axis in "xy"]
-    angles = [list(map(numbers.degrees, table.text(column))) for column in columns]
-    if any(angles[0] + angles[1]):
-        own = own or systems.checked(sources.crs, "study.crs")
-        if not systems.is_geographic(own):
+    crs = systems.checked(source.crs, f"{key}.crs")
+    if not _has_coordinate_columns(table, source):
+        return None, crs
+    x_column = table.column(source.x or "x", f"{key}.x")
+    y_column = table.column(source.y or "y", f"{key}.y")
+
+    longitudes = [numbers.degrees(cell) for cell in table.text(x_column)]
+    latitudes = [numbers.degrees(cell) for cell in table.text(y_column)]
+    if any(longitudes) or any(latitudes):
+        crs = crs or systems.checked(sources.crs, "study.crs")
+        if not systems.is_geographic(crs):
             raise table.error(
                 f"its coordinates are in degrees. Name their system: for a GPS, `{key}.crs: "
                 '"EPSG:4326"`.'
             )
-        for column, found, wrong in zip(columns, angles, ("NS", "EW"), strict=True):
-            for k in (k for k, one in enumerate(found) if one and one[1] and one[1] in wrong):
-                raise table.error(
-                    f'"{table.headers[column]}" is not its '
-                    f"{'longitude' if wrong == 'NS' else 'latitude'}. Swap `{key}.x` and "
-                    f"`{key}.y`.",
-                    k,
-                )
-        cells = list(table.columns)
-        for column, found in zip(columns, angles, strict=True):
-            cells[column] = [
-                one[0] if one else cell for one, cell in zip(found, cells[column], strict=True)
-            ]
-        table = replace(table, columns=cells)
-    xy = np.column_stack([table.numbers(column) for column in columns])
-    if systems.is_geographic(own or sources.crs) and np.nanmin(np.abs(xy[:, 0]), initial=180) > 90:
-        # Either side of 180° is then one stretch.
-        xy[:, 0] += 360 * ((xy[:, 0] < 0) & (xy[:, 0] > 0).any())
-    return xy, own
+        table = _in_decimal_degrees(table, x_column, longitudes, "longitude", key)
+        table = _in_decimal_degrees(table, y_column, latitudes, "latitude", key)
+
+    xy = np.column_stack([table.numbers(x_column), table.numbers(y_column)])
+    if systems.is_geographic(crs or sources.crs):
+        xy[:, 0] = _continued_past_180(xy[:, 0])
+    return xy, crs
 
 
-def points_on(shapes: Any) -> Floats:
-    """A place where a crew finds each shape: its centroid, unless a bend puts that beside it."""
-    points = shapely.centroid(shapes)
-    off = ~shapely.intersects(shapes, points) & ~shapely.is_missing(shapes)
-    points[off] = shapely.point_on_surface(shapes[off])
-    lines = off & np.isin(shapely.get_type_id(shapes), (1, 5))
-    points[lines] = shapely.line_interpolate_point(shapes[lines], 0.5, normalized=True)
-    points[shapely.is_empty(points)] = None
-    return np.column_stack([shapely.get_x(points), shapely.get_y(points)])
+def _has_coordinate_columns(table: Table, source: Located) -> bool:
+    """Return whether the config names a column of coordinates, or the table has an x or a y."""
+    if source.x or source.y:
+        return True
+    return table.find("x") is not None or table.find("y") is not None
 
 
-def into_frame(xy: Floats, own: str | None, geometry: Geometry, table: Table, key: str) -> Floats:
-    """The coordinates in the frame's system. They are refused if most lie far from it."""
-    given = xy[np.isfinite(xy).all(axis=1)]
-    if not (len(given) and geometry.extent):
+def _in_decimal_degrees(
+    table: Table, column: int, angles: list[_Angle], axis: str, key: str
+) -> Table:
+    """Return the table with a column's angles as numbers. Refuse those of the other axis."""
+    cells = list(table.columns[column])
+    for row, angle in enumerate(angles):
+        if angle is None:
+            continue
+        degrees, hemisphere = angle
+        if hemisphere and hemisphere not in _HEMISPHERES[axis]:
+            text = f'"{table.headers[column]}" is not its {axis}. Swap `{key}.x` and `{key}.y`.'
+            raise table.error(text, row)
+        cells[row] = degrees
+    columns = list(table.columns)
+    columns[column] = cells
+    return replace(table, columns=columns)
+
+
+def _continued_past_180(longitudes: Floats) -> Floats:
+    """Return longitudes that lie on both sides of 180° as one stretch, and others unchanged."""
+    nearer_to_180_than_0 = np.nanmin(np.abs(longitudes), initial=180) > 90
+    if nearer_to_180_than_0 and (longitudes > 0).any():
+        return np.where(longitudes < 0, longitudes + 360, longitudes)
+    return longitudes
+
+
+def into_frame(
+    xy: Floats, file_crs: str | None, geometry: Geometry, table: Table, key: str
+) -> Floats:
+    """Return a table's coordinates in the frame's system. Refuse them if most lie far from it.
+
+    Points that do not project get NaN.
+    """
+    located = xy[np.isfinite(xy).all(axis=1)]
+    if not len(located) or not geometry.extent:
         return xy
-    if not own:
-        # A raster in degrees may come first, and says nothing of a file in metres.
-        in_degrees = systems.fits_degrees(systems.box_of(given))
-        own = (
-            geometry.input_crs if in_degrees else geometry.projected_input_crs or geometry.input_crs
-        )
-    require_both_or_neither(own, geometry.crs, table.file, key)
-    if systems.share_near(systems.move(given, own, geometry.crs), geometry.extent) < 0.5:
-        cause = systems.why_apart(given, own, geometry.crs, geometry.extent, key)
+    file_crs = file_crs or _assumed_crs(located, geometry)
+    require_both_or_neither(file_crs, geometry.crs, table.file, key)
+    if systems.share_near(systems.move(located, file_crs, geometry.crs), geometry.extent) < 0.5:
+        cause = why_apart(located, file_crs, geometry.crs, geometry.extent, key)
         raise table.error(f"most points lie far from the frame. {cause}")
-    moved = systems.move(xy, own, geometry.crs)
+    moved = systems.move(xy, file_crs, geometry.crs)
     return np.where(np.isfinite(moved), moved, np.nan)
+
+
+def _assumed_crs(xy: Floats, geometry: Geometry) -> str | None:
+    """Return the system that points are taken to be in if their file names none."""
+    if systems.fits_degrees(systems.box_of(xy)):
+        return geometry.input_crs
+    # A raster in degrees may come first, and says nothing of a file in metres.
+    return geometry.projected_input_crs or geometry.input_crs

@@ -1,8 +1,11 @@
-"""A raster of the study, read at cells and at points."""
+"""A raster of the study, read at the cells of the frame's grid and at points.
+
+A pixel is a cell of the raster, and a cell is one of the frame's grid. Wherever a method takes
+`crs`, that is the frame's coordinate system, in which grids, boxes and points are given.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,183 +17,265 @@ from rasterio.features import shapes as raster_shapes
 from stratawise.arrays import Flags, Floats, Ints, members
 from stratawise.config.stages import UsedLayer
 from stratawise.errors import StratawiseError
-from stratawise.files.rasters import Raster
+from stratawise.files.rasters import Raster, RasterGrid
 from stratawise.frame import crs as systems
 from stratawise.frame.geometry import Geometry
-from stratawise.frame.grid import Box, Grid
-from stratawise.frame.shapes import (
-    moved_shapes,
-    polygons_of,
-)
+from stratawise.frame.grid import EDGE_TOLERANCE, Box, Grid
+from stratawise.frame.shapes import ClassPolygons, moved_shapes, polygons_of
 from stratawise.frame.variables import as_classes
 
-# The usual side of a GeoTIFF's tiles.
+# The usual side of a GeoTIFF's tiles, in pixels.
 BLOCK = 256
+# In cells. Lines of the raster and of the grid that stay this close differ only by rounding.
+_ALIGNMENT_TOLERANCE = 1e-3
+# A raster is finer than the grid, and is aggregated, if a cell holds more pixels than this.
+_PIXELS_IF_FINER = 2
 
 
 @dataclass(frozen=True)
 class RasterLayer:
+    """An open raster with its settings. `crs` is its own system, as checked or configured."""
+
     source: UsedLayer
     raster: Raster
     crs: str | None
 
     @property
     def box(self) -> Box:
+        """The outer edges of the raster, in its own system."""
         return self.raster.bounds
 
-    def _relative(self, grid: Grid, crs: str | None) -> Affine | None:
-        """From the grid's columns and rows to the raster's, if it has the same system."""
-        return ~self.raster.dataset.transform @ grid.transform() if crs == self.crs else None
+    # How the pixels lie on the grid
+
+    def _cells_to_pixels(self, grid: Grid) -> Affine:
+        """Return the map from a grid's columns and rows to the raster's, in the same system."""
+        pixels_to_coordinates: Affine = self.raster.dataset.transform
+        return ~pixels_to_coordinates @ grid.transform()
 
     def _holds_whole_cells(self, grid: Grid, crs: str | None) -> bool:
-        """Whether each cell of the grid lies within one of the raster's."""
-        if not (relative := self._relative(grid, crs)) or relative.b or relative.d:
+        """Return whether each cell of the grid lies within one pixel."""
+        if crs != self.crs:
             return False
-        back = ~relative
-        steps = np.array([back.a, back.e, *(back @ (round(relative.c), round(relative.f)))])
-        drift = np.abs(steps - np.rint(steps)) * [grid.columns / back.a, grid.rows / back.e, 1, 1]
-        return bool((np.abs(drift) < 1e-3).all() and (np.rint(steps[:2]) != 0).all())
-
-    def has_the_cells_of(self, grid: Grid, crs: str | None) -> bool:
-        relative = self._relative(grid, crs)
-        same_size = relative and round(relative.a, 2) == round(relative.e, 2) == 1
-        return bool(same_size) and self._holds_whole_cells(grid, crs)
-
-    def cell_area(self, crs: str | None, at: Box) -> float:
-        """Of one of its cells in the middle of a box, in the box's system."""
-        size = max(at[2] - at[0], at[3] - at[1], 1) / 1000
-        corners = np.reshape(at, (2, 2)).mean(axis=0) + size * np.array([[0, 0], [1, 0], [0, 1]])
-        moved = systems.move(corners, crs, self.crs)
-        sides = moved[1:] - moved[0]
-        sides[:, 0] -= 360 * np.rint(sides[:, 0] / 360) * systems.is_geographic(self.crs)
-        return abs(
-            float(self.raster.dataset.transform.determinant * size**2 / np.linalg.det(sides))
+        to_pixels = self._cells_to_pixels(grid)
+        # Affine calls its terms of scale a and e, those of rotation b and d, and its shift c and f.
+        if to_pixels.b or to_pixels.d:
+            return False
+        to_cells = ~to_pixels
+        # A pixel's sides and the place of its corner must all be whole numbers of cells.
+        pixel_size = np.array([to_cells.a, to_cells.e])
+        pixel_corner = np.array(to_cells @ (round(to_pixels.c), round(to_pixels.f)))
+        # An error in the size adds up over all the pixels across the grid.
+        pixels_across = np.array([grid.columns, grid.rows]) / pixel_size
+        size_drift = np.abs((pixel_size - np.rint(pixel_size)) * pixels_across)
+        corner_drift = np.abs(pixel_corner - np.rint(pixel_corner))
+        return bool(
+            (size_drift < _ALIGNMENT_TOLERANCE).all()
+            and (corner_drift < _ALIGNMENT_TOLERANCE).all()
+            and (np.rint(pixel_size) != 0).all()
         )
 
-    def windows(self, box: Box, crs: str | None) -> Iterator[tuple[range, range]]:
-        """Its rows and columns that a box needs."""
-        for part in systems.windows_in(box, crs, self.crs, self.box):
-            corners = [
-                ~self.raster.dataset.transform @ (x, y) for x in part[::2] for y in part[1::2]
-            ]
-            low, high = (
-                np.floor(np.min(corners, axis=0) + 1e-6),
-                np.ceil(np.max(corners, axis=0) - 1e-6),
-            )
-            columns, rows = map(range, low.astype(int) - 1, high.astype(int) + 1)
-            yield rows, columns
+    def has_the_cells_of(self, grid: Grid, crs: str | None) -> bool:
+        """Return whether the pixels are the grid's cells, so that nothing is resampled."""
+        if not self._holds_whole_cells(grid, crs):
+            return False
+        to_pixels = self._cells_to_pixels(grid)
+        return bool(round(to_pixels.a, 2) == round(to_pixels.e, 2) == 1)
 
-    def _window(
-        self, grid: Grid, crs: str | None, rows: range, columns: range
-    ) -> tuple[Floats, Flags]:
-        """The cells' values, and whether the raster has data at their centres."""
-        relative, raster = self._relative(grid, crs), self.raster
-        if relative and self.has_the_cells_of(grid, crs):
-            top, left = rows.start + round(relative.f), columns.start + round(relative.c)
-            values = raster.scaled(
-                raster.stored(range(top, top + len(rows)), range(left, left + len(columns)))
-            )
-            return values, ~np.isnan(values)
-        finer = 2 * self.cell_area(crs, grid.box) < grid.cell_width * grid.cell_height
-        usual = "average" if finer else "bilinear"
-        method: str | None = self.source.resampling
-        if self.source.as_classes and method != "nearest":
-            method = "mode" if finer else "nearest"
-        where = grid.transform(rows.start, columns.start), (len(rows), len(columns)), crs, self.crs
-        turns = [0]
+    def pixel_area(self, crs: str | None, box: Box) -> float:
+        """Return the area in `crs` of a pixel in the middle of a box."""
+        # A square this small stays a parallelogram in the raster's system.
+        side = max(systems.longer_side(box), 1) / 1000
+        corners = systems.centre_of(box) + side * np.array([[0, 0], [1, 0], [0, 1]])
+        moved = systems.move(corners, crs, self.crs)
+        moved_sides = moved[1:] - moved[0]
         if systems.is_geographic(self.crs):
-            turns += [-360] * (self.box[2] > 180) + [360] * (self.box[0] < -180)
+            # The square may lie across 180°.
+            moved_sides[:, 0] -= 360 * np.rint(moved_sides[:, 0] / 360)
+        native_area = self.raster.dataset.transform.determinant
+        return abs(float(native_area * side**2 / np.linalg.det(moved_sides)))
 
-        def warped(how: str) -> Floats:
-            layers = (raster.warped(*where, how, east) for east in turns)
-            return reduce(lambda a, b: np.where(np.isnan(a), b, a), layers)
+    def windows(self, box: Box, crs: str | None) -> Iterator[tuple[range, range]]:
+        """Yield the rows and columns of pixels that a box needs, with a margin of one pixel."""
+        to_pixels = ~self.raster.dataset.transform
+        for left, bottom, right, top in systems.overlaps(box, crs, self.box, self.crs):
+            corners = [to_pixels @ (x, y) for x in (left, right) for y in (bottom, top)]
+            start_column, start_row = np.floor(np.min(corners, axis=0) + EDGE_TOLERANCE).astype(int)
+            stop_column, stop_row = np.ceil(np.max(corners, axis=0) - EDGE_TOLERANCE).astype(int)
+            yield range(start_row - 1, stop_row + 1), range(start_column - 1, stop_column + 1)
 
-        nearest = warped("nearest")
-        if method == "nearest":
-            return nearest, ~np.isnan(nearest)
-        smooth = warped(f"circular {usual}" if method == "circular" else method or usual)
-        return np.where(np.isnan(smooth), nearest, smooth), ~np.isnan(nearest)
+    # Values in cells
 
     def in_cells(
-        self, grid: Grid, crs: str | None, row: Ints, column: Ints, xy: Floats, aside: Flags
+        self, grid: Grid, crs: str | None, row: Ints, column: Ints, xy: Floats, off_centre: Flags
     ) -> Floats:
-        """The values of the units at `xy`, in these cells of a few rows.
+        """Return the values of units that lie at `xy`, in these cells of a few rows of the grid.
 
-        A unit has data if its own middle has, so that resampling neither grows nor shrinks the
-        ground. That is its cell's centre, but for those that lie `aside`.
+        A unit has data if the raster has some at the unit's own middle, so that resampling
+        neither grows nor shrinks the ground. That middle is the centre of the unit's cell,
+        except for the units that are marked as `off_centre`.
         """
-        values, occupied = np.full(len(row), np.nan), np.unique(column)
-        breaks = occupied[1:][np.diff(occupied) > BLOCK]
-        for own in members(np.searchsorted(breaks, column, "right")):
-            top, left = int(row[own].min()), int(column[own].min())
-            spans = range(top, int(row[own].max()) + 1), range(left, int(column[own].max()) + 1)
-            found, known = (
-                part[row[own] - top, column[own] - left] for part in self._window(grid, crs, *spans)
-            )
-            values[own] = np.where(known | aside[own], found, np.nan)
-        if aside.any() and not self._holds_whole_cells(grid, crs):
-            there = self.at_points(xy[aside], crs, None)
-            values[aside] = np.where(np.isnan(values[aside] + there), there, values[aside])
+        values = np.full(len(row), np.nan)
+        for units in _split_at_wide_gaps(column):
+            rows = _span(row[units])
+            columns = _span(column[units])
+            window, centre_has_data = self._read_cells(grid, crs, rows, columns)
+            in_window = row[units] - rows.start, column[units] - columns.start
+            usable = centre_has_data[in_window] | off_centre[units]
+            values[units] = np.where(usable, window[in_window], np.nan)
+        if off_centre.any() and not self._holds_whole_cells(grid, crs):
+            cell_value = values[off_centre]
+            pixel_value = self.at_points(xy[off_centre], crs, None)
+            either_is_missing = np.isnan(cell_value) | np.isnan(pixel_value)
+            values[off_centre] = np.where(either_is_missing, pixel_value, cell_value)
         return values
+
+    def _read_cells(
+        self, grid: Grid, crs: str | None, rows: range, columns: range
+    ) -> tuple[Floats, Flags]:
+        """Return the values in a window of the grid, and whether each cell's centre has data."""
+        if self.has_the_cells_of(grid, crs):
+            to_pixels = self._cells_to_pixels(grid)
+            pixel_rows = _shifted(rows, round(to_pixels.f))
+            pixel_columns = _shifted(columns, round(to_pixels.c))
+            values = self.raster.scaled(self.raster.stored(pixel_rows, pixel_columns))
+            return values, ~np.isnan(values)
+        window = RasterGrid(
+            grid.transform(rows.start, columns.start), (len(rows), len(columns)), crs
+        )
+        method = self._resampling_method(grid, crs)
+        nearest = self._warp(window, "nearest")
+        centre_has_data = ~np.isnan(nearest)
+        if method == "nearest":
+            return nearest, centre_has_data
+        resampled = self._warp(window, method)
+        return np.where(np.isnan(resampled), nearest, resampled), centre_has_data
+
+    def _resampling_method(self, grid: Grid, crs: str | None) -> str:
+        """Return the method by which pixels become cells, as `Raster.warped` names it."""
+        configured = self.source.resampling
+        if configured == "nearest":
+            return "nearest"
+        cell_area = grid.cell_width * grid.cell_height
+        is_finer = _PIXELS_IF_FINER * self.pixel_area(crs, grid.box) < cell_area
+        if self.source.as_classes:
+            return "mode" if is_finer else "nearest"
+        default = "average" if is_finer else "bilinear"
+        if configured == "circular":
+            return f"circular {default}"
+        return configured or default
+
+    def _warp(self, window: RasterGrid, method: str) -> Floats:
+        """Return the raster resampled to a window, including any part of it beyond 180°."""
+        values = self.raster.warped(window, self.crs, method)
+        west, _, east, _ = self.box
+        shifts = []
+        if systems.is_geographic(self.crs):
+            if east > 180:
+                shifts.append(-360)
+            if west < -180:
+                shifts.append(360)
+        for shift in shifts:
+            shifted = self.raster.warped(window, self.crs, method, shift_east=shift)
+            values = np.where(np.isnan(values), shifted, values)
+        return values
+
+    # Values at points
 
     def locate(self, xy: Floats, crs: str | None) -> tuple[Flags, Floats]:
-        """Whether each point lies in its box, and the points in its system."""
-        places = systems.move(xy, crs, self.crs).copy()
-        if systems.is_geographic(self.crs):
-            places[:, 0] = self.box[0] + (places[:, 0] - self.box[0]) % 360
-        within = (places >= self.box[:2]) & (places <= self.box[2:])
-        return within[:, 0] & within[:, 1], places
+        """Return whether each point lies in the raster's box, and the points in its system."""
+        raster_xy = systems.move_east_of(xy, crs, self.crs, west=self.box[0])
+        within = (raster_xy >= self.box[:2]) & (raster_xy <= self.box[2:])
+        return within[:, 0] & within[:, 1], raster_xy
 
     def at_points(self, xy: Floats, crs: str | None, grid: Grid | None) -> Floats:
-        """The value of the grid's cell under each point; without a grid, of the raster's own."""
-        within, places = self.locate(xy, crs)
-        values, near = np.full(len(xy), np.nan), np.flatnonzero(within)
-        column, row = np.floor(~self.raster.dataset.transform @ tuple(places[near].T)).astype(int)
-        # A dividing raster has its borders where its own cells have them.
-        on_grid = grid if grid and not self.source.divides else None
-        row, column = on_grid.locate(*xy[near].T) if on_grid else (row, column)
-        for own in (
-            members(pd.factorize(row // BLOCK * 2**32 + column // BLOCK)[0]) if len(near) else ()
-        ):
-            if on_grid:
-                found = self.in_cells(
-                    on_grid, crs, row[own], column[own], xy[near[own]], np.ones(len(own), bool)
-                )
-            else:
-                top, left = row[own].min(), column[own].min()
-                cells = self.raster.stored(
-                    range(top, row[own].max() + 1), range(left, column[own].max() + 1)
-                )
-                found = self.raster.scaled(cells[row[own] - top, column[own] - left])
-            values[near[own]] = found
+        """Return the value of the grid's cell under each point or, with no grid, of the pixel."""
+        within, raster_xy = self.locate(xy, crs)
+        values = np.full(len(xy), np.nan)
+        if not within.any():
+            return values
+        # A dividing raster has its borders where its own pixels have them.
+        if grid is None or self.source.divides:
+            values[within] = self._pixels_at(raster_xy[within])
+        else:
+            values[within] = self._cells_at(xy[within], crs, grid)
         return values
 
-    def borders(
-        self, geometry: Geometry, ground: Any, notes: list[str]
-    ) -> tuple[Any, Floats] | None:
-        """Its classes as polygons with their values, unless no border runs through a cell."""
+    def _pixels_at(self, raster_xy: Floats) -> Floats:
+        """Return the value of the pixel under each point, given in the raster's own system."""
+        x, y = raster_xy.T
+        column, row = np.floor(~self.raster.dataset.transform @ (x, y)).astype(int)
+        values = np.empty(len(raster_xy))
+        for points in _split_into_blocks(row, column):
+            rows = _span(row[points])
+            columns = _span(column[points])
+            window = self.raster.stored(rows, columns)
+            stored = window[row[points] - rows.start, column[points] - columns.start]
+            values[points] = self.raster.scaled(stored)
+        return values
+
+    def _cells_at(self, xy: Floats, crs: str | None, grid: Grid) -> Floats:
+        """Return the value of the grid's cell under each point, also beyond the grid's edges."""
+        row, column = grid.locate(xy[:, 0], xy[:, 1])
+        values = np.empty(len(xy))
+        for points in _split_into_blocks(row, column):
+            off_centre = np.ones(len(points), bool)
+            values[points] = self.in_cells(
+                grid, crs, row[points], column[points], xy[points], off_centre
+            )
+        return values
+
+    # Classes
+
+    def borders(self, geometry: Geometry, ground: Any, notes: list[str]) -> ClassPolygons | None:
+        """Return the classes around a shape of ground, as polygons in the frame's system.
+
+        Returns None if no border can run through a cell. A raster adds nothing to `notes`.
+        """
         assert geometry.grid is not None
         if self._holds_whole_cells(geometry.grid, geometry.crs):
             return None
-        found = []
+        outlines = []
+        values = []
         for rows, columns in self.windows(ground.bounds, geometry.crs):
-            stored = self.raster.scaled(self.raster.stored(rows, columns))
-            codes, values = pd.factorize(stored.ravel())
-            codes = codes.reshape(stored.shape).astype(np.int32)
-            transform = self.raster.dataset.transform @ Affine.translation(
-                columns.start, rows.start
-            )
-            for outline, code in raster_shapes(codes, codes >= 0, transform=transform):
-                found.append((shapely.geometry.shape(outline), values[int(code)]))
-        shapes, own = polygons_of(
-            moved_shapes([shape for shape, _ in found], self.crs, geometry.crs)
-        )
-        return shapes, np.array([value for _, value in found])[own]
+            pixels = self.raster.scaled(self.raster.stored(rows, columns))
+            codes, distinct_values = pd.factorize(pixels.ravel())
+            codes = codes.reshape(pixels.shape).astype(np.int32)
+            to_window = Affine.translation(columns.start, rows.start)
+            transform = self.raster.dataset.transform @ to_window
+            for outline, code in raster_shapes(codes, mask=codes >= 0, transform=transform):
+                outlines.append(shapely.geometry.shape(outline))
+                values.append(distinct_values[int(code)])
+        polygons, origin = polygons_of(moved_shapes(outlines, self.crs, geometry.crs))
+        return ClassPolygons(polygons, np.array(values)[origin])
 
     def finish(self, values: Floats) -> Any:
+        """Return the frame's variable for values that were read from this layer."""
         if not self.source.categorical:
             return values
         if (values[~np.isnan(values)] % 1).any():
             text = f"classes must be whole numbers, and these are not. Check `{self.raster.key}`."
             raise StratawiseError(text, self.raster.file)
         return as_classes(values)
+
+
+def _span(indices: Ints) -> range:
+    """Return the shortest range that holds all these rows or columns."""
+    return range(int(indices.min()), int(indices.max()) + 1)
+
+
+def _shifted(indices: range, shift: int) -> range:
+    return range(indices.start + shift, indices.stop + shift)
+
+
+def _split_at_wide_gaps(column: Ints) -> list[Ints]:
+    """Return the positions of the cells in groups, so that wide gaps between them go unread."""
+    occupied = np.unique(column)
+    group_starts = occupied[1:][np.diff(occupied) > BLOCK]
+    return members(np.searchsorted(group_starts, column, "right"))
+
+
+def _split_into_blocks(row: Ints, column: Ints) -> list[Ints]:
+    """Return the positions of the points in each square block that has any, to read together."""
+    block_id = row // BLOCK * 2**32 + column // BLOCK
+    block, _ = pd.factorize(block_id)
+    return members(block)

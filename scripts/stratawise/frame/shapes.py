@@ -1,188 +1,99 @@
-"""Shapes from the study's files, in the frame's coordinate system."""
+"""Operations on arrays of shapely geometries."""
 
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import shapely
 
-from stratawise.arrays import Ints
-from stratawise.config.inputs import Shapes
-from stratawise.config.stages import Sources
-from stratawise.errors import StratawiseError, listing
+from stratawise.arrays import Floats, Ints
 from stratawise.frame import crs as systems
-from stratawise.frame.geometry import Geometry
 from stratawise.frame.grid import Box
 
 # An edge that is straight in one system bends in another: by a few millimetres over this length.
-_LONGEST_EDGE_METRES, _METRES_PER_DEGREE = 250, 111_000
-# A walk round a field seldom ends just where it began.
+_LONGEST_EDGE_METRES = 250
+# Of latitude. A degree of longitude is no longer.
+_METRES_PER_DEGREE = 111_000
+# A walk round a field seldom ends just where it began. The gap may be this share of its length.
 _CLOSING_SHARE = 0.02
+_LINE_TYPES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.MULTILINESTRING)
 
 
-def read_features(
-    sources: Sources, source: Shapes, key: str, notes: list[str]
-) -> tuple[Any, str | None]:
-    """The features that have a shape, and their coordinate system if it is known."""
-    from stratawise.files import vectors
+@dataclass(frozen=True)
+class ClassPolygons:
+    """Single polygons that do not overlap, and the value of each one's class."""
 
-    data = vectors.read_shapes(Path(source.path), source.layer, source.path, key)
-    shaped = shapely.get_num_coordinates(data.geometry) > 0
-    note_unused(source, data.index[~shaped], "having no shape", notes)
-    return data[shaped], layer_crs(sources, source.crs, data.geometry, source.path, key)
-
-
-def note_unused(source: Shapes, features: Any, reason: str, notes: list[str]) -> None:
-    if len(features):
-        notes.append(f"{source.path}: feature {listing(features + 1)} is not used, for {reason}.")
-
-
-def layer_crs(
-    sources: Sources, named: str | None, shapes: Any, origin: str, key: str
-) -> str | None:
-    crs = systems.checked(named or shapes.crs or sources.crs, f"{key}.crs")
-    systems.check_degrees(tuple(shapes.total_bounds), crs, origin, key)
-    return crs
-
-
-def require_both_or_neither(own: str | None, crs: str | None, origin: str, key: str) -> None:
-    if crs and not own:
-        raise StratawiseError(
-            f"names no coordinate system, while the frame is in "
-            f"{systems.name_of(crs)}. Name it in `{key}.crs` or `study.crs`.",
-            origin,
-        )
-    if own and not crs:
-        raise StratawiseError(
-            f"is in {systems.name_of(own)}, but the frame names no coordinate system. "
-            "Name the frame's in `study.crs`.",
-            origin,
-        )
+    polygons: Any
+    values: Floats
 
 
 def polygons_of(shapes: Any) -> tuple[Any, Ints]:
-    """The single polygons among any shapes, each with the position of its shape."""
-    parts, first = shapely.get_parts(np.atleast_1d(np.asarray(shapes, object)), return_index=True)
-    parts, second = shapely.get_parts(parts, return_index=True)
-    keep = shapely.area(parts) > 0
-    return parts[keep], first[second][keep]
+    """Return the single polygons among any shapes, and the position of each one's shape."""
+    shapes = np.atleast_1d(np.asarray(shapes, object))
+    # Twice, because the parts of a collection can have parts themselves.
+    parts, shape_of_part = shapely.get_parts(shapes, return_index=True)
+    pieces, part_of_piece = shapely.get_parts(parts, return_index=True)
+    is_polygon = shapely.area(pieces) > 0
+    return pieces[is_polygon], shape_of_part[part_of_piece][is_polygon]
 
 
-def outlined(shape: Any) -> Any:
-    """The shape's polygons and what its closed lines enclose; empty if it has neither."""
+def union_of_polygons(shapes: Any) -> Any:
+    """Return all polygons among the shapes as one shape, which is empty if there is none."""
+    polygons, _ = polygons_of(shapes)
+    return shapely.union_all(polygons)
+
+
+def enclosed_area(shape: Any) -> Any:
+    """Return the shape's polygons and what its closed lines enclose; empty if it has neither."""
     parts = shapely.get_parts(shapely.get_parts(shape))
-    lines = shapely.get_parts(
-        shapely.line_merge(shapely.multilinestrings(parts[shapely.get_dimensions(parts) == 1]))
-    )
-    ends = shapely.distance(shapely.get_point(lines, 0), shapely.get_point(lines, -1))
-    closed = lines[
-        (ends <= _CLOSING_SHARE * shapely.length(lines)) & (shapely.get_num_points(lines) > 3)
+    line_parts = parts[shapely.get_dimensions(parts) == 1]
+    lines = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(line_parts)))
+    gap = shapely.distance(shapely.get_point(lines, 0), shapely.get_point(lines, -1))
+    # The least ring is a triangle, whose first point stands again at its end.
+    is_ring = (gap <= _CLOSING_SHARE * shapely.length(lines)) & (shapely.get_num_points(lines) > 3)
+    enclosed = [
+        shapely.make_valid(shapely.Polygon(ring.coords), method="structure")
+        for ring in lines[is_ring]
     ]
-    rings = [
-        shapely.make_valid(shapely.Polygon(line.coords), method="structure") for line in closed
-    ]
-    return shapely.union_all(polygons_of([*parts, *rings])[0])
-
-
-def as_areas(data: Any, source: Shapes, notes: list[str], join: bool) -> Any:
-    """Each feature's area, or an empty shape. With `join`, open lines may close between them."""
-    shapes = data.geometry.to_numpy().copy()
-    lines = np.flatnonzero(~data.geom_type.str.contains("Polygon"))
-    shapes[lines] = [outlined(shape) for shape in shapes[lines]]
-    loose = lines[shapely.is_empty(shapes[lines])]
-    if join and len(loose):
-        shapes[loose[0]] = outlined(shapely.geometrycollections(data.geometry.to_numpy()[loose]))
-        unused = loose[
-            ~shapely.dwithin(data.geometry.to_numpy()[loose], shapes[loose[0]].boundary, 0)
-        ]
-    else:
-        unused = loose
-    note_unused(source, data.index[unused], "enclosing no ground", notes)
-    inner, outer = shapely.STRtree(shapes[lines]).query(shapes[lines], predicate="within")
-    if join and len(nested := np.unique(lines[inner[inner != outer]])):
-        notes.append(
-            f"{source.path}: the line of feature {listing(data.index[nested] + 1)} lies within "
-            "another, and is not taken for a hole. Ground to leave out belongs in "
-            "`frame.exclude`."
-        )
-    return shapes
+    return union_of_polygons([*parts, *enclosed])
 
 
 def moved_shapes(
     shapes: Any, source: str | None, target: str | None, near: Box | None = None
 ) -> Any:
-    """With `near`, a box in the target, what lies far from it is cut off, as it may not project."""
+    """Return the shapes in the target coordinate system, or all empty if any does not project.
+
+    `near` is a box in the target system. Where the shapes have to be moved, what lies beyond it is
+    cut off first, as it may not project.
+    """
     shapes = np.asarray(shapes, dtype=object)
     if source == target:
         return shapes
     if near:
-        windows = systems.windows_in(near, target, source, tuple(shapely.total_bounds(shapes)))
-        shapes = shapely.intersection(
-            shapes, shapely.union_all([shapely.box(*one) for one in windows])
-        )
-    unit = _METRES_PER_DEGREE if systems.is_geographic(source) else systems.metres_per_unit(source)
-    dense = shapely.segmentize(shapes, _LONGEST_EDGE_METRES / unit)
+        overlaps = systems.overlaps(near, target, tuple(shapely.total_bounds(shapes)), source)
+        surroundings = shapely.union_all([shapely.box(*overlap) for overlap in overlaps])
+        shapes = shapely.intersection(shapes, surroundings)
+    if systems.is_geographic(source):
+        longest_edge = _LONGEST_EDGE_METRES / _METRES_PER_DEGREE
+    else:
+        longest_edge = _LONGEST_EDGE_METRES / systems.metres_per_unit(source)
+    dense = shapely.segmentize(shapes, longest_edge)
     moved = shapely.transform(dense, lambda xy: systems.move(xy, source, target))
     if not np.isfinite(shapely.get_coordinates(moved)).all():
         return shapely.empty(len(shapes), shapely.GeometryType.POLYGON)
     return shapely.make_valid(moved, method="structure")
 
 
-def widened(box: Box, margin: float = 0) -> Box:
-    """By its own size, and a margin."""
-    size = max(box[2] - box[0], box[3] - box[1]) + margin
-    return box[0] - size, box[1] - size, box[2] + size, box[3] + size
+def points_on(shapes: Any) -> Floats:
+    """Return x and y of a place where a crew finds each shape, or NaN for an empty shape.
 
-
-def boundary(sources: Sources, crs: str | None, notes: list[str]) -> Any:
-    """The outline of the population as one shape, or None."""
-    if not (source := sources.boundary):
-        return None
-    data, own = read_features(sources, source, "frame.boundary", notes)
-    require_both_or_neither(own, crs, source.path, "frame.boundary")
-    joined = shapely.union_all(polygons_of(as_areas(data, source, notes, join=True))[0])
-    if (outline := shapely.union_all(polygons_of(moved_shapes([joined], own, crs))[0])).is_empty:
-        raise StratawiseError(
-            f"holds no polygon or closed line that lies in {systems.name_of(crs)}. Close its "
-            "lines, and check `frame.boundary.crs`.",
-            source.path,
-        )
-    shapely.prepare(outline)
-    return outline
-
-
-def exclusions(sources: Sources, geometry: Geometry, notes: list[str]) -> Any:
-    """All excluded ground as one shape, or None."""
-    parts, crs, extent = [], geometry.crs, geometry.extent or (0, 0, 0, 0)
-    for k, source in enumerate(sources.exclude):
-        key, width = f"frame.exclude.{k}", source.buffer / geometry.metres_per_unit
-        data, own = read_features(sources, source, key, notes)
-        require_both_or_neither(own, crs, source.path, key)
-        shapes = data.geometry.to_numpy() if width else as_areas(data, source, [], join=True)
-        if (
-            not width
-            and not shapely.intersects(
-                data.geometry.to_numpy()[shapely.is_empty(shapes)], shapely.union_all(shapes)
-            ).all()
-        ):
-            text = (
-                "holds open lines or points, which cover no ground. Give them a width in "
-                f"`{key}.buffer`."
-            )
-            raise StratawiseError(text, source.path)
-        shapes = moved_shapes(shapes, own, crs, near := widened(extent, 2 * width))
-        shapes = shapes[shapely.intersects(shapes, shapely.box(*near))]
-        if not len(shapes):
-            raise StratawiseError(
-                f"lies far from the frame. Check `{key}.crs`, or remove it.", source.path
-            )
-        # No nearer on the ground in any direction, also between the corners of the curve.
-        width *= (
-            systems.scales(crs, *np.reshape(extent, (2, 2)).mean(axis=0))[0] if crs else 1
-        ) / np.cos(np.pi / 128)
-        parts.append(
-            shapely.union_all(shapely.buffer(shapes, width, quad_segs=32) if width else shapes)
-        )
-    excluded = shapely.union_all(parts) if parts else None
-    shapely.prepare(excluded)
-    return excluded
+    The place is the centroid. If a bend puts that beside the shape, it is a point inside a
+    polygon, or halfway along a line.
+    """
+    points = shapely.centroid(shapes)
+    beside = ~shapely.intersects(shapes, points) & ~shapely.is_missing(shapes)
+    points[beside] = shapely.point_on_surface(shapes[beside])
+    bent_lines = beside & np.isin(shapely.get_type_id(shapes), _LINE_TYPES)
+    points[bent_lines] = shapely.line_interpolate_point(shapes[bent_lines], 0.5, normalized=True)
+    points[shapely.is_empty(points)] = None
+    return np.column_stack([shapely.get_x(points), shapely.get_y(points)])

@@ -1,4 +1,8 @@
-"""The frame's units and their variables."""
+"""The frame's units and their variables.
+
+The units are the rows of a data frame. Wherever a function takes a `key`, that is the setting
+which asked for the variable, and errors name it.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -10,36 +14,42 @@ import pandas as pd
 from stratawise.arrays import Floats, Ints
 from stratawise.errors import StratawiseError, listing, suggest
 
-# Columns of a grid's units: the share of its cell that a unit covers, and the patch it lies in.
-SHARE, PATCH = "cell_share", "cell_patch"
+# The column with the share of its cell that a unit of a grid covers.
+SHARE = "cell_share"
+# The column with the patch that a unit of a grid lies in, as a position in `Ground.patches`.
+PATCH = "cell_patch"
 
 
 def natural_order(names: Iterable[str]) -> list[str]:
-    """Sorted so that 2 comes before 10."""
-    return sorted(
-        set(names),
-        key=lambda name: (
-            [int(p) if k % 2 else p for k, p in enumerate(re.split(r"([0-9]+)", name))],
-            name,
-        ),
-    )
+    """Return the distinct names, sorted so that 2 comes before 10."""
+    return sorted(set(names), key=_natural_key)
+
+
+def _natural_key(name: str) -> tuple[list[str | int], str]:
+    """Return the name's runs of text and of digits, and the name itself to tell 01 from 1."""
+    # Splitting at a captured group puts the runs of digits at the odd positions.
+    runs = re.split(r"([0-9]+)", name)
+    return [int(run) if position % 2 else run for position, run in enumerate(runs)], name
 
 
 def is_categorical(values: pd.Series) -> bool:
+    """Return whether a variable holds classes, text or flags, as opposed to numbers."""
     return not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values)
 
 
 def as_classes(values: Any) -> pd.Categorical:
-    """Any variable as classes with text names in natural order; the number 1.0 is class "1"."""
-    codes, found = pd.factorize(pd.Series(values))
-    names = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in found]
-    order = {name: k for k, name in enumerate(natural_order(names))}
-    lookup = np.array([*(order[name] for name in names), -1], np.int32)
-    return pd.Categorical.from_codes(lookup[codes], list(order))
+    """Return any variable as classes with text names in natural order; 1.0 is class "1"."""
+    codes, distinct = pd.factorize(pd.Series(values))
+    names = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in distinct]
+    classes = natural_order(names)
+    position = {name: index for index, name in enumerate(classes)}
+    # A missing value has the code -1, which picks the last entry and so stays -1.
+    new_codes = np.array([position[name] for name in names] + [-1], np.int32)
+    return pd.Categorical.from_codes(new_codes[codes], classes)
 
 
 def concatenate(parts: Sequence[pd.Series]) -> Any:
-    """One variable from its tiles."""
+    """Join the parts of one variable, each of which may know only some of its classes."""
     if parts[0].dtype != "category":
         return pd.concat(parts, ignore_index=True)
     classes = natural_order(name for part in parts for name in part.cat.categories)
@@ -48,12 +58,13 @@ def concatenate(parts: Sequence[pd.Series]) -> Any:
 
 
 def variable(units: pd.DataFrame, name: str, key: str) -> pd.Series:
-    """A variable that has a value in every unit. `key` is the setting that asked for it."""
+    """Return a variable, which must have a value in every unit."""
     if name not in units:
         raise StratawiseError(f'there is no variable "{name}". {suggest(name, units)}', key=key)
     values = units[name]
-    if (absent := np.flatnonzero(values.isna())).size:
-        ids = units["unit_id"].iloc[absent].tolist() if "unit_id" in units else absent + 1
+    missing = np.flatnonzero(values.isna())
+    if missing.size:
+        ids = units["unit_id"].iloc[missing].tolist() if "unit_id" in units else missing + 1
         raise StratawiseError(
             f'"{name}" has no value for unit {listing(list(ids))}. Fill it in, or leave '
             "these units out with `frame.keep`.",
@@ -63,6 +74,7 @@ def variable(units: pd.DataFrame, name: str, key: str) -> pd.Series:
 
 
 def numeric(units: pd.DataFrame, name: str, key: str) -> Floats:
+    """Return a variable, which must have a number in every unit."""
     values = variable(units, name, key)
     if is_categorical(values):
         raise StratawiseError(f'"{name}" holds classes or text. Name a numeric variable.', key=key)
@@ -70,24 +82,29 @@ def numeric(units: pd.DataFrame, name: str, key: str) -> Floats:
 
 
 def coordinates(units: pd.DataFrame, key: str, rows: Ints | slice = slice(None)) -> Floats:
+    """Return x and y of the units in these rows, as the two columns of an array."""
+    # Either all units of a frame have coordinates or none has, so the first one tells.
     if "x" not in units or units["x"].iloc[:1].isna().any():
         raise StratawiseError(
             "needs the units' coordinates. Name their columns in `frame.table.x` and "
             "`frame.table.y`.",
             key=key,
         )
-    return np.column_stack([units[axis].to_numpy(np.float64)[rows] for axis in "xy"])
+    return np.column_stack([units[axis].to_numpy(np.float64)[rows] for axis in ("x", "y")])
 
 
 def unit_rows(units: pd.DataFrame, sites: pd.DataFrame) -> Ints:
-    """The frame's row for each site, or -1."""
-    ids = units["unit_id"]
-    if not pd.api.types.is_integer_dtype(ids):
-        return np.asarray(pd.Index(ids).get_indexer(pd.Index(sites["unit_id"])))
-    wanted = pd.to_numeric(sites["unit_id"]).fillna(-1).to_numpy(np.int64)
-    rows = np.searchsorted(ids.to_numpy(), wanted)
-    for k, patch in enumerate(sites.get(PATCH, [])):
+    """Return the row of each site's unit in the frame, or -1 for a site that has none."""
+    if not pd.api.types.is_integer_dtype(units["unit_id"]):
+        return np.asarray(pd.Index(units["unit_id"]).get_indexer(pd.Index(sites["unit_id"])))
+    # Ids that are numbers are in ascending order.
+    frame_ids = units["unit_id"].to_numpy()
+    site_ids = pd.to_numeric(sites["unit_id"]).fillna(-1).to_numpy(np.int64)
+    rows = np.searchsorted(frame_ids, site_ids)
+    if PATCH in sites:
         # The units of a cell follow one another, in the order of their patches.
-        stop = np.searchsorted(ids.to_numpy(), wanted[k], "right")
-        rows[k] += np.searchsorted(units[PATCH].to_numpy()[rows[k] : stop], patch)
-    return np.where(wanted >= 0, rows, -1)
+        stops = np.searchsorted(frame_ids, site_ids, "right")
+        for site, patch in enumerate(sites[PATCH]):
+            patches_of_cell = units[PATCH].to_numpy()[rows[site] : stops[site]]
+            rows[site] += np.searchsorted(patches_of_cell, patch)
+    return np.where(site_ids >= 0, rows, -1)
