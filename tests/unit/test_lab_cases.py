@@ -13,7 +13,8 @@ from helpers import SHARED, configure, estimates
 from lab import follow_advice
 from stratawise.config.derivation import Measured
 from stratawise.files.results import read_csv
-from stratawise.measurements.profiles import IncompleteError, Profile, profiles_of
+from stratawise.measurements.layer_results import profiles_of
+from stratawise.measurements.profiles import IncompleteError, Profile
 from stratawise.measurements.target_derivation import TargetDerivation
 
 pytestmark = pytest.mark.slow

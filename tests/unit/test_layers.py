@@ -11,7 +11,8 @@ from helpers import CORNER, configure, deliver, estimates, zoned_study
 from stratawise.config.derivation import Measured
 from stratawise.errors import StratawiseError
 from stratawise.files.results import read_csv
-from stratawise.measurements.profiles import Profile, Result
+from stratawise.measurements.layer_results import Result
+from stratawise.measurements.profiles import Profile
 from stratawise.measurements.spline import monotone_spline
 from stratawise.measurements.target_derivation import TargetDerivation
 from zoned import LAB, MEAN, said

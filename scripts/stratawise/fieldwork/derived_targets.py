@@ -12,7 +12,9 @@ from stratawise.errors import StratawiseError, listing, setting, suggest
 from stratawise.fieldwork.field_records import FieldRecords
 from stratawise.fieldwork.observations import DERIVED_COLUMNS, NON_DETECT_SHARES
 from stratawise.measurements.headings import Layer
-from stratawise.measurements.profiles import IncompleteError, Profile, implausible, profiles_of
+from stratawise.measurements.layer_results import profiles_of
+from stratawise.measurements.plausibility import implausible
+from stratawise.measurements.profiles import IncompleteError, Profile
 from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.planning.plan import Plan
 

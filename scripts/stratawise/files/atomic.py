@@ -1,6 +1,7 @@
 """Writes that happen whole or not at all."""
 
 import json
+import math
 import os
 import tempfile
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from typing import Any
 
 
 def rename(source: Path, target: Path) -> None:
-    """Also past a power cut, for which the folder must reach the disk as well as the file."""
+    """Rename a file or folder, and sync the folder that holds it so as to outlast a power cut."""
     source.replace(target)
     # Windows and some network drives cannot sync a folder.
     with suppress(OSError):
@@ -23,7 +24,7 @@ def rename(source: Path, target: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path of the same name, which takes the place of `path` once it is complete."""
+    """Yield a scratch path of the same name, which replaces `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".partial-") as folder:
         scratch = Path(folder) / path.name
@@ -34,28 +35,34 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file whole or not at all, and make its folder if need be."""
     with replacing(path) as scratch:
         scratch.write_bytes(content)
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write text as UTF-8, whole or not at all."""
     write_bytes(path, text.encode())
 
 
 def plain(value: Any) -> Any:
-    """The value in JSON's own types; a number that is not finite becomes null."""
+    """Return the value in JSON's own types. A number that is not finite becomes None."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return None if isinstance(value, float) and value - value != 0 else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 def write_json(path: Path, content: Any) -> None:
+    """Write content, which may hold NumPy's arrays and numbers, as indented JSON."""
     write_text(path, json.dumps(plain(content), indent=1, ensure_ascii=False) + "\n")
 
 
 def read_json(path: Path) -> Any:
+    """Return the content of a JSON file in UTF-8."""
     return json.loads(path.read_text(encoding="utf-8"))

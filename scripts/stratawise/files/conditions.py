@@ -6,25 +6,35 @@ import numpy as np
 import pandas as pd
 
 from stratawise import expressions
-from stratawise.arrays import Flags
+from stratawise.arrays import Flags, Floats
 from stratawise.errors import StratawiseError
 from stratawise.files.table import Table
 
 
 def rows_where(table: Table, text: str, key: str) -> Flags:
-    """`key` is the setting that holds the condition. An empty cell equals the text ""."""
-    condition, columns = expressions.parse(text), {}
+    """Return which rows meet a condition such as `depth < 30`. An empty cell equals the text "".
+
+    `key` is the setting that holds the condition, for messages.
+    """
+    condition = expressions.parse(text)
+    columns = {}
     for name in condition.variables:
-        column = table.column(name, key)
-        cells, found = table.labels(column), table.measurements(column)
-        is_code = any(re.fullmatch(r"0\d+", cell) for cell in cells)
-        is_text = (
-            is_code or found.problems or found.non_detect.any() or np.isnan(found.values).all()
-        )
-        columns[name] = pd.Series(cells, dtype=object) if is_text else found.values
+        columns[name] = _numbers_or_text(table, table.column(name, key))
     try:
         return np.asarray(condition.evaluate(pd.DataFrame(columns)), bool)
     except StratawiseError:
+        # If a cell that is no number is to blame, reading the numbers names that cell.
         for name in condition.variables:
             table.numbers(table.column(name, key))
         raise
+
+
+def _numbers_or_text(table: Table, column: int) -> "Floats | pd.Series":
+    """Return a column as numbers if it holds nothing else, and otherwise as text."""
+    labels = table.labels(column)
+    results = table.measurements(column)
+    has_leading_zeros = any(re.fullmatch(r"0\d+", text) for text in labels)
+    has_other_text = bool(results.problems) or results.non_detect.any()
+    if has_leading_zeros or has_other_text or np.isnan(results.values).all():
+        return pd.Series(labels, dtype=object)
+    return results.values

@@ -1,28 +1,34 @@
-"""The one reader of users' tables: text, workbooks, Parquet and vector layers."""
+"""The one reader of users' tables: text, workbooks, Parquet and vector layers.
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+Throughout, `origin` is what messages call the file.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stratawise import limits
-from stratawise.errors import StratawiseError, listing, suggest
+from stratawise.errors import StratawiseError, listing
 from stratawise.files import delimited
-from stratawise.files.header_row import HEADER_SEARCH_ROWS, find_body, trimmed
+from stratawise.files.delimited import HEADER_SEARCH_ROWS, HeaderCounter, Rows
+from stratawise.files.header_row import find_body, trimmed
 from stratawise.files.measurement_units import split_header
+from stratawise.files.sheet_choice import choose_one, choose_sheets, notes_on_unread_sheets
+from stratawise.files.sideways import IdTest
 from stratawise.files.size_check import check_size
 from stratawise.files.table import Dialect, Table, folded, label
 from stratawise.files.workbooks import plain_cell, read_sheets
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 VECTORS = (".gpkg", ".shp", ".zip", ".geojson", ".json", ".kml", ".kmz", ".fgb", ".gdb", ".gpx")
-_Hits = Callable[[Sequence[object]], int]
-
-
-def _check_rows(count: int, most: int, origin: str) -> None:
-    if count > most:
-        raise StratawiseError(
-            f"has more rows than the limit of {most:,}. Use a random part of them.", origin
-        )
+# Other files are known by their first bytes, since their names may mislead.
+_SIGNATURE_BYTES = 4
+_PARQUET_SIGNATURE = b"PAR1"
+# A zip archive, as xlsx and ods are; and a compound document, as xls is.
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_table(
@@ -42,138 +48,162 @@ def read_tables(
     dialect: Dialect,
     origin: str,
     most_rows: int = limits.LIST_UNITS,
-    is_id: Callable[[str], bool] | None = None,
+    is_id: IdTest | None = None,
 ) -> list[Table]:
-    """With `is_id`, which knows the samples, every sheet that may speak of them; else one."""
+    """Read the tables of a file, as `read_table` reads one.
+
+    If `is_id` is given to recognise the samples, every sheet that may speak of them is read.
+    Otherwise there is one table.
+    """
     check_size(path, limits.TABLE_BYTES, origin)
-    names = {folded(name) for name in wanted}
-
-    def hits(row: Sequence[object]) -> int:
-        headers = [label(trimmed(cell)) for cell in row]
-        return len(names & {folded(n) for h in headers for n in (h, split_header(h)[0])})
-
-    magic = b""
-    if path.is_file():
-        with path.open("rb") as file:
-            magic = file.read(4)
-    delimiter = None
-    sheets: dict[Any, delimited.Rows] = {}
-    tables, notes = [], list[str]()
-    if path.suffix.lower() in VECTORS or magic == b"PAR1":
-        tables = [_typed_table(path, magic == b"PAR1", hits, dialect, origin)]
-    elif magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        sheets, notes = read_sheets(path, origin)
-        chosen = _sheets_to_read(sheets, hits, dialect, origin, is_id)
-        for name, rows in sheets.items() if is_id and not dialect.sheet else ():
-            numbers = sum(
-                isinstance(cell, float) for _, row in rows[:HEADER_SEARCH_ROWS] for cell in row
-            )
-            if (
-                name not in chosen
-                and numbers > 3
-                and any(hits(row) for _, row in rows[:HEADER_SEARCH_ROWS])
-            ):
-                notes.append(f"{origin}: sheet {name} names no site, and was not read.")
-        sheets = {name: sheets[name] for name in chosen}
+    source = _TableSource(path, origin, dialect, _header_counter(wanted), is_id)
+    signature = _signature(path)
+    if signature == _PARQUET_SIGNATURE:
+        tables = [source.read_parquet()]
+    elif path.suffix.lower() in VECTORS:
+        tables = [source.read_vector_layer()]
+    elif signature in _WORKBOOK_SIGNATURES:
+        tables = source.read_workbook()
     else:
+        tables = [source.read_text(wanted, most_rows)]
+    _check_row_count(sum(map(len, tables)), most_rows, origin)
+    return [_with_replacements(table) for table in tables]
+
+
+@dataclass(frozen=True)
+class _TableSource:
+    """A file with all that helps to find its tables, and a method for each format it may have."""
+
+    path: Path
+    origin: str
+    dialect: Dialect
+    count_wanted: HeaderCounter
+    is_id: IdTest | None
+
+    def read_text(self, wanted: Sequence[str], most_rows: int) -> Table:
+        """Read delimited text. Too long a file is refused before it is split into cells."""
         text, notes = delimited.decode(
-            path.read_bytes(), dialect.encoding, wanted, origin, dialect.key
+            self.path.read_bytes(), self.dialect.encoding, wanted, self.origin, self.dialect.key
         )
-        _check_rows(max(text.count("\n"), text.count("\r")) - HEADER_SEARCH_ROWS, most_rows, origin)
-        sheets[None], delimiter = delimited.split(text, origin, hits)
-    for sheet, rows in sheets.items():
-        parts = vars(find_body(rows, origin, sheet, hits, is_id))
-        parts["notes"] = notes + parts["notes"]
-        tables.append(Table(origin, sheet, dialect=dialect, delimiter=delimiter, **parts))
-    _check_rows(sum(map(len, tables)), most_rows, origin)
-    return [_replaced(table) for table in tables]
+        line_count = max(text.count("\n"), text.count("\r"))
+        _check_row_count(line_count - HEADER_SEARCH_ROWS, most_rows, self.origin)
+        rows, delimiter = delimited.split(text, self.origin, self.count_wanted)
+        return self._table_from_rows(rows, notes, delimiter=delimiter)
 
+    def read_workbook(self) -> list[Table]:
+        """Read the table in each of the sheets that bear on the study."""
+        sheets, notes = read_sheets(self.path, self.origin)
+        chosen = choose_sheets(sheets, self.count_wanted, self.dialect, self.origin, self.is_id)
+        if self.is_id and not self.dialect.sheet:
+            notes += notes_on_unread_sheets(sheets, chosen, self.count_wanted, self.origin)
+        return [self._table_from_rows(sheets[name], notes, sheet=name) for name in chosen]
 
-def _replaced(table: Table) -> Table:
-    if not (texts := table.dialect.replace):
-        return table
-    return replace(
-        table, columns=[[texts.get(label(c), c) for c in cells] for cells in table.columns]
-    )
-
-
-def _sheets_to_read(
-    sheets: dict[str, delimited.Rows],
-    hits: _Hits,
-    dialect: Dialect,
-    origin: str,
-    is_id: Callable[[str], bool] | None,
-) -> list[str]:
-    tops = {
-        name: [row for _, row in rows[:HEADER_SEARCH_ROWS]] for name, rows in sheets.items() if rows
-    }
-    scores = {name: max(map(hits, rows)) for name, rows in tops.items()}
-    if is_id and not dialect.sheet:
-        cells = {
-            name: {c for row in rows for c in row if isinstance(c, str)}
-            for name, rows in tops.items()
-        }
-        if found := [
-            name for name in tops if hits(list(cells[name])) > 1 or any(map(is_id, cells[name]))
-        ]:
-            return found
-    if not dialect.sheet and scores and not any(scores.values()):
-        # No sheet has a wanted column; the message about that is clearest on the fullest one.
-        return [max(scores, key=lambda sheet: len(sheets[sheet]))]
-    return [_choose(scores, dialect, "sheet", origin)]
-
-
-def _choose(scores: dict[str, int], dialect: Dialect, kind: str, origin: str) -> str:
-    """The named sheet or layer, or the only one that has the wanted columns."""
-    named, setting = dialect.sheet, dialect.key
-    if named in scores:
-        return str(named)
-    if named and (len(scores) > 1 or not dialect.one_of_many):
-        raise StratawiseError(
-            f'has no {kind} "{named}" (`{setting}.sheet`). {suggest(named, scores)}', origin
-        )
-    best = max(scores.values(), default=0)
-    # Field results on a second sheet must not be passed over for having fewer columns.
-    enough = min(best, 2) if dialect.one_of_many else best
-    fitting = [name for name, score in scores.items() if score >= enough]
-    if len(fitting) != 1:
-        raise StratawiseError(
-            f"cannot tell which {kind} to read: {listing(fitting) or 'all are empty'}. "
-            f"Name it in `{setting}.sheet`.",
-            origin,
-        )
-    return fitting[0]
-
-
-def _typed_table(path: Path, is_parquet: bool, hits: _Hits, dialect: Dialect, origin: str) -> Table:
-    geometry, notes = None, []
-    if is_parquet:
+    def read_parquet(self) -> Table:
+        """Read a Parquet file. An index that has a name becomes a column."""
         import pandas as pd
 
         try:
-            data = pd.read_parquet(path)
+            data = pd.read_parquet(self.path)
         except (OSError, ValueError) as error:
-            raise StratawiseError(f"is damaged ({error}). Write it again.", origin) from None
-        data = data.reset_index(drop=data.index.names == [None])
-    else:
+            raise StratawiseError(f"is damaged ({error}). Write it again.", self.origin) from None
+        is_unnamed = data.index.names == [None]
+        return self._table_from_frame(data.reset_index(drop=is_unnamed), notes=[])
+
+    def read_vector_layer(self) -> Table:
+        """Read the fields and the geometry of the layer that is named, or that fits best."""
         from stratawise.files import vectors
 
-        scores = {name: hits(fields) for name, fields in vectors.layers(path, origin).items()}
-        data = vectors.read_layers(path, [chosen := _choose(scores, dialect, "layer", origin)])
-        if not dialect.sheet and (others := listing(name for name in scores if name != chosen)):
-            notes = [
-                f"{origin}: layer {chosen} was read, and not {others}. `{dialect.key}.sheet` "
-                "chooses."
-            ]
-        if "geometry" in data:
-            geometry, data = data.geometry, data.drop(columns="geometry")
-    columns: list[Sequence[Any]] = [
-        [
-            trimmed(plain_cell(cell))
-            for cell in data[name].astype(object).where(data[name].notna(), None)
-        ]
-        for name in data.columns
-    ]
-    headers = [str(name).strip() for name in data.columns]
-    rows = list(range(1, len(data) + 1))
-    return Table(origin, None, headers, columns, rows, dialect, notes=notes, geometry=geometry)
+        fields_by_layer = vectors.layers(self.path, self.origin)
+        scores = {name: self.count_wanted(fields) for name, fields in fields_by_layer.items()}
+        chosen = choose_one(scores, self.dialect, "layer", self.origin)
+        data = vectors.read_layers(self.path, [chosen])
+        notes = []
+        others = listing(name for name in scores if name != chosen)
+        if others and not self.dialect.sheet:
+            notes.append(
+                f"{self.origin}: layer {chosen} was read, and not {others}. "
+                f"`{self.dialect.key}.sheet` chooses."
+            )
+        if "geometry" not in data:
+            return self._table_from_frame(data, notes)
+        return self._table_from_frame(data.drop(columns="geometry"), notes, data.geometry)
+
+    def _table_from_rows(
+        self, rows: Rows, notes: list[str], sheet: str | None = None, delimiter: str | None = None
+    ) -> Table:
+        """Return the table that stands somewhere in these rows."""
+        body = find_body(rows, self.origin, sheet, self.count_wanted, self.is_id)
+        return Table(
+            file=self.origin,
+            sheet=sheet,
+            headers=body.headers,
+            columns=body.columns,
+            rows=body.rows,
+            dialect=self.dialect,
+            captions=body.captions,
+            remarks=body.remarks,
+            sideways=body.sideways,
+            delimiter=delimiter,
+            notes=notes + body.notes,
+        )
+
+    def _table_from_frame(
+        self, data: "pd.DataFrame", notes: list[str], geometry: Any = None
+    ) -> Table:
+        return Table(
+            file=self.origin,
+            sheet=None,
+            headers=[str(name).strip() for name in data.columns],
+            columns=[_cells_of(data[name]) for name in data.columns],
+            rows=list(range(1, len(data) + 1)),
+            dialect=self.dialect,
+            notes=notes,
+            geometry=geometry,
+        )
+
+
+def _cells_of(column: "pd.Series") -> list[object]:
+    """Return a column's values as a sheet would hold them, with None where one is missing."""
+    values = column.astype(object).where(column.notna(), None)
+    return [trimmed(plain_cell(value)) for value in values]
+
+
+def _header_counter(wanted: Sequence[str]) -> HeaderCounter:
+    """Return a function that counts the wanted headers in a row, in any case and with any unit."""
+    wanted_names = {folded(name) for name in wanted}
+
+    def count_wanted(row: Sequence[object]) -> int:
+        names = set()
+        for cell in row:
+            header = label(trimmed(cell))
+            without_unit, _ = split_header(header)
+            names |= {folded(header), folded(without_unit)}
+        return len(names & wanted_names)
+
+    return count_wanted
+
+
+def _signature(path: Path) -> bytes:
+    """Return the first bytes of a file, or none for a folder such as a geodatabase."""
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.read(_SIGNATURE_BYTES)
+
+
+def _check_row_count(count: int, most_rows: int, origin: str) -> None:
+    if count > most_rows:
+        raise StratawiseError(
+            f"has more rows than the limit of {most_rows:,}. Use a random part of them.", origin
+        )
+
+
+def _with_replacements(table: Table) -> Table:
+    """Return the table with its cells replaced as the setting `replace` says."""
+    replacements = table.dialect.replace
+    if not replacements:
+        return table
+    columns: list[Sequence[Any]] = []
+    for cells in table.columns:
+        columns.append([replacements.get(label(cell), cell) for cell in cells])
+    return replace(table, columns=columns)

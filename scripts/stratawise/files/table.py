@@ -1,5 +1,9 @@
-"""A table as it was read, which knows the place of every cell and reads numbers with care."""
+"""A table as it was read, which knows the place of every cell and reads numbers with care.
 
+A `column` or a row's `position` is counted from 0 in the table. A row's number is that in the file.
+"""
+
+import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -13,37 +17,44 @@ from stratawise.arrays import Flags, Floats
 from stratawise.errors import StratawiseError, raise_all, setting, suggest
 from stratawise.files import numbers
 from stratawise.files.cell_formats import Shown
-from stratawise.files.measurement_units import looks_like_unit, split_header
+from stratawise.files.column_parser import NO_NUMBER, ColumnParser, DecimalEvidence
+from stratawise.files.measurement_units import split_header
 
-# Most cells are of this form, which can be read in one way only.
-_PLAIN = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")
-
-
-_NO_NUMBER = "is not a number."
+# A message names so many bad cells of a column, and counts the rest.
+MOST_CELLS_NAMED = 10
+# The first cells of a column are enough to tell whether it holds numbers.
+CELLS_TO_INSPECT = 200
 
 
 def folded(name: str) -> str:
-    """A header without its letter case, and with spaces and hyphens as underscores."""
+    """Return a header without its letter case, and with spaces and hyphens as underscores."""
     return re.sub(r"[\s_\-]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
 
 
 def label(cell: object) -> str:
-    """A cell as text. A spreadsheet's 7.0 is 7; text such as 007 stays as it is."""
+    """Return a cell as text. A spreadsheet's 7.0 is 7; text such as 007 stays as it is."""
     if isinstance(cell, float):
-        return "" if cell != cell else f"{cell:.15g}"
+        # Spreadsheets keep 15 significant digits.
+        return "" if math.isnan(cell) else f"{cell:.15g}"
     return "" if cell is None else str(cell)
 
 
-def place_of(sheet: str | None, row: int | None = None) -> str | None:
-    parts = [f"{kind} {name}" for kind, name in (("sheet", sheet), ("row", row)) if name]
+def place_of(sheet: str | None, row: int | None = None, noun: str = "row") -> str | None:
+    """Return a place in a file as messages name it, such as "sheet Results, row 14"."""
+    parts = []
+    if sheet:
+        parts.append(f"sheet {sheet}")
+    if row:
+        parts.append(f"{noun} {row}")
     return ", ".join(parts) or None
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """How a table is written, where the file leaves doubt. Messages send users to `key`.
+    """How a table is written, where the file leaves doubt.
 
-    With `one_of_many`, the same words serve several files, of which some may have one sheet only.
+    The fields are settings in the section `key` of the config, to which messages send users. With
+    `one_of_many`, the same settings serve several files, of which some may have one sheet only.
     """
 
     key: str = "prior"
@@ -56,19 +67,24 @@ class Dialect:
 
     @classmethod
     def of(cls, settings: Any, key: str, one_of_many: bool = False) -> "Dialect":
-        stated = (
-            settings.sheet,
-            settings.encoding,
-            settings.decimal,
-            settings.missing,
-            settings.replace,
+        """Return the dialect that the `settings` in the section `key` of the config state."""
+        return cls(
+            key=key,
+            sheet=settings.sheet,
+            encoding=settings.encoding,
+            decimal=settings.decimal,
+            missing=settings.missing,
+            replace=settings.replace,
+            one_of_many=one_of_many,
         )
-        return cls(key, *stated, one_of_many)
 
 
 @dataclass(frozen=True)
 class Caption:
-    """A further header of a column. By its `title`, its row is of a `kind` such as "unit"."""
+    """A cell above or below a column's header that says more of the column.
+
+    Its row is of the `kind` "unit", "limit", "other" or "", and may say so in a `title`.
+    """
 
     kind: str
     cell: object
@@ -93,9 +109,11 @@ class ResultColumn:
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are trimmed text or numbers. `remarks` are the texts around the table.
+    """A table from a user's file, whose cells are trimmed text or numbers.
 
-    The `rows` of a table that stands `sideways` are the file's columns.
+    `rows` has each row's number in the file, or its column's if the table stood `sideways`.
+    `remarks` are the texts around the table, and `notes` tell the user how it was read. A text
+    file has a `delimiter`, and a vector layer a `geometry` for each row.
     """
 
     file: str
@@ -114,97 +132,115 @@ class Table:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def error(self, text: str, position: int | None = None) -> StratawiseError:
-        """About the table, or one of its rows."""
+    def _place(self, position: int | None) -> str | None:
         row = None if position is None else self.rows[position]
-        place = place_of(self.sheet, row)
-        if self.sideways and place and row:
-            place = place.removesuffix(f"row {row}") + f"column {row}"
-        return StratawiseError(text, self.file, place)
+        return place_of(self.sheet, row, "column" if self.sideways else "row")
+
+    def error(self, text: str, position: int | None = None) -> StratawiseError:
+        """Return an error about the table, or about one of its rows."""
+        return StratawiseError(text, self.file, self._place(position))
 
     def cite(self, position: int | None = None) -> str:
-        """The table, or one of its rows, as a note names it."""
-        error = self.error("", position)
-        return ", ".join(filter(None, [error.file, error.place]))
+        """Return how a note names the table, or one of its rows."""
+        return ", ".join(filter(None, [self.file, self._place(position)]))
 
     def cell_error(self, column: int, position: int, text: str) -> StratawiseError:
+        """Return an error that quotes a cell. `text` ends the sentence, as "is not finite." does."""
         cell = label(self.columns[column][position])
         return self.error(f'"{cell}" in column "{self.headers[column]}" {text}', position)
 
+    def unreadable(self, column: int, position: int) -> StratawiseError:
+        """Return the error for a cell that is no number, with advice that loses no result."""
+        cell = label(self.columns[column][position])
+        key = self.dialect.key
+        advice = f"Say how to read it: {setting(f'{key}.replace', {cell: 'NUMBER'})}."
+        may_hold_result = re.search(r"[1-9<>]", cell)
+        if not may_hold_result:
+            advice += f" If there is no value: {setting(f'{key}.missing', [cell])}."
+        return self.cell_error(column, position, f"{NO_NUMBER} {advice}")
+
     def only(self, keep: Flags) -> "Table":
-        """With these rows alone."""
-        rows = np.flatnonzero(keep).tolist()
+        """Return the table with the flagged rows alone."""
+        positions = np.flatnonzero(keep).tolist()
         return replace(
             self,
-            columns=[[cells[k] for k in rows] for cells in self.columns],
-            rows=[self.rows[k] for k in rows],
-            geometry=None if self.geometry is None else self.geometry.iloc[rows],
+            columns=[[cells[position] for position in positions] for cells in self.columns],
+            rows=[self.rows[position] for position in positions],
+            geometry=None if self.geometry is None else self.geometry.iloc[positions],
         )
 
     def matches(self, name: str) -> list[int]:
-        """Columns of that name: as spelt, or else in any case, with or without a unit."""
-        exact = [k for k, header in enumerate(self.headers) if header == name]
-        return exact or [
-            k
-            for k, header in enumerate(self.headers)
-            if folded(name) in (folded(header), folded(split_header(header)[0]))
-        ]
+        """Return the columns of a name: as spelt, or else in any case, with or without a unit."""
+        exact = [column for column, header in enumerate(self.headers) if header == name]
+        if exact:
+            return exact
+        similar = []
+        for column, header in enumerate(self.headers):
+            without_unit, _ = split_header(header)
+            if folded(name) in (folded(header), folded(without_unit)):
+                similar.append(column)
+        return similar
 
     def find(self, *names: str) -> int | None:
-        """The column with the first of these names that occurs."""
+        """Return the column with the first of these names that occurs. It must occur once only."""
         for name in names:
-            if len(found := self.matches(name)) > 1:
+            columns = self.matches(name)
+            if len(columns) > 1:
                 raise self.error(
-                    f"columns {found[0] + 1} and {found[1] + 1} are both called "
+                    f"columns {columns[0] + 1} and {columns[1] + 1} are both called "
                     f'"{name}", and nothing says which to read.'
                 )
-            if found:
-                return found[0]
+            if columns:
+                return columns[0]
         return None
 
     def column(self, name: str, key: str) -> int:
-        found = self.find(name)
-        if found is None:
+        """Return the column that the setting `key` names, and refuse a table that has none."""
+        column = self.find(name)
+        if column is None:
             raise self.error(
                 f'there is no column "{name}". {suggest(name, self.headers)} '
                 f"Name the right one in `{key}`."
             )
-        return found
+        return column
 
     def captions_of(self, column: int, kind: str) -> list[Caption]:
-        own = self.captions[column] if column < len(self.captions) else []
-        return [one for one in own if one.kind == kind and not self.is_missing(label(one.cell))]
+        """Return a column's captions of one kind, without those such as "n/a"."""
+        if column >= len(self.captions):
+            return []
+        of_kind = [caption for caption in self.captions[column] if caption.kind == kind]
+        return [caption for caption in of_kind if not self.is_missing(label(caption.cell))]
+
+    def caption_units(self, column: int) -> list[str]:
+        """Return what the rows of units say of a column, without brackets."""
+        return [label(caption.cell).strip("()[]") for caption in self.captions_of(column, "unit")]
 
     def unit(self, column: int) -> str | None:
-        stated = [label(one.cell).strip("()[]") for one in self.captions_of(column, "unit")]
-        return split_header(self.headers[column])[1] or next(iter(stated), None)
+        """Return the unit that a column's header states, or else a row of units, if either does."""
+        _, header_unit = split_header(self.headers[column])
+        return header_unit or next(iter(self.caption_units(column)), None)
 
     def text(self, column: int) -> list[str]:
+        """Return the cells of a column as text."""
         return [label(cell) for cell in self.columns[column]]
 
     def labels(self, column: int) -> list[str]:
-        """Ids or classes. A column of nothing but 1.0, 2.0, ... was once whole numbers."""
-        text = self.text(column)
-        floated = all(re.fullmatch(r"-?\d+[.,]0|", cell) for cell in text)
-        return [cell[:-2] for cell in text] if floated else text
+        """Return a column of ids or classes. One of nothing but 1.0, 2.0, ... loses its ".0"."""
+        texts = self.text(column)
+        were_whole_numbers = all(re.fullmatch(r"-?\d+[.,]0|", text) for text in texts)
+        return [text[:-2] for text in texts] if were_whole_numbers else texts
 
     def is_missing(self, text: str) -> bool:
+        """Return whether a text means "no value", by custom or by the setting `missing`."""
         return text.casefold() in numbers.MISSING or text in (self.dialect.missing or ())
 
     def numbers(self, column: int) -> Floats:
-        """The column's values, NaN where missing. Anything unclear is an error."""
-        result = self.measurements(column)
-        below = [self.unreadable(column, k) for k in np.flatnonzero(result.non_detect).tolist()]
-        raise_all(result.problems + below, most=10)
-        return result.values
-
-    def unreadable(self, column: int, position: int) -> StratawiseError:
-        """With advice that loses no result."""
-        cell, key = label(self.columns[column][position]), self.dialect.key
-        advice = f"Say how to read it: {setting(f'{key}.replace', {cell: 'NUMBER'})}."
-        if not re.search(r"[1-9<>]", cell):
-            advice += f" If there is no value: {setting(f'{key}.missing', [cell])}."
-        return self.cell_error(column, position, f"{_NO_NUMBER} {advice}")
+        """Return a column's values, NaN where missing. Refuse non-detects and all that is unclear."""
+        results = self.measurements(column)
+        non_detects = np.flatnonzero(results.non_detect).tolist()
+        problems = [self.unreadable(column, position) for position in non_detects]
+        raise_all(results.problems + problems, most=MOST_CELLS_NAMED)
+        return results.values
 
     def measurements(
         self,
@@ -213,92 +249,66 @@ class Table:
         by: Sequence[str] | None = None,
         annotated: bool = False,
     ) -> ResultColumn:
-        """The values in the rows to keep, with non-detects marked and problems listed.
+        """Return the values in the rows to keep, with non-detects marked and problems listed.
 
         `by` names the variable of each row, in a column that holds several. Unless the caller
         reads `annotated` results, a ">" or a suffix other than a shown unit is a problem.
         """
         cells = self.columns[column]
         if keep is not None:
-            cells = [cell if kept else None for cell, kept in zip(cells, keep, strict=True)]
-        values, below = np.full(len(self), np.nan), np.zeros(len(self), bool)
-        marks = (
-            {self.dialect.decimal}
-            if self.dialect.decimal
-            else numbers.decimal_marks(c for c in cells if type(c) is str)
+            cells = [cell if is_kept else None for cell, is_kept in zip(cells, keep, strict=True)]
+        parser = ColumnParser(len(self), self._decimal_evidence(cells), annotated)
+        for position in parser.read_plain_numbers(cells):
+            text = label(cells[position])
+            if not self.is_missing(text):
+                parser.read_text(position, text, is_shown=isinstance(cells[position], Shown))
+        parser.blank_out(self.dialect.missing or ())
+        parser.check_finite()
+        # An empty list is the user's word that every value is real.
+        if self.dialect.missing != []:
+            parser.check_for_codes(by, self.dialect.key)
+        unread = [position for position in parser.complaints if np.isnan(parser.values[position])]
+        return ResultColumn(
+            values=parser.values,
+            non_detect=parser.non_detect,
+            problems=self._cell_errors(column, parser.complaints),
+            ambiguous=any(len(numbers.readings(label(cells[position]))) > 1 for position in unread),
+            above=parser.above,
+            suffixes=parser.suffixes,
         )
-        trouble: dict[int, str] = {}
-        above, suffixes = np.zeros(len(self), bool), {}
-        with_points = self.dialect.decimal != ","
-        for k, cell in enumerate(cells):
-            if isinstance(cell, float | int) and not isinstance(cell, bool):
-                values[k] = cell
-            elif cell is None:
-                continue
-            elif with_points and isinstance(cell, str) and _PLAIN.fullmatch(cell):
-                values[k] = float(cell)
-            elif not self.is_missing(text := label(cell)):
-                sign, digits, suffix = numbers.split_result(text)
-                below[k], above[k], typed = sign == "<", sign == ">", isinstance(cell, Shown)
-                harmless = suffix in ("", "%") or (typed and looks_like_unit(suffix))
-                if suffix:
-                    suffixes[k] = suffix
-                try:
-                    if not annotated and (above[k] or not harmless):
-                        raise ValueError(_NO_NUMBER)
-                    exact = numbers.readings(digits).get(".") if typed else None
-                    values[k] = exact or (self._number(digits, marks) if digits else np.nan)
-                except ValueError as error:
-                    trouble[k] = str(error)
-        codes = [numbers.readings(code).get(".") for code in self.dialect.missing or ()]
-        values[np.isin(values, [code for code in codes if code is not None])] = np.nan
-        trouble |= dict.fromkeys(np.flatnonzero(np.isinf(values)).tolist(), "is not finite.")
-        groups = np.array(by or [])
-        for name in set(by or [""]) if self.dialect.missing != [] else ():
-            own = np.where(groups == name, values, np.nan) if by else values
-            for k in np.flatnonzero(numbers.likely_codes(own)).tolist():
-                code = float(values[k]) if values[k] % 1 else int(values[k])
-                trouble[k] = (
-                    "looks like a code for a missing value. Set "
-                    f"{setting(f'{self.dialect.key}.missing', [code])} if it is, or `[]` if it is "
-                    "real."
-                )
-        problems = [
-            self.unreadable(column, k) if text == _NO_NUMBER else self.cell_error(column, k, text)
-            for k, text in sorted(trouble.items())
-        ]
-        undecided = any(
-            len(numbers.readings(label(cells[k]))) > 1 for k in trouble if np.isnan(values[k])
-        )
-        return ResultColumn(values, below, problems, undecided, above, suffixes)
 
-    def _number(self, text: str, marks: set[Any]) -> float:
-        found = numbers.readings(text)
-        if self.dialect.decimal:
-            found = {mark: value for mark, value in found.items() if mark in marks}
-        if not found:
-            raise ValueError(_NO_NUMBER)
-        if len(set(found.values())) == 1:
-            return next(iter(found.values()))
-        marks = marks or self._marks_elsewhere
-        # Semicolons suggest decimal commas, so points in other columns do not settle "1,234".
-        if marks is self._marks_elsewhere and "," in text and self.delimiter == ";":
-            marks = marks if marks == {","} else set()
-        if not marks and "." in text and self.delimiter in (",", None):
-            marks = {"."}
-        if len(marks) == 1:
-            return found[next(iter(marks))]
-        raise ValueError(
-            f"is ambiguous: it can mean {found['.']:g} or {found[',']:g}. Set "
-            f'`{self.dialect.key}.decimal` to "." or ",", whichever is the decimal mark.'
+    def _cell_errors(self, column: int, complaints: Mapping[int, str]) -> list[StratawiseError]:
+        """Return an error for each complaint about a cell, in the order of the rows."""
+        errors = []
+        for position, complaint in sorted(complaints.items()):
+            if complaint == NO_NUMBER:
+                errors.append(self.unreadable(column, position))
+            else:
+                errors.append(self.cell_error(column, position, complaint))
+        return errors
+
+    def _decimal_evidence(self, cells: Sequence[object]) -> DecimalEvidence:
+        """Return all that tells the decimal mark of these cells of one column."""
+        # Numbers as a format shows them, a subclass of `str`, say nothing of the file's mark.
+        texts = (cell for cell in cells if type(cell) is str)
+        return DecimalEvidence(
+            key=self.dialect.key,
+            stated=self.dialect.decimal,
+            in_column=set() if self.dialect.decimal else numbers.decimal_marks(texts),
+            in_table=lambda: self._decimal_marks,
+            delimiter=self.delimiter,
         )
 
     @cached_property
-    def _marks_elsewhere(self) -> set[str]:
-        # Only columns of numbers bear witness: a code such as "1.1" among words proves nothing.
+    def _decimal_marks(self) -> set[str]:
+        """The marks that the columns of numbers prove. A code "1.1" among words proves nothing."""
         marks: set[str] = set()
         for cells in self.columns:
-            texts = [c for c in cells[:200] if isinstance(c, str) and not self.is_missing(c)]
-            if 2 * sum(bool(numbers.readings(text)) for text in texts) > len(texts):
+            if self._is_mostly_numbers(cells[:CELLS_TO_INSPECT]):
                 marks |= numbers.decimal_marks(cells)
         return marks
+
+    def _is_mostly_numbers(self, cells: Sequence[object]) -> bool:
+        texts = [cell for cell in cells if isinstance(cell, str) and not self.is_missing(cell)]
+        number_count = sum(bool(numbers.readings(text)) for text in texts)
+        return number_count > len(texts) / 2

@@ -1,23 +1,34 @@
 """What a header, or an analyte's name in a long file, says: the analyte, its unit, its layer."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from stratawise.files.conversion import factor, kind_of, units_in, without_units
 from stratawise.files.measurement_units import looks_like_unit, split_header
 from stratawise.files.table import Table, folded, label
 
+# The top and the bottom, in centimetres.
 Layer = tuple[float, float]
-_RANGE = re.compile(
-    r"(?i)(?<![\w.,])(\d+(?:[.,]\d+)?) ?(?:cm|mm|m)? ?(?:-|\N{EN DASH}|to|"
-    r"/) ?(\d+(?:[.,]\d+)?) ?(cm|mm|m|in|ft)?(?![\w.])"
+# Depths are rounded so that 0.07 m equals 7 cm.
+DEPTH_DECIMALS = 6
+
+_DEPTH_RANGE = re.compile(
+    r"(?i)(?<![\w.,])(?P<top>\d+(?:[.,]\d+)?) ?(?:cm|mm|m)? ?(?:-|\N{EN DASH}|to|/) ?"
+    r"(?P<bottom>\d+(?:[.,]\d+)?) ?(?P<unit>cm|mm|m|in|ft)?(?![\w.])"
 )
+_EMPTY_BRACKETS = re.compile(r"[(\[][\s,]*[)\]]")
+_RESULT_WORD = re.compile(r"(?i)[ _](result|value|conc\w*)$")
+# All that may stand beside the range in a caption that states a layer.
+_DEPTH_WORD = re.compile(r"(?i)\W*(depth|layer)?\W*")
 
 
 @dataclass(frozen=True)
 class Heading:
-    """A `plain` one has nothing beside the name but a unit in the usual place."""
+    """The units and the layer that are stated for an analyte's results.
+
+    A `plain` heading has nothing beside the name but a unit in the usual place.
+    """
 
     units: tuple[str, ...] = ()
     layer: Layer | None = None
@@ -25,61 +36,114 @@ class Heading:
 
 
 def squeezed(header: str) -> str:
-    """Without its unit, and with letters and digits alone."""
-    return re.sub(r"[\W_]", "", folded(without_units(split_header(header)[0])))
+    """Return a header without its unit, and with lower-case letters and digits alone."""
+    name, _ = split_header(header)
+    return re.sub(r"[\W_]", "", folded(without_units(name)))
 
 
 def layer_in(text: str, unit: str = "cm") -> tuple[Layer | None, str]:
-    """A range of depths such as 0-30, in centimetres, and the rest of the text."""
+    """Return the range of depths, such as 0-30, in a text, and the rest of the text.
+
+    The range is in `unit` unless it states its own. If there is none, the layer is None.
+    """
+    # `soc_0_30` becomes `soc 0-30`, which has every character in the same place.
     spaced = re.sub(r"(?<=\d)_(?=\d)", "-", text).replace("_", " ")
-    if not (match := _RANGE.search(spaced)):
+    match = _DEPTH_RANGE.search(spaced)
+    if not match:
         return None, text
-    scale = factor(match[3] or unit, "cm") or 1
-    top, bottom = (round(float(depth.replace(",", ".")) * scale, 6) for depth in match.groups()[:2])
-    return (
-        ((top, bottom), text[: match.start()] + text[match.end() :])
-        if top < bottom
-        else (None, text)
-    )
+    scale = factor(match["unit"] or unit, "cm") or 1
+    top = round(float(match["top"].replace(",", ".")) * scale, DEPTH_DECIMALS)
+    bottom = round(float(match["bottom"].replace(",", ".")) * scale, DEPTH_DECIMALS)
+    if top >= bottom:
+        return None, text
+    return (top, bottom), text[: match.start()] + text[match.end() :]
 
 
 def heading_of(text: str, name: str) -> Heading | None:
-    """If the text is this name, with or without a unit and a layer."""
-    (layer, rest), (base, suffix) = layer_in(text), split_header(text)
+    """Return what a text says beside this name, or None if it is the heading of something else."""
+    layer, without_layer = layer_in(text)
+    base, suffix = split_header(text)
     if folded(text) == folded(name):
-        is_unit = suffix and looks_like_unit(suffix) and ("/" in suffix or kind_of(suffix))
-        return Heading((suffix,) if suffix and is_unit else tuple(units_in(text)), layer)
+        # The name is the whole header, so its brackets may hold anything, as in "Cr (VI)".
+        if suffix and _is_certain_unit(suffix):
+            return Heading((suffix,), layer)
+        return Heading(tuple(units_in(text)), layer)
     if folded(base) == folded(name) and suffix and not layer:
         return Heading((suffix,))
-    base, suffix = split_header(re.sub(r"[(\[][\s,]*[)\]]", "", rest).strip(" _,"))
-    bare = re.sub(r"(?i)[ _](result|value|conc\w*)$", "", without_units(base).strip(" _,.*"))
-    if folded(bare) != folded(name):
+    return _elaborate_heading(without_layer, name, layer)
+
+
+def _is_certain_unit(text: str) -> bool:
+    return looks_like_unit(text) and ("/" in text or kind_of(text) is not None)
+
+
+def _elaborate_heading(without_layer: str, name: str, layer: Layer | None) -> Heading | None:
+    """Return the heading of a text such as `Zn_mg_kg` or `Zn result`, if it is this analyte's."""
+    base, suffix = split_header(_EMPTY_BRACKETS.sub("", without_layer).strip(" _,"))
+    bare_name = _RESULT_WORD.sub("", without_units(base).strip(" _,.*"))
+    if folded(bare_name) != folded(name):
         return None
-    return Heading((suffix.strip(" ,"),) if suffix else tuple(units_in(base)), layer, plain=False)
+    units = [suffix.strip(" ,")] if suffix else units_in(base)
+    return Heading(tuple(units), layer, plain=False)
 
 
 def result_columns(table: Table, names: Sequence[str]) -> dict[int, Heading]:
-    """An analyte's columns: that of the first of its names that occurs, or one for each layer."""
-    found: dict[int, Heading] = {}
+    """Return the heading of each of an analyte's columns.
+
+    These are all that state a layer, and those without one of the first of its `names` that occurs.
+    """
+    chosen: dict[int, Heading] = {}
     for name in names:
-        own = {
-            k: one for k, header in enumerate(table.headers) if (one := heading_of(header, name))
-        }
-        whole = [k for k, one in own.items() if not one.layer]
-        plain = table.find(name) if any(own[k].plain for k in whole) else None
-        whole = whole if plain is None else [plain]
-        found |= {k: one for k, one in own.items() if one.layer or (k in whole and not found)}
-    return {k: _with_captions(table, k, one) for k, one in found.items()}
+        headings = _headings_by_column(table, name)
+        unlayered = _unlayered_columns(table, name, headings)
+        is_first_to_occur = not chosen
+        for column, heading in headings.items():
+            if heading.layer or (is_first_to_occur and column in unlayered):
+                chosen[column] = heading
+    return {column: _with_captions(table, column, heading) for column, heading in chosen.items()}
+
+
+def _headings_by_column(table: Table, name: str) -> dict[int, Heading]:
+    headings = {}
+    for column, header in enumerate(table.headers):
+        heading = heading_of(header, name)
+        if heading:
+            headings[column] = heading
+    return headings
+
+
+def _unlayered_columns(table: Table, name: str, headings: Mapping[int, Heading]) -> list[int]:
+    """Return the columns of a name that state no layer. One with a plain heading ousts the rest."""
+    columns = [column for column, heading in headings.items() if not heading.layer]
+    if any(headings[column].plain for column in columns):
+        plain_column = table.find(name)
+        if plain_column is not None:
+            return [plain_column]
+    return columns
 
 
 def _with_captions(table: Table, column: int, heading: Heading) -> Heading:
-    units = [label(one.cell).strip("()[]") for one in table.captions_of(column, "unit")]
+    """Return a heading with the units and the layer that other rows of the header add to it."""
+    units = [*heading.units, *table.caption_units(column)]
     layer = heading.layer
-    for text in (label(one.cell) for one in table.captions_of(column, "")):
-        unit = split_header(text)[1] or text
-        units += [unit] if (kind_of(unit) or ("", ""))[1] else []
-        own, rest = layer_in(text)
-        layer = layer or (
-            own if re.fullmatch(r"(?i)\W*(depth|layer)?\W*", rest) and "m" in text else None
-        )
-    return Heading((*heading.units, *units), layer, heading.plain)
+    for caption in table.captions_of(column, ""):
+        text = label(caption.cell)
+        _, suffix = split_header(text)
+        unit = suffix or text
+        if _is_ratio(unit):
+            units.append(unit)
+        layer = layer or _layer_in_caption(text)
+    return Heading(tuple(units), layer, heading.plain)
+
+
+def _is_ratio(unit: str) -> bool:
+    """Return whether a text is a known unit with a denominator, as a concentration's has."""
+    _, denominator = kind_of(unit) or ("", "")
+    return bool(denominator)
+
+
+def _layer_in_caption(text: str) -> Layer | None:
+    """Return the layer of a caption such as "Depth 0-30 cm". A bare range might be anything."""
+    layer, rest = layer_in(text)
+    has_metric_unit = "m" in text
+    return layer if has_metric_unit and _DEPTH_WORD.fullmatch(rest) else None

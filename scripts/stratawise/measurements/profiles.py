@@ -5,245 +5,286 @@
 
 At an equivalent soil mass, stock and fine earth are summed down the core from (0, 0), and the
 stock is interpolated at that mass (Wendt and Hauser 2013; von Haden, Yang and DeLucia 2020).
+
+A `span` is the range of depths that a target covers. Analytes may be sampled in different layers,
+so the span is cut at all their borders into `pieces`, in each of which every analyte is uniform.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from stratawise import expressions
-from stratawise.arrays import Floats
-from stratawise.config.derivation import Stock
+from stratawise.config.derivation import Measured, Stock
 from stratawise.files.conversion import PER_VOLUME, kind_of
 from stratawise.files.measurement_units import density_area
 from stratawise.measurements.headings import Layer
+from stratawise.measurements.layer_results import Result
 from stratawise.measurements.spline import monotone_spline
 from stratawise.measurements.target_derivation import STOCK_UNITS, TargetDerivation
 
-
-class Result(NamedTuple):
-    """The mean of the replicates of one layer, with their `rows`. It may state no layer."""
-
-    layer: Layer | None
-    value: float
-    rows: tuple[int, ...]
+# One g/cm² is this many t/ha.
+_TONNES_PER_HECTARE = 100
+# A core may fall short of the reference mass by this share, which is rounding error.
+_MASS_TOLERANCE = 1e-12
 
 
 class IncompleteError(Exception):
-    """Why a site has no value. A `conflict` is one that only the user can settle."""
+    """Why a site has no value, with the `row` of the result that is to blame, if one is.
+
+    An analyte may be "absent", or have a "gap" in its layers. A "conflict" is one that only the
+    user can settle.
+    """
 
     def __init__(
         self, kind: Literal["absent", "gap", "conflict"], text: str, row: int | None = None
     ) -> None:
         super().__init__(text)
-        self.kind, self.text, self.row = kind, text, row
+        self.kind = kind
+        self.text = text
+        self.row = row
 
 
 @dataclass
 class Profile:
-    """One site's results by analyte. `used` gathers the rows, and `assumed` what was taken for
-    granted.
+    """One site's `results` by analyte, from which its targets are worked out.
+
+    Meanwhile `used` gathers the rows of the results, `assumed` what was taken for granted, and
+    `spans` the depths that results with no layer of their own were taken to have.
     """
 
-    recipe: TargetDerivation
+    derivation: TargetDerivation
     results: Mapping[str, Sequence[Result]]
     used: set[int] = field(default_factory=set)
     assumed: set[str] = field(default_factory=set)
-    # The depths that results with no layer of their own were taken to have.
     spans: set[tuple[str, Layer]] = field(default_factory=set)
 
     def value(self, name: str, depth: Sequence[float] | None = None) -> float:
-        """Of a target or an analyte; over `depth` unless it is derived in its own way."""
-        target = self.recipe.targets.get(name)
-        if target and target.stock:
-            return self._stock(target.stock, target.depth) / self.recipe.scale(name, "t/ha")
-        if target and target.formula and not target.is_by_layer:
-            own = [self.recipe.targets[n].depth for n in target.inputs if n in self.recipe.targets]
-            depth = target.depth or depth
-            usual = next(filter(None, own), None)
-            values = {
-                n: [self.value(n, depth or (None if n in self.recipe.targets else usual))]
-                for n in target.inputs
-            }
-            return float(_evaluated(target.formula, values)[0])
-        if target and (target.inputs or not depth):
-            depth = target.depth
+        """Return the value of a target or an analyte, or raise an `IncompleteError`.
+
+        It is taken over `depth`, unless the target is derived over a depth of its own.
+        """
+        target = self.derivation.targets.get(name)
+        if target:
+            if target.stock:
+                return self._stock(target.stock, target.depth) / self.derivation.scale(name, "t/ha")
+            if target.formula and not target.is_by_layer:
+                return _evaluate(target.formula, self._input_values(target, target.depth or depth))
+            if target.inputs or not depth:
+                depth = target.depth
         if depth:
-            return self._over(name, (depth[0], depth[-1]))
-        first, *others = self._own(name)
+            return self._over_span(name, (depth[0], depth[-1]))
+        return self._single_value(name)
+
+    def _input_values(self, target: Measured, depth: Sequence[float] | None) -> dict[str, float]:
+        """Return the values that a target's formula needs.
+
+        With no `depth`, an input that is a target has its own, and an analyte the first of those.
+        """
+        targets = self.derivation.targets
+        input_depths = [targets[name].depth for name in target.inputs if name in targets]
+        analyte_depth = depth or next(filter(None, input_depths), None)
+        return {
+            name: self.value(name, depth if name in targets else analyte_depth)
+            for name in target.inputs
+        }
+
+    def _single_value(self, analyte: str) -> float:
+        """Return the value of an analyte for which no depth is asked. It must have one layer."""
+        first, *others = self._results_of(analyte)
         if others:
-            raise IncompleteError(
-                "conflict", f"{name} has several layers, and no `depth`", others[0].rows[0]
-            )
+            text = f"{analyte} has several layers, and no `depth`"
+            raise IncompleteError("conflict", text, others[0].rows[0])
         self.used.update(first.rows)
         return first.value
 
-    def _own(self, name: str) -> Sequence[Result]:
-        if not self.results.get(name):
-            raise IncompleteError("absent", f"no {name}")
-        return self.results[name]
+    def _results_of(self, analyte: str) -> Sequence[Result]:
+        if not self.results.get(analyte):
+            raise IncompleteError("absent", f"no {analyte}")
+        return self.results[analyte]
 
-    def _analytes(self, names: Sequence[str]) -> list[str]:
-        targets = self.recipe.targets
-        return [
-            a
-            for n in names
-            for a in (
-                self._analytes(targets[n].inputs) if n in targets and targets[n].inputs else [n]
-            )
-        ]
+    def _layers_behind(self, names: Sequence[str]) -> list[Layer | None]:
+        """Return the layer of each result of these analytes, or of those behind these targets."""
+        layers = []
+        for name in names:
+            target = self.derivation.targets.get(name)
+            if target and target.inputs:
+                layers += self._layers_behind(target.inputs)
+            else:
+                layers += [result.layer for result in self._results_of(name)]
+        return layers
 
-    def _slices(self, names: Sequence[str], span: Layer) -> list[Layer]:
-        """The span, cut at every border of these analytes' layers."""
-        layers = [one.layer or span for name in self._analytes(names) for one in self._own(name)]
-        deepest = max(bottom for _, bottom in layers)
-        if self.recipe.to_bedrock and span[0] < deepest < span[1]:
-            span = span[0], deepest
-        cuts = {depth for layer in layers for depth in layer if span[0] < depth < span[1]}
-        return list(pairwise(sorted({*span, *cuts})))
+    def _pieces(self, names: Sequence[str], span: Layer) -> list[Layer]:
+        """Return the span, cut at every border of these analytes' layers."""
+        layers = [layer or span for layer in self._layers_behind(names)]
+        top, bottom = span
+        deepest = max(layer[1] for layer in layers)
+        if self.derivation.to_bedrock and top < deepest < bottom:
+            bottom = deepest
+        borders = {depth for layer in layers for depth in layer}
+        cuts = {depth for depth in borders if top < depth < bottom}
+        return list(pairwise(sorted({top, bottom, *cuts})))
 
     def _is_amount(self, name: str) -> bool:
-        return (
-            bool(density_area(self.recipe.unit(name))) or self.recipe.parts.get(name) == "dry_mass"
-        )
+        """Return whether the values of layers add up, as those in t/ha and dry masses do."""
+        is_per_area = density_area(self.derivation.unit(name)) is not None
+        return is_per_area or self.derivation.parts.get(name) == "dry_mass"
 
-    def _in(self, name: str, piece: Layer, span: Layer) -> float:
-        """The value in a slice, of which an amount has its share by thickness."""
-        if (target := self.recipe.targets.get(name)) and target.formula:
-            values = {one: [self._in(one, piece, span)] for one in target.inputs}
-            return float(
-                _evaluated(target.formula, values | {"top": [piece[0]], "bottom": [piece[1]]})[0]
-            )
-        own = [(one.layer or span, one) for one in self._own(name)]
-        around = [
-            (layer, one) for layer, one in own if layer[0] <= piece[0] and piece[1] <= layer[1]
-        ]
-        where = f"{piece[0]:g} to {piece[1]:g} cm"
-        if not around:
-            ends = all(layer[1] <= piece[0] for layer, _ in own)
-            raise IncompleteError(
-                "gap", f"{name} ends at {piece[0]:g} cm" if ends else f"no {name} from {where}"
-            )
-        if around[1:]:
-            raise IncompleteError(
-                "conflict", f"layers of {name} overlap from {where}", around[1][1].rows[0]
-            )
-        (top, bottom), result = around[0]
-        if bottom == math.inf:
+    def _in_piece(self, name: str, piece: Layer, span: Layer) -> float:
+        """Return the value in a piece. Of a layer's amount, the piece has its share by thickness."""
+        top, bottom = piece
+        target = self.derivation.targets.get(name)
+        if target and target.formula:
+            inputs = {source: self._in_piece(source, piece, span) for source in target.inputs}
+            return _evaluate(target.formula, inputs | {"top": top, "bottom": bottom})
+        result = self._covering_result(name, piece, span)
+        layer_top, layer_bottom = result.layer or span
+        if layer_bottom == math.inf:
             raise IncompleteError("conflict", f"{name} has no top and bottom", result.rows[0])
-        if not result.layer:
-            self.spans.add((name, span))
-            if piece != span:
-                self.assumed.add(f"{name} states no layer, and was taken to be the same in all")
-        if top < span[0] or bottom > span[1]:
-            self.assumed.add(
-                f"a layer of {name} reaches beyond the depth, and was taken to be uniform"
-            )
-        self.used.update(result.rows)
-        return result.value * (
-            (piece[1] - piece[0]) / (bottom - top) if self._is_amount(name) else 1
-        )
+        self._record_use(name, result, piece, span)
+        if self._is_amount(name):
+            return result.value * ((bottom - top) / (layer_bottom - layer_top))
+        return result.value
 
-    def _part(self, stock: Stock, key: str, piece: Layer, span: Layer) -> float:
-        name = getattr(stock, key)
-        return self._in(name, piece, span) * self.recipe.scale(name, STOCK_UNITS[key])
+    def _covering_result(self, analyte: str, piece: Layer, span: Layer) -> Result:
+        """Return the one result whose layer holds a piece. One with no layer holds the span."""
+        top, bottom = piece
+        covering = []
+        reaches_piece = False
+        for result in self._results_of(analyte):
+            layer_top, layer_bottom = result.layer or span
+            reaches_piece |= layer_bottom > top
+            if layer_top <= top and bottom <= layer_bottom:
+                covering.append(result)
+        if len(covering) == 1:
+            return covering[0]
+        depths = f"{top:g} to {bottom:g} cm"
+        if covering:
+            text = f"layers of {analyte} overlap from {depths}"
+            raise IncompleteError("conflict", text, covering[1].rows[0])
+        if reaches_piece:
+            raise IncompleteError("gap", f"no {analyte} from {depths}")
+        raise IncompleteError("gap", f"{analyte} ends at {top:g} cm")
+
+    def _record_use(self, analyte: str, result: Result, piece: Layer, span: Layer) -> None:
+        """Record that a result stood for a piece, and what that took for granted."""
+        self.used.update(result.rows)
+        if not result.layer:
+            self.spans.add((analyte, span))
+            if piece != span:
+                self.assumed.add(f"{analyte} states no layer, and was taken to be the same in all")
+        elif result.layer[0] < span[0] or result.layer[1] > span[1]:
+            self.assumed.add(
+                f"a layer of {analyte} reaches beyond the depth, and was taken to be uniform"
+            )
+
+    def _stock_part(self, stock: Stock, part: str, piece: Layer, span: Layer) -> float:
+        """Return a part of a stock, such as its "density", in a piece and in `STOCK_UNITS`."""
+        name = getattr(stock, part)
+        return self._in_piece(name, piece, span) * self.derivation.scale(name, STOCK_UNITS[part])
 
     def _fine_earth(self, stock: Stock, piece: Layer, span: Layer) -> float:
-        """In g/cm²."""
+        """Return the mass of fine earth in a piece, in g/cm²."""
         if stock.diameter:
-            return self._part(stock, "dry_mass", piece, span) / (math.pi * stock.diameter**2 / 4)
-        stones = self._part(stock, "stones", piece, span) / 100 if stock.stones else 0
-        return self._part(stock, "density", piece, span) * (1 - stones) * (piece[1] - piece[0])
+            core_area = math.pi * stock.diameter**2 / 4
+            return self._stock_part(stock, "dry_mass", piece, span) / core_area
+        stone_share = 0.0
+        if stock.stones:
+            stone_share = self._stock_part(stock, "stones", piece, span) / 100
+        top, bottom = piece
+        return self._stock_part(stock, "density", piece, span) * (1 - stone_share) * (bottom - top)
 
-    def _over(self, name: str, span: Layer) -> float:
-        """Amounts are summed. Anything else is weighted by soil mass, or else by thickness."""
-        pieces, soil = self._slices([name], span), self.recipe.soil
-        values = [self._in(name, piece, span) for piece in pieces]
+    def _over_span(self, name: str, span: Layer) -> float:
+        """Return the sum of an amount, or else the mean by soil mass or, failing that, thickness."""
+        pieces = self._pieces([name], span)
+        values = [self._in_piece(name, piece, span) for piece in pieces]
         if self._is_amount(name) or len(pieces) == 1:
             return math.fsum(values)
-        by_volume = (
-            kind_of(self.recipe.unit(name)) == PER_VOLUME or self.recipe.parts.get(name) == "stones"
-        )
-        if soil and not by_volume:
-            needed = list(filter(None, [soil.density, soil.stones, soil.dry_mass]))
+        soil = self.derivation.soil
+        if soil and not self._is_by_volume(name):
             try:
-                finer = [
-                    one for one in self._slices([name, *needed], span) if one[1] <= pieces[-1][1]
-                ]
-                masses = [self._fine_earth(soil, piece, span) for piece in finer]
-                return float(
-                    np.average([self._in(name, piece, span) for piece in finer], weights=masses)
-                )
+                return self._mean_by_mass(name, soil, span, deepest=pieces[-1][1])
             except IncompleteError as error:
                 if error.kind == "conflict":
                     raise
                 self.assumed.add(
                     f"the layers of {name} are weighted by thickness, for want of a density in each"
                 )
-        return float(np.average(values, weights=np.diff(pieces).ravel()))
+        thicknesses = [bottom - top for top, bottom in pieces]
+        return float(np.average(values, weights=thicknesses))
+
+    def _is_by_volume(self, name: str) -> bool:
+        """Return whether an analyte is a mass per volume, or a share of stones."""
+        is_per_volume = kind_of(self.derivation.unit(name)) == PER_VOLUME
+        return is_per_volume or self.derivation.parts.get(name) == "stones"
+
+    def _mean_by_mass(self, name: str, soil: Stock, span: Layer, deepest: float) -> float:
+        """Return the mean down to the analyte's `deepest` border, weighted by the fine earth."""
+        pieces = self._pieces([name, *_mass_analytes(soil)], span)
+        pieces = [(top, bottom) for top, bottom in pieces if bottom <= deepest]
+        masses = [self._fine_earth(soil, piece, span) for piece in pieces]
+        values = [self._in_piece(name, piece, span) for piece in pieces]
+        return float(np.average(values, weights=masses))
 
     def _stock(self, stock: Stock, depth: Sequence[float] | None) -> float:
-        names = list(
-            filter(None, [stock.concentration, stock.density, stock.stones, stock.dry_mass])
-        )
-        span = (depth[0], depth[-1]) if depth else (0.0, math.inf)
-        layers = [one.layer for name in self._analytes(names) for one in self._own(name)]
-        if stock.soil_mass and any(layers):
-            span = span[0], max(layer[1] for layer in layers if layer)
-        mass, amount = [0.0], [0.0]
-        for piece in self._slices(names, span):
+        """Return a stock in t/ha, over a fixed depth or in an equivalent soil mass."""
+        masses, stocks = self._sums_down_core(stock, depth)
+        core_mass = masses[-1]
+        if not stock.soil_mass or (self.derivation.to_bedrock and core_mass < stock.soil_mass):
+            return stocks[-1]
+        if core_mass < stock.soil_mass * (1 - _MASS_TOLERANCE):
+            raise IncompleteError("gap", f"the core holds only {core_mass:.0f} t/ha of fine earth")
+        if stock.interpolation == "linear":
+            return float(np.interp(stock.soil_mass, masses, stocks))
+        return monotone_spline(np.array(masses), np.array(stocks), stock.soil_mass)
+
+    def _sums_down_core(
+        self, stock: Stock, depth: Sequence[float] | None
+    ) -> tuple[list[float], list[float]]:
+        """Return the running sums, from 0 and in t/ha, of the fine earth and of the stock."""
+        names = [*filter(None, [stock.concentration]), *_mass_analytes(stock)]
+        span = self._stock_span(stock, names, depth)
+        masses = [0.0]
+        stocks = [0.0]
+        for piece in self._pieces(names, span):
             try:
-                earth = self._fine_earth(stock, piece, span)
-                share = self._part(stock, "concentration", piece, span)
+                fine_earth = self._fine_earth(stock, piece, span)
+                concentration = self._stock_part(stock, "concentration", piece, span)
             except IncompleteError as error:
-                if error.kind == "gap" and stock.soil_mass and mass[-1] >= stock.soil_mass:
+                # A gap below the reference mass does no harm.
+                if error.kind == "gap" and stock.soil_mass and masses[-1] >= stock.soil_mass:
                     break
                 raise
-            if earth:
-                mass.append(mass[-1] + 100 * earth)
-                amount.append(amount[-1] + share * earth)
-        if not stock.soil_mass or (self.recipe.to_bedrock and mass[-1] < stock.soil_mass):
-            return amount[-1]
-        if mass[-1] < stock.soil_mass * (1 - 1e-12):
-            raise IncompleteError("gap", f"the core holds only {mass[-1]:.0f} t/ha of fine earth")
-        if stock.interpolation == "linear":
-            return float(np.interp(stock.soil_mass, mass, amount))
-        return monotone_spline(np.array(mass), np.array(amount), stock.soil_mass)
+            if fine_earth:
+                masses.append(masses[-1] + _TONNES_PER_HECTARE * fine_earth)
+                stocks.append(stocks[-1] + concentration * fine_earth)
+        return masses, stocks
+
+    def _stock_span(
+        self, stock: Stock, names: Sequence[str], depth: Sequence[float] | None
+    ) -> Layer:
+        """Return the depths to sum over. For an equivalent soil mass, they end with the core."""
+        top, bottom = (depth[0], depth[-1]) if depth else (0.0, math.inf)
+        layer_bottoms = [layer[1] for layer in self._layers_behind(names) if layer]
+        if stock.soil_mass and layer_bottoms:
+            bottom = max(layer_bottoms)
+        return top, bottom
 
 
-def _evaluated(formula: str, values: Mapping[str, list[float]]) -> Floats:
-    found = np.asarray(expressions.parse(formula).evaluate(pd.DataFrame(values)), float)
-    if not np.isfinite(found).all():
+def _mass_analytes(stock: Stock) -> list[str]:
+    """Return the analytes that give a stock's mass of fine earth."""
+    return [name for name in (stock.density, stock.stones, stock.dry_mass) if name]
+
+
+def _evaluate(formula: str, inputs: Mapping[str, float]) -> float:
+    """Return the value of a formula. One that is not finite counts as a gap."""
+    one_row = pd.DataFrame({name: [value] for name, value in inputs.items()})
+    values = np.asarray(expressions.parse(formula).evaluate(one_row), float)
+    if not np.isfinite(values).all():
         raise IncompleteError("gap", f"`{formula}` has no value")
-    return found
-
-
-def profiles_of(values: pd.DataFrame, counted: Floats) -> dict[object, dict[str, list[Result]]]:
-    """`values` has a site_id, target, top and bottom in each row, whose value is `counted`."""
-    rows: dict[tuple[object, str, Layer | None], list[int]] = {}
-    columns = (values[name].tolist() for name in ("site_id", "target", "top", "bottom"))
-    for k, (site, name, top, bottom) in enumerate(zip(*columns, strict=True)):
-        rows.setdefault((site, name, None if math.isnan(top) else (top, bottom)), []).append(k)
-    sites: dict[object, dict[str, list[Result]]] = {}
-    for (site, name, layer), own in rows.items():
-        mean = math.fsum(counted[k] for k in own) / len(own)
-        sites.setdefault(site, {}).setdefault(name, []).append(Result(layer, mean, tuple(own)))
-    return sites
-
-
-def implausible(recipe: TargetDerivation, values: pd.DataFrame) -> list[tuple[int, str]]:
-    """Rows whose density or share of stones must be in another unit, each with why."""
-    found = []
-    for name, part in recipe.parts.items():
-        own = values["value"][values["target"] == name]
-        if part not in ("density", "stones") or own.empty:
-            continue
-        scaled, unit = own * recipe.scale(name, STOCK_UNITS[part]), recipe.unit(name)
-        wrong = ~scaled.between(0.01, 3) if part == "density" else ~scaled.between(0, 100)
-        found += [(int(k), f"{name} cannot be {own[k]:g} {unit}") for k in own.index[wrong][:3]]
-    return found
+    return float(values[0])

@@ -15,7 +15,9 @@ from stratawise.files.measurement_units import looks_like_unit
 from stratawise.files.table import Table
 from stratawise.measurements.depths import layers_of
 from stratawise.measurements.headings import Heading, result_columns
-from stratawise.measurements.profiles import IncompleteError, Profile, implausible, profiles_of
+from stratawise.measurements.layer_results import profiles_of
+from stratawise.measurements.plausibility import implausible
+from stratawise.measurements.profiles import IncompleteError, Profile
 from stratawise.measurements.stated_units import Conversions
 from stratawise.measurements.target_derivation import TargetDerivation
 
