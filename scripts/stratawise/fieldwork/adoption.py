@@ -1,12 +1,12 @@
-"""A stratified sample that was drawn elsewhere, checked against the study's strata."""
+"""Take over a stratified sample that was drawn elsewhere, checked against the study's strata."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from stratawise.arrays import Floats, Ints
+from stratawise.arrays import Flags, Floats, Ints
 from stratawise.config.inputs import Located
 from stratawise.config.schema import Config
 from stratawise.config.stages import Sources
@@ -19,101 +19,172 @@ from stratawise.frame.variables import PATCH
 from stratawise.planning.draft import Draft
 from stratawise.selection.schemes import SCHEMES
 
+_PROBABILITY_HEADERS = ("inclusion_probability", "probability", "prob", "sampling_weight")
+# Probabilities within this ratio of each other count as equal, since files hold them rounded.
+_EQUAL_PROBABILITY_RATIO = 1.01
+
 
 def adopt(config: Config, path: Path, draft: Draft) -> tuple[pd.DataFrame, list[str]]:
-    """The file's sites in the form of a drawn sample, and warnings."""
-    units, strata, geometry = draft.units, draft.strata.table, draft.ground.geometry
+    """Return the sites of a file in the form of a drawn sample, and warnings about them."""
     dialect = Dialect.of(config.field, "field", one_of_many=True)
     table = read_table(path, ["site_id", "stratum", "x", "y", "unit_id"], dialect)
-    if None in (columns := [table.find("site_id"), table.find("stratum")]):
-        raise table.error(
-            f"needs the columns site_id and stratum, and has {listing(table.headers)}. Rename them."
-        )
-    ids, names = (table.labels(column or 0) for column in columns)
-    merged = {part: new for new, parts in config.strata.merge.items() for part in parts}
-    if merged.keys() & set(names):
-        raise table.error(
-            "was drawn in strata that `strata.merge` joins, and merging would "
-            "change its weights. Remove `merge`; `estimation.single_site` handles thin strata."
-        )
-    by_name = strata.set_index("stratum")
-    repeated = pd.Series(ids).str.casefold().duplicated()
-    problems = [] if len(table) > 1 else [table.error("a sample needs at least two sites.")]
-    for k, (site, name) in enumerate(zip(ids, names, strict=True)):
-        if not site or repeated[k]:
-            problems.append(table.error(f'site_id "{site}" is empty or stands twice.', k))
-        if name not in by_name.index:
-            hint = suggest(name, by_name.index)
-            problems.append(table.error(f'the study has no stratum "{name}". {hint}', k))
-    raise_all(problems)
-    xy, rows = _places(config, table, units, draft.ground)
-    sites = pd.DataFrame({"site_id": ids, "x": xy[:, 0], "y": xy[:, 1], "stratum": names})
-    sites.insert(
-        1, "unit_id", [str(units["unit_id"].iloc[row]) if row >= 0 else None for row in rows]
+    site_ids, stratum_names = _read_sites_and_strata(table)
+    _refuse_merged_strata(config, table, stratum_names)
+    strata = draft.strata.table.set_index("stratum")
+    _check_rows(table, site_ids, stratum_names, strata.index)
+
+    units = draft.units
+    xy, unit_rows = _locate_sites(config, table, units, draft.ground)
+    sites = pd.DataFrame(
+        {
+            "site_id": site_ids,
+            "unit_id": [str(units["unit_id"].iloc[row]) if row >= 0 else None for row in unit_rows],
+            "x": xy[:, 0],
+            "y": xy[:, 1],
+            "domain": pd.Series(stratum_names).map(strata["domain"]),
+            "stratum": stratum_names,
+            "role": _read_roles(table),
+        }
     )
-    sites.insert(4, "domain", sites["stratum"].map(by_name["domain"]))
-    sites["role"] = _roles(table, names)
-    primary = sites["role"] == "primary"
+    _require_equal_probabilities(table, sites)
+    # Sorting by role puts a stratum's primary sites before its reserves.
     sites["order"] = sites.sort_values("role", kind="stable").groupby("stratum").cumcount() + 1
-    drawn = np.maximum(primary.groupby(sites["stratum"]).transform("sum"), sites["order"])
-    sites["inclusion_probability"] = (
-        drawn / draft.strata.size[draft.strata.rows_of(sites["stratum"])]
-    )
+    sites["inclusion_probability"] = _inclusion_probabilities(sites, draft)
     if PATCH in units:
-        sites[PATCH] = units[PATCH].to_numpy()[rows]
-    located = np.isfinite(xy).all(axis=1) & bool(geometry.extent)
-    astray = located & ((rows < 0) | (units["stratum"].iloc[rows].to_numpy() != sites["stratum"]))
-    if 2 * astray.sum() > len(sites):
+        sites[PATCH] = units[PATCH].to_numpy()[unit_rows]
+
+    misplaced = _outside_named_stratum(sites, unit_rows, draft)
+    if 2 * misplaced.sum() > len(sites):
         raise table.error(
             "most sites do not lie in the stratum that they name. Check that "
             "`strata` in the config are those that the sample was drawn in."
         )
-    warnings = list(table.notes)
-    without_replacement = not SCHEMES[config.selection.method].with_replacement
-    if without_replacement and not geometry.grid and sites["unit_id"].dropna().duplicated().any():
+    return sites, [*table.notes, *_sample_warnings(config, sites, misplaced, draft)]
+
+
+def _read_sites_and_strata(table: Table) -> tuple[list[str], list[str]]:
+    """Return the id and the stratum of each row."""
+    id_column = table.find("site_id")
+    stratum_column = table.find("stratum")
+    if id_column is None or stratum_column is None:
+        raise table.error(
+            f"needs the columns site_id and stratum, and has {listing(table.headers)}. Rename them."
+        )
+    return table.labels(id_column), table.labels(stratum_column)
+
+
+def _refuse_merged_strata(config: Config, table: Table, stratum_names: list[str]) -> None:
+    merged = {part for parts in config.strata.merge.values() for part in parts}
+    if merged.intersection(stratum_names):
+        raise table.error(
+            "was drawn in strata that `strata.merge` joins, and merging would "
+            "change its weights. Remove `merge`; `estimation.single_site` handles thin strata."
+        )
+
+
+def _check_rows(
+    table: Table, site_ids: list[str], stratum_names: list[str], known_strata: pd.Index
+) -> None:
+    """Require two sites or more, each with an id of its own and a stratum of the study."""
+    problems = []
+    if len(table) < 2:
+        problems.append(table.error("a sample needs at least two sites."))
+    repeated = pd.Series(site_ids).str.casefold().duplicated()
+    for row, (site, stratum) in enumerate(zip(site_ids, stratum_names, strict=True)):
+        if not site or repeated[row]:
+            problems.append(table.error(f'site_id "{site}" is empty or stands twice.', row))
+        if stratum not in known_strata:
+            hint = suggest(stratum, known_strata)
+            problems.append(table.error(f'the study has no stratum "{stratum}". {hint}', row))
+    raise_all(problems)
+
+
+def _locate_sites(
+    config: Config, table: Table, units: pd.DataFrame, ground: Ground
+) -> tuple[Floats, Ints]:
+    """Return each site's x and y in the frame's system, and the row of its unit.
+
+    Unknown coordinates are NaN, and the row of an unknown unit is negative. In a frame that is a
+    list, a site's `unit_id` comes before its coordinates.
+    """
+    if (table.find("x") is None) != (table.find("y") is None):
+        raise table.error("has only one of x and y. Give both or neither.")
+    sources = Sources(crs=config.study.crs)
+    xy, file_crs = table_places(sources, table, Located(crs=config.field.crs), "field")
+    if xy is None:
+        xy = np.full((len(table), 2), np.nan)
+    xy = into_frame(xy, file_crs, ground.geometry, table, "field")
+    unit_rows = ground.units_at(units, xy)
+
+    unit_column = table.find("unit_id")
+    if unit_column is not None and not ground.geometry.grid:
+        unit_ids = pd.Index(units["unit_id"].astype(str))
+        named_rows = unit_ids.get_indexer(pd.Index(table.labels(unit_column)))
+        unit_rows = np.where(named_rows >= 0, named_rows, unit_rows)
+        without_xy = (unit_rows >= 0) & np.isnan(xy[:, 0])
+        xy[without_xy] = units[["x", "y"]].to_numpy()[unit_rows[without_xy]]
+    return xy, unit_rows
+
+
+def _read_roles(table: Table) -> NDArray[np.str_]:
+    """Return "reserve" for each row whose column `role` says so, and "primary" for the others."""
+    column = table.find("role")
+    words = [""] * len(table) if column is None else table.text(column)
+    return np.where(np.char.lower(np.array(words)) == "reserve", "reserve", "primary")
+
+
+def _require_equal_probabilities(table: Table, sites: pd.DataFrame) -> None:
+    """Refuse a file which says that the primary sites of a stratum were not equally likely."""
+    for header in _PROBABILITY_HEADERS:
+        column = table.find(header)
+        if column is None:
+            continue
+        of_primary_sites = pd.Series(table.numbers(column))[sites["role"] == "primary"]
+        by_stratum = of_primary_sites.groupby(sites["stratum"])
+        is_unequal = by_stratum.max() > _EQUAL_PROBABILITY_RATIO * by_stratum.min()
+        if is_unequal.any():
+            raise table.error(
+                f'"{table.headers[column]}" varies within stratum {is_unequal.idxmax()}. Only '
+                "samples with equal probabilities in each stratum can be adopted."
+            )
+
+
+def _inclusion_probabilities(sites: pd.DataFrame, draft: Draft) -> pd.Series:
+    """Return n / N for each site, where N is the size of its stratum.
+
+    For a primary site, n is the number of primary sites in the stratum. For a reserve, it is the
+    number of sites up to and including that reserve.
+    """
+    primary_count = (sites["role"] == "primary").groupby(sites["stratum"]).transform("sum")
+    sample_size = np.maximum(primary_count, sites["order"])
+    return sample_size / draft.strata.size[draft.strata.rows_of(sites["stratum"])]
+
+
+def _outside_named_stratum(sites: pd.DataFrame, unit_rows: Ints, draft: Draft) -> Flags:
+    """Mark the sites whose coordinates lie outside the frame, or in another stratum."""
+    if not draft.ground.geometry.extent:
+        return np.zeros(len(sites), bool)
+    located = np.isfinite(sites[["x", "y"]].to_numpy()).all(axis=1)
+    actual_strata = draft.units["stratum"].iloc[unit_rows].to_numpy()
+    elsewhere = (unit_rows < 0) | (actual_strata != sites["stratum"])
+    return np.asarray(located & elsewhere)
+
+
+def _sample_warnings(
+    config: Config, sites: pd.DataFrame, misplaced: Flags, draft: Draft
+) -> list[str]:
+    """Return warnings about sites that share a unit of a list, or lie in the wrong stratum."""
+    warnings = []
+    with_replacement = SCHEMES[config.selection.method].with_replacement
+    shares_units = sites["unit_id"].dropna().duplicated().any()
+    if shares_units and not with_replacement and not draft.ground.geometry.grid:
         warnings.append(
             "Some adopted sites share a unit. If the sample was drawn with replacement, it needs "
             "`selection.method: random_with_replacement`."
         )
-    if astray.any():
+    if misplaced.any():
         warnings.append(
-            f"Adopted site {listing(list(sites['site_id'][astray]))} lies outside the stratum that "
+            f"Adopted site {listing(sites['site_id'][misplaced])} lies outside the stratum that "
             "it names. It counts in the stratum named."
         )
-    return sites, warnings
-
-
-def _roles(table: Table, strata: list[str]) -> Any:
-    """Primary or reserve. Primary sites of a stratum must have been equally likely."""
-    column = table.find("role")
-    words = np.array(table.text(column) if column is not None else [""] * len(table))
-    roles = np.where(np.char.lower(words) == "reserve", "reserve", "primary")
-    for name in ("inclusion_probability", "probability", "prob", "sampling_weight"):
-        if (column := table.find(name)) is not None:
-            stated = pd.Series(table.numbers(column))[roles == "primary"].groupby(pd.Series(strata))
-            if (uneven := stated.max() > 1.01 * stated.min()).any():
-                raise table.error(
-                    f'"{table.headers[column]}" varies within stratum '
-                    f"{uneven.idxmax()}. Only samples with equal probabilities in each stratum "
-                    "can be adopted."
-                )
-    return roles
-
-
-def _places(
-    config: Config, table: Table, units: pd.DataFrame, ground: Ground
-) -> tuple[Floats, Ints]:
-    if (table.find("x") is None) != (table.find("y") is None):
-        raise table.error("has only one of x and y. Give both or neither.")
-    xy, own = table_places(
-        Sources(crs=config.study.crs), table, Located(crs=config.field.crs), "field"
-    )
-    xy = np.full((len(table), 2), np.nan) if xy is None else xy
-    xy = into_frame(xy, own, ground.geometry, table, "field")
-    rows = ground.units_at(units, xy)
-    if (column := table.find("unit_id")) is not None and not ground.geometry.grid:
-        named = pd.Index(units["unit_id"].astype(str)).get_indexer(pd.Index(table.labels(column)))
-        rows = np.where(named >= 0, named, rows)
-        unplaced = (rows >= 0) & np.isnan(xy[:, 0])
-        xy[unplaced] = units[["x", "y"]].to_numpy()[rows[unplaced]]
-    return xy, rows
+    return warnings

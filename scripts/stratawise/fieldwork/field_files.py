@@ -1,154 +1,164 @@
-"""Read a round's crew and lab files into statements about sites."""
+"""Read a round's crew and lab files into statuses, positions and results of sites."""
 
-from collections.abc import Callable, Collection, Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from stratawise import expressions
-from stratawise.config.survey import FieldFiles, LabFormat
-from stratawise.errors import StratawiseError, closest, listing, setting, suggest
-from stratawise.fieldwork.field_records import FieldRecords, SiteFix
+from stratawise.config.survey import FieldFiles
+from stratawise.errors import StratawiseError, listing, setting
+from stratawise.fieldwork.false_replicates import false_replicate_problems
+from stratawise.fieldwork.field_records import FieldRecords, SiteFix, StatusRecord
 from stratawise.fieldwork.gps_fixes import fixes_of
+from stratawise.fieldwork.key_files import join_key
 from stratawise.fieldwork.lab_results import ResultReader
 from stratawise.fieldwork.lab_table import LabTable
-from stratawise.fieldwork.sample_ids import SiteIds, join_key
-from stratawise.fieldwork.unread_columns import false_replicates, unread_columns
-from stratawise.fieldwork.vocabulary import HEADERS, QC_ID, STATUSES, USUAL_SPELLINGS
+from stratawise.fieldwork.result_layout import ResultLayout
+from stratawise.fieldwork.sample_ids import SiteIds
+from stratawise.fieldwork.unmatched_settings import SettingsUsage, check_column_roles
+from stratawise.fieldwork.unread_columns import unread_column_problems
+from stratawise.fieldwork.vocabulary import QC_ID, STATUSES, USUAL_SPELLINGS
 from stratawise.files.conditions import rows_where
 from stratawise.files.reader import read_tables
-from stratawise.files.table import Dialect, folded
-from stratawise.measurements import depths
+from stratawise.files.table import Dialect, Table, folded
 from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.planning.plan import Plan
 
 
 class FieldReader:
-    """Gathers statements, and problems rather than stopping at the first."""
+    """Reads a round's files into `records`, and gathers problems rather than stop at the first."""
 
     def __init__(
-        self, plan: Plan, recipe: TargetDerivation, settings: FieldFiles, records: FieldRecords
+        self, plan: Plan, derivation: TargetDerivation, settings: FieldFiles, records: FieldRecords
     ) -> None:
-        self.plan, self.recipe, self.settings, self.found = plan, recipe, settings, records
-        self._ids, self._conversions = SiteIds(plan.entries["site_id"]), recipe.conversions()
-        self._unread: list[str] = []
-        self._silent: list[StratawiseError] = []
-        self._matched: set[tuple[str, str]] = set()
-        roles = [*HEADERS, *depths.ROLES]
-        for own in (settings, *settings.files.values()):
-            for role in own.columns:
-                if not any(role == known or role.endswith(f"_{known}") for known in roles):
-                    raise StratawiseError(
-                        f'"{role}" is not known. {suggest(role, roles)}', key="field.columns"
-                    )
+        check_column_roles(settings)
+        self._plan = plan
+        self._derivation = derivation
+        self._settings = settings
+        self._records = records
+        self._site_ids = SiteIds(plan.entries["site_id"])
+        self._conversions = derivation.conversions()
+        self._usage = SettingsUsage(settings, derivation.analytes)
+        # A table with nothing to read is a problem only if no other table has results.
+        self._uninformative_tables: list[StratawiseError] = []
 
-    def read(self, files: Mapping[str, Path], folder: Path) -> FieldRecords:
-        found, by_file = (
-            self.found,
-            {name: self._open(path, name, folder) for name, path in files.items()},
-        )
-        known = [lab for labs in by_file.values() for lab in labs if lab.id_column >= 0]
-        # Only now can lab numbers show which sheets hold results, and which way these run.
-        numbers = {
-            text
-            for lab in known
-            for k in lab.columns("lab_id")
-            if k != lab.id_column
-            for text in lab.cells(k)
-        } - {""}
-        for name, labs in by_file.items() if numbers else ():
-            if any(
-                lab.table.sheet or (lab.id_column < 0 and not lab.columns("lab_id")) for lab in labs
-            ):
-                by_file[name] = self._open(files[name], name, folder, numbers)
-        opened = [lab for labs in by_file.values() for lab in labs]
-        keys = [lab for lab in opened if lab.id_column >= 0]
-        for lab in opened:
+    def read(self, files: Mapping[str, Path], folder: Path) -> None:
+        """Read the files, which are given by their names in `folder`."""
+        records = self._records
+        tables = self._open_all(files, folder)
+        possible_keys = [lab for lab in tables if lab.has_id_column]
+        without_ids = [lab for lab in tables if not lab.has_id_column]
+        for lab in without_ids:
             try:
-                if lab.id_column < 0 and not join_key(lab, keys):
-                    self._fall_back(lab, opened)
+                if not join_key(lab, possible_keys):
+                    self._settle_id_column(lab, tables)
             except StratawiseError as error:
-                found.problems += error.problems
-        for lab in (lab for lab in opened if lab.id_column >= 0):
+                records.problems += error.problems
+
+        for lab in tables:
+            if not lab.has_id_column:
+                continue
+            # So far, only a join has marked any column as used.
+            is_key = lab in possible_keys and bool(lab.used)
             try:
-                self._read(lab, lab in keys and len(keys) < len(opened))
+                self._read_table(lab, is_key)
             except StratawiseError as error:
-                found.problems += error.problems
-        if found.values:
-            found.notes += map(str, self._silent)
-            found.problems += self._unmatched(opened)
+                records.problems += error.problems
+
+        if records.values:
+            records.notes += map(str, self._uninformative_tables)
+            records.problems += self._usage.problems(tables)
         else:
-            found.problems += self._silent
-        found.conversions = self._conversions.made
-        found.notes += self._conversions.notes()
-        return found
+            records.problems += self._uninformative_tables
+        records.conversions = self._conversions.made
+        records.notes += self._conversions.notes()
+
+    def _open_all(self, files: Mapping[str, Path], folder: Path) -> list[LabTable]:
+        """Return the tables of all files.
+
+        Lab numbers show which sheets hold results, and which way these run. But they are known
+        only once the keys are open, so a file that may depend on them is opened a second time.
+        """
+        tables_by_file = {name: self._open(path, name, folder) for name, path in files.items()}
+        lab_numbers: set[str] = set()
+        for tables in tables_by_file.values():
+            for lab in tables:
+                lab_numbers |= _lab_numbers_in(lab)
+        all_tables = []
+        for name, tables in tables_by_file.items():
+            if lab_numbers and any(map(_may_depend_on_lab_numbers, tables)):
+                all_tables += self._open(files[name], name, folder, lab_numbers)
+            else:
+                all_tables += tables
+        return all_tables
 
     def _open(
-        self, path: Path, name: str, folder: Path, numbers: Collection[str] = ()
+        self, path: Path, name: str, folder: Path, lab_numbers: Collection[str] = ()
     ) -> list[LabTable]:
+        """Return the tables of one file, each with its column of ids if it has one."""
         try:
-            opened = self._tables(
-                path,
-                name,
-                str(folder / name),
-                lambda text: text in numbers or self._ids.is_like_one(text),
-            )
+            tables = self._load_tables(path, name, folder, lab_numbers)
         except StratawiseError as error:
-            self.found.problems += error.problems
+            self._records.problems += error.problems
             return []
-        for lab in opened:
-            column = self._ids.find_column(lab)
-            lab.id_column = -1 if column is None else column
-        return opened
+        for lab in tables:
+            lab.id_column = self._site_ids.find_column(lab)
+        return tables
 
-    def _tables(
-        self, path: Path, name: str, origin: str, is_id: Callable[[str], bool]
+    def _load_tables(
+        self, path: Path, name: str, folder: Path, lab_numbers: Collection[str]
     ) -> list[LabTable]:
-        settings = self.settings.format_of(name)
-        analytes = [
-            n for a in self.recipe.analytes for n in self.recipe.names_of(a, settings.analytes)
-        ]
-        wanted = [*settings.columns.values(), *analytes, *USUAL_SPELLINGS]
-        dialect, reserved = (
-            Dialect.of(settings, "field", one_of_many=True),
-            set(map(folded, analytes)),
-        )
-        tables = read_tables(path, wanted, dialect, origin, is_id=is_id)
-        opened = []
-        for table in tables:
-            own = self.settings.format_of(name, table.sheet)
-            self._matched |= {("files", p) for p in self.settings.patterns_of(name, table.sheet)}
-            if (
-                len(tables) > 1
-                and not own.given("depth")
-                and QC_ID.fullmatch((table.sheet or "").rstrip("s"))
-            ):
-                self.found.notes.append(
-                    f"{table.cite()} was taken for quality control, and not read."
-                )
-                continue
-            headers = [header or f"column {k}" for k, header in enumerate(table.headers, 1)]
-            table = replace(
-                table, headers=headers, dialect=Dialect.of(own, "field", one_of_many=True)
-            )
-            if own.keep and all(map(table.matches, expressions.parse(own.keep).variables)):
-                self._matched.add(("keep", own.keep))
-                keep = rows_where(table, own.keep, "field.keep")
-                table.notes.extend(
-                    [f"{table.cite()}: {(~keep).sum()} rows do not meet `{own.keep}`."]
-                    * (not keep.all())
-                )
-                table = table.only(keep)
-            opened.append(LabTable(table, name, own, reserved))
-        return opened
+        """Return a file's tables, each under its own settings, bar sheets of quality control."""
 
-    def _fall_back(self, lab: LabTable, opened: list[LabTable]) -> None:
-        """No column names a site, so its ids are all wrong, or it has none."""
-        if named := lab.columns("site_id") or lab.columns("lab_id"):
-            lab.id_column = named[0]
-        elif any(other.name == lab.name and other.id_column >= 0 for other in opened):
-            self.found.notes.append(f"{lab.table.cite()} names no site, and was not read.")
+        def is_id(text: str) -> bool:
+            return text in lab_numbers or self._site_ids.looks_like_id(text)
+
+        file_settings = self._settings.format_of(name)
+        analyte_names = []
+        for analyte in self._derivation.analytes:
+            analyte_names += self._derivation.names_of(analyte, file_settings.analytes)
+        folded_names = set(map(folded, analyte_names))
+        expected_headers = [*file_settings.columns.values(), *analyte_names, *USUAL_SPELLINGS]
+        dialect = Dialect.of(file_settings, "field", one_of_many=True)
+        sheets = read_tables(path, expected_headers, dialect, str(folder / name), is_id=is_id)
+
+        tables = []
+        for sheet in sheets:
+            settings = self._settings.format_of(name, sheet.sheet)
+            self._usage.file_patterns.update(self._settings.patterns_of(name, sheet.sheet))
+            if len(sheets) > 1 and not settings.given("depth") and _is_named_as_qc(sheet):
+                note = f"{sheet.cite()} was taken for quality control, and not read."
+                self._records.notes.append(note)
+                continue
+            headers = [header or f"column {n}" for n, header in enumerate(sheet.headers, start=1)]
+            sheet_dialect = Dialect.of(settings, "field", one_of_many=True)
+            table = replace(sheet, headers=headers, dialect=sheet_dialect)
+            if settings.keep:
+                table = self._keep_rows(table, settings.keep)
+            tables.append(LabTable(table, name, settings, folded_names))
+        return tables
+
+    def _keep_rows(self, table: Table, condition: str) -> Table:
+        """Return the rows that meet a condition, or all rows if the table lacks its columns."""
+        if not all(map(table.matches, expressions.parse(condition).variables)):
+            return table
+        self._usage.keep_conditions.add(condition)
+        keep = rows_where(table, condition, "field.keep")
+        if not keep.all():
+            table.notes.append(f"{table.cite()}: {(~keep).sum()} rows do not meet `{condition}`.")
+        return table.only(keep)
+
+    def _settle_id_column(self, lab: LabTable, tables: list[LabTable]) -> None:
+        """Deal with a table in which no column names a site: its ids are all wrong, or absent."""
+        headed_as_ids = lab.columns("site_id") or lab.columns("lab_id")
+        if headed_as_ids:
+            lab.id_column = headed_as_ids[0]
+        elif any(other.file_name == lab.file_name and other.has_id_column for other in tables):
+            self._records.notes.append(f"{lab.table.cite()} names no site, and was not read.")
         else:
             raise lab.table.error(
                 f"has no column site_id, only {listing(lab.table.headers)}. Name it in "
@@ -156,109 +166,112 @@ class FieldReader:
                 "`field.ignore`."
             )
 
-    def _read(self, lab: LabTable, may_be_a_key: bool) -> None:
-        found, source, table = self.found, len(self.found.tables), lab.table
-        found.tables.append(lab)
-        is_key, controls = bool(lab.used) and may_be_a_key, list[str]()
-        problems = self._ids.identify(lab, controls)
-        found.notes += table.notes
-        placed = False
-        for xy in fixes_of(lab, self.plan.geometry, found.notes):
-            placed = True
-            found.fixes += [
-                SiteFix(site, x, y)
-                for site, (x, y) in zip(lab.sites, xy, strict=True)
-                if site and np.isfinite([x, y]).all()
-            ]
+    def _read_table(self, lab: LabTable, is_key: bool) -> None:
+        """Add a table's positions, statuses and results to the records."""
+        records = self._records
+        source = len(records.tables)
+        records.tables.append(lab)
+        quality_control, id_problems = self._site_ids.identify(lab)
+        records.notes += lab.table.notes
+        has_positions = self._read_positions(lab)
         self._read_statuses(lab, source)
-        labels = lab.text("replicate")
-        reader = ResultReader(lab, self.recipe, self._conversions)
+        replicate_labels = lab.use_cells("replicate")
+
+        layout = ResultLayout(lab, self._derivation)
+        reader = ResultReader(layout, self._conversions)
         results = reader.read()
-        self._unread += reader.unread
-        self._matched |= {("analytes", one.analyte) for one in reader.series}
+        self._usage.unread_names += layout.unread_names
+        self._usage.analytes.update(column.analyte for column in layout.analyte_columns)
         # The rows of a key count through the results that name them.
-        if reader.series or not is_key:
-            found.quality_control += controls
-            found.problems += problems + reader.problems
-        found.notes += reader.notes
-        if not (reader.series or reader.is_long or is_key or placed or lab.columns("status")):
-            names = listing(list(self.recipe.analytes))
-            self._silent.append(
-                table.error(
-                    f"has no column for {names} and none for status, only "
-                    f"{listing(table.headers)}. Map the lab's names in `field.analytes`."
+        if layout.analyte_columns or not is_key:
+            records.quality_control += quality_control
+            records.problems += id_problems + layout.problems + reader.problems
+        records.notes += layout.notes + reader.notes
+
+        is_result_table = layout.is_long or bool(layout.analyte_columns)
+        if not (is_result_table or is_key or has_positions or lab.columns("status")):
+            self._uninformative_tables.append(
+                lab.table.error(
+                    f"has no column for {listing(self._derivation.analytes)} and none for status, "
+                    f"only {listing(lab.table.headers)}. Map the lab's names in `field.analytes`."
                 )
             )
-        if results.empty:
-            return
-        rows = results["position"].tolist()
-        results = results.assign(
-            site_id=[lab.sites[k] for k in rows],
-            replicate=[labels[k] or lab.from_ids[k].get("replicate", "") for k in rows],
-            file=lab.name,
-            row=np.array(table.rows)[rows],
-            source=source,
-        )
-        found.problems += unread_columns(reader, results)
-        results = results[results["site_id"] != ""].sort_values("position", kind="stable")
-        found.problems += false_replicates(reader, results)
-        found.values.append(results)
+        if not results.empty:
+            results = _with_origin(results, lab, replicate_labels, source)
+            records.problems += unread_column_problems(layout, results, self._conversions.wanted)
+            results = results[results["site_id"] != ""].sort_values("position", kind="stable")
+            records.problems += false_replicate_problems(layout, results)
+            records.values.append(results)
+
+    def _read_positions(self, lab: LabTable) -> bool:
+        """Record where the table's sites were sampled, and return whether it gives any places."""
+        has_positions = False
+        for xy in fixes_of(lab, self._plan.geometry, self._records.notes):
+            has_positions = True
+            for site, (x, y) in zip(lab.sites, xy, strict=True):
+                if site and math.isfinite(x) and math.isfinite(y):
+                    self._records.fixes.append(SiteFix(site, x, y))
+        return has_positions
 
     def _read_statuses(self, lab: LabTable, source: int) -> None:
-        known = STATUSES | {folded(word): status for word, status in lab.settings.statuses.items()}
-        column, seen = lab.column("status"), set()
-        for k, (site, word) in enumerate(zip(lab.sites, lab.cells(column), strict=True)):
+        """Record each status that the table gives a site, and report the words it cannot read."""
+        declared = {folded(word): status for word, status in lab.settings.statuses.items()}
+        status_by_word = STATUSES | declared
+        seen = set()
+        unknown_words = set()
+        for row, (site, word) in enumerate(zip(lab.sites, lab.use_cells("status"), strict=True)):
             if site is None or not word or (site, word) in seen:
                 continue
             seen.add((site, word))
-            if (status := known.get(folded(word))) is None and ("", word) not in seen:
-                seen.add(("", word))
-                advice = (
-                    f"{setting('field.statuses', {word: 'STATUS'})}, of sampled, unreachable and "
-                    "outside."
-                )
-                self.found.problems.append(
-                    lab.table.error(f'status "{word}" is not known. Say what it means: {advice}', k)
-                )
+            status = status_by_word.get(folded(word))
+            if status is None:
+                if site and word not in unknown_words:
+                    self._records.problems.append(_unknown_status_error(lab, word, row))
+                unknown_words.add(word)
             elif site and status:
-                self.found.statuses.append(
-                    {"site_id": site, "status": status, "source": source, "position": k}
-                )
+                record = StatusRecord(site_id=site, status=status, source=source, position=row)
+                self._records.statuses.append(record)
 
-    def _unmatched(self, opened: list[LabTable]) -> list[StratawiseError]:
-        """A mapping that fits no file is a slip, and leaves unread what it was meant for."""
-        problems = []
-        headers = [header for lab in opened for header in lab.table.headers]
-        every: dict[str, LabFormat] = {"field": self.settings}
-        for pattern, own in self.settings.files.items():
-            if ("files", pattern) in self._matched:
-                every[f"field.files.{pattern}"] = own
-            else:
-                hint = suggest(pattern, [lab.name for lab in opened])
-                problems.append(
-                    StratawiseError(f'no file matches "{pattern}". {hint}', key="field.files")
-                )
-        for key, own in every.items():
-            for role, name in own.columns.items():
-                if not any(lab.table.matches(name) for lab in opened):
-                    text = (
-                        f'no file has a column "{name}". '
-                        f"{suggest(name, headers, 'Correct or remove it.')}"
-                    )
-                    problems.append(StratawiseError(text, key=f"{key}.columns.{role}"))
-            if own.keep and ("keep", own.keep) not in self._matched:
-                problems.append(
-                    StratawiseError(
-                        f"no file has the columns of `{own.keep}`. Correct it.", key=f"{key}.keep"
-                    )
-                )
-            # An analyte may simply not have come in yet.
-            for analyte in own.analytes.keys() & self.recipe.analytes.keys():
-                near = [c for name in own.analytes[analyte] if (c := closest(name, self._unread))]
-                if near and ("analytes", analyte) not in self._matched:
-                    text = (
-                        f'no file has "{own.analytes[analyte][0]}". Did you mean "{near[0]}"? If '
-                        "its results are yet to come, remove it until then."
-                    )
-                    problems.append(StratawiseError(text, key=f"{key}.analytes.{analyte}"))
-        return problems
+
+def _lab_numbers_in(lab: LabTable) -> set[str]:
+    """Return the lab numbers that a table gives beside its sites."""
+    lab_numbers = set()
+    if lab.has_id_column:
+        for column in lab.columns("lab_id"):
+            if column != lab.id_column:
+                lab_numbers.update(lab.cells(column))
+    return lab_numbers - {""}
+
+
+def _may_depend_on_lab_numbers(lab: LabTable) -> bool:
+    """Return whether a table is a sheet of a workbook, or shows neither sites nor lab numbers."""
+    return bool(lab.table.sheet) or not (lab.has_id_column or lab.columns("lab_id"))
+
+
+def _is_named_as_qc(table: Table) -> bool:
+    """Return whether the table is a sheet with a name such as "QC" or "Blanks"."""
+    singular = (table.sheet or "").rstrip("s")
+    return bool(QC_ID.fullmatch(singular))
+
+
+def _unknown_status_error(lab: LabTable, word: str, row: int) -> StratawiseError:
+    choice = setting("field.statuses", {word: "STATUS"})
+    return lab.table.error(
+        f'status "{word}" is not known. Say what it means: {choice}, of sampled, unreachable and '
+        "outside.",
+        row,
+    )
+
+
+def _with_origin(
+    results: pd.DataFrame, lab: LabTable, replicate_labels: list[str], source: int
+) -> pd.DataFrame:
+    """Return the results, each with its site, its replicate, and its file and row there."""
+    rows = results["position"].tolist()
+    return results.assign(
+        site_id=[lab.sites[row] for row in rows],
+        replicate=[replicate_labels[row] or lab.parsed_ids[row].replicate for row in rows],
+        file=lab.file_name,
+        row=np.array(lab.table.rows)[rows],
+        source=source,
+    )

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,83 +14,129 @@ from stratawise.fieldwork.vocabulary import HEADERS
 from stratawise.files.table import Table, folded
 from stratawise.measurements.headings import squeezed
 
+NO_COLUMN = -1
+
+
+class ParsedId(NamedTuple):
+    """What a sample's id says. `site` is the plan's id, or empty if the id names no site.
+
+    The layer and the replicate come from a pattern in `field.ids`, and are empty without one.
+    """
+
+    site: str = ""
+    top: str = ""
+    bottom: str = ""
+    replicate: str = ""
+    lost_leading_zeros: bool = False
+
 
 @dataclass(eq=False)
 class LabTable:
-    """`reserved` are the analytes' names, which no usual header takes over.
+    """A table of a crew's or a lab's file, and what has been made of it so far.
 
-    `used` gathers the columns that were understood. `sites` has the plan's id of each row: None
-    for quality control, and "" if it is unknown. `from_ids` has what else the ids hold.
+    A role is what a column is for, such as "unit" or "status"; `vocabulary.HEADERS` lists them.
+    A column with one of the folded `analyte_names` gets no role by its header alone.
+
+    The other fields are filled in during the reading. `used` gathers the columns that were
+    understood. `sites` has the plan's id of each row: None for quality control, and "" if it is
+    unknown. `parsed_ids` has all that each row's id says.
     """
 
     table: Table
-    name: str
+    file_name: str
     settings: LabFormat
-    reserved: Collection[str]
+    analyte_names: Collection[str]
     used: set[int] = field(default_factory=set)
     sites: list[str | None] = field(default_factory=list)
-    from_ids: list[dict[str, str]] = field(default_factory=list)
-    id_column: int = -1
+    parsed_ids: list[ParsedId] = field(default_factory=list)
+    id_column: int = NO_COLUMN
 
     def __len__(self) -> int:
         return len(self.table)
 
     @property
-    def real(self) -> Flags:
-        """Rows with an unknown id are still read, so that all their problems show at once."""
+    def has_id_column(self) -> bool:
+        """Whether the column that identifies the samples is known."""
+        return self.id_column != NO_COLUMN
+
+    @property
+    def sample_rows(self) -> Flags:
+        """The rows that are not quality control.
+
+        Rows with an unknown id are among them, so that all their problems show at once.
+        """
         return np.array([site is not None for site in self.sites], bool)
 
     @property
     def irrelevant(self) -> set[int]:
-        return {k for name in self.settings.irrelevant for k in self.table.matches(name)}
+        """The columns that the user has set aside in `field.irrelevant`."""
+        return {column for name in self.settings.irrelevant for column in self.table.matches(name)}
+
+    @property
+    def relevant(self) -> set[int]:
+        """The columns that the user has not set aside."""
+        return set(range(len(self.table.headers))) - self.irrelevant
 
     def columns(self, role: str) -> list[int]:
-        """The column that the settings name for it, and those with a usual header."""
-        mapped, table = self.settings.columns, self.table
-        named = table.matches(mapped[role]) if role in mapped else []
-        taken = {
-            k
-            for other, name in mapped.items()
-            if other not in (role, "replicate", "site_id")
-            for k in table.matches(name)
+        """Return the columns of a role: first what the settings name, then the usual headers."""
+        mapped = self.settings.columns
+        columns = []
+        if role in mapped:
+            columns += self.table.matches(mapped[role])
+        unavailable = self.irrelevant
+        for other_role, name in mapped.items():
+            # A column that labels sites or replicates may have another role as well.
+            if other_role not in (role, "replicate", "site_id"):
+                unavailable.update(self.table.matches(name))
+        available_headers = {
+            column: squeezed(header)
+            for column, header in enumerate(self.table.headers)
+            if column not in unavailable and folded(header) not in self.analyte_names
         }
-        taken |= self.irrelevant
-        headers = [
-            "" if k in taken or folded(header) in self.reserved else squeezed(header)
-            for k, header in enumerate(table.headers)
-        ]
-        usual = [
-            k for name in HEADERS.get(role, []) for k, own in enumerate(headers) if own == name
-        ]
-        return list(dict.fromkeys([*named, *usual]))
+        for usual_header in HEADERS.get(role, []):
+            columns += [
+                column for column, header in available_headers.items() if header == usual_header
+            ]
+        return list(dict.fromkeys(columns))
 
-    def column(self, role: str) -> int | None:
-        found = self.columns(role)
-        self.used.update(found[:1])
-        return self.table.find(self.table.headers[found[0]]) if found else None
+    def use_column(self, role: str) -> int | None:
+        """Return the first column of a role, and mark it as used. Its header must be unique."""
+        columns = self.columns(role)
+        if not columns:
+            return None
+        self.used.add(columns[0])
+        return self.table.find(self.table.headers[columns[0]])
 
     def cells(self, column: int | None) -> list[str]:
-        """As text, and empty where missing."""
+        """Return a column's cells as text. Missing cells are empty, as are all of no column."""
         if column is None:
             return [""] * len(self)
         cells = self.table.text(column)
         missing = {cell for cell in set(cells) if self.table.is_missing(cell)}
         return ["" if cell in missing else cell for cell in cells]
 
-    def text(self, role: str) -> list[str]:
-        return self.cells(self.column(role))
+    def use_cells(self, role: str) -> list[str]:
+        """Return the cells of the first column of a role, and mark that column as used."""
+        return self.cells(self.use_column(role))
 
-    def unclear(self, column: int, text: str, position: int | None = None) -> StratawiseError:
-        """About a column that could bear on the results. `text` says why, and what else to do."""
+    def unclear_column_error(
+        self, column: int, text: str, position: int | None = None
+    ) -> StratawiseError:
+        """Return the error for a column that could bear on the results.
+
+        `text` says why, and what the user can do other than to set the column aside.
+        """
         header = self.table.headers[column]
-        settle = setting("field.irrelevant", [header])
+        set_aside = setting("field.irrelevant", [header])
         return self.table.error(
-            f'column "{header}" {text} If it has no bearing: {settle}.', position
+            f'column "{header}" {text} If it has no bearing: {set_aside}.', position
         )
 
-    def choose(self, column: int, cell: str) -> str:
-        """The setting that keeps the rows with this cell."""
+    def keep_setting(self, column: int, cell: str) -> str:
+        """Return the line of the config that keeps only the rows with this cell in this column."""
         name = self.table.headers[column]
-        name = name if re.fullmatch(r"[A-Za-z_]\w*", name) else f"`{name}`"
-        number = re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", cell)
-        return setting("field.keep", f"{name} == {cell if number else repr(cell)}")
+        if not re.fullmatch(r"[A-Za-z_]\w*", name):
+            name = f"`{name}`"
+        is_number = re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", cell)
+        literal = cell if is_number else repr(cell)
+        return setting("field.keep", f"{name} == {literal}")

@@ -1,227 +1,317 @@
-"""Columns that were not understood, and could bear on a result. Notes, dates and other analytes
-cannot.
+"""Find the columns that were not understood, and could bear on a result.
+
+Such a column stops the run until the user says what it is. Notes, dates and other analytes cannot
+bear on a result, and are passed over.
 """
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from stratawise.errors import StratawiseError, listing, setting
 from stratawise.fieldwork import vocabulary
-from stratawise.fieldwork.lab_results import ResultReader
-from stratawise.files import numbers
+from stratawise.fieldwork.column_clues import (
+    DEPTH_HEADER,
+    MOST_CELLS_EXAMINED,
+    MOST_CELLS_SHOWN,
+    belongs_to_unread_analyte,
+    could_be_result,
+    holds_notes_or_dates,
+    is_censoring_flag,
+)
+from stratawise.fieldwork.result_layout import ResultLayout
 from stratawise.files.conversion import factor, kind_of, units_in
 from stratawise.files.measurement_units import looks_like_unit
 from stratawise.files.table import folded
-from stratawise.measurements.headings import squeezed
 
-_NOTE = re.compile(
-    r"note|remark|comment|observation|description|bemerk|opmerk|date(?!d)|datum|time$|timestamp|analy[sz]ed|receiv"
-)
-_DATE = re.compile(r"(\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{2,4}).*|\d\d:\d\d.*")
-_FLAG = re.compile(
-    r"flag|qual(?!ity)|prefix|censor|detect(?!ion_?(l|quant))|valid|reject|reportable|accept|approv|exclu|usable|^use$|operator_?sign|^sign$|modifier"
+# These are searched for in folded headers, which are in lower case with underscores for spaces.
+_FLAG_HEADER = re.compile(
+    r"flag|qual(?!ity)|prefix|censor|detect(?!ion_?(l|quant))|valid|reject|reportable|accept"
+    r"|approv|exclu|usable|^use$|operator_?sign|^sign$|modifier"
     r"|below|less_than|(^|_)(nd|cens|bdl|lo[dq]|dl|lt)(_|$)"
 )
-_METHOD = re.compile(
-    r"method|fraction|filter|dissolved|basis|matrix|media|extract|digest|leach|prep|speciation|sieve"
+_UNIT_HEADER = re.compile("unit|uom|einheit|eenheid")
+_LIMIT_HEADER = re.compile("lim|lo[dqr]|[mr]d?l")
+_SAMPLE_TYPE_HEADER = re.compile("type|kind|code|qa|qc|class")
+_MULTIPLIER_HEADER = re.compile("multipl|^scale|^factor$")
+_METHOD_HEADER = re.compile(
+    r"method|fraction|filter|dissolved|basis|matrix|media|extract|digest|leach|prep|speciation"
+    r"|sieve"
 )
-_DEPTH = re.compile(r"depth|horizon|layer|tiefe|profond|diepte|^(top|bottom|upper|lower)(_|$)")
-_QC = re.compile(r"(?i)(.*\W)?(blank|spike|dup|duplicate|crm|qc|lcs|surrogate)(\W.*)?")
-_WET = re.compile(r"(?i)wet( weight)?|as received|fresh( weight)?|ww|fw")
+# Depths of something other than the sample, such as that of the water table.
+_OTHER_DEPTH_HEADER = re.compile("water|root|rock|till|plough|plow|peat|soil_depth")
+# The first word of a header that gives the samples' layers.
+_LAYER_WORD = re.compile(r"top|bottom|.*depth.*|layer")
+
+_QC_CELL = re.compile(r"(?i)(.*\W)?(blank|spike|dup|duplicate|crm|qc|lcs|surrogate)(\W.*)?")
+_WET_WEIGHT = re.compile(r"(?i)wet( weight)?|as received|fresh( weight)?|ww|fw")
+# A cell of this many characters or more is a remark, even if it mentions a blank or a duplicate.
+_REMARK_LENGTH = 25
 
 
-def _is_note(header: str, cells: set[str]) -> bool:
-    return bool(_NOTE.search(folded(header))) or all(map(_DATE.fullmatch, cells))
+class UnreadColumn:
+    """A column that was not understood, as it looks in the rows of one analyte's results.
+
+    `cells` are its distinct cells there, without the empty one, and `examined` are the first of
+    them. `wanted_unit` is the unit that the analyte's results are converted into.
+    """
+
+    def __init__(
+        self,
+        layout: ResultLayout,
+        index: int,
+        analyte: str,
+        wanted_unit: str | None,
+        distinct_cells: list[str],
+    ) -> None:
+        self.layout = layout
+        self.lab = layout.lab
+        self.index = index
+        self.analyte = analyte
+        self.wanted_unit = wanted_unit
+        self.header = layout.lab.table.headers[index]
+        self.folded_header = folded(self.header)
+        self.cells = [cell for cell in distinct_cells if cell]
+        self.examined = self.cells[:MOST_CELLS_EXAMINED]
+        self.has_empty_cells = "" in distinct_cells
+        self.varies = len(distinct_cells) > 1
+
+    @property
+    def examples(self) -> str:
+        """The first few cells, as a message shows them."""
+        return listing(self.cells, MOST_CELLS_SHOWN)
+
+    def role_setting(self, role: str) -> str:
+        """Return the line of the config that gives the column this role."""
+        # In a wide table, flags and units are those of one analyte; a sample type is the row's.
+        if not self.layout.is_long and role != "qc":
+            role = f"{self.analyte}_{role}"
+        return setting("field.columns", {role: self.header})
+
+    def keep_setting(self, cell: str) -> str:
+        """Return the line of the config that keeps only the rows with this cell."""
+        return self.lab.keep_setting(self.index, cell)
 
 
-def _is_flag(cell: str) -> bool:
-    meaning = vocabulary.QUALIFIERS.get(cell.casefold(), "detected")
-    return meaning != "detected" or numbers.split_non_detect(cell) == (True, "")
-
-
-def _is_number(cell: str) -> bool:
-    sign, digits, _ = numbers.split_result(cell)
-    return sign == "<" or bool(numbers.readings(digits))
-
-
-def _belongs_to_another(reader: ResultReader, column: int) -> bool:
-    """As `lead_flag` does, in a wide file."""
-    headers = [re.sub("(result|value)$", "", squeezed(header)) for header in reader.table.headers]
-    others = [
-        name for k, name in enumerate(headers) if name and k != column and k not in reader.lab.used
-    ]
-    rests = {headers[column].removeprefix(name) for name in others} | {
-        headers[column].removesuffix(name) for name in others
+def unread_column_problems(
+    layout: ResultLayout, results: pd.DataFrame, wanted_units: Mapping[str, str | None]
+) -> list[StratawiseError]:
+    """Return a problem for each unused column of a table that could change its `results`."""
+    lab = layout.lab
+    rows_by_analyte = {
+        str(analyte): (rows["position"].to_numpy(), rows["non_detect"].to_numpy())
+        for analyte, rows in results.groupby("target")
     }
-    roles = {"method", "nd", *(name for names in vocabulary.HEADERS.values() for name in names)}
-    return not reader.is_long and bool((rests - {headers[column]}) & roles)
-
-
-def unread_columns(reader: ResultReader, results: pd.DataFrame) -> list[StratawiseError]:
-    """`results` are those that the reader found, each with its position."""
-    lab, problems = reader.lab, []
-    positions = {
-        str(name): (own["position"].to_numpy(), own["non_detect"].to_numpy())
-        for name, own in results.groupby("target")
-    }
-    for column in sorted(set(range(len(lab.table.headers))) - lab.used - lab.irrelevant):
-        if _belongs_to_another(reader, column):
+    problems = []
+    for index in sorted(lab.relevant - lab.used):
+        if belongs_to_unread_analyte(layout, index):
             continue
-        cells = np.array(lab.cells(column), object)
-        for analyte, (rows, below) in positions.items():
+        cells = np.array(lab.cells(index), object)
+        for analyte, (positions, non_detect) in rows_by_analyte.items():
+            analyte_cells = cells[positions]
             # A flag that only repeats what the result says changes nothing.
-            repeats = all(map(_is_flag, set(cells[rows[below]])))
-            rows = rows[~below] if repeats else rows
-            if why := _bearing(reader, column, analyte, list(dict.fromkeys(cells[rows]))):
-                problems.append(lab.unclear(column, why))
+            if all(map(is_censoring_flag, set(analyte_cells[non_detect]))):
+                analyte_cells = analyte_cells[~non_detect]
+            distinct_cells = list(dict.fromkeys(analyte_cells))
+            column = UnreadColumn(layout, index, analyte, wanted_units[analyte], distinct_cells)
+            reason = why_column_matters(column)
+            if reason:
+                problems.append(lab.unclear_column_error(index, reason))
                 break
     return problems
 
 
-def _bearing(reader: ResultReader, column: int, analyte: str, found: list[str]) -> str | None:
-    """Why a column with these cells in an analyte's rows could change its results, if it could."""
-    lab, header = reader.lab, reader.table.headers[column]
-    name, cells, unit = (
-        folded(header),
-        [cell for cell in found if cell],
-        reader.conversions.wanted[analyte],
-    )
-    if not cells or (_is_note(header, set(cells)) and not all(map(_is_flag, cells))):
+def why_column_matters(column: UnreadColumn) -> str | None:
+    """Return why a column could change an analyte's results and what to do, or else None."""
+    if not column.cells:
         return None
-    shown, few = listing(cells, 4), cells[:200]
+    is_note = holds_notes_or_dates(column.header, column.cells)
+    if is_note and not all(map(is_censoring_flag, column.cells)):
+        return None
+    # The first check that finds a reason gives the advice.
+    checks = (
+        _check_for_flags,
+        _check_for_known_units,
+        _check_for_unknown_units,
+        _check_for_quality_control,
+        _check_for_multipliers,
+        _check_for_wet_weight,
+        _check_for_mixed_methods,
+        _check_for_depths,
+    )
+    for check in checks:
+        reason = check(column)
+        if reason:
+            return reason
+    return None
 
-    def mapped(role: str) -> str:
-        own = role if reader.is_long or role == "qc" else f"{analyte}_{role}"
-        return setting("field.columns", {own: header})
 
+def _check_for_flags(column: UnreadColumn) -> str | None:
+    """Object to a column that may mark results as non-detects, or as not to be used."""
+    has_signs = bool({"<", ">", "<="}.intersection(column.cells))
+    if has_signs or _holds_only_flags(column) or _is_headed_as_flags_and_varies(column):
+        return (
+            f"seems to hold flags ({column.examples}). If so: {column.role_setting('qualifier')}."
+        )
+    return None
+
+
+def _holds_only_flags(column: UnreadColumn) -> bool:
+    """Return whether the cells are all known flags, of which some mark a censored result."""
+    marks = [
+        cell for cell in column.examined if vocabulary.QUALIFIERS.get(cell.casefold()) != "detected"
+    ]
+    if not marks or not all(map(is_censoring_flag, marks)):
+        return False
+    if column.layout.is_long:
+        return True
     # In a wide file, a column of nothing but ND is another analyte.
-    marks = [c for c in few if vocabulary.QUALIFIERS.get(c.casefold()) != "detected"]
-    as_analyte = not reader.is_long and (len(cells) == len(found) or units_in(header))
-    only_flags = (
-        marks and all(map(_is_flag, marks)) and not (as_analyte and all(map(_is_number, marks)))
-    )
-    varies = len(found) > 1 and (not all(map(_is_number, few)) or set(cells) <= {"0", "1"})
-    own = any(name.startswith(f"{folded(one)}_") for one in reader.names[analyte])
-    if {"<", ">", "<="} & set(cells) or only_flags or (varies and (own or _FLAG.search(name))):
-        return f"seems to hold flags ({shown}). If so: {mapped('qualifier')}."
-    stated = any(
-        one.heading.units for one in reader.series if one.analyte == analyte
-    ) or lab.columns("unit")
-    if all((kind_of(cell) or ("", ""))[1] for cell in few):
-        factors = {factor(cell, unit or "", lab.settings.units) for cell in few}
+    is_shaped_like_analyte = not column.has_empty_cells or bool(units_in(column.header))
+    return not (is_shaped_like_analyte and all(map(could_be_result, marks)))
 
-        harmless = {1, None} if stated else {1}
+
+def _is_headed_as_flags_and_varies(column: UnreadColumn) -> bool:
+    """Return whether the header suggests flags, and words or 0 and 1 tell the rows apart."""
+    if not column.varies:
+        return False
+    prefixes = tuple(f"{folded(name)}_" for name in column.layout.lab_names[column.analyte])
+    header = column.folded_header
+    if not (header.startswith(prefixes) or _FLAG_HEADER.search(header)):
+        return False
+    is_binary = set(column.cells) <= {"0", "1"}
+    return is_binary or not all(map(could_be_result, column.examined))
+
+
+def _check_for_known_units(column: UnreadColumn) -> str | None:
+    """Object to a column of units that would change the results, or their detection limits."""
+    settings = column.lab.settings
+    if column.analyte in settings.units_of or not all(map(_is_ratio_unit, column.examined)):
+        return None
+    factors = {factor(cell, column.wanted_unit or "", settings.units) for cell in column.examined}
+    if _results_state_unit(column):
         # Beside a result's own unit, only that of a limit could matter.
-        if (
-            factors - harmless
-            and analyte not in lab.settings.units_of
-            and not (stated and not re.search("lim|lo[dqr]|[mr]d?l", name))
-        ):
+        role = "limit_unit"
+        would_convert = bool(factors - {1, None})
+        matters = would_convert and bool(_LIMIT_HEADER.search(column.folded_header))
+    else:
+        role = "unit"
+        matters = factors != {1}
+    if matters:
+        return f"seems to hold units ({column.examples}). If so: {column.role_setting(role)}."
+    return None
+
+
+def _check_for_unknown_units(column: UnreadColumn) -> str | None:
+    """Object to a column headed as units that holds unknown ones, if no other unit is given."""
+    if not _UNIT_HEADER.search(column.folded_header):
+        return None
+    if _results_state_unit(column) or column.analyte in column.lab.settings.units_of:
+        return None
+    if any(looks_like_unit(cell) and "/" in cell and not kind_of(cell) for cell in column.examined):
+        return f"seems to hold units ({column.examples}). If so: {column.role_setting('unit')}."
+    return None
+
+
+def _is_ratio_unit(cell: str) -> bool:
+    """Return whether a cell is a known unit of one thing per another, such as mg/kg or t/ha."""
+    kind = kind_of(cell)
+    if kind is None:
+        return False
+    _numerator, denominator = kind
+    return bool(denominator)
+
+
+def _results_state_unit(column: UnreadColumn) -> bool:
+    """Return whether the analyte has a unit in its heading, or the table has a column of units."""
+    for results in column.layout.analyte_columns:
+        if results.analyte == column.analyte and results.heading.units:
+            return True
+    return bool(column.lab.columns("unit"))
+
+
+def _check_for_quality_control(column: UnreadColumn) -> str | None:
+    """Object to a column that may mark some rows as blanks, spikes or duplicates."""
+    header = column.folded_header
+    # A code such as SC means something else in a column of soil types.
+    may_hold_codes = column.varies and _SAMPLE_TYPE_HEADER.search(header) and "soil" not in header
+    for cell in column.examined:
+        is_qc_word = len(cell) < _REMARK_LENGTH and _QC_CELL.fullmatch(cell)
+        is_qc_code = may_hold_codes and cell.isupper() and vocabulary.QC_CODE.fullmatch(cell)
+        if is_qc_word or is_qc_code:
             return (
-                f"seems to hold units ({shown}). If so: "
-                f"{mapped('limit_unit' if stated else 'unit')}."
-            )
-    named = re.search("unit|uom|einheit|eenheid", name) and not (
-        stated or analyte in lab.settings.units_of
-    )
-    if named and any(looks_like_unit(cell) and "/" in cell and not kind_of(cell) for cell in few):
-        return f"seems to hold units ({shown}). If so: {mapped('unit')}."
-    coded = re.search("type|kind|code|qa|qc|class", name) and len(found) > 1
-    if any(
-        (len(c) < 25 and _QC.fullmatch(c))
-        or (coded and "soil" not in name and c.isupper() and vocabulary.QC_CODE.fullmatch(c))
-        for c in few
-    ):
-        return f"seems to mark quality control ({shown}). If so: {mapped('qc')}."
-    if re.search("multipl|^scale|^factor$", name) and set(cells) - {"1", "1.0", "1,0"}:
-        return f"may have to be applied to the results ({shown}). Ask the lab for final ones."
-    if "basis" in name and any(map(_WET.fullmatch, few)) and not _WET.search(unit or ""):
-        return (
-            f"says that {analyte} is by wet weight. Choose the other rows, as with "
-            f"{lab.choose(column, 'dry')}."
-        )
-    is_analyte = (
-        not reader.is_long
-        and all(map(_is_number, few))
-        and (units_in(header) or not re.search("method", name))
-    )
-    if _METHOD.search(name) and len({cell.casefold() for cell in cells}) > 1 and not is_analyte:
-        return (
-            f"shows that {analyte} was not measured in one way ({shown}). Choose one, as with "
-            f"{lab.choose(column, cells[0])}."
-        )
-    needs_layers = any(t.depth or t.stock for t in reader.recipe.targets.values())
-    if (
-        _DEPTH.search(name)
-        and not units_in(header)
-        and (len(cells) > 1 or (needs_layers and not lab.settings.depth and "depth" in name))
-    ):
-        layered = any(
-            re.fullmatch(
-                r"top|bottom|.*depth.*|layer", folded(lab.table.headers[k]).partition("_")[0]
-            )
-            for k in lab.used
-        )
-        if not layered and not re.search("water|root|rock|till|plough|plow|peat|soil_depth", name):
-            columns = setting("field.columns", {"top": header, "bottom": "HEADER"})
-            return (
-                f"seems to hold depths ({shown}), but no top and bottom. Name both, as in "
-                f"{columns}, or choose one: {lab.choose(column, cells[0])}."
+                f"seems to mark quality control ({column.examples}). If so: "
+                f"{column.role_setting('qc')}."
             )
     return None
 
 
-def false_replicates(reader: ResultReader, results: pd.DataFrame) -> list[StratawiseError]:
-    """Replicates may differ in their label and their result, and in nothing else."""
-    lab, keys = reader.lab, ["site_id", "target", "top", "bottom"]
-    twice = results[results.duplicated(keys, keep=False)]
-    if twice.empty:
-        return []
-    group, rows = (
-        twice.groupby(keys, dropna=False).ngroup().to_numpy(),
-        twice["position"].to_numpy(),
-    )
-    labelled = (twice["replicate"] != "").all()
-    free = set(lab.used) - {*lab.columns("qc"), *lab.columns("analyte"), *lab.columns("lab_id")}
-    free |= lab.irrelevant | set(lab.columns("replicate")) | {lab.id_column}
-    problems = []
-    for column in sorted(set(range(len(lab.table.headers))) - free):
-        every = lab.cells(column)
-        cells = pd.Series([every[k].casefold() for k in rows])
-        differs = (cells.groupby(group).transform("nunique") > 1).to_numpy()
-        if not differs.any() or _is_harmless(
-            reader, column, every, labelled, int(np.bincount(group).max())
-        ):
-            continue
-        k, header = int(differs.argmax()), lab.table.headers[column]
-        found = dict.fromkeys(every[row] for row in rows[group == group[k]])
-        text = (
-            f"differs between the rows of {twice['target'].iloc[k]} at site "
-            f'"{twice["site_id"].iloc[k]}" '
-            f"({listing(found, 4)}), so they are no replicates. Choose one, as with "
-            f"{lab.choose(column, every[rows[k]])}. If it labels replicates: "
-            f"{setting('field.columns', {'replicate': header})}."
+def _check_for_multipliers(column: UnreadColumn) -> str | None:
+    """Object to a column of factors other than 1."""
+    if _MULTIPLIER_HEADER.search(column.folded_header) and set(column.cells) - {"1", "1.0", "1,0"}:
+        return (
+            f"may have to be applied to the results ({column.examples}). Ask the lab for final "
+            "ones."
         )
-        problems.append(lab.unclear(column, text, int(rows[k])))
-    return problems
+    return None
 
 
-def _is_harmless(
-    reader: ResultReader, column: int, every: list[str], labelled: bool, most: int
-) -> bool:
-    lab, header, cells = reader.lab, reader.table.headers[column], set(every) - {""}
-    name = folded(header)
-    if _is_note(header, cells) or _belongs_to_another(reader, column):
-        return True
-    if column in lab.columns("qc"):
-        return labelled or any(cell.casefold().startswith("rep") for cell in cells)
-    if _DEPTH.search(name) or column in lab.columns("analyte"):
+def _check_for_wet_weight(column: UnreadColumn) -> str | None:
+    """Object to results on a wet basis, unless the wanted unit is by wet weight too."""
+    if "basis" not in column.folded_header or _WET_WEIGHT.search(column.wanted_unit or ""):
+        return None
+    if any(map(_WET_WEIGHT.fullmatch, column.examined)):
+        return (
+            f"says that {column.analyte} is by wet weight. Choose the other rows, as with "
+            f"{column.keep_setting('dry')}."
+        )
+    return None
+
+
+def _check_for_mixed_methods(column: UnreadColumn) -> str | None:
+    """Object to a column which shows that the results come from several methods or fractions."""
+    if not _METHOD_HEADER.search(column.folded_header):
+        return None
+    methods = {cell.casefold() for cell in column.cells}
+    if len(methods) == 1 or _is_another_analyte(column):
+        return None
+    return (
+        f"shows that {column.analyte} was not measured in one way ({column.examples}). Choose one, "
+        f"as with {column.keep_setting(column.cells[0])}."
+    )
+
+
+def _is_another_analyte(column: UnreadColumn) -> bool:
+    """Return whether a column holds measurements, such as "clay fraction", and no methods."""
+    if column.layout.is_long or not all(map(could_be_result, column.examined)):
         return False
-    numeric = all(map(_is_number, list(cells)[:200]))
-    if labelled and (column in lab.columns("lab_id") or (len(cells) == len(every) and not numeric)):
-        return True
-    # Another analyte takes many values; a depth or a method under an unknown name takes few.
-    many = len(cells) > 2 * most or units_in(header) or any(cell.startswith("<") for cell in cells)
-    return bool(not reader.is_long and numeric and many and column not in lab.columns("lab_id"))
+    # Methods may go by numbers too.
+    return bool(units_in(column.header)) or "method" not in column.folded_header
+
+
+def _check_for_depths(column: UnreadColumn) -> str | None:
+    """Object to a column that may give the samples' depths, if no layers were read."""
+    header = column.folded_header
+    if not DEPTH_HEADER.search(header) or _OTHER_DEPTH_HEADER.search(header):
+        return None
+    if units_in(column.header) or _has_layer_columns(column):
+        return None
+    # One depth for all rows matters only if a target needs to know it.
+    targets = column.layout.derivation.targets.values()
+    needs_layers = any(target.depth or target.stock for target in targets)
+    lacks_needed_depth = needs_layers and not column.lab.settings.depth and "depth" in header
+    if len(column.cells) == 1 and not lacks_needed_depth:
+        return None
+    name_both = setting("field.columns", {"top": column.header, "bottom": "HEADER"})
+    return (
+        f"seems to hold depths ({column.examples}), but no top and bottom. Name both, as in "
+        f"{name_both}, or choose one: {column.keep_setting(column.cells[0])}."
+    )
+
+
+def _has_layer_columns(column: UnreadColumn) -> bool:
+    """Return whether any column of the table that was read is headed as a depth or a layer."""
+    headers = column.lab.table.headers
+    first_words = [folded(headers[index]).partition("_")[0] for index in column.lab.used]
+    return any(map(_LAYER_WORD.fullmatch, first_words))

@@ -1,0 +1,92 @@
+"""Find the settings under `field` that fit no file.
+
+Such a setting is a slip, and leaves unread what it was meant for.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from stratawise.config.survey import FieldFiles, LabFormat
+from stratawise.errors import StratawiseError, closest, suggest
+from stratawise.fieldwork.lab_table import LabTable
+from stratawise.fieldwork.vocabulary import HEADERS
+from stratawise.measurements import depths
+
+
+def check_column_roles(settings: FieldFiles) -> None:
+    """Require that each key of `field.columns` is a role, alone or after an analyte's name."""
+    roles = [*HEADERS, *depths.ROLES]
+    for lab_format in (settings, *settings.files.values()):
+        for key in lab_format.columns:
+            if not any(key == role or key.endswith(f"_{role}") for role in roles):
+                text = f'"{key}" is not known. {suggest(key, roles)}'
+                raise StratawiseError(text, key="field.columns")
+
+
+@dataclass
+class SettingsUsage:
+    """Keeps track of which settings have applied to some file.
+
+    The reader fills in the `file_patterns` and `keep_conditions` that fitted a table, the
+    `analytes` that it met, and the `unread_names` that might have been analytes.
+    """
+
+    settings: FieldFiles
+    planned_analytes: Collection[str]
+    file_patterns: set[str] = field(default_factory=set)
+    keep_conditions: set[str] = field(default_factory=set)
+    analytes: set[str] = field(default_factory=set)
+    unread_names: list[str] = field(default_factory=list)
+
+    def problems(self, tables: list[LabTable]) -> list[StratawiseError]:
+        """Return a problem for each setting that fitted none of the round's tables."""
+        problems = []
+        formats_by_key: dict[str, LabFormat] = {"field": self.settings}
+        for pattern, lab_format in self.settings.files.items():
+            if pattern in self.file_patterns:
+                formats_by_key[f"field.files.{pattern}"] = lab_format
+            else:
+                hint = suggest(pattern, [lab.file_name for lab in tables])
+                text = f'no file matches "{pattern}". {hint}'
+                problems.append(StratawiseError(text, key="field.files"))
+        for key, lab_format in formats_by_key.items():
+            problems += _absent_columns(lab_format, key, tables)
+            if lab_format.keep and lab_format.keep not in self.keep_conditions:
+                text = f"no file has the columns of `{lab_format.keep}`. Correct it."
+                problems.append(StratawiseError(text, key=f"{key}.keep"))
+            problems += self._misspelt_analytes(lab_format, key)
+        return problems
+
+    def _misspelt_analytes(self, lab_format: LabFormat, key: str) -> list[StratawiseError]:
+        """Return a problem for each mapped analyte that is absent while a similar name is there.
+
+        Absence alone is no problem, because the results may not have come in yet.
+        """
+        problems = []
+        for analyte, lab_names in lab_format.analytes.items():
+            if analyte not in self.planned_analytes or analyte in self.analytes:
+                continue
+            for lab_name in lab_names:
+                similar_name = closest(lab_name, self.unread_names)
+                if similar_name:
+                    text = (
+                        f'no file has "{lab_names[0]}". Did you mean "{similar_name}"? If its '
+                        "results are yet to come, remove it until then."
+                    )
+                    problems.append(StratawiseError(text, key=f"{key}.analytes.{analyte}"))
+                    break
+        return problems
+
+
+def _absent_columns(
+    lab_format: LabFormat, key: str, tables: list[LabTable]
+) -> list[StratawiseError]:
+    """Return a problem for each column that the settings name and no table has."""
+    headers = [header for lab in tables for header in lab.table.headers]
+    problems = []
+    for role, name in lab_format.columns.items():
+        if not any(lab.table.matches(name) for lab in tables):
+            hint = suggest(name, headers, "Correct or remove it.")
+            text = f'no file has a column "{name}". {hint}'
+            problems.append(StratawiseError(text, key=f"{key}.columns.{role}"))
+    return problems
