@@ -25,7 +25,8 @@ with exit_on_user_error():
 
 ENVIRONMENT = str(HOME.joinpath("envs/stratawise.yaml"))
 deployment = getattr(workflow.deployment_settings, "deployment_method", ())
-jobs = Jobs(study, HOME.joinpath("scripts"), any(method.name == "CONDA" for method in deployment))
+in_conda = any(method.name == "CONDA" for method in deployment)
+jobs = Jobs(study, HOME.joinpath("scripts"), in_conda)
 
 
 report: "rules/captions/workflow.rst"
@@ -73,6 +74,7 @@ rule estimate:
         round_reports(),
 
 
+# A frame of one tile is fitted and mapped in one job. A larger one gets a job for each tile.
 include: "rules/frame.smk"
 include: "rules/map.smk" if len(study.frame()) == 1 else "rules/map_tiled.smk"
 include: "rules/design.smk"

@@ -2,21 +2,29 @@
 
 
 def map_files():
-    return [file for one in study.config.maps_of() for file in study.map_files(str(one))]
+    """Return the maps of all targets that have a model."""
+    files = []
+    for map_id in study.config.maps_of():
+        files += study.map_files(str(map_id))
+    return files
 
 
 def round_reports():
+    """Return the report of each round that has field files."""
     return expand("results/rounds/{round}/report.html", round=rounds.with_results)
 
 
 def default_targets():
-    """The design, its rehearsal if there is a model, and each round with field files."""
-    wanted = map_files()
+    """Return the maps, the design, its rehearsal and the rounds' reports, as far as possible."""
+    design_files = map_files()
     if study.config.is_sized:
-        wanted += ["results/design/report.html"]
-        wanted += ["results/rehearsal/report.html"] if study.config.modelled else []
-    # With nothing to do and nothing sealed, asking for the design explains what it lacks.
-    return wanted + round_reports() if wanted or rounds.sealed else ["results/design/summary.json"]
+        design_files.append("results/design/report.html")
+        if study.config.modelled:
+            design_files.append("results/rehearsal/report.html")
+    if not design_files and not rounds.sealed:
+        # There is nothing to do. Asking for the design explains what the config lacks.
+        return ["results/design/summary.json"]
+    return design_files + round_reports()
 
 
 def number_of_tiles(wildcards):
@@ -24,36 +32,55 @@ def number_of_tiles(wildcards):
 
 
 def prior_rounds(role):
-    return exit_on_user_error()(lambda wildcards: rounds.for_prior(role, wildcards.target))
+    """Return an input function for a file, such as "summary", of each round in a target's prior."""
+
+    @exit_on_user_error()
+    def files_of_rounds(wildcards):
+        return rounds.for_prior(role, wildcards.target)
+
+    return files_of_rounds
 
 
 def rehearsal_was_edited(wildcards):
+    """Say what is wrong with the rehearsal's results, if anything is."""
     return rounds.results_fault("results/rehearsal")
 
 
 def round_was_edited(wildcards):
+    """Say what is wrong with a round's results, if anything is."""
     return rounds.results_fault(f"results/rounds/{wildcards.round}", wildcards.round)
 
 
 def round_digests(wildcards):
+    """Return the digests of a round's plans and field files."""
     return rounds.digests(wildcards.round)
 
 
 def later_waves(wildcards):
+    """Return the folders of the waves that were sealed after a round's first."""
     return [str(path) for path in rounds.later_waves(wildcards.round)]
 
 
 def field_files(wildcards):
+    """Return all files in a round's field folder."""
     return [str(path) for path in rounds.field_files(wildcards.round).values()]
 
 
 def nameable_field_files(wildcards):
-    """Snakemake would take the braces that field apps put in names for wildcards."""
+    """Return the field files that a rule can name as its input.
+
+    Snakemake would take the braces that field apps put in names for wildcards.
+    """
     return [name for name in field_files(wildcards) if "{" not in name]
 
 
+def field_files_as_param(wildcards, input):
+    """Return all field files, for `params`. Taking `input` keeps them out of Snakemake's records."""
+    return field_files(wildcards)
+
+
 def archive_folder(wildcards):
-    """Empty before the first estimate, and then lost by git."""
+    """Return a round's archive, and make it if it is missing: git drops it while it is empty."""
     folder = Path("data/rounds", wildcards.round, "archive")
     if wildcards.round in rounds.sealed:
         folder.mkdir(exist_ok=True)
@@ -61,12 +88,13 @@ def archive_folder(wildcards):
 
 
 def earlier_round(wildcards):
+    """Return the folder of the round that this round's change is measured from, if any."""
     name = rounds.earlier(wildcards.round)
     return [f"data/rounds/{name}"] if name in rounds.sealed else []
 
 
 def earlier_results(wildcards):
-    """Not read, but the earlier round must be in the ledger first."""
+    """Return the earlier round's summary. It is not read, but puts that round first in the ledger."""
     name = rounds.earlier(wildcards.round)
     return [f"results/rounds/{name}/summary.json"] if name in rounds.with_results else []
 

@@ -1,3 +1,6 @@
+# The comparison of designs: strata and repeated surveys for each run, and one report.
+
+
 rule compare_strata:
     input:
         frame=study.frame(),

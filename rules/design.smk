@@ -1,3 +1,6 @@
+# The design: strata, allocation, a draft sample and the design report.
+
+
 rule make_design:
     input:
         frame=study.frame(),

@@ -1,4 +1,7 @@
-# One job for each tile. The first tile also holds the ground, for the rules that follow.
+# The frame: the study's units with their covariates, in one job for each tile.
+# The first tile also holds the ground, for the rules that follow.
+
+
 rule build_frame:
     input:
         sources=ancient(jobs.sources(stages.FrameSettings)),

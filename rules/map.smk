@@ -1,3 +1,6 @@
+# A target's model and maps in one job, for a frame of one tile.
+
+
 rule map_target:
     input:
         sources=ancient(jobs.sources(stages.FitSettings)),

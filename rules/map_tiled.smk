@@ -1,3 +1,6 @@
+# A target's model and maps for a frame of several tiles, with a job to predict each tile.
+
+
 rule fit_model:
     input:
         sources=ancient(jobs.sources(stages.FitSettings)),

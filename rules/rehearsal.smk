@@ -1,3 +1,6 @@
+# The rehearsal: a survey of simulated ground, from the field results to the report.
+
+
 rule simulate_field:
     input:
         frame=study.frame(),

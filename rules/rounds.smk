@@ -1,3 +1,6 @@
+# A sealed round: its estimates from the plan and the field files, and its report.
+
+
 # It also adds to the ledger and the archive. They are no outputs, since Snakemake deletes those.
 rule estimate_round:
     input:
@@ -29,7 +32,7 @@ rule estimate_round:
         runtime=minutes(study),
     params:
         script=jobs.script("estimate_round"),
-        field=lambda wildcards, input: field_files(wildcards),
+        field=field_files_as_param,
     shell:
         "{params.script} --round {wildcards.round:q} --plan {input.plan:q} --waves {input.waves:q}"
         " --field {params.field:q} --earlier {input.earlier:q} --ledger {input.ledger:q}"

@@ -12,7 +12,10 @@ from stratawise.workflow.study import Study
 def write_maps(
     settings: MapSettings, target: str, frame: list[Path], tiles: list[Path], maps: list[Path]
 ) -> None:
-    """`maps` are two GeoTIFFs, of the prediction and the variance; for a list of units, a CSV."""
+    """Join a target's tiles into maps of its prediction and variance.
+
+    The maps are two GeoTIFFs or, for a list of units, one CSV file.
+    """
     saved_maps.write_maps(settings, StoredFrame.open(frame), tiles, maps)
 
 

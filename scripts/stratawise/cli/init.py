@@ -12,52 +12,72 @@ from stratawise.errors import StratawiseError
 from stratawise.files.atomic import write_json, write_text
 
 _SCHEMA = "config.schema.json"
+_EXAMPLE_DATA = "data/meuse"
+_SLURM_PROFILE = "config/slurm"
+# The folder that holds the workflow, the example and the Slurm profile.
+_HOME = Path(SNAKEFILE).parent
 
 
 def init(root: Path, example: bool, folder: Path | None = None) -> int:
-    home, config = Path(SNAKEFILE).parent, root / CONFIG_FILE
-    for path in (config, root / "data/meuse") if example else (config,):
-        if path.exists():
-            raise StratawiseError(
-                "exists already, and is left as it is. Choose another folder.", path
-            )
-    text = (home / CONFIG_FILE if example else Path(__file__).with_name("template.yaml")).read_text(
-        "utf-8"
-    )
-    if folder:
-        text = _from_folder(folder, root)
-    (root / "data").mkdir(parents=True, exist_ok=True)
+    """Start a study in `root`, and return the exit status.
+
+    Its config is that of the example, one proposed for the files in `folder`, or the template.
+    """
+    config_file = root / CONFIG_FILE
+    _refuse_to_overwrite(config_file)
     if example:
-        shutil.copytree(home / "data/meuse", root / "data/meuse", copy_function=shutil.copyfile)
-    if not (root / "config/slurm").exists():
-        shutil.copytree(home / "config/slurm", root / "config/slurm", copy_function=shutil.copyfile)
-    write_json(config.with_name(_SCHEMA), Config.model_json_schema())
-    write_text(config, f"# yaml-language-server: $schema={_SCHEMA}\n{text}")
-    first = "" if example else f"put your files in {root / 'data'}, name them in {config}, then "
-    first = f"choose the targets and their limits in {config}, then " if folder else first
-    print(f"Started a study in {root}.\nNext: {first}`stratawise run -d {shlex.quote(str(root))}`.")
+        _refuse_to_overwrite(root / _EXAMPLE_DATA)
+        config_text = (_HOME / CONFIG_FILE).read_text("utf-8")
+        _copy(_HOME / _EXAMPLE_DATA, root / _EXAMPLE_DATA)
+        preparation = ""
+    elif folder:
+        config_text = _import_folder(folder, root)
+        preparation = f"choose the targets and their limits in {config_file}, then "
+    else:
+        config_text = Path(__file__).with_name("template.yaml").read_text("utf-8")
+        preparation = f"put your files in {root / 'data'}, name them in {config_file}, then "
+
+    (root / "data").mkdir(parents=True, exist_ok=True)
+    if not (root / _SLURM_PROFILE).exists():
+        _copy(_HOME / _SLURM_PROFILE, root / _SLURM_PROFILE)
+    write_json(config_file.with_name(_SCHEMA), Config.model_json_schema())
+    write_text(config_file, f"# yaml-language-server: $schema={_SCHEMA}\n{config_text}")
+    print(f"Started a study in {root}.")
+    print(f"Next: {preparation}`stratawise run -d {shlex.quote(str(root))}`.")
     return 0
 
 
-def _from_folder(folder: Path, root: Path) -> str:
-    """The config's text. Its files are copied into the study, with their companions."""
+def _import_folder(folder: Path, root: Path) -> str:
+    """Copy a folder's usable files into the study, and return the text of a config for them."""
+    # Imported only here, since the readers of rasters and tables are slow to load.
     from stratawise.cli.proposal import Proposal
 
     proposal = Proposal.of(folder, root)
-    copies = {
-        own: root / path.with_name(own.name)
-        for source, path in proposal.paths.items()
-        for own in source.parent.glob(f"{glob.escape(source.stem)}.*")
-        if not own.resolve().is_relative_to(root.resolve())
-    }
-    for copy in (copy for copy in copies.values() if copy.exists()):
-        raise StratawiseError("exists already, and is left as it is. Choose another folder.", copy)
-    for source, copy in copies.items():
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        if source.is_dir():
-            shutil.copytree(source, copy, copy_function=shutil.copyfile)
-        else:
-            shutil.copyfile(source, copy)
+    destinations = {}
+    for source, config_path in proposal.paths.items():
+        # Files of the same stem belong together, like the parts of a shapefile.
+        for file in source.parent.glob(f"{glob.escape(source.stem)}.*"):
+            if not file.resolve().is_relative_to(root.resolve()):
+                destinations[file] = root / config_path.with_name(file.name)
+
+    for destination in destinations.values():
+        _refuse_to_overwrite(destination)
+    for file, destination in destinations.items():
+        _copy(file, destination)
     for path, role in proposal.roles.items():
         print(f"{path.relative_to(folder)}: {role}")
-    return "\n".join([*proposal.lines, ""])
+    return "\n".join(proposal.lines) + "\n"
+
+
+def _refuse_to_overwrite(path: Path) -> None:
+    if path.exists():
+        raise StratawiseError("exists already, and is left as it is. Choose another folder.", path)
+
+
+def _copy(source: Path, destination: Path) -> None:
+    """Copy a file or a folder. Files get no permissions from the original, so they are writable."""
+    destination.parent.mkdir(parents=True, exist_ok=True)
+    if source.is_dir():
+        shutil.copytree(source, destination, copy_function=shutil.copyfile)
+    else:
+        shutil.copyfile(source, destination)

@@ -9,6 +9,7 @@ if __name__ == "__main__":
     gc.disable()
     from snakemake.cli import main
 
+    # What is loaded by now stays until the end, so the collector need not search it.
     gc.freeze()
     gc.enable()
     try:
@@ -16,6 +17,7 @@ if __name__ == "__main__":
     except SystemExit as ending:
         if ending.code:
             raise
+    # The run has succeeded. `os._exit` skips the interpreter's clean-up, so flush first.
     logging.shutdown()
     sys.stdout.flush()
     os._exit(0)

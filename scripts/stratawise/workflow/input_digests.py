@@ -1,4 +1,4 @@
-"""Stamps: digests of what a result was made from. Neither paths nor dates play a part."""
+"""Digests of what a result was made from. Neither paths nor dates play a part."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,28 +13,39 @@ AnyStage = TypeVar("AnyStage", bound=Stage)
 
 
 def check_files(files: Mapping[str, str]) -> None:
-    """`files` are by the config keys that name them."""
+    """Raise an error that lists every missing file. `files` maps config keys to paths."""
     problems = []
     for key, name in files.items():
-        if not (path := Path(name)).exists():
-            beside = [other.name for other in sorted(path.parent.glob("*")) if other.is_file()]
-            text = f'there is no file "{name}". Paths start at the study\'s folder. '
-            text += suggest(path.name, beside)
-            problems.append(StratawiseError(text.strip(), CONFIG_FILE, key=key))
+        path = Path(name)
+        if path.exists():
+            continue
+        siblings = [sibling.name for sibling in sorted(path.parent.glob("*")) if sibling.is_file()]
+        text = f'there is no file "{name}". Paths start at the study\'s folder. '
+        text += suggest(path.name, siblings)
+        problems.append(StratawiseError(text.strip(), CONFIG_FILE, key=key))
     raise_all(problems)
 
 
 def with_sources(settings: AnyStage, files: Mapping[str, str], digest: DigestCache) -> AnyStage:
-    """The settings with their sources at these paths, and with the digests of those."""
+    """Return the settings with these source files, and with the digests of their content.
+
+    `files` maps config keys to paths.
+    """
     check_files(files)
     digests = {key: digest.of_source(Path(name)) for key, name in files.items()}
     sources = settings.sources.with_paths(files).model_copy(update={"digests": digests})
     return settings.model_copy(update={"sources": sources})
 
 
-def input_digest(settings: Stage, *earlier: object) -> str:
-    """`earlier` are the stamps of the results that this one is made from."""
-    unplaced = settings.sources.with_paths({key: key for key in settings.sources.paths})
-    own = settings.model_copy(update={"sources": unplaced}).model_dump(exclude=settings.hints)
+def input_digest(settings: Stage, *dependencies: object) -> str:
+    """Return a digest of a stage's settings and of the content of its source files.
+
+    `dependencies` are whatever else the result rests on, such as the digests of earlier results.
+    """
+    # Each path gives way to its config key, so that moving a file changes nothing.
+    sources = settings.sources.with_paths({key: key for key in settings.sources.paths})
+    without_paths = settings.model_copy(update={"sources": sources})
+    fields = without_paths.model_dump(exclude=settings.hints)
     # The order of the layers counts, since the first sets the grid.
-    return digest_of([own, list(unplaced.layers), *earlier])
+    layer_order = list(sources.layers)
+    return digest_of([fields, layer_order, *dependencies])

@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from stratawise.code_digest import code_digest
 from stratawise.config.stages import (
@@ -26,7 +25,7 @@ from stratawise.errors import StratawiseError
 from stratawise.files.atomic import plain, read_json, write_json
 from stratawise.files.digests import with_companions
 from stratawise.workflow import paths
-from stratawise.workflow.console import tell
+from stratawise.workflow.console import EXIT_BAD_INPUT, tell
 from stratawise.workflow.input_digests import input_digest
 from stratawise.workflow.study import Study
 
@@ -35,86 +34,128 @@ Wildcards = Mapping[str, str]
 
 @contextmanager
 def exit_on_user_error() -> Iterator[None]:
-    """End with one message. The rules' functions all run before any job starts."""
+    """End the process with one message if the block meets bad input.
+
+    That interrupts no job, since the rules' functions all run before any job starts.
+    """
     try:
         yield
     except StratawiseError as error:
         tell(f"Error: {error}")
         # Snakemake would answer an exception, even SystemExit, with a traceback.
-        os._exit(2)
-
-
-def _name(wildcards: Wildcards) -> str:
-    return wildcards.get("target") or wildcards.get("run") or wildcards.get("round") or ""
+        os._exit(EXIT_BAD_INPUT)
 
 
 @dataclass(frozen=True)
 class Jobs:
-    """Each method returns a function for a rule, which runs only if the rule is wanted."""
+    """Makes the functions that rules use as `input` and `params`.
+
+    Snakemake calls them only for the rules that it needs. So a study that cannot be designed, for
+    example, can still be mapped.
+    """
 
     study: Study
     scripts: Path
+    """The folder of the rules' scripts."""
     in_conda: bool
+    """Whether the jobs run in a conda environment, with the Python that is there."""
 
     def script(self, name: str) -> Callable[[Wildcards, int], str]:
-        """Snakemake keeps no record of what depends on `threads`, so moving us reruns nothing."""
-        words = ["python" if self.in_conda else sys.executable, str(self.scripts / f"{name}.py")]
-        return lambda wildcards, threads: f"{shlex.join(words)} --threads {threads}"
+        """Return a function for `params` that gives the start of a script's command line."""
+        python = "python" if self.in_conda else sys.executable
+        command = shlex.join([python, str(self.scripts / f"{name}.py")])
 
-    def _settings(self, stage: type[Stage], wildcards: Wildcards) -> Stage:
-        with exit_on_user_error():
-            if stage in (FrameSettings, FitSettings, DesignSettings):
-                self.study.check_sources()
-                _ = self.study.extent
-            if stage is DesignSettings:
-                self.study.config.require_size()
-            if stage is SimulatedFieldSettings and not self.study.config.modelled:
-                raise StratawiseError(
-                    "no target has a model to simulate results from.", key="rehearse"
-                )
-            return self.study.settings(stage, _name(wildcards))
+        # Snakemake keeps no record of a parameter that depends on `threads`, so moving the
+        # installation reruns nothing.
+        def command_with_threads(wildcards: Wildcards, threads: int) -> str:
+            return f"{command} --threads {threads}"
+
+        return command_with_threads
 
     def sources(self, stage: type[Stage]) -> Callable[[Wildcards], list[str]]:
-        """The user's files that a stage reads, with those that are read along with them."""
+        """Return a function for `input` that gives the user's files that a stage reads.
 
-        def files(wildcards: Wildcards) -> list[str]:
-            named = self._settings(stage, wildcards).sources.paths.values()
-            return list({str(one): None for name in named for one in with_companions(Path(name))})
+        They include the files that are read along with them, such as a shapefile's table.
+        """
 
-        return files
+        def source_files(wildcards: Wildcards) -> list[str]:
+            files = []
+            for name in self._stage_settings(stage, wildcards).sources.paths.values():
+                files += [str(path) for path in with_companions(Path(name))]
+            # Several config keys may name the same file.
+            return list(dict.fromkeys(files))
 
-    def source_options(self, stage: type[Stage]) -> Callable[[Wildcards, Any], list[str]]:
-        return lambda wildcards, input: [
-            f"{key}={path}" for key, path in self._settings(stage, wildcards).sources.paths.items()
-        ]
+        return source_files
+
+    def source_options(self, stage: type[Stage]) -> Callable[[Wildcards, object], list[str]]:
+        """Return a function for `params` that gives the KEY=PATH values of `--sources`."""
+
+        # Snakemake keeps no record of a parameter that depends on `input`.
+        def options(wildcards: Wildcards, input: object) -> list[str]:
+            sources = self._stage_settings(stage, wildcards).sources
+            return [f"{key}={path}" for key, path in sources.paths.items()]
+
+        return options
 
     def settings(
         self,
         script: str,
         stage: type[Stage],
-        also: Callable[[Wildcards], object] = lambda _: None,
-        redo: Callable[[Wildcards], object] = lambda _: None,
+        also: Callable[[Wildcards], object] | None = None,
+        redo: Callable[[Wildcards], object] | None = None,
     ) -> Callable[[Wildcards], str]:
-        """`also` gives what else the results rest on, and `redo` says if they must be made anew."""
+        """Return a function for `input` that writes a job's file of settings and gives its path.
 
-        def file(wildcards: Wildcards) -> str:
-            settings = self._settings(stage, wildcards)
-            stamp = input_digest(
-                settings, code_digest(self.scripts / f"{script}.py"), also(wildcards)
-            )
+        `also` gives whatever else the results rest on. If `redo` gives a true value, the job runs
+        again although nothing that it rests on has changed.
+        """
+
+        def settings_file(wildcards: Wildcards) -> str:
+            settings = self._stage_settings(stage, wildcards)
+            code = code_digest(self.scripts / f"{script}.py")
+            other_inputs = also(wildcards) if also else None
+            digest = input_digest(settings, code, other_inputs)
             # A folder each, since Snakemake remembers what a folder held when it first looked.
-            path = Path(paths.STATE, "settings", stamp[:20], f"{script}.json")
-            _store(path, plain(settings.model_dump()), bool(redo(wildcards)))
+            path = Path(paths.STATE, "settings", digest[:20], f"{script}.json")
+            force_rerun = redo is not None and bool(redo(wildcards))
+            _write_settings(path, settings, force_rerun)
             return str(path)
 
-        return file
+        return settings_file
+
+    def _stage_settings(self, stage: type[Stage], wildcards: Wildcards) -> Stage:
+        """Return a job's settings, or end the run with the reason why the job cannot be done."""
+        with exit_on_user_error():
+            self._check_can_run(stage)
+            name = wildcards.get("target") or wildcards.get("run") or wildcards.get("round") or ""
+            return self.study.settings(stage, name)
+
+    def _check_can_run(self, stage: type[Stage]) -> None:
+        """Raise an error if the study lacks something that this stage needs."""
+        if stage in (FrameSettings, FitSettings, DesignSettings):
+            self.study.check_sources()
+            # Measuring the frame raises the errors that were held back while the rules were read.
+            _ = self.study.extent
+        if stage is DesignSettings:
+            self.study.config.require_size()
+        if stage is SimulatedFieldSettings and not self.study.config.modelled:
+            raise StratawiseError("no target has a model to simulate results from.", key="rehearse")
 
 
-def _store(path: Path, settings: dict[str, Any], redo: bool) -> None:
-    """Snakemake reruns a job if this file is both newer and other than it was."""
-    if redo or not path.exists():
-        write_json(path, {"settings": settings, "written": time.time_ns() if redo else None})
-    elif (stored := read_json(path))["settings"] != settings:
-        dates = path.stat()
-        write_json(path, stored | {"settings": settings})
-        os.utime(path, ns=(dates.st_atime_ns, dates.st_mtime_ns))
+def _write_settings(path: Path, settings: Stage, force_rerun: bool) -> None:
+    """Bring a job's file of settings up to date.
+
+    Snakemake reruns a job if this file is both newer and other than it was. So to force a rerun,
+    the present time goes into the file.
+    """
+    fields = plain(settings.model_dump())
+    if force_rerun or not path.exists():
+        written = time.time_ns() if force_rerun else None
+        write_json(path, {"settings": fields, "written": written})
+        return
+    stored = read_json(path)
+    if stored["settings"] != fields:
+        # The digest is the same, so only paths or hints differ. The old date prevents a rerun.
+        status = path.stat()
+        write_json(path, stored | {"settings": fields})
+        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))

@@ -2,9 +2,12 @@
 
 # Caches and the jobs' settings, all of which can be deleted between runs.
 STATE = ".snakemake/stratawise"
+
 LEDGER = "data/rounds/ledger.jsonl"
 ROUND = "data/rounds/{round}"
-PLAN, FIELD, ARCHIVE = f"{ROUND}/plan", f"{ROUND}/field", f"{ROUND}/archive"
+PLAN = f"{ROUND}/plan"
+FIELD = f"{ROUND}/field"
+ARCHIVE = f"{ROUND}/archive"
 
 FRAME_TILE = "results/frame/{tile}.parquet"
 MODEL = "results/map/{target}_model.json"
@@ -13,28 +16,41 @@ MAP_RASTERS = ["results/map/{target}_prediction.tif", "results/map/{target}_vari
 MAP_TABLE = "results/map/{target}.csv"
 
 DESIGN = "results/design"
-UNITS, STRATA, GROUND = f"{DESIGN}/units.parquet", f"{DESIGN}/strata.csv", f"{DESIGN}/ground.json"
-BOUNDS, SUMMARY, SAMPLE = f"{DESIGN}/bounds.csv", f"{DESIGN}/summary.json", f"{DESIGN}/sample.csv"
+UNITS = f"{DESIGN}/units.parquet"
+STRATA = f"{DESIGN}/strata.csv"
+GROUND = f"{DESIGN}/ground.json"
+BOUNDS = f"{DESIGN}/bounds.csv"
+SUMMARY = f"{DESIGN}/summary.json"
+SAMPLE = f"{DESIGN}/sample.csv"
 
 REHEARSAL = "results/rehearsal"
-TRUTH, SIMULATED_RESULTS = f"{REHEARSAL}/truth.json", f"{REHEARSAL}/field/simulated_results.csv"
-REHEARSED_WAVE, SIMULATED_WAVE = (
-    f"{REHEARSAL}/wave-2/sample.csv",
-    f"{REHEARSAL}/field/simulated_wave_2.csv",
-)
+TRUTH = f"{REHEARSAL}/truth.json"
+SIMULATED_RESULTS = f"{REHEARSAL}/field/simulated_results.csv"
+# The sample of the rehearsal's second wave, and its simulated results.
+REHEARSED_WAVE = f"{REHEARSAL}/wave-2/sample.csv"
+SIMULATED_WAVE = f"{REHEARSAL}/field/simulated_wave_2.csv"
+
 ROUND_RESULTS = "results/rounds/{round}"
+
 COMPARE = "results/compare"
-COMPARE_STRATA, COMPARE_SURVEYS = (
-    f"{COMPARE}/strata/{{run}}.parquet",
-    f"{COMPARE}/surveys/{{run}}.parquet",
-)
+COMPARE_STRATA = f"{COMPARE}/strata/{{run}}.parquet"
+COMPARE_SURVEYS = f"{COMPARE}/surveys/{{run}}.parquet"
+
+# What the estimation of a round or a rehearsal writes, by role.
+_SURVEY_FILES = {
+    "estimates": "estimates.csv",
+    "distribution": "distribution.csv",
+    "observations": "observations.csv",
+    "values": "values.csv",
+    "summary": "summary.json",
+}
 
 
 def survey_files(folder: str, *roles: str) -> dict[str, str]:
-    """What an estimation writes, by role; by default all of it."""
-    roles = roles or ("estimates", "distribution", "observations", "values", "summary")
-    return {role: f"{folder}/{role}.{'json' if role == 'summary' else 'csv'}" for role in roles}
+    """Return the paths of a survey's results in a folder, by role. With no roles, return all."""
+    return {role: f"{folder}/{_SURVEY_FILES[role]}" for role in roles or _SURVEY_FILES}
 
 
 def report_files(folder: str) -> dict[str, str]:
+    """Return the paths of a report's page and of its folder of figures, by role."""
     return {"report": f"{folder}/report.html", "figures": f"{folder}/figures"}

@@ -1,7 +1,10 @@
 """Turn a function into a script, with an option for each of its parameters.
 
-`settings` comes from a config or from a job's file of settings. Names and numbers are required.
-Paths default to where a study keeps those files.
+The annotation of a parameter says how it is filled:
+
+- `settings`, a `Stage`, comes from a config or from the file that the workflow wrote for the job.
+- A `str` or an `int` is a wildcard of the rule, such as a target or a tile. Its option is required.
+- A `Path` or a list of them defaults to where a study keeps those files.
 """
 
 import argparse
@@ -11,7 +14,7 @@ import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -22,106 +25,154 @@ from stratawise.errors import StratawiseError, suggest
 from stratawise.files.atomic import read_json
 from stratawise.files.digests import DigestCache
 from stratawise.parallel import THREADS_VARIABLE
-from stratawise.workflow.console import logged
+from stratawise.workflow.console import log_job
 from stratawise.workflow.input_digests import with_sources
 from stratawise.workflow.study import Study
 
-# A path with the script's names in braces, or a function of the study and those that it takes.
+# The default of a path option is a pattern with wildcards in braces, or a function that gives
+# several paths. The function gets the study, and those wildcards that it has parameters for.
 Default = str | Callable[..., Sequence[str | Path]]
+
+_WILDCARD_TYPES = (str, int)
+_LINEAR_ALGEBRA_THREADS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
 
 
 @dataclass(frozen=True)
 class Script:
+    """The command line of a rule's function. Calling it runs the function and ends the process."""
+
     function: Callable[..., None]
     title: str
+    """The job's first message, which may have wildcards in braces."""
     defaults: Mapping[str, Default]
-
-    @cached_property
-    def _kinds(self) -> dict[str, Any]:
-        return {
-            name: p.annotation for name, p in inspect.signature(self.function).parameters.items()
-        }
+    """The default of each path option, by the name of its parameter."""
 
     def __call__(self) -> NoReturn:
         options = self.parse(None)
         os.environ[THREADS_VARIABLE] = str(options.threads)
         # Threaded linear algebra rounds differently for each number of cores.
-        os.environ.update({f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")})
-        os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+        for variable in _LINEAR_ALGEBRA_THREADS:
+            os.environ[variable] = "1"
+        # The libraries are loaded by now, and the collector need not search them again.
         gc.freeze()
         gc.enable()
-        with logged(self.title.format(**vars(options)), options.log), threadpool_limits(1):
+        title = self.title.format(**vars(options))
+        with log_job(title, options.log), threadpool_limits(1):
             self.run(options)
         # All is written. Taking the libraries apart again would add a third of a second.
         logging.shutdown()
         os._exit(0)
 
+    @cached_property
+    def _parameter_types(self) -> dict[str, Any]:
+        parameters = inspect.signature(self.function).parameters
+        return {name: parameter.annotation for name, parameter in parameters.items()}
+
     def parse(self, arguments: Sequence[str] | None) -> argparse.Namespace:
+        """Parse these arguments, or with None those of the process."""
         parser = argparse.ArgumentParser(description=inspect.getdoc(self.function))
-        for name, kind in self._kinds.items():
-            flag, default = f"--{name.replace('_', '-')}", self.defaults.get(name)
-            if kind in (str, int):
-                parser.add_argument(flag, type=kind, required=True)
-            elif default:
-                text = (
-                    f"default: {default}"
-                    if isinstance(default, str)
-                    else "default: as the study has them"
+        for name, parameter_type in self._parameter_types.items():
+            flag = f"--{name.replace('_', '-')}"
+            if parameter_type in _WILDCARD_TYPES:
+                parser.add_argument(flag, type=parameter_type, required=True)
+            elif name in self.defaults:
+                default = self.defaults[name]
+                default_text = default if isinstance(default, str) else "as the study has them"
+                parser.add_argument(
+                    flag,
+                    type=Path,
+                    nargs=None if parameter_type is Path else "*",
+                    metavar="PATH",
+                    help=f"default: {default_text}",
                 )
-                several = None if kind is Path else "*"
-                parser.add_argument(flag, type=Path, nargs=several, metavar="PATH", help=text)
-        add, either = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
-        add(
-            "--sources",
-            nargs="*",
-            default=[],
-            metavar="KEY=PATH",
-            help="files in place of those that these config keys name",
-        )
-        add(
-            "-d",
-            "--directory",
-            type=Path,
-            default=Path(),
-            help="the study's folder, for the defaults",
-        )
-        either("--config", type=Path, help="default: config/config.yaml in that folder")
-        either("--settings", type=Path, help="the settings that the workflow wrote for a job")
-        add("--log", type=Path, help="file for the log")
-        add("--threads", type=int, default=1, help="results do not depend on it")
+        _add_common_options(parser)
         return parser.parse_args(arguments)
 
     def run(self, options: argparse.Namespace) -> None:
-        study = cache(lambda: Study.open(options.directory, options.config))
-        names = {
-            name: getattr(options, name) for name, kind in self._kinds.items() if kind in (str, int)
+        """Call the function with the parsed options, and with defaults for the paths not given."""
+        wildcards = {
+            name: getattr(options, name)
+            for name, parameter_type in self._parameter_types.items()
+            if parameter_type in _WILDCARD_TYPES
         }
-        found = {"settings": self._settings(options, study, names), **names}
-        for name, default in self.defaults.items():
-            found[name] = getattr(options, name)
-            if found[name] is None and isinstance(default, str):
-                found[name] = options.directory / default.format(**names)
-            elif found[name] is None and callable(default):
-                taken = {
-                    k: v for k, v in names.items() if k in inspect.signature(default).parameters
-                }
-                found[name] = [options.directory / path for path in default(study(), **taken)]
-        self.function(**found)
+        invocation = _Invocation(options, wildcards)
+        settings = invocation.settings(self._parameter_types["settings"])
+        files = {name: invocation.files(name, default) for name, default in self.defaults.items()}
+        self.function(settings=settings, **wildcards, **files)
 
-    def _settings(
-        self, options: argparse.Namespace, study: Callable[[], Study], names: dict[str, Any]
-    ) -> Stage:
-        stage: type[Stage] = self._kinds["settings"]
-        name = next((value for value in names.values() if isinstance(value, str)), "")
-        files = dict(item.partition("=")[::2] for item in options.sources)
-        stored = stage(**read_json(options.settings)["settings"]) if options.settings else None
-        known = (stored or stage.of(study().config, name)).sources.paths
-        for key in set(files) - set(known):
-            raise StratawiseError(
-                f'this script reads no "{key}". {suggest(key, known)}', key="--sources"
-            )
-        if not stored:
-            return study().settings(stage, name, files)
-        return (
-            stored if known | files == known else with_sources(stored, known | files, DigestCache())
-        )
+
+def _add_common_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that every script has."""
+    parser.add_argument(
+        "--sources",
+        nargs="*",
+        default=[],
+        metavar="KEY=PATH",
+        help="files in place of those that these config keys name",
+    )
+    parser.add_argument(
+        "-d", "--directory", type=Path, default=Path(), help="the study's folder, for the defaults"
+    )
+    origin = parser.add_mutually_exclusive_group()
+    origin.add_argument("--config", type=Path, help="default: config/config.yaml in that folder")
+    origin.add_argument(
+        "--settings", type=Path, help="the settings that the workflow wrote for a job"
+    )
+    parser.add_argument("--log", type=Path, help="file for the log")
+    parser.add_argument("--threads", type=int, default=1, help="results do not depend on it")
+
+
+@dataclass(frozen=True)
+class _Invocation:
+    """One run of a script, which turns its options into the function's arguments."""
+
+    options: argparse.Namespace
+    wildcards: dict[str, str | int]
+
+    @cached_property
+    def _study(self) -> Study:
+        """The study is opened only if need be: a script that is given everything runs anywhere."""
+        return Study.open(self.options.directory, self.options.config)
+
+    def files(self, parameter: str, default: Default) -> Path | list[Path]:
+        """Return the path or paths for a parameter: those of its option, or else its default."""
+        given: Path | list[Path] | None = getattr(self.options, parameter)
+        if given is not None:
+            return given
+        root: Path = self.options.directory
+        if isinstance(default, str):
+            return root / default.format(**self.wildcards)
+        accepted = inspect.signature(default).parameters
+        wildcards = {name: value for name, value in self.wildcards.items() if name in accepted}
+        return [root / path for path in default(self._study, **wildcards)]
+
+    def settings(self, stage: type[Stage]) -> Stage:
+        """Return the settings from `--settings` or the config, with the files of `--sources`."""
+        if not self.options.settings:
+            # The wildcard that is text names the stage's target, run or round.
+            name = next((value for value in self.wildcards.values() if isinstance(value, str)), "")
+            configured = stage.of(self._study.config, name)
+            return self._study.settings(stage, name, self._replaced_sources(configured))
+
+        stored = stage(**read_json(self.options.settings)["settings"])
+        files = stored.sources.paths | self._replaced_sources(stored)
+        if files == stored.sources.paths:
+            return stored
+        return with_sources(stored, files, DigestCache())
+
+    def _replaced_sources(self, settings: Stage) -> dict[str, str]:
+        """Return the paths of `--sources` by config key. Refuse a key that the settings lack."""
+        known_keys = settings.sources.paths
+        files = {}
+        for option in self.options.sources:
+            key, _, path = option.partition("=")
+            if key not in known_keys:
+                text = f'this script reads no "{key}". {suggest(key, known_keys)}'
+                raise StratawiseError(text, key="--sources")
+            files[key] = path
+        return files
