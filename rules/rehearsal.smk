@@ -122,7 +122,7 @@ rule report_rehearsal:
         observations="results/rehearsal/observations.csv",
         summary="results/rehearsal/summary.json",
         units="results/design/units.parquet",
-        settings=jobs.settings("report_rehearsal", stages.SurveyReportSettings),
+        settings=jobs.settings("report_round", stages.SurveyReportSettings),
     output:
         report=report(
             "results/rehearsal/report.html",
@@ -148,7 +148,7 @@ rule report_rehearsal:
         mem_mb=memory(study),
         runtime=minutes(study),
     params:
-        script=jobs.script("report_rehearsal"),
+        script=jobs.script("report_round"),
     shell:
         "{params.script} --estimates {input.estimates:q} --distribution {input.distribution:q}"
         " --observations {input.observations:q} --summary {input.summary:q}"

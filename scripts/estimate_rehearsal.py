@@ -2,14 +2,22 @@
 
 from pathlib import Path
 
+from stratawise.analysis.estimate_tables import estimates_table
 from stratawise.config.stages import RehearsalSettings
 from stratawise.config.targets import WHOLE_AREA
 from stratawise.fieldwork.round_results import RoundResults
-from stratawise.fieldwork.simulated_round import rehearsal_plan, simulated_analysis
+from stratawise.fieldwork.round_warnings import round_warnings
+from stratawise.fieldwork.simulated_round import (
+    rehearsal_plan,
+    simulated_analysis,
+    simulated_observations,
+)
 from stratawise.files.atomic import read_json
 from stratawise.files.results import csv_bytes, read_csv
 from stratawise.frame.stored import StoredFrame
+from stratawise.planning.design_summary import DesignSummary
 from stratawise.planning.draft import Draft
+from stratawise.records.survey_summary import SimulatedTruth
 from stratawise.workflow import paths
 from stratawise.workflow.script import Script
 from stratawise.workflow.study import Study
@@ -32,23 +40,32 @@ def estimate_rehearsal(
     values: Path,
     summary: Path,
 ) -> None:
-    """`design` is the design's summary, and `summary` that of the rehearsal.
+    """Write the rehearsal's results. `design` is the design's summary.
 
     `wave` is the sample of a second wave, if one is planned. `results` has each wave's lab file.
     """
-    draft, known = Draft.read(units, strata, ground), read_json(truth)
+    draft = Draft.read(units, strata, ground)
     samples = [read_csv(path) for path in (sample, *wave)]
-    plan = rehearsal_plan(draft, settings, StoredFrame.open(frame), samples, read_json(design))
-    analysis = simulated_analysis(plan, results, settings.reporting)
-    table = analysis.estimates()
-    is_mean = (table["statistic"] == "mean") & (table["domain"] == WHOLE_AREA)
-    table = table.assign(
-        true_value=table["target"].map(known["means"]).where(is_mean), data="simulated"
+    plan = rehearsal_plan(
+        draft, settings, StoredFrame.open(frame), samples, DesignSummary.read(design)
     )
-    findings = RoundResults(
-        analysis, csv_bytes(table), analysis.warnings(), {"truth": known}, simulated=True
+    observed = simulated_observations(plan, results)
+    analysis = simulated_analysis(plan, observed, settings.reporting)
+
+    simulated_truth = SimulatedTruth.model_validate(read_json(truth))
+    table = estimates_table(analysis)
+    is_whole_mean = (table["statistic"] == "mean") & (table["domain"] == WHOLE_AREA)
+    true_values = table["target"].map(simulated_truth.means).where(is_whole_mean)
+    table = table.assign(true_value=true_values, data="simulated")
+    rehearsal = RoundResults(
+        analysis,
+        observed,
+        csv_bytes(table),
+        round_warnings(analysis, observed),
+        provenance={"truth": simulated_truth},
+        simulated=True,
     )
-    findings.write(estimates, distribution, observations, values, summary)
+    rehearsal.write(estimates, distribution, observations, values, summary)
 
 
 script = Script(

@@ -29,28 +29,39 @@ def estimate_round(
     values: Path,
     summary: Path,
 ) -> None:
-    """`plan`, its later `waves` and `archive` are folders. So is the `earlier` round, to give the
-    change since.
+    """Write a round's results, and add to its `ledger` and its `archive`.
 
-    The ledger and the archive are added to.
+    `plan`, its later `waves` and `archive` are folders. So is the `earlier` round, since which the
+    change is given.
     """
     sealed = replace(SealedRound.open(round, ledger, plan, archive), later=waves)
-    folder = plan.with_name(FIELD_FOLDER)
-    files = {
-        path.relative_to(folder).as_posix() if path.is_relative_to(folder) else path.name: path
-        for path in field
-    }
-    if len(files) < len(field):
-        raise StratawiseError("two files have the same name. Rename one.", key="--field")
-    before = None
-    if name := settings.declared.change_since or sealed.manifest["revisits"]:
-        home = earlier[0] if earlier else ledger.parent / name
-        before = SealedRound.open(name, ledger, home / PLAN_FOLDER, home / ARCHIVE_FOLDER)
-    findings = estimate_and_record(sealed, files, settings, before)
-    findings.write(estimates, distribution, observations, values, summary)
+    files = _by_name(field, plan.with_name(FIELD_FOLDER))
+    baseline = None
+    baseline_name = settings.declared.change_since or sealed.manifest.revisits
+    if baseline_name:
+        folder = earlier[0] if earlier else sealed.ledger.folder_of(baseline_name)
+        baseline = SealedRound.open(
+            baseline_name, ledger, folder / PLAN_FOLDER, folder / ARCHIVE_FOLDER
+        )
+    results = estimate_and_record(sealed, files, settings, baseline)
+    results.write(estimates, distribution, observations, values, summary)
+
+
+def _by_name(files: list[Path], field_folder: Path) -> dict[str, Path]:
+    """Return the files by their names within the field folder, or by their own if elsewhere."""
+    named = {}
+    for path in files:
+        name = path.name
+        if path.is_relative_to(field_folder):
+            name = path.relative_to(field_folder).as_posix()
+        if name in named:
+            raise StratawiseError("two files have the same name. Rename one.", key="--field")
+        named[name] = path
+    return named
 
 
 def field_files(study: Study, round: str) -> list[str]:
+    """Return the paths of a round's field files within the study."""
     return [
         f"{paths.FIELD.format(round=round)}/{name}"
         for name in RoundFolders(study).field_files(round)

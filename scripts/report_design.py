@@ -6,10 +6,10 @@ import pandas as pd
 
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.stages import DesignReportSettings
-from stratawise.files.atomic import read_json
 from stratawise.files.results import parquet_columns, read_csv, read_parquet
 from stratawise.frame.variables import PATCH, SHARE
 from stratawise.models.saved_maps import SavedMaps
+from stratawise.planning.design_summary import DesignSummary
 from stratawise.planning.sample_quality import quality_columns
 from stratawise.report.design_report import write_design_report
 from stratawise.report.page import Page
@@ -41,7 +41,7 @@ def report_design(
         read_parquet(units, ["unit_id", "x", "y", "stratum", *parts, *quality_columns(names)]),
         StrataTable(read_csv(strata)),
         read_csv(sample),
-        read_json(summary),
+        DesignSummary.read(summary),
         read_csv(bounds[0]) if bounds else pd.DataFrame(),
     )
 

@@ -2,13 +2,17 @@
 
 from pathlib import Path
 
+from stratawise.analysis.extension import next_wave_terms
 from stratawise.config.stages import PlanSettings
 from stratawise.config.survey import Reporting
-from stratawise.fieldwork.extension import wave_record
-from stratawise.fieldwork.simulated_round import rehearsal_plan, simulated_analysis
-from stratawise.files.atomic import read_json
+from stratawise.fieldwork.simulated_round import (
+    rehearsal_plan,
+    simulated_analysis,
+    simulated_observations,
+)
 from stratawise.files.results import read_csv, write_csv
 from stratawise.models.saved_maps import SavedMaps
+from stratawise.planning.design_summary import DesignSummary
 from stratawise.planning.draft import Draft
 from stratawise.simulation.rehearsal import later_results
 from stratawise.workflow import paths
@@ -37,10 +41,10 @@ def simulate_wave(
     saved = SavedMaps.open(frame, models, maps)
     first_sites = read_csv(sample)
     draft = Draft.read(units, strata, ground)
-    plan = rehearsal_plan(draft, settings, saved.frame, [first_sites], read_json(design))
-    analysis = simulated_analysis(plan, [first], Reporting())
-    record = wave_record(analysis, settings.seed, None)
-    second_sites = plan.later_samples([record])[0] if record else first_sites[:0]
+    plan = rehearsal_plan(draft, settings, saved.frame, [first_sites], DesignSummary.read(design))
+    analysis = simulated_analysis(plan, simulated_observations(plan, [first]), Reporting())
+    terms = next_wave_terms(analysis, settings.seed, None)
+    second_sites = plan.later_samples([terms])[0] if terms else first_sites[:0]
     write_csv(wave, second_sites)
 
     population = saved.population(settings.targets)

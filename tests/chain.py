@@ -5,7 +5,7 @@ from importlib import import_module
 from stratawise.audit import sealing
 from stratawise.audit.ledger import Ledger
 from stratawise.audit.sealed_round import SealedRound
-from stratawise.cli.audit import verdict_of
+from stratawise.cli.audit import verify_study
 from stratawise.workflow.seal_commands import seal_study
 from stratawise.workflow.study import Study
 
@@ -41,7 +41,7 @@ def revisit(root, name, earlier):
 
 
 def verify(root):
-    return verdict_of(root)
+    return verify_study(root)
 
 
 def problems(root):

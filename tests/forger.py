@@ -6,9 +6,14 @@ from chain import ledger
 from stratawise.files.digests import bytes_digest, digest_of, file_digest
 
 
+def entries(root):
+    """The ledger's lines, as plain JSON."""
+    return [json.loads(line) for line in ledger(root).path.read_text().splitlines()]
+
+
 def rehash(root, change=lambda entry: None):
     lines, previous = [], None
-    for entry in ledger(root).entries():
+    for entry in entries(root):
         if entry["event"] == "seal":
             plan = root / "data/rounds" / entry["round"] / "plan"
             manifest = json.loads((plan / "plan.json").read_text())
@@ -24,8 +29,8 @@ def rehash(root, change=lambda entry: None):
 
 
 def forge(root, name, key, change):
-    """Replace the archived `estimates` or `measurements` of a round's last entry."""
-    last = ledger(root).last("estimate", name)
+    """Replace the archived file that has this key in a round's last entry."""
+    last = ledger(root).last_estimate(name).to_json()
     (path,) = root.glob(f"data/rounds/{name}/archive/{last[key]}.*")
     content = change(path.read_bytes())
     assert content != path.read_bytes()

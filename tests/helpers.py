@@ -19,7 +19,7 @@ from chain import build, run_script
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.survey import Estimation
 from stratawise.estimation.protocol import SurveyProtocol
-from stratawise.estimation.sample import Visits, realised_sample
+from stratawise.estimation.visits import Visits, realised_sample
 from stratawise.files.results import read_csv
 from stratawise.frame.stored import StoredFrame
 from stratawise.selection.schemes import SCHEMES

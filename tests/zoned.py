@@ -30,6 +30,6 @@ def mend_the_reader(monkeypatch):
         seen = ingest(*arguments)
         return replace(seen, values=seen.values.assign(value=2 * seen.values["value"]))
 
-    monkeypatch.setattr("stratawise.audit.records.ingest", doubling)
-    for module in ("estimate_entry", "verification"):
+    monkeypatch.setattr("stratawise.audit.reading_check.ingest", doubling)
+    for module in ("field_reading", "reading_check"):
         monkeypatch.setattr(f"stratawise.audit.{module}.READER_VERSION", READER_VERSION + 1)

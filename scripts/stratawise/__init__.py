@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 # Of sealed plans and ledger entries.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 __all__ = [
     "SNAKEFILE",
     "Map",

@@ -5,6 +5,7 @@ import pandas as pd
 
 import stratawise
 from stratawise.selection import gaps
+from stratawise.selection.draw_constants import CANDIDATES_PER_SITE, HISTORIES
 from stratawise.selection.pivotal import repeated_draws, stream
 from stratawise.strata.objective import MOST_ITEMS
 
@@ -30,7 +31,7 @@ def precompile() -> None:
         stratawise.select(small_frame, strata, allocation, seed=1, method=method, reserves=1)
     repeated_draws(stream(1), rng.random((9, 2)), n=2, draws=1)
 
-    squared_distances = rng.random((gaps.CANDIDATES_PER_SITE, gaps.HISTORIES))
+    squared_distances = rng.random((CANDIDATES_PER_SITE, HISTORIES))
     gaps.gap_probabilities(squared_distances, squared_distances, earlier=1, further=1)
 
 

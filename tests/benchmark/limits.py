@@ -9,13 +9,13 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
 import pandas as pd
+from stratawise.estimation.change import conservative_change, independent_change
 
 import stratawise
 from populations import field, voorst
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import members
 from stratawise.config.survey import Estimation
-from stratawise.estimation.change import conservative_change, independent_change
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.selection.pivotal import stream
 from stratawise.selection.schemes import SCHEMES

@@ -135,7 +135,8 @@ def test_fixed_sizes_follow_their_formulas(settings, n):
 
 @pytest.fixture
 def students_interval(monkeypatch):
-    monkeypatch.setattr("stratawise.api.Estimation", lambda: Estimation(interval="student"))
+    student = Estimation(interval="student")
+    monkeypatch.setattr("stratawise.api.designing.Estimation", lambda: student)
 
 
 @pytest.mark.usefixtures("students_interval")

@@ -12,6 +12,7 @@ import pytest
 import shapely
 import yaml
 from scipy import stats
+from stratawise.estimation.change import conservative_change
 
 import stratawise
 from chain import build, problems, revisit, run_script, seal
@@ -28,7 +29,6 @@ from helpers import (
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.survey import Estimation
 from stratawise.errors import StratawiseError
-from stratawise.estimation.change import conservative_change
 from stratawise.estimation.kaplan_meier import pseudo_values
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.sample import Visits, realised_sample

@@ -3,17 +3,17 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 import pytest
+from stratawise.estimation.change import independent_change, paired_change
+from stratawise.estimation.variance import VarianceEstimator, local_contrasts
 
 import stratawise
 from helpers import MEUSE, sample_of, smooth_field
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.survey import Estimation
 from stratawise.errors import StratawiseError
-from stratawise.estimation.change import independent_change, paired_change
 from stratawise.estimation.collapsing import planned_groups
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.statistics import Scope
-from stratawise.estimation.variance import VarianceEstimator, local_contrasts
 from stratawise.selection.draws import draw, local_pivotal_unequal
 from stratawise.selection.pivotal import stream
 from stratawise.selection.schemes import SCHEMES

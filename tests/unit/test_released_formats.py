@@ -6,11 +6,11 @@ import tarfile
 import pandas as pd
 import pytest
 import shapely
+from stratawise.audit.records import first_difference
 
 from chain import ledger, problems, revisit, verify
 from forger import forge
 from helpers import REPOSITORY, configure, deliver, estimates
-from stratawise.audit.records import first_difference
 from stratawise.audit.sealed_round import SealedRound
 from stratawise.files.results import csv_bytes, read_csv
 from stratawise.workflow.seal_commands import extend_round

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial import KDTree
+from stratawise.estimation.second_wave import Achieved, Progress
 
 from chain import build, ledger, problems, revisit, seal, verify
 from helpers import command, configure, deliver, estimates, meuse_study, smooth_field, zoned_study
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.errors import StratawiseError
-from stratawise.estimation.second_wave import Achieved, Progress
 from stratawise.files.atomic import read_json
 from stratawise.files.results import read_csv
 from stratawise.selection.later_waves import FirstWave, WaveRequest

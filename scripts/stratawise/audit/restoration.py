@@ -3,20 +3,20 @@
 import sqlite3
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
 
-from stratawise.audit.ledger import Entry
-from stratawise.audit.sealed_round import MANIFEST, PLAN_FILES, SealedRound
+from stratawise.audit.sealed_round import PLAN_FILES, SealedRound
 from stratawise.audit.sealing import with_last_time
 from stratawise.errors import raise_all
 from stratawise.fieldwork.field_pack import write_field_pack
 from stratawise.files.atomic import write_bytes
 from stratawise.files.digests import bytes_digest
-from stratawise.planning.plan import software
+from stratawise.records.entries import RestorationEntry
+from stratawise.records.software import software_versions
 
-_GEOPACKAGE_CONTENT = (
+# The queries whose answers say that a GeoPackage is sound, and what sites it holds where.
+_GEOPACKAGE_QUERIES = (
     "PRAGMA integrity_check",
     "SELECT * FROM sites",
     "SELECT organization, organization_coordsys_id, definition FROM gpkg_spatial_ref_sys"
@@ -26,45 +26,63 @@ _GEOPACKAGE_CONTENT = (
 
 @contextmanager
 def _fresh_pack(sealed: SealedRound) -> Iterator[Path]:
+    """Yield a scratch folder with the field pack as it was when the wave was sealed."""
+    plan = with_last_time(sealed.plan, sealed.ledger, before_entry=sealed.entry.number)
     with tempfile.TemporaryDirectory() as scratch:
-        write_field_pack(
-            Path(scratch), with_last_time(sealed.plan, sealed.ledger, sealed.seal["entry"])
-        )
+        write_field_pack(Path(scratch), plan)
         yield Path(scratch)
 
 
+def _geopackage_content(path: Path) -> list[list[object]]:
+    address = f"{path.resolve().as_uri()}?immutable=1"
+    with closing(sqlite3.connect(address, uri=True)) as database:
+        return [database.execute(query).fetchall() for query in _GEOPACKAGE_QUERIES]
+
+
 def was_only_opened(sealed: SealedRound, name: str) -> bool:
-    """Whether a file is a GeoPackage with the plan's sites in it. A GIS rewrites its header."""
+    """Return whether a changed file is a GeoPackage that still holds the plan's sites.
 
-    def content(path: Path) -> list[Any]:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)) as file:
-            return [file.execute(query).fetchall() for query in _GEOPACKAGE_CONTENT]
-
-    if name.endswith(".gpkg"):
-        with _fresh_pack(sealed) as folder, suppress(sqlite3.Error, UnicodeDecodeError):
-            return content(sealed.folder / name) == content(folder / name)
-    return False
+    A GIS rewrites the header of one that it merely opens.
+    """
+    if not name.endswith(".gpkg"):
+        return False
+    with _fresh_pack(sealed) as fresh:
+        try:
+            return _geopackage_content(sealed.folder / name) == _geopackage_content(fresh / name)
+        except (sqlite3.Error, UnicodeDecodeError):
+            return False
 
 
 def restore_field_pack(sealed: SealedRound) -> dict[str, Path | None]:
-    """The files that were made again, each with where its damaged form is kept."""
+    """Make the damaged files of a wave's field pack again, and enter that in the ledger.
+
+    Return their names, each with the place in the archive of what it held, unless it was missing.
+    """
     faults = sealed.faults()
-    raise_all([error for name, error in faults.items() if name in (MANIFEST, *PLAN_FILES)])
+    raise_all([error for name, error in faults.items() if name in PLAN_FILES])
     if not faults:
         return {}
     with _fresh_pack(sealed) as folder:
         fresh = {name: (folder / name).read_bytes() for name in faults}
-    # A crew may have written its results into one of them.
-    damaged = {n: path.read_bytes() for n in faults if (path := sealed.folder / n).is_file()}
-    replaced = {name: bytes_digest(content) for name, content in damaged.items()}
+    # A crew may have written its results into one of them, so they are archived.
+    present = [name for name in faults if (sealed.folder / name).is_file()]
+    damaged = {name: (sealed.folder / name).read_bytes() for name in present}
+
+    facts: dict[str, object] = {
+        "files": {name: bytes_digest(content) for name, content in fresh.items()},
+        "replaced": {name: bytes_digest(content) for name, content in damaged.items()},
+        "software": software_versions(),
+    }
+    if sealed.wave > 1:
+        facts["wave"] = sealed.wave
     with sealed.archive.adding(damaged.items()):
-        files = {name: bytes_digest(content) for name, content in fresh.items()}
-        record: Entry = {"files": files, "replaced": replaced, "software": software()}
-        record |= {"wave": sealed.wave} if sealed.first else {}
-        sealed.ledger.append("restore", sealed.name, record)
+        entry = sealed.ledger.append(RestorationEntry, sealed.name, **facts)
+
+    archived: dict[str, Path | None] = dict.fromkeys(faults)
+    for name, digest in entry.replaced.items():
+        archived[name] = sealed.archive.path(digest, name)
+        (sealed.folder / name).chmod(0o644)
     for name, content in fresh.items():
-        if name in damaged:
-            (sealed.folder / name).chmod(0o644)
         write_bytes(sealed.folder / name, content)
         (sealed.folder / name).chmod(0o444)
-    return {n: sealed.archive.path(replaced[n], n) if n in replaced else None for n in faults}
+    return archived

@@ -1,20 +1,20 @@
 """Seal a round: write its plan once, all or nothing, and enter it in the ledger."""
 
 from dataclasses import replace
-from typing import Any
 
 import shapely
 
 from stratawise.audit.ledger import Ledger
-from stratawise.audit.records import recorded_observations
+from stratawise.audit.recorded_estimate import RecordedEstimate
 from stratawise.audit.sealed_round import (
+    BOUNDARY,
     CONFIG,
+    EXCLUDED,
     FRAME,
     MANIFEST,
     PATCHES,
     PLAN_FILES,
     SAMPLE,
-    SHAPES,
     STRATA,
     VARIABLES,
     SealedRound,
@@ -28,10 +28,14 @@ from stratawise.files.atomic import write_bytes, write_json, write_text
 from stratawise.files.digests import file_digest
 from stratawise.files.results import write_csv, write_parquet
 from stratawise.frame.geometry import Ground
-from stratawise.planning.plan import Plan, software
+from stratawise.planning.plan import Plan
+from stratawise.records.entries import ExtensionEntry, SealEntry
+from stratawise.records.manifest import Manifest
+from stratawise.records.software import software_versions
 
 
 def seal(ledger: Ledger, plan: Plan, ground: Ground, config: Config) -> SealedRound:
+    """Write a new round's plan and its field pack, and enter it in the ledger."""
     with ledger.locked():
         check_new(ledger, plan.name)
         folder = ledger.staging(plan.name)
@@ -40,9 +44,10 @@ def seal(ledger: Ledger, plan: Plan, ground: Ground, config: Config) -> SealedRo
         write_parquet(folder / VARIABLES, plan.variables)
         write_csv(folder / STRATA, plan.strata.table)
         write_csv(folder / SAMPLE, plan.sites)
-        for name, shape in zip(SHAPES, (ground.boundary, ground.excluded), strict=True):
-            if shape is not None:
-                write_text(folder / name, _exact_wkt(shape))
+        if ground.boundary is not None:
+            write_text(folder / BOUNDARY, _exact_wkt(ground.boundary))
+        if ground.excluded is not None:
+            write_text(folder / EXCLUDED, _exact_wkt(ground.excluded))
         if len(ground.patches):
             write_text(folder / PATCHES, "".join(map(_exact_wkt, ground.patches)))
         _commit(ledger, plan)
@@ -50,89 +55,131 @@ def seal(ledger: Ledger, plan: Plan, ground: Ground, config: Config) -> SealedRo
 
 
 def revisit(earlier: SealedRound, name: str) -> SealedRound:
-    """A round on the sites of an earlier one, in its format, whatever today's design is."""
-    ledger, manifest = earlier.ledger, earlier.manifest | {"round": name, "revisits": earlier.name}
+    """Seal a round on the sites of an earlier one, with its format and its methods.
+
+    Today's design plays no part.
+    """
+    ledger = earlier.ledger
     check_new(ledger, name)
-    plan = with_last_time(replace(earlier.plan, manifest=manifest), ledger, len(ledger.entries()))
-    kept = {file: earlier.content(file) for file in PLAN_FILES if file in manifest["files"]}
+    manifest = earlier.manifest.with_keys(round=name, revisits=earlier.name)
+    plan = with_last_time(replace(earlier.plan, manifest=manifest), ledger)
+    copied_files = {file: earlier.content(file) for file in PLAN_FILES if file in manifest.files}
     with ledger.locked():
         check_new(ledger, name)
-        for file, content in kept.items():
+        for file, content in copied_files.items():
             write_bytes(ledger.staging(name) / file, content)
         _commit(ledger, plan)
-    sealed = SealedRound.open(name, ledger.path)
-    for one in earlier.waves[1:]:
-        wave = sealed.plan.wave(
-            one.manifest["wave"] | {"revisited": True}, one.plan.sites, one.plan.variables
-        )
-        seal_wave(ledger, with_last_time(wave, ledger, len(ledger.entries())))
+
+    first_wave = SealedRound.open(name, ledger.path).plan
+    for earlier_wave in earlier.waves[1:]:
+        sample = earlier_wave.plan
+        terms = sample.wave_terms.with_keys(revisited=True)
+        wave = first_wave.wave(terms, sample.sites, sample.variables)
+        seal_wave(ledger, with_last_time(wave, ledger))
     return SealedRound.open(name, ledger.path)
 
 
 def seal_wave(ledger: Ledger, wave: Plan) -> None:
-    number = wave.manifest["wave"]["number"]
-    home = ledger.path.parent / wave.name / WAVE_FOLDER.format(number)
+    """Write a round's next wave and its field pack, and enter it in the ledger."""
+    number = wave.wave_terms.number
+    destination = ledger.folder_of(wave.name) / WAVE_FOLDER.format(number)
     with ledger.locked():
-        if len(ledger.entries("extend", wave.name)) != number - 2 or home.exists():
+        sealed_wave_count = 1 + len(ledger.extensions(wave.name))
+        if number != sealed_wave_count + 1 or destination.exists():
             raise StratawiseError(
                 "exists already, and a sealed wave is never replaced. If you made that folder, "
                 "move it away.",
-                home,
+                destination,
             )
         write_parquet(ledger.staging(wave.name) / VARIABLES, wave.variables)
         write_csv(ledger.staging(wave.name) / SAMPLE, wave.sites)
         _commit(ledger, wave)
 
 
-def with_last_time(plan: Plan, ledger: Ledger, until: int) -> Plan:
-    """For a revisit's field pack: with what had become of each site by this ledger entry."""
-    name = plan.manifest["revisits"]
-    if not (
-        entries := name and [e for e in ledger.entries("estimate", name) if e["entry"] <= until]
-    ):
+def with_last_time(plan: Plan, ledger: Ledger, before_entry: int | None = None) -> Plan:
+    """Return a revisit's plan with what became of each site last time, for the field pack.
+
+    With `before_entry`, it is what was known before that entry of the ledger.
+    """
+    if not plan.manifest.revisits:
         return plan
-    before = recorded_observations(SealedRound.open(name, ledger.path), entries[-1]).sites
-    last_time = plan.sites["site_id"].map(before.set_index("site_id")["status"])
+    estimates = ledger.estimates(plan.manifest.revisits)
+    if before_entry is not None:
+        estimates = [entry for entry in estimates if entry.number < before_entry]
+    if not estimates:
+        return plan
+    visits = RecordedEstimate.of(ledger, estimates[-1]).observations.sites
+    last_time = plan.sites["site_id"].map(visits.set_index("site_id")["status"])
     return replace(plan, sites=plan.sites.assign(last_time=last_time))
 
 
-def _exact_wkt(shape: Any) -> str:
-    """Python's shortest digits read back exactly, which those of GEOS need not."""
-    polygons = [
-        ", ".join(
-            "(" + ", ".join(f"{x!r} {y!r}" for x, y in ring.coords) + ")"
-            for ring in shapely.get_rings(polygon)
-        )
-        for polygon in shapely.get_parts(shape)
-    ]
+def _exact_wkt(shape: shapely.Geometry) -> str:
+    """Return a line of WKT in Python's shortest digits. Those of GEOS may not read back exactly."""
+    polygons = []
+    for polygon in shapely.get_parts(shape):
+        rings = []
+        for ring in shapely.get_rings(polygon):
+            corners = ", ".join(f"{x!r} {y!r}" for x, y in ring.coords)
+            rings.append(f"({corners})")
+        polygons.append(", ".join(rings))
     return f"MULTIPOLYGON (({'), ('.join(polygons)}))\n"
 
 
 def _commit(ledger: Ledger, plan: Plan) -> None:
-    """The ledger entry is the point of no return: after it, any command completes the seal."""
+    """Complete the staged folder, enter it in the ledger, and move it to its place.
+
+    The ledger entry is the point of no return: after it, any command completes the seal.
+    """
     folder = ledger.staging(plan.name)
     write_field_pack(folder, plan)
-    files = {path.name: file_digest(path) for path in sorted(folder.iterdir())}
-    write_json(folder / MANIFEST, plan.manifest | {"software": software(), "files": files})
+    manifest = plan.manifest.with_keys(
+        methods=plan.methods.recorded(),
+        software=software_versions(),
+        files={path.name: file_digest(path) for path in sorted(folder.iterdir())},
+    )
+    write_json(folder / MANIFEST, manifest.to_json())
     for path in folder.iterdir():
         # A GIS rewrites a GeoPackage that it merely opens, unless it cannot.
         path.chmod(0o444)
-    keys = ("format_version", "origin", "fingerprint", "draw_key", "seed")
-    event, facts = "seal", {key: plan.manifest[key] for key in keys}
-    if wave := plan.manifest.get("wave"):
-        event, facts = "extend", {"wave": wave["number"], "sites": sum(wave["n"])}
-        facts |= {key: wave[key] for key in ("seed", "planned", "after_entry")}
-    ledger.install(
-        ledger.append(event, plan.name, facts | {"plan": file_digest(folder / MANIFEST)})
+    ledger.install(_enter(ledger, manifest, file_digest(folder / MANIFEST)))
+
+
+def _enter(ledger: Ledger, manifest: Manifest, digest: str) -> SealEntry | ExtensionEntry:
+    """Add the ledger entry for a plan or a later wave, whose manifest has this digest."""
+    wave = manifest.wave
+    if wave is not None:
+        return ledger.append(
+            ExtensionEntry,
+            manifest.round,
+            wave=wave.number,
+            sites=sum(wave.n),
+            seed=wave.seed,
+            planned=wave.planned,
+            after_entry=wave.after_entry,
+            methods=manifest.methods,
+            plan=digest,
+        )
+    return ledger.append(
+        SealEntry,
+        manifest.round,
+        format_version=manifest.format_version,
+        origin=manifest.origin,
+        fingerprint=manifest.fingerprint,
+        draw_key=manifest.draw_key,
+        seed=manifest.seed,
+        methods=manifest.methods,
+        plan=digest,
     )
 
 
 def check_new(ledger: Ledger, name: str) -> None:
+    """Stop unless a round can be sealed under this name."""
     try:
         check_name(name)
     except ValueError as error:
         raise StratawiseError(f"{error}", key="round") from None
-    taken = {entry["round"].casefold() for entry in ledger.entries("seal")}
+    # Some file systems do not tell letter cases apart.
+    taken = {entry.round.casefold() for entry in ledger.seals()}
     folder = ledger.path.parent / name
     if name.casefold() in taken or (folder / PLAN_FOLDER).exists():
         raise StratawiseError(

@@ -1,159 +1,108 @@
 """`stratawise status`: where a study stands, and its next step."""
 
-import csv
 import os
-import shlex
 from pathlib import Path
 
-from stratawise.audit.sealed_round import MANIFEST, PLAN_FILES, SealedRound
-from stratawise.audit.trail import changed_files
+from stratawise.cli.round_status import Standing, command, round_standing
+from stratawise.config.targets import WHOLE_AREA
 from stratawise.errors import StratawiseError
-from stratawise.files.atomic import read_json
-from stratawise.report.wording import (
-    interval,
-    limit_sentence,
-    outlook_sentence,
-    size_sentence,
-    verdict_sentence,
-    with_error,
-)
+from stratawise.planning.design_summary import DesignSummary
+from stratawise.report.wording import limit_sentence, size_sentence
 from stratawise.workflow import paths
-from stratawise.workflow.console import MARK_VARIABLE
+from stratawise.workflow.console import EXIT_BAD_INPUT, MARK_VARIABLE
 from stratawise.workflow.rounds import RoundFolders
 from stratawise.workflow.study import Study
 
+# More would fill the screen. The design report has them all.
+_MOST_LIMITS_SHOWN = 8
+
 
 def status(root: Path) -> int:
+    """Print where the study in this folder stands, and return the exit status."""
     try:
         print("\n".join(describe(Study.open(root))))
     except StratawiseError as error:
-        print(f"{error}\nNext: mend that, then `{_command(root, 'status')}`.")
-        return 2
+        print(f"{error}\nNext: mend that, then {command(root, 'status')}.")
+        return EXIT_BAD_INPUT
     return 0
 
 
 def closing_words(study: Study) -> None:
-    """For a run of Snakemake itself; `stratawise run` adds them on its own."""
+    """Print the status after a run of Snakemake itself. `stratawise run` prints it on its own."""
     if MARK_VARIABLE not in os.environ:
         print("\n".join(describe(study)))
 
 
-def _command(root: Path, words: str) -> str:
-    return f"stratawise {words}" + ("" if root == Path() else f" -d {shlex.quote(str(root))}")
-
-
 def describe(study: Study) -> list[str]:
-    root, rounds = study.root, RoundFolders(study)
-    seals = rounds.ledger.entries("seal") if rounds.sealed else []
-    lines, step = _design(study, brief=bool(seals))
-    steps = []
-    for seal in seals:
-        found, next_step = _round(rounds, seal["round"])
-        lines += found
-        steps += [next_step] if next_step else []
-    check = f"`{_command(root, 'verify')}` checks the audit trail."
-    step = steps[0] if steps else f"{check} For another round: {step}" if seals else step
-    return [study.config.study.name, *lines, f"Next: {step}"]
+    """Return the lines of the status: the design, each round, and the most pressing step."""
+    folders = RoundFolders(study)
+    seals = folders.ledger.seals() if folders.sealed else []
+    design = _design_standing(study, brief=bool(seals))
+    rounds = [round_standing(folders, seal.round) for seal in seals]
+
+    lines = [study.config.study.name]
+    for standing in (design, *rounds):
+        lines += standing.lines
+    steps_of_rounds = [standing.next_step for standing in rounds if standing.next_step]
+    if steps_of_rounds:
+        next_step = steps_of_rounds[0]
+    elif rounds:
+        verify = command(study.root, "verify")
+        next_step = f"{verify} checks the audit trail. For another round: {design.next_step}"
+    else:
+        next_step = f"{design.next_step}"
+    return [*lines, f"Next: {next_step}"]
 
 
-def _design(study: Study, brief: bool) -> tuple[list[str], str]:
+def _design_standing(study: Study, brief: bool) -> Standing:
+    """Return where the design stands. If `brief`, give only its size."""
     root = study.root
+    run = command(root, "run")
+    seal = command(root, "seal ROUND")
     try:
         study.check_sources()
     except StratawiseError as error:
-        return str(error).splitlines(), f"put the files in place, then `{_command(root, 'run')}`."
+        return Standing(str(error).splitlines(), f"put the files in place, then {run}.")
     if not study.config.is_sized:
-        adopt = _command(root, "seal ROUND --sample FILE")
-        return [
-            "Nothing sets the sample size."
-        ], f"set a `precision` or `allocation.n`, or `{adopt}`."
-    if problem := study.design_fault():
-        return [problem], f"`{_command(root, 'run')}`."
-    summary = read_json(root / paths.SUMMARY)
-    lines = [size_sentence(summary)]
-    comparison = _reports(root, {"Comparison": paths.COMPARE})
+        adopt = command(root, "seal ROUND --sample FILE")
+        next_step = f"set a `precision` or `allocation.n`, or {adopt}."
+        return Standing(["Nothing sets the sample size."], next_step)
+    fault = study.design_fault()
+    if fault:
+        return Standing([fault], f"{run}.")
+
+    summary = DesignSummary.read(root / paths.SUMMARY)
+    comparison = _report_line(root, "Comparison", paths.COMPARE)
     if brief:
-        return lines + comparison, f"`{_command(root, 'seal ROUND')}`."
-    limits = sorted(summary["limits"], key=lambda limit: limit["domain"] != "all")
-    lines += [f"  {limit_sentence(limit, summary['targets'])}" for limit in limits[:8]]
-    if not limits:
-        lines += [
-            f"  {name}: expected CV {t['cv']:.1%}"
-            for name, t in summary["targets"].items()
-            if t["cv"]
-        ]
-    lines += [f"  Warning: {warning}" for warning in summary["warnings"]]
-    lines.append(f"  Fingerprint: {summary['fingerprint']}")
-    lines += _reports(root, {"Design": paths.DESIGN, "Rehearsal (simulated)": paths.REHEARSAL})
-    lines += comparison
-    if not (root / paths.report_files(paths.DESIGN)["report"]).exists():
-        return lines, f"`{_command(root, 'run')}`."
-    return lines, f"read the design report, then `{_command(root, 'seal ROUND')}`."
-
-
-def _reports(root: Path, folders: dict[str, str]) -> list[str]:
-    found = {title: root / paths.report_files(path)["report"] for title, path in folders.items()}
-    return [f"  {title} report: {path}" for title, path in found.items() if path.exists()]
-
-
-def _round(rounds: RoundFolders, name: str) -> tuple[list[str], str | None]:
-    root, results = rounds.study.root, paths.ROUND_RESULTS.format(round=name)
-    field, run = root / paths.FIELD.format(round=name), _command(root, "run")
-    waves = SealedRound.open(name, rounds.ledger.path).waves
-    faults = [pair for wave in waves for pair in wave.faults().items()]
-    if altered := [str(error) for file, error in faults if file in (MANIFEST, *PLAN_FILES)]:
-        return [
-            f"Round {name}: its plan was altered.",
-            *altered,
-        ], f"restore it, then `{_command(root, 'verify')}`."
-    pack = [f"  Warning: {error}" for _, error in faults]
-    if name not in rounds.with_results:
-        return [
-            f"Round {name}: sealed, no results yet.",
-            *pack,
-        ], f"put the results in {field}, then `{run}`."
-    last, report = (
-        rounds.ledger.last("estimate", name),
-        root / paths.report_files(results)["report"],
-    )
-    files = {role: root / path for role, path in paths.survey_files(results).items()}
-    made = all(path.exists() for path in (report, *files.values()))
-    if not (last and made) or changed_files(rounds.field_files(name), last):
-        return [f"Round {name}: its field files await estimation.", *pack], f"`{run}`."
-    if last.get("waves", 1) < len(waves):
-        lines = [f"Round {name}: wave {len(waves)} is sealed, and has no results yet.", *pack]
-        return lines, f"put its results in {field}, then `{run}`."
-    if fault := rounds.results_fault(results, name):
-        return [f"Round {name}: {fault}", *pack], f"`{run}` writes the results again."
-    summary = read_json(files["summary"])
-    lines = [f"Round {name}: {'provisional' if summary['provisional'] else 'estimated'}."]
-    with files["estimates"].open(encoding="utf-8") as file:
-        whole = [row for row in csv.DictReader(file) if row["domain"] == "all"]
-    in_force: dict[tuple[str, str], dict[str, str]] = {}
-    for row in (row for row in whole if row["statistic"] in ("mean", "change")):
-        in_force.setdefault((row["target"], row["statistic"]), row)
-    lines += [
-        f"  {verdict_sentence(one, summary['units'][one['target']])}"
-        for one in summary.get("verdicts", [])
+        return Standing([size_sentence(summary), *comparison], f"{seal}.")
+    design_report = _report_line(root, "Design", paths.DESIGN)
+    lines = [
+        size_sentence(summary),
+        *_precision_lines(summary),
+        *(f"  Warning: {warning}" for warning in summary.warnings),
+        f"  Fingerprint: {summary.fingerprint}",
+        *design_report,
+        *_report_line(root, "Rehearsal (simulated)", paths.REHEARSAL),
+        *comparison,
     ]
-    for row in in_force.values():
-        estimate, lower, upper, se = (
-            float(row[k] or "nan") for k in ("estimate", "lower", "upper", "se")
-        )
-        value = f"{with_error(estimate, se)} {row['unit']}".strip()
-        reach = f"{summary['confidence'] * 100:g}% interval {interval(lower, upper, se)}"
-        lines.append(f"  {row['target']}: {row['statistic']} {value} ({reach})")
-    lines += [f"  Warning: {warning}" for warning in summary["warnings"]]
-    step = (
-        f"add the remaining results to {field}, then `{run}`." if summary["provisional"] else None
-    )
-    if advice := outlook_sentence(summary):
-        lines.append(f"  {advice}")
-        extend = f"`{_command(root, f'extend {name}')}`"
-        planned = summary["outlook"]["planned"]
-        step = (
-            f"{extend}."
-            if planned
-            else f"{extend} adds them, or `{_command(root, 'verify')}` checks the audit trail."
-        )
-    return [*lines, *pack, f"  Report: {report}"], step
+    if not design_report:
+        return Standing(lines, f"{run}.")
+    return Standing(lines, f"read the design report, then {seal}.")
+
+
+def _precision_lines(summary: DesignSummary) -> list[str]:
+    """Return a line for each limit, those of the whole area first, or else for each target."""
+    if not summary.limits:
+        targets = summary.targets.items()
+        return [f"  {name}: expected CV {target.cv:.1%}" for name, target in targets if target.cv]
+    limits = sorted(summary.limits, key=lambda limit: limit.domain != WHOLE_AREA)
+    return [
+        f"  {limit_sentence(limit, summary.targets[limit.target].unit)}"
+        for limit in limits[:_MOST_LIMITS_SHOWN]
+    ]
+
+
+def _report_line(root: Path, title: str, folder: str) -> list[str]:
+    """Return a line with the path of the report in a folder, or none if it is not there."""
+    path = root / paths.report_files(folder)["report"]
+    return [f"  {title} report: {path}"] if path.exists() else []

@@ -7,17 +7,24 @@ from stratawise.config.targets import WHOLE_AREA
 
 @dataclass(frozen=True)
 class Part:
+    """A part of the area. Its `kind` is "domain", "subarea" or "stratum"."""
+
     name: str
     kind: str = "domain"
 
     def __str__(self) -> str:
-        """As the column `domain` of the estimates has it."""
-        return self.name if self.kind == "domain" else f"{self.kind}:{self.name}"
+        """Return the part as the column `domain` of the estimates spells it."""
+        if self.kind == "domain":
+            return self.name
+        return f"{self.kind}:{self.name}"
 
     @classmethod
     def parse(cls, text: str) -> "Part":
+        """Return the part that a cell of the column `domain` stands for."""
         kind, _, name = text.partition(":")
-        return cls(name, kind) if name and kind in ("stratum", "subarea") else cls(text)
+        if name and kind in ("stratum", "subarea"):
+            return cls(name, kind)
+        return cls(text)
 
 
 WHOLE = Part(WHOLE_AREA)

@@ -2,59 +2,93 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from stratawise.arrays import Floats
 from stratawise.config.survey import Estimation
+from stratawise.methods.catalogue import Methods
 from stratawise.selection.schemes import Scheme
 
-CLASSICAL, LOCAL, CALIBRATED, OF_COMPOSITES = "classical", "local", "local_calibrated", "composite"
-# How the units' columns begin that hold a target's map, and a covariate of the regression.
-MAP, COVARIATE = "map_of_", "covariate_"
+# The variance estimators, as the column `method` of the estimates names them.
+CLASSICAL = "classical"
+LOCAL = "local"
+CALIBRATED = "local_calibrated"
+OF_COMPOSITES = "composite"
+
+# How a unit's column begins that holds a target's map.
+MAP = "map_of_"
+# How a unit's column begins that holds a covariate of the regression.
+COVARIATE = "covariate_"
 
 
 @dataclass(frozen=True)
 class SurveyProtocol:
-    """A `continuous` population is ground; any other is a list of units."""
+    """The scheme of selection, the estimators, and the versions of their methods.
+
+    A `continuous` population is ground; any other is a list of units. `sealed_methods` are those
+    of a plan or a ledger entry. Without them, the newest versions apply.
+    """
 
     scheme: Scheme
     continuous: bool
     estimation: Estimation
+    sealed_methods: Methods | None = None
+
+    @cached_property
+    def methods(self) -> Methods:
+        """The methods in force."""
+        if self.sealed_methods is not None:
+            return self.sealed_methods
+        return Methods.for_new_work(**self.method_names(self.estimators()[0]))
+
+    def method_names(self, variance: str) -> dict[str, str]:
+        """Return the methods that the settings choose, by role, with this variance in force."""
+        return {"draw": self.scheme.name, "variance": variance, "limits": self.estimation.interval}
 
     @property
     def finite(self) -> bool:
+        """Whether the finite population correction applies."""
         return self.scheme.is_finite(self.continuous)
-
-    def auxiliary_columns(self, target: str, known: Collection[str]) -> dict[str, float]:
-        """The known columns that assist a target's estimate, each with its expected slope."""
-        slopes = {MAP + target: 1.0} | {
-            COVARIATE + name: 0.0 for name in self.estimation.covariates
-        }
-        assisted = self.estimation.estimator == "regression"
-        return {name: slope for name, slope in slopes.items() if assisted and name in known}
 
     @property
     def skewed(self) -> bool:
+        """Whether the confidence limits in force allow for skewness."""
         return self.estimation.interval == "skew"
 
+    def auxiliary_columns(self, target: str, known: Collection[str]) -> dict[str, float]:
+        """Return the known columns that assist a target's estimate, with their expected slopes."""
+        if self.estimation.estimator != "regression":
+            return {}
+        slopes = {MAP + target: 1.0}
+        for covariate in self.estimation.covariates:
+            slopes[COVARIATE + covariate] = 0.0
+        return {column: slope for column, slope in slopes.items() if column in known}
+
     def estimators(self, adopted: bool = False, located: bool = True) -> list[str]:
-        """The variance estimators that suit the sample, the one in force first."""
+        """Return the variance estimators that suit the sample, with the one in force first."""
+        if self.scheme.bulked:
+            return [OF_COMPOSITES]
         if not (self.scheme.spread and located):
-            return [OF_COMPOSITES if self.scheme.bulked else CLASSICAL]
-        # Nothing shows that a sample from elsewhere is spread, unless the user says so.
+            return [CLASSICAL]
         wanted = self.estimation.variance
-        in_force = wanted == "local" or (wanted == "auto" and not adopted)
-        return [LOCAL, CLASSICAL] if in_force else [CLASSICAL, LOCAL]
+        # Nothing shows that a sample from elsewhere is spread, unless the user says so.
+        if wanted == "local" or (wanted == "auto" and not adopted):
+            return [LOCAL, CLASSICAL]
+        return [CLASSICAL, LOCAL]
 
     @property
     def neighbours(self) -> int | None:
-        """Of the local variance, if that is in force."""
+        """How many neighbours the local variance compares a site with, if it is in force."""
         return self.estimation.neighbours if self.estimators()[0] == LOCAL else None
 
     def degrees(self, n: Floats) -> float:
-        """Roughly the degrees of freedom that strata of these sizes will have."""
+        """Return roughly the degrees of freedom that strata with these sites will have."""
         if self.scheme.bulked:
             return float(n.min() - 1)
-        free = float(np.sum(np.maximum(n - 1, 0.5)))
-        return min(free, 0.5 * float(n.sum())) if self.neighbours else free
+        # Two strata with one site each are collapsed, and share one degree of freedom.
+        classical = float(np.sum(np.maximum(n - 1, 0.5)))
+        if self.neighbours:
+            return min(classical, 0.5 * float(n.sum()))
+        return classical

@@ -36,7 +36,7 @@ _DEGREE_DECIMALS = 8
 def write_field_pack(folder: Path, plan: Plan) -> None:
     """Write a plan's field pack. Files for maps and GPS units need sites with coordinates."""
     title = _title(plan)
-    warning = " ".join(plan.manifest.get("position_doubts", []))
+    warning = " ".join(plan.manifest.position_doubts)
     sites = plan.sites[[name for name in _CREW_COLUMNS if name in plan.sites]]
     if plan.geometry.grid:
         sites = sites.drop(columns="unit_id")
@@ -53,9 +53,9 @@ def write_field_pack(folder: Path, plan: Plan) -> None:
 
 def _title(plan: Plan) -> str:
     manifest = plan.manifest
-    title = f"{manifest['study']}, round {manifest['round']}"
-    if "wave" in manifest:
-        title += f", wave {manifest['wave']['number']}"
+    title = f"{manifest.study}, round {manifest.round}"
+    if manifest.wave is not None:
+        title += f", wave {manifest.wave.number}"
     return title
 
 
@@ -139,7 +139,7 @@ def _site_list_page(plan: Plan, sites: pd.DataFrame, title: str, warning: str) -
         title=title,
         warning=warning,
         crs=plan.geometry.crs_name,
-        fingerprint=plan.manifest["fingerprint"],
+        fingerprint=plan.manifest.fingerprint,
         columns=list(listed.columns),
         strata=strata,
     )

@@ -7,16 +7,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stratawise.analysis import site_results
+from stratawise.analysis.site_results import SiteResults, column_name
+from stratawise.arrays import Flags, Floats
 from stratawise.files.atomic import plain
 from stratawise.planning.plan import Plan
 
 # Raised whenever a file that was read before would be read otherwise. The ledger records it.
 READER_VERSION = 2
-_SITE_COLUMNS = {"site_id": str, "status": str, "actual_x": float, "actual_y": float}
-_SITE_COLUMNS |= {"moved_m": float, "flag": str}
-VALUE_COLUMNS = {"site_id": str, "target": str, "value": float, "non_detect": bool}
-VALUE_COLUMNS |= {"replicate": str, "text": str, "file": str, "row": int}
-VALUE_COLUMNS |= {"top": float, "bottom": float, "used_for": str}
+# What the field files add to the plan's sites.
+_SITE_COLUMNS = {
+    "site_id": str,
+    "status": str,
+    "actual_x": float,
+    "actual_y": float,
+    "moved_m": float,
+    "flag": str,
+}
+VALUE_COLUMNS = {
+    "site_id": str,
+    "target": str,
+    "value": float,
+    "non_detect": bool,
+    "replicate": str,
+    "text": str,
+    "file": str,
+    "row": int,
+    "top": float,
+    "bottom": float,
+    "used_for": str,
+}
 # A non-detect counts as this share of its detection limit, under each rule.
 NON_DETECT_SHARES = {"zero": 0.0, "half": 0.5, "limit": 1.0}
 DERIVED_COLUMNS = {"site_id": str, "target": str, **dict.fromkeys(NON_DETECT_SHARES, float)}
@@ -39,22 +59,45 @@ class Observations:
     derived_targets: list[str]
     conversions: list[dict[str, object]]
 
-    def non_detects(self, target: str) -> pd.DataFrame:
-        """Those that a target rests on."""
-        own = self.values[self.values["non_detect"]]
-        return own[np.array([target in text.split() for text in own["used_for"]], bool)]
-
-    def of(self, target: str, rule: str) -> pd.Series:
-        """Each site's value: the mean of its replicates, with non-detects under a rule."""
+    def site_values(self, target: str, rule: str) -> Floats:
+        """Return each site's value: the mean of its replicates, with non-detects under a rule."""
         if target in self.derived_targets:
-            made = self.derived[self.derived["target"] == target].set_index("site_id")[rule]
-            return self.sites["site_id"].map(made).astype(float)
-        own = self.values[self.values["target"] == target]
-        counted = own["value"] * np.where(own["non_detect"], NON_DETECT_SHARES[rule], 1)
-        return self.sites["site_id"].map(counted.groupby(own["site_id"]).mean()).astype(float)
+            by_site = self.derived[self.derived["target"] == target].set_index("site_id")[rule]
+        else:
+            results = self.values[self.values["target"] == target]
+            counted = results["value"] * np.where(results["non_detect"], NON_DETECT_SHARES[rule], 1)
+            by_site = counted.groupby(results["site_id"]).mean()
+        return np.asarray(self.sites["site_id"].map(by_site), float)
+
+    def site_results(self, plan: Plan) -> SiteResults:
+        """Return the table that the estimators take."""
+        kept = [name for name in (*site_results.PLAN_COLUMNS, "status") if name in self.sites]
+        columns = {}
+        for target in plan.targets:
+            for kind, cells in self._columns_of(target, plan).items():
+                columns[column_name(kind, target)] = cells
+        values = pd.DataFrame(columns, index=self.sites.index)
+        return SiteResults(self.sites[kept].join(values))
+
+    def _columns_of(self, target: str, plan: Plan) -> dict[str, Floats | Flags]:
+        """Return a target's columns of the estimators' table, by their kind."""
+        values = self.site_values(target, plan.protocol.estimation.non_detects)
+        if np.isnan(values).all():
+            return {}
+        columns: dict[str, Floats | Flags] = {site_results.VALUE: values}
+        uses_of_non_detects = self.values["used_for"][self.values["non_detect"]].unique()
+        if not any(target in targets.split() for targets in uses_of_non_detects):
+            return columns
+        at_zero = self.site_values(target, "zero")
+        at_limit = self.site_values(target, "limit")
+        columns[site_results.AT_ZERO] = at_zero
+        columns[site_results.AT_LIMIT] = at_limit
+        if target not in self.derived_targets:
+            columns[site_results.IS_NON_DETECT] = (at_zero == 0) & (at_limit > 0)
+        return columns
 
     def to_bytes(self) -> bytes:
-        """For the archive: all that was read, without what the plan holds."""
+        """Return the content of the archive's file: all that was read, less what the plan holds."""
         record = {
             "sites": self.sites.reindex(columns=list(_SITE_COLUMNS)).to_dict("records"),
             "values": self.values.to_dict("records"),
@@ -67,41 +110,29 @@ class Observations:
         return (json.dumps(plain(record), indent=1) + "\n").encode()
 
     @classmethod
-    def from_record(cls, plan: Plan, record: dict[str, Any]) -> "Observations":
-        seen = pd.DataFrame(record["sites"], columns=list(_SITE_COLUMNS))
-        seen["flag"] = seen["flag"].astype(object).fillna("")
-        sites = plan.entries.join(seen.astype(_SITE_COLUMNS).set_index("site_id"), on="site_id")
+    def from_json(cls, plan: Plan, record: dict[str, Any]) -> "Observations":
+        """Return the observations in an archived file. Format 1 has only the sites and values."""
+        visits = pd.DataFrame(record["sites"], columns=list(_SITE_COLUMNS))
+        visits["flag"] = visits["flag"].astype(object).fillna("")
+        visits = visits.astype(_SITE_COLUMNS).set_index("site_id")
         values = pd.DataFrame(record["values"], columns=list(VALUE_COLUMNS)).astype(VALUE_COLUMNS)
         values["used_for"] = values["used_for"].fillna(values["target"])
-        derived = pd.DataFrame(record.get("derived", []), columns=list(DERIVED_COLUMNS)).astype(
-            DERIVED_COLUMNS
+        derived = pd.DataFrame(record.get("derived", []), columns=list(DERIVED_COLUMNS))
+        return cls(
+            sites=plan.entries.join(visits, on="site_id"),
+            values=values,
+            quality_control=record.get("quality_control", []),
+            warnings=record.get("warnings", []),
+            derived=derived.astype(DERIVED_COLUMNS),
+            derived_targets=record.get("derived_targets", []),
+            conversions=record.get("conversions", []),
         )
-        rest = (record.get(name, []) for name in ("derived_targets", "conversions"))
-        return cls(sites, values, record["quality_control"], record["warnings"], derived, *rest)
 
-    def of_plan(self, plan: Plan) -> "Observations":
-        """The same for a plan that has gained a wave, of which nothing is known yet."""
-        known = self.sites.set_index("site_id")[list(_SITE_COLUMNS)[1:]]
-        sites = plan.entries.join(known, on="site_id").fillna({"flag": ""})
+    def with_sites_of(self, plan: Plan) -> "Observations":
+        """Return these for a plan that has gained a wave, of which nothing is known yet."""
+        visits = self.sites[list(_SITE_COLUMNS)].set_index("site_id")
+        sites = plan.entries.join(visits, on="site_id").fillna({"flag": ""})
         return replace(self, sites=sites.fillna({"status": unreported_status(sites)}))
-
-    def agrees_with(self, other: "Observations") -> bool:
-        """Whether the two would give the same estimates."""
-
-        def rows(table: pd.DataFrame, names: list[str]) -> list[list[str]]:
-            cells = table[names].to_numpy().tolist()
-            return sorted(
-                [f"{c:.11g}" if isinstance(c, float) else str(c) for c in row] for row in cells
-            )
-
-        return self.derived_targets == other.derived_targets and all(
-            rows(a, names) == rows(b, names)
-            for a, b, names in (
-                (self.sites, other.sites, ["site_id", "status"]),
-                (self.values, other.values, ["site_id", "target", "value", "non_detect"]),
-                (self.derived, other.derived, list(DERIVED_COLUMNS)),
-            )
-        )
 
 
 def unreported_status(sites: pd.DataFrame) -> pd.Series:

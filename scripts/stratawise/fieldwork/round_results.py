@@ -1,86 +1,110 @@
 """The results of a round or of the rehearsal, as they are written."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from stratawise.analysis.estimate_tables import distributions_table
+from stratawise.analysis.extension import outlook, used_reserves
+from stratawise.analysis.round_analysis import Analysis
+from stratawise.analysis.verdicts import verdicts
 from stratawise.config.targets import Limit
 from stratawise.estimation.parts import Part
-from stratawise.fieldwork.analysis import Analysis
-from stratawise.fieldwork.extension import outlook
-from stratawise.fieldwork.verdicts import verdicts
+from stratawise.fieldwork.observations import Observations
 from stratawise.files.atomic import write_bytes, write_json
 from stratawise.files.digests import bytes_digest
 from stratawise.files.results import csv_bytes, read_csv
+from stratawise.records.survey_summary import AchievedLimit, ClaimSettings, SurveySummary
 
 
 @dataclass(frozen=True)
 class RoundResults:
-    """`estimates` is the content of their file, which for a round is that of its ledger entry."""
+    """All that is written of a survey.
+
+    `estimates` is the content of their file, which for a round is that of its ledger entry.
+    `provenance` has the summary's last keys: a round's ledger entries, or a rehearsal's truth.
+    """
 
     analysis: Analysis
+    observations: Observations
     estimates: bytes
     warnings: list[str]
-    provenance: dict[str, Any]
+    provenance: Mapping[str, object]
     simulated: bool = False
 
     def write(
         self, estimates: Path, distribution: Path, observations: Path, values: Path, summary: Path
     ) -> None:
-        analysis, seen = self.analysis, self.analysis.observations
-        results = {name: analysis.values.get(name, np.nan) for name in analysis.plan.targets}
-        marked = {"data": "simulated"} if self.simulated else {}
-        tables = {
-            "estimates": (estimates, self.estimates),
-            "distribution": (distribution, csv_bytes(analysis.distributions().assign(**marked))),
-            "observations": (observations, csv_bytes(seen.sites.assign(**results | marked))),
-            "values": (values, csv_bytes(seen.values.assign(**marked))),
+        """Write the four tables, and then the summary, which has their digests."""
+        analysis = self.analysis
+        mark = {"data": "simulated"} if self.simulated else {}
+        site_values = {name: analysis.values.get(name, np.nan) for name in analysis.plan.targets}
+        contents = {
+            "estimates": self.estimates,
+            "distribution": csv_bytes(distributions_table(analysis).assign(**mark)),
+            "observations": csv_bytes(self.observations.sites.assign(**site_values | mark)),
+            "values": csv_bytes(self.observations.values.assign(**mark)),
         }
-        for path, content in tables.values():
+        paths = (estimates, distribution, observations, values)
+        for path, content in zip(paths, contents.values(), strict=True):
             write_bytes(path, content)
-        digests = {name: bytes_digest(content) for name, (_, content) in tables.items()}
-        write_json(summary, self._summary() | {"tables": digests})
+        digests = {role: bytes_digest(content) for role, content in contents.items()}
+        write_json(summary, self._summary(digests).to_json())
 
-    def _summary(self) -> dict[str, Any]:
-        analysis, plan, seen = self.analysis, self.analysis.plan, self.analysis.observations
-        notes = [(name, note) for name, one in analysis.samples.items() for note in one.notes]
-        warnings = [plan.manifest.get("lack"), *plan.manifest["warnings"], *self.warnings]
-        return {
-            "round": analysis.name,
-            "simulated": self.simulated,
-            "provisional": any(map(analysis.is_provisional, analysis.values))
-            or not analysis.values,
-            "selection": plan.protocol.scheme.name,
-            "finite": plan.protocol.finite,
-            "crs": plan.geometry.crs,
-            "units": plan.targets,
-            "confidence": analysis.reporting.confidence,
-            "statuses": seen.sites["status"][: len(plan.sites)].value_counts().to_dict(),
-            "reserves_used": len(seen.sites.query("role == 'reserve' and status != 'unused'")),
-            "rules_applied": [f"For {name}, {note}" for name, note in notes],
-            "non_detects": int(seen.values["non_detect"].sum()),
-            "replicates": int(seen.values.duplicated(["site_id", "target", "top", "bottom"]).sum()),
-            "quality_control": seen.quality_control,
-            "warnings": list(dict.fromkeys(filter(None, warnings))),
-            "promises": self._promises(),
-            "outlook": outlook(analysis, advise=not self.simulated),
-            "verdicts": verdicts(analysis, read_csv(self.estimates)),
-            "reporting": analysis.reporting.model_dump(include={"exceedance", "control"}),
-            "plan": plan.manifest,
-            "strata": plan.strata.table.to_dict("records"),
-            **self.provenance,
-        }
+    def _summary(self, digests: dict[str, str]) -> SurveySummary:
+        analysis = self.analysis
+        plan = analysis.plan
+        reporting = analysis.reporting
+        results = self.observations.values
+        # Composites follow the sites.
+        statuses = analysis.sites["status"][: len(plan.sites)]
+        rules_applied = [
+            f"For {target}, {note}"
+            for target, sample in analysis.samples.items()
+            for note in sample.notes
+        ]
+        warnings = [plan.manifest.lack, *plan.manifest.warnings, *self.warnings]
+        summary = SurveySummary(
+            round=analysis.name,
+            simulated=self.simulated,
+            provisional=analysis.awaits_results or not analysis.values,
+            selection=plan.protocol.scheme.name,
+            finite=plan.protocol.finite,
+            crs=plan.geometry.crs,
+            units=plan.targets,
+            confidence=reporting.confidence,
+            statuses=statuses.value_counts().to_dict(),
+            reserves_used=len(used_reserves(analysis)),
+            rules_applied=rules_applied,
+            non_detects=int(results["non_detect"].sum()),
+            replicates=int(results.duplicated(["site_id", "target", "top", "bottom"]).sum()),
+            quality_control=self.observations.quality_control,
+            warnings=list(dict.fromkeys(filter(None, warnings))),
+            promises=self._achieved_limits(),
+            outlook=outlook(analysis, advise=not self.simulated),
+            verdicts=verdicts(analysis, read_csv(self.estimates)),
+            reporting=ClaimSettings(exceedance=reporting.exceedance, control=reporting.control),
+            plan=plan.manifest,
+            strata=plan.strata.table.to_dict("records"),
+            tables=digests,
+        )
+        return summary.with_keys(**self.provenance)
 
-    def _promises(self) -> list[dict[str, Any]]:
-        """Each limit of the plan beside what the survey achieved."""
-        analysis, found = self.analysis, []
-        for entry in analysis.plan.manifest["promise"]["limits"] or []:
-            name, part, limit = entry["target"], Part(entry["domain"]), Limit(**entry["limit"])
-            if analysis.has_results(name, part):
-                error = analysis.in_force(name, part).in_form_of(limit)
-                found.append(
-                    entry | {"achieved": {limit.form: error}, "kept": error <= limit.value}
+    def _achieved_limits(self) -> list[AchievedLimit]:
+        """Return each limit of the plan beside the error that the survey achieved."""
+        analysis = self.analysis
+        achieved_limits = []
+        for promised in analysis.plan.manifest.promise.limits or []:
+            part = Part(promised.domain)
+            if not analysis.result_count(promised.target, part):
+                continue
+            limit = Limit(**promised.limit)
+            error = float(analysis.mean_in_force(promised.target, part).in_form_of(limit))
+            achieved_limits.append(
+                AchievedLimit(
+                    **promised.to_json(), achieved={limit.form: error}, kept=error <= limit.value
                 )
-        return found
+            )
+        return achieved_limits

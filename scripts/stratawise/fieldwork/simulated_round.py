@@ -1,19 +1,23 @@
 """The draft sample and its simulated lab files, taken for a round."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from stratawise.analysis.composites import analyse
+from stratawise.analysis.round_analysis import Analysis
 from stratawise.config.derivation import Derivation
 from stratawise.config.stages import PlanSettings
 from stratawise.config.survey import FieldFiles, Reporting, Round
-from stratawise.fieldwork.analysis import Analysis
-from stratawise.fieldwork.composites import analyse
 from stratawise.fieldwork.ingestion import ingest
+from stratawise.fieldwork.observations import Observations
 from stratawise.frame.stored import StoredFrame
+from stratawise.planning.design_summary import DesignSummary
 from stratawise.planning.draft import Draft, site_variables
 from stratawise.planning.plan import Plan
+from stratawise.records.manifest import WaveTerms
 
 
 def rehearsal_plan(
@@ -21,28 +25,48 @@ def rehearsal_plan(
     settings: PlanSettings,
     frame: StoredFrame,
     samples: list[pd.DataFrame],
-    design: dict[str, Any],
+    design: DesignSummary,
 ) -> Plan:
-    """`samples` has the sites of each wave."""
-    plan = draft.plan(settings, frame, samples[0], "rehearsal", design)
-    protocol = plan.manifest["protocol"]
-    # The simulation gives the targets themselves, and not what they are derived from.
-    protocol["targets"] = {
-        name: {
-            k: v for k, v in protocol["targets"][name].items() if k not in Derivation.model_fields
-        }
-        for name in settings.modelled
-    }
+    """Return the plan that sealing the draft would give. `samples` has the sites of each wave."""
+    first_sample, *later_samples = samples
+    plan = draft.plan(settings, frame, first_sample, "rehearsal", design)
+    plan = _with_measured_targets(plan, settings.modelled)
     waves = []
-    for sites in (sites for sites in samples[1:] if len(sites)):
-        n = sites["stratum"][sites["role"] == "primary"].value_counts()
-        record = {"number": 2, "seed": settings.seed, "planned": True}
-        record["n"] = n.reindex(plan.strata.names, fill_value=0).tolist()
-        waves.append(plan.wave(record, sites, site_variables(draft.units, sites, frame)))
+    for sites in later_samples:
+        if sites.empty:
+            continue
+        counts = sites["stratum"][sites["role"] == "primary"].value_counts()
+        n = counts.reindex(plan.strata.names, fill_value=0).tolist()
+        terms = WaveTerms(number=2, seed=settings.seed, n=n, planned=True)
+        waves.append(plan.wave(terms, sites, site_variables(draft.units, sites, frame)))
     return plan.with_waves(waves)
 
 
-def simulated_analysis(plan: Plan, results: list[Path], reporting: Reporting) -> Analysis:
-    files = {path.name: path for path in results[: 1 + len(plan.waves)]}
-    seen = ingest(plan, files, results[0].parent, FieldFiles(missing=[], negatives="real"), Round())
-    return analyse(plan, seen, Round(), reporting)
+def _with_measured_targets(plan: Plan, names: Iterable[str]) -> Plan:
+    """Return the plan with these targets alone, as if the lab measured each of them directly.
+
+    A simulation gives the targets themselves, and not what they are derived from.
+    """
+    protocol = plan.manifest.protocol
+    targets = {}
+    for name in names:
+        settings = protocol.targets[name].items()
+        targets[name] = {
+            key: value for key, value in settings if key not in Derivation.model_fields
+        }
+    return replace(
+        plan, manifest=plan.manifest.with_keys(protocol=protocol.with_keys(targets=targets))
+    )
+
+
+def simulated_observations(plan: Plan, results: list[Path]) -> Observations:
+    """Return what the real reader makes of the simulated lab files, of which each wave has one."""
+    wave_count = 1 + len(plan.waves)
+    files = {path.name: path for path in results[:wave_count]}
+    settings = FieldFiles(missing=[], negatives="real")
+    return ingest(plan, files, results[0].parent, settings, Round())
+
+
+def simulated_analysis(plan: Plan, observations: Observations, reporting: Reporting) -> Analysis:
+    """Return the analysis of a round about which nothing is declared."""
+    return analyse(plan, observations.site_results(plan), Round(), reporting, plan.methods)

@@ -75,7 +75,7 @@ class ColumnParser:
         self._annotated = annotated
 
     def read_plain_numbers(self, cells: Sequence[object]) -> list[int]:
-        """Read the cells that leave no doubt. Return the positions of the others that are filled."""
+        """Read the cells that leave no doubt. Return the positions of the other filled ones."""
         points_are_decimal = self._decimal.stated != ","
         values = self.values
         remaining = []

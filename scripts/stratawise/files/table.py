@@ -145,7 +145,7 @@ class Table:
         return ", ".join(filter(None, [self.file, self._place(position)]))
 
     def cell_error(self, column: int, position: int, text: str) -> StratawiseError:
-        """Return an error that quotes a cell. `text` ends the sentence, as "is not finite." does."""
+        """Return an error that quotes a cell. `text` ends the sentence, like "is not finite."."""
         cell = label(self.columns[column][position])
         return self.error(f'"{cell}" in column "{self.headers[column]}" {text}', position)
 
@@ -235,7 +235,7 @@ class Table:
         return text.casefold() in numbers.MISSING or text in (self.dialect.missing or ())
 
     def numbers(self, column: int) -> Floats:
-        """Return a column's values, NaN where missing. Refuse non-detects and all that is unclear."""
+        """Return a column's values, NaN where missing. Refuse non-detects and unclear cells."""
         results = self.measurements(column)
         non_detects = np.flatnonzero(results.non_detect).tolist()
         problems = [self.unreadable(column, position) for position in non_detects]

@@ -50,7 +50,8 @@ class RasterLayer:
     def _cells_to_pixels(self, grid: Grid) -> Affine:
         """Return the map from a grid's columns and rows to the raster's, in the same system."""
         pixels_to_coordinates: Affine = self.raster.dataset.transform
-        return ~pixels_to_coordinates @ grid.transform()
+        cells_to_pixels: Affine = ~pixels_to_coordinates @ grid.transform()
+        return cells_to_pixels
 
     def _holds_whole_cells(self, grid: Grid, crs: str | None) -> bool:
         """Return whether each cell of the grid lies within one pixel."""

@@ -61,7 +61,7 @@ def layers_of(
 def _columns_by_role(
     table: Table, mapped: Mapping[str, str], taken: Collection[int]
 ) -> dict[str, int]:
-    """Return for each role the column that the user named, or else the first with a usual header."""
+    """Return each role's column: the one that the user named, or the first with a usual header."""
     names = [squeezed(header) for header in table.headers]
     columns = {}
     for role, usual_headers in _USUAL_HEADERS.items():

@@ -136,7 +136,7 @@ class Profile:
         return is_per_area or self.derivation.parts.get(name) == "dry_mass"
 
     def _in_piece(self, name: str, piece: Layer, span: Layer) -> float:
-        """Return the value in a piece. Of a layer's amount, the piece has its share by thickness."""
+        """Return the value in a piece, which has its share by thickness of a layer's amount."""
         top, bottom = piece
         target = self.derivation.targets.get(name)
         if target and target.formula:
@@ -200,7 +200,7 @@ class Profile:
         return self._stock_part(stock, "density", piece, span) * (1 - stone_share) * (bottom - top)
 
     def _over_span(self, name: str, span: Layer) -> float:
-        """Return the sum of an amount, or else the mean by soil mass or, failing that, thickness."""
+        """Return the sum of an amount, or else the mean by soil mass or at least by thickness."""
         pieces = self._pieces([name], span)
         values = [self._in_piece(name, piece, span) for piece in pieces]
         if self._is_amount(name) or len(pieces) == 1:

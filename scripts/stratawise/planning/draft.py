@@ -1,9 +1,8 @@
 """A design as it is stored before sealing, and the plan that a sample makes of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,96 +13,113 @@ from stratawise.arrays import Ints
 from stratawise.config.derivation import Measured
 from stratawise.config.stages import DesignChoices, DrawSettings, PlanSettings
 from stratawise.estimation.protocol import COVARIATE, MAP, SurveyProtocol
-from stratawise.estimation.second_wave import RULE
 from stratawise.files.atomic import read_json
 from stratawise.files.results import read_csv, read_parquet
 from stratawise.frame.geometry import Ground
 from stratawise.frame.places import Places
 from stratawise.frame.stored import StoredFrame
 from stratawise.frame.variables import PATCH, unit_rows
+from stratawise.methods.catalogue import Methods, newest
+from stratawise.methods.site_draw import SiteDraw
 from stratawise.models.population import Population
-from stratawise.planning.plan import Plan, software
+from stratawise.planning.design_fingerprint import design_fingerprint
+from stratawise.planning.design_summary import DesignSummary
+from stratawise.planning.plan import Plan
 from stratawise.planning.stratification import Stratification
+from stratawise.records.manifest import Manifest, Promise, SecondWaveRule, StoredProtocol
+from stratawise.records.software import software_versions
 from stratawise.selection.balance import BALANCE, MARGIN
 from stratawise.selection.schemes import SCHEMES
-from stratawise.selection.sites import (
-    draw_key,
-    draw_sites,
-    fingerprint,
-    part_columns,
-    spread_columns,
-)
+from stratawise.selection.sites import draw_key, part_columns, spread_columns
+
+# How the columns begin that a design adds to its units, and that the estimators need at the sites.
+_DESIGN_COLUMNS = ("spread_", MAP, COVARIATE, BALANCE, MARGIN)
 
 
-def protocol_record(choices: DesignChoices) -> dict[str, Any]:
-    """What a plan fixes besides its sites: the targets, their limits, the estimators, and
-    any rule for a second wave.
-    """
+def stored_protocol(choices: DesignChoices, methods: Methods) -> StoredProtocol:
+    """Return what a plan fixes besides its sites: targets, limits, estimators and wave rule."""
+    target_keys = {"precision", *Measured.model_fields}
     targets = {
-        name: target.model_dump(
-            include={"precision", *Measured.model_fields}, exclude_defaults=True
-        )
+        name: target.model_dump(include=target_keys, exclude_defaults=True)
         for name, target in choices.targets.items()
     }
-    estimation = choices.estimation.model_dump()
-    record = {"targets": targets, "estimation": estimation, "selection": choices.selection.method}
-    rule = {"rule": RULE, "chance": choices.allocation.wanted_chance}
-    return record | ({"second_wave": rule} if choices.allocation.waves > 1 else {})
+    protocol = StoredProtocol(
+        targets=targets,
+        estimation=choices.estimation.model_dump(),
+        selection=choices.selection.method,
+    )
+    if choices.allocation.waves == 1:
+        return protocol
+    rule = SecondWaveRule(rule=methods.wave_rule.version, chance=choices.allocation.wanted_chance)
+    return protocol.with_keys(second_wave=rule)
 
 
 def unit_table(population: Population, strata: Stratification, over: Sequence[str]) -> pd.DataFrame:
-    """Each unit's domain and stratum and, if it is not just x and y, its place for spreading."""
-
-    def classes(codes: Ints, names: Any) -> pd.Categorical:
-        return pd.Categorical.from_codes(codes, pd.Index(names))
-
+    """Return each unit's domain and stratum, and its place in the space of the variables `over`."""
     units = population.units[["unit_id", "x", "y"]].assign(
-        domain=classes(population.domain, population.domain_names),
-        stratum=classes(strata.labels, strata.table["stratum"]),
+        domain=_named_classes(population.domain, population.domain_names),
+        stratum=_named_classes(strata.labels, strata.table["stratum"]),
     )
     if population.share is not None:
         units = units.join(population.units[part_columns(population.units)])
     if over:
         space = population.spread_space(list(over), Places(np.arange(len(units))))
-        units = units.assign(**{f"spread_{k}": column for k, column in enumerate(space.T, 1)})
+        for number, axis in enumerate(space.T, 1):
+            units[f"spread_{number}"] = axis
     return units
+
+
+def _named_classes(codes: Ints, names: Iterable[str]) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes, pd.Index(names))
 
 
 def site_variables(
     units: pd.DataFrame, sites: pd.DataFrame, frame: StoredFrame | None
 ) -> pd.DataFrame:
-    """The frame's variables at these sites, and what the design has added to its units."""
+    """Return the frame's variables at these sites, and what the design has added to its units."""
     rows = unit_rows(units, sites)
     variables = frame.at(rows) if frame else pd.DataFrame(index=range(len(rows)))
-    added = [
-        name for name in units if name.startswith(("spread_", MAP, COVARIATE, BALANCE, MARGIN))
-    ]
+    added = [name for name in units if name.startswith(_DESIGN_COLUMNS)]
     return variables.assign(**{name: units[name].reindex(rows).array for name in added})
 
 
 @dataclass(frozen=True)
 class Draft:
+    """All that a sample is drawn from: the units with their strata, the sizes, and the ground."""
+
     units: pd.DataFrame
     strata: StrataTable
     ground: Ground
 
     @classmethod
     def of(cls, units: pd.DataFrame, strata: StrataTable, ground: Ground) -> "Draft":
-        ground = ground if PATCH in units else replace(ground, patches=())
+        """Return a draft with the strata's areas, and without patches that no unit refers to."""
+        if PATCH not in units:
+            ground = replace(ground, patches=())
         return cls(units, strata.with_hectares(ground.geometry.cell_area), ground)
 
     @classmethod
     def read(cls, units: Path, strata: Path, ground: Path) -> "Draft":
+        """Return the draft that is stored in these files."""
         table = StrataTable(read_csv(strata))
         return cls(read_parquet(units), table, Ground.from_dict(read_json(ground)))
 
-    def fingerprint(self, choices: DesignChoices) -> str:
-        key = draw_key(self.units, self.strata, choices.selection.method)
-        return fingerprint(key, self.strata, self.ground, protocol_record(choices))
+    def _protocol(self, choices: DesignChoices) -> SurveyProtocol:
+        scheme = SCHEMES[choices.selection.method]
+        return SurveyProtocol(scheme, bool(self.ground.geometry.grid), choices.estimation)
+
+    def fingerprint(self, choices: DesignChoices, methods: Methods | None = None) -> str:
+        """Return the digest of the design. The methods are by default those for new work."""
+        methods = methods or self._protocol(choices).methods
+        protocol = stored_protocol(choices, methods)
+        return design_fingerprint(self.units, self.strata, self.ground, protocol, methods)
 
     def draw(self, settings: DrawSettings) -> pd.DataFrame:
-        drawing = settings.method, settings.reserves, settings.seed
-        return draw_sites(self.units, self.strata, *drawing, self.ground)
+        """Return the sites and the reserves, by the newest version of the draw."""
+        draw: SiteDraw = newest("draw", settings.method).functions
+        return draw.first_wave(
+            self.units, self.strata, settings.reserves, settings.seed, self.ground
+        )
 
     def plan(
         self,
@@ -111,49 +127,55 @@ class Draft:
         frame: StoredFrame,
         sites: pd.DataFrame,
         name: str,
-        summary: dict[str, Any] | None,
+        design: DesignSummary | None,
     ) -> Plan:
-        """`summary` is the design's; an adopted sample has none."""
-        geometry, adopted, space = self.ground.geometry, summary is None, spread_columns(self.units)
+        """Return the plan of a round with these sites. An adopted sample has no `design`."""
+        is_adopted = design is None
+        geometry = self.ground.geometry
         variables = site_variables(self.units, sites, frame)
-        located = (sites if space == ["x", "y"] else variables)[space].notna().all(axis=None)
-        protocol = SurveyProtocol(
-            SCHEMES[settings.method], bool(geometry.grid), settings.estimation
-        )
-        manifest: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
-            "study": settings.title,
-            "round": name,
-            "origin": "adopted" if adopted else "drawn",
-            "seed": None if adopted else settings.seed,
-            "fingerprint": self.fingerprint(settings),
-            "draw_key": draw_key(self.units, self.strata, settings.method),
-            "reserves": 0 if adopted else settings.reserves,
-            "protocol": protocol_record(settings),
-            "variance_estimators": protocol.estimators(adopted, located),
-            "geometry": asdict(geometry),
-            "stratification": settings.strata.model_dump(
+        axes = spread_columns(self.units)
+        places = sites[axes] if axes == ["x", "y"] else variables[axes]
+        protocol = self._protocol(settings)
+        estimators = protocol.estimators(is_adopted, located=places.notna().all(axis=None))
+        methods = Methods.for_new_work(**protocol.method_names(estimators[0]))
+
+        warnings = list(frame.facts.doubts)
+        if design is not None:
+            warnings += [f"By the design's model, {text}" for text in design.too_skewed]
+        balanced_on = [column for column in self.units if column.startswith(BALANCE)]
+        manifest = Manifest(
+            format_version=FORMAT_VERSION,
+            study=settings.title,
+            round=name,
+            origin="adopted" if is_adopted else "drawn",
+            seed=None if is_adopted else settings.seed,
+            fingerprint=self.fingerprint(settings, methods),
+            draw_key=draw_key(self.units, self.strata, settings.method),
+            reserves=0 if is_adopted else settings.reserves,
+            protocol=stored_protocol(settings, methods),
+            variance_estimators=estimators,
+            methods=methods.recorded(),
+            geometry=asdict(geometry),
+            stratification=settings.strata.model_dump(
                 include={"method", "by", "equal_area", "take_all"}
             ),
-            "allocation": None if adopted else settings.allocation.method,
-            "spread_over": settings.selection.spread_over,
-            "balance": [n.removeprefix(BALANCE) for n in self.units if n.startswith(BALANCE)],
-            "margins": settings.selection.margins,
-            "promise": {
-                key: (summary or {}).get(key) for key in ("limits", "targets", "chance", "waves")
-            },
-            "revisits": None,
-            "warnings": [
-                *frame.facts.doubts,
-                *(
-                    f"By the design's model, {text}"
-                    for text in (summary or {}).get("too_skewed", [])
-                ),
-            ],
-            "position_doubts": frame.facts.doubts,
-            "lack": frame.facts.account.banner(geometry.cell_area),
-            "software": software(),
-        }
+            allocation=None if is_adopted else settings.allocation.method,
+            spread_over=settings.selection.spread_over,
+            balance=[column.removeprefix(BALANCE) for column in balanced_on],
+            margins=settings.selection.margins,
+            promise=_promise_of(design),
+            revisits=None,
+            warnings=warnings,
+            position_doubts=frame.facts.doubts,
+            lack=frame.facts.account.banner(geometry.cell_area),
+            software=software_versions(),
+        )
         return Plan(
             manifest, self.strata, sites, variables, lambda: self.units, lambda: self.ground
         )
+
+
+def _promise_of(design: DesignSummary | None) -> Promise:
+    """Return the part of a design's summary that a plan keeps."""
+    figures = {} if design is None else design.to_dict()
+    return Promise.model_validate({key: figures.get(key) for key in Promise.model_fields})

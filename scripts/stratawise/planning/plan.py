@@ -3,36 +3,33 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from importlib import metadata
-from platform import python_version
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
 
-from stratawise import __version__
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.derivation import Measured
 from stratawise.config.survey import Estimation
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.frame.geometry import Geometry, Ground
 from stratawise.frame.variables import PATCH
+from stratawise.methods.catalogue import Methods
+from stratawise.records.manifest import Manifest, WaveTerms
 from stratawise.selection.schemes import SCHEMES
 
-_LIBRARIES = "numpy scipy pandas numba PyKrige scikit-learn rasterio geopandas pyproj snakemake"
-
-
-def software() -> dict[str, str]:
-    versions = {name: metadata.version(name) for name in _LIBRARIES.split()}
-    return {"stratawise": __version__, "python": python_version(), **versions}
+# In map units. A frame without a boundary is given one that lies this far out, and so cuts nothing.
+_FAR_AWAY = 1e6
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`sites` has the sample's columns; `variables` the frame's variables at those sites."""
+    """`sites` has the columns of `sample.csv`, and `variables` the frame's variables at them.
 
-    manifest: dict[str, Any]
+    The units and the ground can be large, so they are read only when they are needed.
+    """
+
+    manifest: Manifest
     strata: StrataTable
     sites: pd.DataFrame
     variables: pd.DataFrame
@@ -41,91 +38,63 @@ class Plan:
 
     @property
     def name(self) -> str:
-        return str(self.manifest["round"])
+        """The name of the round."""
+        return self.manifest.round
 
     @cached_property
     def geometry(self) -> Geometry:
-        return Geometry.from_dict(self.manifest["geometry"])
+        """Where the frame lies."""
+        return Geometry.from_dict(self.manifest.geometry)
 
     @cached_property
     def units(self) -> pd.DataFrame:
+        """Every unit of the frame, with its domain and its stratum."""
         return self.read_units()
 
     @property
     def targets(self) -> dict[str, str | None]:
-        """The targets, with their units."""
-        return {name: t.get("unit") for name, t in self.manifest["protocol"]["targets"].items()}
+        """The targets, with their units of measurement."""
+        return {name: target.get("unit") for name, target in self.manifest.protocol.targets.items()}
 
     @cached_property
     def measured(self) -> dict[str, Measured]:
-        stored = self.manifest["protocol"]["targets"]
-        return {
-            name: Measured(**{k: v for k, v in t.items() if k != "precision"})
-            for name, t in stored.items()
-        }
+        """How each target is measured, or derived from what is."""
+        measured = {}
+        for name, target in self.manifest.protocol.targets.items():
+            settings = {key: value for key, value in target.items() if key != "precision"}
+            measured[name] = Measured(**settings)
+        return measured
 
     @cached_property
     def protocol(self) -> SurveyProtocol:
-        stored = self.manifest["protocol"]
+        """The scheme of selection, the estimators and the methods that the plan fixed."""
+        stored = self.manifest.protocol
         # Plans of format 1 say nothing of their intervals.
-        estimation = Estimation(**{"interval": "student"} | stored["estimation"])
-        return SurveyProtocol(SCHEMES[stored["selection"]], bool(self.geometry.grid), estimation)
+        estimation = Estimation.model_validate({"interval": "student"} | stored.estimation)
+        protocol = SurveyProtocol(SCHEMES[stored.selection], bool(self.geometry.grid), estimation)
+        names = protocol.method_names(self.variance_estimators[0])
+        return replace(protocol, sealed_methods=Methods.of_record(self.manifest.methods, **names))
 
     @property
-    def methods(self) -> list[str]:
-        """The variance estimators that suit this sample, the one in force first."""
-        return list(self.manifest["variance_estimators"])
+    def methods(self) -> Methods:
+        """The versions of the methods that the plan fixed."""
+        return self.protocol.methods
 
     @property
-    def waves(self) -> list[dict[str, Any]]:
-        """The records of the later waves whose sites this holds."""
-        return list(self.manifest.get("waves", []))
+    def variance_estimators(self) -> list[str]:
+        """The variance estimators that suit this sample, with the one in force first."""
+        return self.manifest.variance_estimators
 
-    def wave(self, record: dict[str, Any], sites: pd.DataFrame, variables: pd.DataFrame) -> "Plan":
-        """A later wave on its own, as its crew needs it."""
-        manifest = self.manifest | {"seed": record["seed"], "wave": record}
-        strata = self.strata.assign(n=record["n"])
-        return replace(self, manifest=manifest, strata=strata, sites=sites, variables=variables)
+    @property
+    def waves(self) -> list[WaveTerms]:
+        """The terms of the later waves whose sites this holds."""
+        return self.manifest.waves
 
-    def later_samples(self, records: Sequence[dict[str, Any]]) -> list[pd.DataFrame]:
-        """The sites that these records of later waves lead to."""
-        from stratawise.selection.later_waves import FirstWave, WaveRequest
-
-        units, ground = self.units, self.read_ground() if self.geometry.grid else None
-        sites, by_centres = self.sites, ground and self.manifest["format_version"] == 1
-        if ground and by_centres:
-            # Format 1 has whole cells, but keeps the sites within the ground that was drawn.
-            inside = ground.boundary or shapely.box(*self.geometry.extent or ()).buffer(1e6)
-            ground = replace(
-                ground, patches=[inside - ground.excluded if ground.excluded else inside]
-            )
-            units = units.assign(**{PATCH: 0})
-        design = self.strata, self.protocol.scheme, ground, sites, self.manifest["draw_key"]
-        first = FirstWave(units, *design, self.manifest["origin"] == "drawn")
-        found = first.followed_by(
-            [WaveRequest(r["seed"], r["n"], r["reserves"], r["used"]) for r in records]
-        )
-        return [sample.drop(columns=[PATCH] if by_centres else []) for sample in found]
-
-    def with_waves(self, waves: Sequence["Plan"]) -> "Plan":
-        """All waves as one sample: its `order` and its probabilities are those of the whole."""
-        if not waves:
-            return self
-        every, strata = (
-            [self, *waves],
-            self.strata.extended(np.sum([one.strata.n for one in waves], axis=0)),
-        )
-        sites = pd.concat(
-            [one.sites.assign(wave=k) for k, one in enumerate(every, 1)], ignore_index=True
-        )
-        sites["order"] = sites.sort_values("role", kind="stable").groupby("stratum").cumcount() + 1
-        rows = strata.rows_of(sites["stratum"])
-        sites["inclusion_probability"] = (
-            np.maximum(sites["order"], strata.n[rows]) / strata.size[rows]
-        )
-        variables = pd.concat([one.variables for one in every], ignore_index=True)
-        manifest = self.manifest | {"waves": [one.manifest["wave"] for one in waves]}
-        return replace(self, manifest=manifest, strata=strata, sites=sites, variables=variables)
+    @property
+    def wave_terms(self) -> WaveTerms:
+        """The terms of this plan, which is a later wave on its own."""
+        assert self.manifest.wave is not None
+        return self.manifest.wave
 
     @property
     def composites(self) -> list[str]:
@@ -135,5 +104,64 @@ class Plan:
     @property
     def entries(self) -> pd.DataFrame:
         """All that a field file can speak of: the sites, and then any composites."""
-        bulked = pd.DataFrame({"site_id": self.composites, "role": "composite"})
-        return pd.concat([self.sites, bulked], ignore_index=True) if len(bulked) else self.sites
+        if not self.composites:
+            return self.sites
+        composites = pd.DataFrame({"site_id": self.composites, "role": "composite"})
+        return pd.concat([self.sites, composites], ignore_index=True)
+
+    def wave(self, terms: WaveTerms, sites: pd.DataFrame, variables: pd.DataFrame) -> "Plan":
+        """Return a later wave on its own, as its crew needs it."""
+        manifest = self.manifest.with_keys(seed=terms.seed, wave=terms)
+        strata = self.strata.assign(n=terms.n)
+        return replace(self, manifest=manifest, strata=strata, sites=sites, variables=variables)
+
+    def with_waves(self, waves: Sequence["Plan"]) -> "Plan":
+        """Return all waves as one sample, with the `order` and the probabilities of the whole."""
+        if not waves:
+            return self
+        all_waves = [self, *waves]
+        strata = self.strata.extended(np.sum([wave.strata.n for wave in waves], axis=0))
+        numbered = [wave.sites.assign(wave=number) for number, wave in enumerate(all_waves, 1)]
+        sites = pd.concat(numbered, ignore_index=True)
+        primary_first = sites.sort_values("role", kind="stable")
+        sites["order"] = primary_first.groupby("stratum").cumcount() + 1
+        stratum = strata.rows_of(sites["stratum"])
+        # A reserve has the probability of the sample that ends with it.
+        sample_size = np.maximum(sites["order"], strata.n[stratum])
+        sites["inclusion_probability"] = sample_size / strata.size[stratum]
+        variables = pd.concat([wave.variables for wave in all_waves], ignore_index=True)
+        manifest = self.manifest.with_keys(waves=[wave.manifest.wave for wave in waves])
+        return replace(self, manifest=manifest, strata=strata, sites=sites, variables=variables)
+
+    def later_samples(self, waves: Sequence[WaveTerms]) -> list[pd.DataFrame]:
+        """Return the sites that the terms of these later waves lead to."""
+        from stratawise.selection.later_waves import FirstWave, WaveRequest
+
+        units = self.units
+        ground = self.read_ground() if self.geometry.grid else None
+        has_whole_cells = ground is not None and self.manifest.format_version == 1
+        if ground is not None and has_whole_cells:
+            ground = _as_one_patch(ground)
+            units = units.assign(**{PATCH: 0})
+        first = FirstWave(
+            units,
+            self.strata,
+            self.protocol.scheme,
+            ground,
+            self.sites,
+            self.manifest.draw_key,
+            self.manifest.origin == "drawn",
+        )
+        requests = [WaveRequest(wave.seed, wave.n, wave.reserves, wave.used) for wave in waves]
+        samples = self.methods.draw.functions.later_waves(first, requests)
+        if has_whole_cells:
+            return [sample.drop(columns=PATCH) for sample in samples]
+        return samples
+
+
+def _as_one_patch(ground: Ground) -> Ground:
+    """Return the ground of a plan of format 1, whose whole cells may reach beyond its polygons."""
+    patch = ground.boundary or shapely.box(*ground.geometry.extent or ()).buffer(_FAR_AWAY)
+    if ground.excluded:
+        patch = patch - ground.excluded
+    return replace(ground, patches=[patch])

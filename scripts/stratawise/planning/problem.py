@@ -242,7 +242,7 @@ class DesignProblem:
         if effort and self.has_spread_credit:
             credit = SpreadCredit(
                 realisations,
-                strata=simulated_members(rows, labels, realisations),
+                members=simulated_members(rows, labels, realisations),
                 sizes=size,
                 over=self.selection.spread_over,
                 neighbours=self.protocol.neighbours,

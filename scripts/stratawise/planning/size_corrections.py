@@ -32,8 +32,8 @@ def regression_gain(sizing: Sizing, assisted: list[Outcome], plain: list[Outcome
     """
     shares = np.zeros(sizing.moments.mean.shape[1])
     for index, requirement in enumerate(sizing.requirements):
-        assisted_errors = assisted[index].found.se
-        plain_errors = plain[index].found.se
+        assisted_errors = assisted[index].reported.se
+        plain_errors = plain[index].reported.se
         has_error = plain_errors > 0
         share = 1.0
         if has_error.any():
@@ -68,7 +68,7 @@ def undercovered_limits(simulator: DesignSimulator, n: Ints) -> list[Undercovera
     undercovered = []
     for index, outcome in enumerate(simulator.outcomes(n)):
         # Without skewness, a low coverage is only the noise of the simulation.
-        is_skewed = np.nanmedian(np.abs(outcome.found.skewness)) > UNSAFE_SKEWNESS / 2
+        is_skewed = np.nanmedian(np.abs(outcome.reported.skewness)) > UNSAFE_SKEWNESS / 2
         coverage = outcome.coverage(_CONFIDENCE)
         if coverage < _SAFE_COVERAGE and is_skewed:
             requirement = simulator.sizing.requirements[index]

@@ -1,12 +1,13 @@
 """The methods paragraph of a survey report, from what its plan and its ledger entry record."""
 
-from typing import Any
-
 import pandas as pd
 
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.estimation.protocol import LOCAL, OF_COMPOSITES
-from stratawise.report.wording import joined, rounded
+from stratawise.frame.geometry import Geometry
+from stratawise.records.manifest import Manifest
+from stratawise.records.survey_summary import SurveySummary
+from stratawise.report.wording import joined, level, rounded
 from stratawise.selection.schemes import SCHEMES
 
 _STRATA = {
@@ -35,173 +36,193 @@ _SELECTION = {
     "composite": "simple random sampling, and bulked into composites of one site from each stratum",
 }
 _NON_DETECTS = {"half": "half their limit", "zero": "zero", "limit": "their limit"}
+_SKEW_SENTENCE = (
+    "Those of means and totals were widened on the side of the sample's skewness, by a multiple of "
+    "the first-order term of Johnson (1978)."
+)
 
 
-def paragraph(summary: dict[str, Any]) -> str:
-    plan = summary["plan"]
-    sentences = [
-        _population(summary),
-        _draw(summary),
-        *_waves(summary),
-        *_fieldwork(summary),
-        *_estimators(summary),
-    ]
-    if summary["simulated"]:
-        sentences.insert(2, "No site was visited: the results are one simulation of the model.")
-    if plan["revisits"]:
-        sentences.insert(2, f"The sites are those of round {plan['revisits']}.")
+def methods_paragraph(summary: SurveySummary) -> str:
+    """Describe the population, the draw, the fieldwork and the estimators, for a publication."""
+    strata = StrataTable(pd.DataFrame(summary.strata))
+    sentences = [*_population(summary.plan, strata), *_draw(summary.plan, strata)]
+    if summary.plan.revisits:
+        sentences.append(f"The sites are those of round {summary.plan.revisits}.")
+    if summary.simulated:
+        sentences.append("No site was visited: the results are one simulation of the model.")
+    sentences += _waves(summary)
+    sentences += _fieldwork(summary)
+    if summary.plan.variance_estimators[0] == OF_COMPOSITES:
+        sentences.append(
+            "The mean and its standard error are those of the composites, with a "
+            f"{level(summary.confidence)} Student interval."
+        )
+    else:
+        sentences += _estimators(summary, strata)
+    if summary.plan.protocol.estimation.get("interval") == "skew":
+        sentences.append(_SKEW_SENTENCE)
     return " ".join(sentences)
 
 
-def _population(summary: dict[str, Any]) -> str:
-    plan, strata = summary["plan"], summary["strata"]
-    size, grid, method = (
-        sum(s["size"] for s in strata),
-        plan["geometry"]["grid"],
-        plan["stratification"],
-    )
-    what = f"a list of {size:,} units"
-    if grid:
-        sides = [
-            f"{grid[k] * plan['geometry']['metres_per_unit']:.4g}"
-            for k in ("cell_width", "cell_height")
-        ]
-        what = f"the ground covered by {size:,} cells of {' by '.join(sides)} m"
-        if "area_ha" in strata[0]:
-            hectares = rounded(sum(s["area_ha"] for s in strata), 4)
-            what = f"{hectares} ha of ground, on cells of {' by '.join(sides)} m"
+def _population(plan: Manifest, strata: StrataTable) -> list[str]:
+    """Say what the population is, and how it was stratified."""
+    population = _extent(Geometry.from_dict(plan.geometry), strata)
     if len(strata) == 1:
-        return f"The population is {what}, and was not stratified."
-    domains = len({s["domain"] for s in strata})
-    how = _STRATA[method["method"]] + (", of equal area" if method["equal_area"] else "")
-    how += f", by {joined(method['by'])}" if method["by"] else ""
-    whole = f" Units with {method['take_all']} were all selected." if method["take_all"] else ""
-    within = f" within {domains} domains" if domains > 1 else ""
-    return (
-        f"The population is {what}. It was divided{within} into {len(strata)} strata {how}.{whole}"
-    )
+        return [f"The population is {population}, and was not stratified."]
+
+    settings = plan.stratification
+    method = _STRATA[settings["method"]]
+    if settings["equal_area"]:
+        method += ", of equal area"
+    if settings["by"]:
+        method += f", by {joined(settings['by'])}"
+    domain_count = len(set(strata.domains))
+    within = f" within {domain_count} domains" if domain_count > 1 else ""
+    sentences = [
+        f"The population is {population}.",
+        f"It was divided{within} into {len(strata)} strata {method}.",
+    ]
+    if settings["take_all"]:
+        sentences.append(f"Units with {settings['take_all']} were all selected.")
+    return sentences
 
 
-def _draw(summary: dict[str, Any]) -> str:
-    plan = summary["plan"]
-    n = sum(stratum["n"] for stratum in summary["strata"])
-    n -= sum(sum(wave["n"]) for wave in plan.get("waves", []))
-    if plan["origin"] == "adopted":
-        return (
+def _extent(geometry: Geometry, strata: StrataTable) -> str:
+    """Return the size of the population in words."""
+    unit_count = int(strata.table["size"].sum())
+    grid = geometry.grid
+    if not grid:
+        return f"a list of {unit_count:,} units"
+    width = grid.cell_width * geometry.metres_per_unit
+    height = grid.cell_height * geometry.metres_per_unit
+    cells = f"cells of {width:.4g} by {height:.4g} m"
+    # Plans of format 1 have no areas.
+    if "area_ha" not in strata.table:
+        return f"the ground covered by {unit_count:,} {cells}"
+    return f"{rounded(strata.table['area_ha'].sum(), 4)} ha of ground, on {cells}"
+
+
+def _draw(plan: Manifest, strata: StrataTable) -> list[str]:
+    """Say how the sites of the first wave were allocated and drawn."""
+    later_sites = sum(sum(wave.n) for wave in plan.waves)
+    n = strata.n.sum() - later_sites
+    if plan.allocation is None:
+        return [
             f"The sample of {n} sites was drawn elsewhere, and adopted as a stratified "
             "probability sample."
-        )
-    allocated = (
-        "equally" if SCHEMES[summary["selection"]].bulked else _ALLOCATION[plan["allocation"]]
-    )
-    text = f"{n} sites were " + (
-        f"allocated {allocated} and " if len(summary["strata"]) > 1 else ""
-    )
-    text += f"drawn with seed {plan['seed']} by {_SELECTION[summary['selection']]}"
-    if balanced := plan.get("balance", []) + plan.get("margins", []):
-        text += f", balanced on {joined(balanced)}"
-    text += f", spread over {joined(plan['spread_over'])} too." if plan["spread_over"] else "."
-    return text + (" Each site is a random point of its cell." if plan["geometry"]["grid"] else "")
+        ]
+
+    selection = plan.protocol.selection
+    text = f"{n} sites were "
+    if len(strata) > 1:
+        allocation = "equal" if SCHEMES[selection].bulked else plan.allocation
+        text += f"allocated {_ALLOCATION[allocation]} and "
+    text += f"drawn with seed {plan.seed} by {_SELECTION[selection]}"
+    if plan.balance or plan.margins:
+        text += f", balanced on {joined(plan.balance + plan.margins)}"
+    if plan.spread_over:
+        text += f", spread over {joined(plan.spread_over)} too"
+    sentences = [f"{text}."]
+    if plan.geometry["grid"]:
+        sentences.append("Each site is a random point of its cell.")
+    return sentences
 
 
-def _waves(summary: dict[str, Any]) -> list[str]:
-    plan, sentences = summary["plan"], []
-    for wave in plan.get("waves", []):
-        reason = (
-            "by a rule that was sealed with the plan"
-            if wave["planned"]
-            else "without having been planned"
-        )
+def _waves(summary: SurveySummary) -> list[str]:
+    """Say what later waves added, and how far a size that follows the results can bias a mean."""
+    sentences = []
+    for wave in summary.plan.waves:
+        reason = "without having been planned"
+        if wave.planned:
+            reason = "by a rule that was sealed with the plan"
         sentences.append(
-            f"Wave {wave['number']} added {sum(wave['n'])} sites with seed {wave['seed']}, "
-            f"{reason}. Within each stratum, the waves were pooled with equal weights."
+            f"Wave {wave.number} added {sum(wave.n)} sites with seed {wave.seed}, {reason}. "
+            "Within each stratum, the waves were pooled with equal weights."
         )
-    if skewness := summary.get("outlook", {}).get("skewness"):
-        sizes = [f"{abs(k):.2f} standard errors for {name}" for name, k in skewness.items()]
+    biases = [
+        f"{abs(skewness):.2f} standard errors for {target}"
+        for target, skewness in summary.outlook.skewness.items()
+        if skewness is not None
+    ]
+    if biases:
         sentences.append(
             "The results decided the number of sites. That biases a mean away from the side of its "
-            f"extreme values, by up to about {joined(sizes)}."
+            f"extreme values, by up to about {joined(biases)}."
         )
     return sentences
 
 
-def _fieldwork(summary: dict[str, Any]) -> list[str]:
-    statuses, rule = summary["statuses"], summary["plan"]["protocol"]["estimation"]["non_detects"]
-    bulked = SCHEMES[summary["selection"]].bulked
-    facts = (
-        (
-            statuses.get("unreachable"),
-            "Unreachable sites ({}) are missing from their composites unless a reserve was added."
-            if bulked
-            else "Unreachable sites ({}) were treated as missing at random within their stratum.",
-        ),
-        (
-            not bulked and statuses.get("outside"),
-            "Sites outside the population ({}) lowered its estimated size.",
-        ),
-        (statuses.get("pending"), "Sites with no report ({}) were treated as missing at random."),
-        (summary["reserves_used"], "Reserve sites ({}) were added."),
-        (summary["replicates"], "Replicates ({}) were averaged within their sites."),
-        (summary["non_detects"], f"Non-detects ({{}}) counted as {_NON_DETECTS[rule]}."),
-        (len(summary["quality_control"]), "Quality control rows ({}) were set aside."),
-    )
-    return [text.format(count) for count, text in facts if count]
-
-
-def _estimators(summary: dict[str, Any]) -> list[str]:
-    plan, level = summary["plan"], f"{summary['confidence'] * 100:g}%"
-    method = plan["variance_estimators"][0]
-    skew = (
-        " Those of means and totals were widened on the side of the sample's skewness, by a "
-        "multiple of the first-order term of Johnson (1978)."
-    ) * (plan["protocol"]["estimation"].get("interval") == "skew")
-    if method == OF_COMPOSITES:
-        return [
-            f"The mean and its standard error are those of the composites, with a {level} "
-            f"Student interval.{skew}"
-        ]
-    finite, local = summary["finite"], method == LOCAL
-    variance = (
-        "the local estimator (Grafström and Schelin 2014)"
-        + ", on the residuals from the balancing variables"
-        * bool(plan.get("balance") or plan.get("margins"))
-        if local
-        else "the classical stratified estimator"
-    )
-    satterthwaite = local or plan["protocol"]["estimation"]["degrees_of_freedom"] == "satterthwaite"
-    sentences = [
-        (
-            "Means are design-based, with each site weighted by the part of its stratum that it "
-            "stands for."
-        ),
-        (
-            f"Variances come from {variance}, {'with' if finite else 'without'} a finite "
-            "population correction."
-        ),
+def _fieldwork(summary: SurveySummary) -> list[str]:
+    """Say how lost sites, reserves, replicates and non-detects were treated, if there were any."""
+    statuses = summary.statuses
+    non_detect_value = _NON_DETECTS[summary.plan.protocol.estimation["non_detects"]]
+    unreachable = "were treated as missing at random within their stratum"
+    outside_count = statuses.get("outside")
+    if SCHEMES[summary.selection].bulked:
+        unreachable = "are missing from their composites unless a reserve was added"
+        outside_count = 0
+    facts = [
+        ("Unreachable sites", statuses.get("unreachable"), unreachable),
+        ("Sites outside the population", outside_count, "lowered its estimated size"),
+        ("Sites with no report", statuses.get("pending"), "were treated as missing at random"),
+        ("Reserve sites", summary.reserves_used, "were added"),
+        ("Replicates", summary.replicates, "were averaged within their sites"),
+        ("Non-detects", summary.non_detects, f"counted as {non_detect_value}"),
+        ("Quality control rows", len(summary.quality_control), "were set aside"),
     ]
-    if plan["protocol"]["estimation"].get("estimator") == "regression":
+    return [f"{subject} ({count}) {treatment}." for subject, count, treatment in facts if count]
+
+
+def _estimators(summary: SurveySummary, strata: StrataTable) -> list[str]:
+    """Say how the means, their variances and their intervals were estimated."""
+    plan = summary.plan
+    estimation = plan.protocol.estimation
+    sentences = [
+        "Means are design-based, with each site weighted by the part of its stratum that it "
+        "stands for.",
+        _variance_sentence(plan, summary.finite),
+    ]
+    if estimation.get("estimator") == "regression":
         sentences.append(
             "Means and totals of domains are ridge regression estimates on the sealed map and "
             "covariates, with the variance of held-out residuals. A change is that of the plain "
             "means."
         )
-    strata = summary["strata"]
-    if calibration := StrataTable(pd.DataFrame(strata)).calibration:
-        listed = [
-            " to ".join(dict.fromkeys([f"{factors.min():.2f}", f"{factors.max():.2f}"]))
-            + f" for {name}"
-            for name, factors in calibration.items()
-        ]
-        sentences.append(
-            "For means and totals, the local variance was multiplied by a factor that was "
-            f"simulated from the prior's model and fixed before the draw: {joined(listed)}."
-        )
-    if any(s.get("variance_group", s["stratum"]) != s["stratum"] for s in strata):
+    if strata.calibration:
+        sentences.append(_calibration_sentence(strata))
+    if (strata.table.get("variance_group", strata.names) != strata.names).any():
         sentences.append("Strata with one site were paired for the variance, before the draw.")
-    degrees = "Satterthwaite's" if satterthwaite else "n \N{MINUS SIGN} H"
-    return [
-        *sentences,
-        *summary["rules_applied"],
-        f"Intervals are at {level}, by Student's t with {degrees} degrees of freedom; those of "
-        f"quantiles follow Woodruff (1952), and those of shares Korn and Graubard (1998).{skew}",
-    ]
+    sentences += summary.rules_applied
+
+    degrees = "n \N{MINUS SIGN} H"
+    if plan.variance_estimators[0] == LOCAL or estimation["degrees_of_freedom"] == "satterthwaite":
+        degrees = "Satterthwaite's"
+    sentences.append(
+        f"Intervals are at {level(summary.confidence)}, by Student's t with {degrees} degrees of "
+        "freedom; those of quantiles follow Woodruff (1952), and those of shares Korn and Graubard "
+        "(1998)."
+    )
+    return sentences
+
+
+def _variance_sentence(plan: Manifest, finite: bool) -> str:
+    estimator = "the classical stratified estimator"
+    if plan.variance_estimators[0] == LOCAL:
+        estimator = "the local estimator (Grafström and Schelin 2014)"
+        if plan.balance or plan.margins:
+            estimator += ", on the residuals from the balancing variables"
+    with_or_without = "with" if finite else "without"
+    return f"Variances come from {estimator}, {with_or_without} a finite population correction."
+
+
+def _calibration_sentence(strata: StrataTable) -> str:
+    ranges = []
+    for target, factors in strata.calibration.items():
+        least = f"{factors.min():.2f}"
+        most = f"{factors.max():.2f}"
+        span = least if least == most else f"{least} to {most}"
+        ranges.append(f"{span} for {target}")
+    return (
+        "For means and totals, the local variance was multiplied by a factor that was simulated "
+        f"from the prior's model and fixed before the draw: {joined(ranges)}."
+    )

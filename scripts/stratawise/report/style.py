@@ -78,7 +78,7 @@ def class_colours(count: int, labels: Floats | None = None) -> list[str]:
 
 
 def _border_lengths(count: int, labels: Floats) -> Floats:
-    """Count the cell edges between each pair of classes, in a grid that is NaN where it is empty."""
+    """Count the cell edges between each pair of classes, in a grid that is NaN where empty."""
     borders = np.zeros((count, count))
     vertical_neighbours = (labels[1:], labels[:-1])
     horizontal_neighbours = (labels[:, 1:], labels[:, :-1])

@@ -6,11 +6,12 @@ A number shows only the digits that its precision supports. A missing one is pri
 import math
 import re
 from collections.abc import Sequence
-from typing import Any, TypeGuard
+from typing import TypeGuard
 
 from stratawise.config.targets import WHOLE_AREA, Limit
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.planning.design_summary import DesignSummary, LimitSummary
+from stratawise.records.survey_summary import Outlook, Verdict
 
 DASH = "\N{EN DASH}"
 # A standard error below this share of its estimate is rounding error, as in a census.
@@ -195,18 +196,18 @@ def size_sentence(design: DesignSummary) -> str:
     return text
 
 
-def verdict_sentence(verdict: dict[str, Any], unit: str | None) -> str:
-    """Say how a mean stands to its action level, from one of a survey summary's `verdicts`."""
-    part = Part.parse(verdict["domain"])
+def verdict_sentence(verdict: Verdict, unit: str | None) -> str:
+    """Say how a mean stands to its action level."""
+    part = Part.parse(verdict.domain)
     place = "" if part == WHOLE else f" in {part.kind} {part.name}"
-    subject = f"The mean of {verdict['target']}{place}"
-    action_level = quantity(exact(verdict["level"]), unit)
-    ending = f"its action level of {action_level}, with {level(verdict['confidence'])} confidence."
-    if verdict["verdict"] == "not shown":
-        advice = _advice_without_verdict(verdict["se"], verdict["more_sites"])
+    subject = f"The mean of {verdict.target}{place}"
+    action_level = quantity(exact(verdict.level), unit)
+    ending = f"its action level of {action_level}, with {level(verdict.confidence)} confidence."
+    if verdict.verdict == "not shown":
+        advice = _advice_without_verdict(verdict.se, verdict.more_sites)
         return f"{subject} is not shown to be below or above {ending} {advice}"
-    sentence = f"{subject} is {verdict['verdict']} {ending}"
-    if verdict["too_skewed"]:
+    sentence = f"{subject} is {verdict.verdict} {ending}"
+    if verdict.too_skewed:
         sentence += " The results are so skewed that the confidence may be lower."
     return sentence
 
@@ -222,12 +223,11 @@ def _advice_without_verdict(se: float | None, more_sites: int | None) -> str:
     return f"About {rounded(more_sites, digits)} more sites would probably decide it."
 
 
-def outlook_sentence(survey: dict[str, Any]) -> str:
+def outlook_sentence(outlook: Outlook) -> str:
     """Say how many more sites would meet a survey's limits; return "" if none is missed."""
-    outlook = survey.get("outlook", {})
-    sites = outlook.get("further_sites")
+    sites = outlook.further_sites
     if not sites:
         return ""
-    if outlook["planned"]:
+    if outlook.planned:
         return f"A limit is not met yet, so the plan calls for a second wave of {sites:,} sites."
     return f"A limit is missed. {sites:,} more sites would probably meet it."

@@ -11,8 +11,8 @@ import pandas as pd
 from stratawise.arrays import Floats, Ints
 from stratawise.frame.geometry import Ground
 from stratawise.selection.balance import Balance, local_cube
+from stratawise.selection.draw_constants import POINTS_PER_SITE
 from stratawise.selection.in_stratum import (
-    POINTS_PER_SITE,
     area_of,
     cell_shares,
     points_at,

@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 from stratawise.arrays import Flags, Floats, Ints
+from stratawise.selection.draw_constants import ROUNDING_TOLERANCE
 
 # The prefix of the units' columns that hold a variable to balance on.
 BALANCE = "balanced_on:"
 # The prefix of the units' columns that hold a map's classes.
 MARGIN = "margin_of:"
-# While classes are rounded, a probability this near to 0 or 1 is a rounding error of their sums.
-ROUNDING_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,8 @@ import numpy as np
 
 from stratawise.arrays import Floats, Ints
 from stratawise.jit import compiled
-from stratawise.selection.cube import NEGLIGIBLE, move_along
-
-# Where the units of a box hold no more than this share of a site, their order no longer matters.
-SITES_PER_BOX = 0.5
+from stratawise.selection.cube import move_along
+from stratawise.selection.draw_constants import NEGLIGIBLE, SITES_PER_BOX
 
 
 @compiled

@@ -16,26 +16,19 @@ import numpy as np
 from stratawise.arrays import Floats, Ints
 from stratawise.jit import compiled, inlined
 from stratawise.selection import pivotal
-
-# A probability this near to 0 or 1 is decided.
-DECIDED_WITHIN = 1e-12
-# A direction or a pivot this small is a rounding error.
-NEGLIGIBLE = 1e-9
-# A step starts with a neighbour for each balancing variable, and so many for each map's classes.
-NEIGHBOURS_PER_MAP = 2
-# A step takes more neighbours than it has constraints, so that it has a choice of directions.
-SPARE_NEIGHBOURS = 6
-# Two sites of different strata can be kept apart only if both strata have more units at hand.
-SPARE_NEIGHBOURS_PER_STRATUM = 5
-# Beyond so many, spread improved little for its time.
-MOST_SPARE_NEIGHBOURS = 48
-# Even a unit that is nearly decided keeps some weight in a step.
-LEAST_MOBILITY = 1e-4
-# A little noise leaves a direction to move in where the constraints forbid the duel itself.
-DIRECTION_NOISE = 1e-3
-NOISE_LEVELS = 1024
-# Where less than this share of a squared length is left, rounding errors call for a second pass.
-CANCELLED_SHARE = 1e-4
+from stratawise.selection.draw_constants import (
+    CANCELLED_SHARE,
+    DECIDED_WITHIN,
+    DENOMINATOR,
+    DIRECTION_NOISE,
+    LEAST_MOBILITY,
+    MOST_SPARE_NEIGHBOURS,
+    NEGLIGIBLE,
+    NEIGHBOURS_PER_MAP,
+    NOISE_LEVELS,
+    SPARE_NEIGHBOURS,
+    SPARE_NEIGHBOURS_PER_STRATUM,
+)
 
 
 @compiled
@@ -91,7 +84,7 @@ def move_along(state: Ints, probability: Floats, units: Ints, direction: Floats)
             backwards = room_backwards
             limits_backwards = k
 
-    uniform = (pivotal.random_integer(state, pivotal.DENOMINATOR) + 0.5) / pivotal.DENOMINATOR
+    uniform = (pivotal.random_integer(state, DENOMINATOR) + 0.5) / DENOMINATOR
     if uniform * (forwards + backwards) < backwards:
         step = forwards
         decided = limits_forwards

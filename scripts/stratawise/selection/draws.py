@@ -11,6 +11,7 @@ import numpy as np
 from stratawise.arrays import Floats, Ints
 from stratawise.errors import StratawiseError
 from stratawise.selection import pivotal
+from stratawise.selection.draw_constants import DENOMINATOR
 from stratawise.selection.schemes import Scheme
 
 # Probabilities may miss a whole sum by this much, through rounding.
@@ -74,13 +75,13 @@ def local_pivotal_unequal(state: Ints, points: Floats, probabilities: Floats) ->
             "Inclusion probabilities must lie between 0 and 1 and add up to a whole number; "
             f"these add up to {total:.6f}."
         )
-    numerator = np.rint(probabilities * pivotal.DENOMINATOR).astype(np.int64)
-    rounding_error = n * pivotal.DENOMINATOR - int(numerator.sum())
+    numerator = np.rint(probabilities * DENOMINATOR).astype(np.int64)
+    rounding_error = n * DENOMINATOR - int(numerator.sum())
     if rounding_error:
         # The unit that is furthest from both 0 and 1 has room for it.
-        room = np.minimum(numerator, pivotal.DENOMINATOR - numerator)
+        room = np.minimum(numerator, DENOMINATOR - numerator)
         numerator[np.argmax(room)] += rounding_error
-    units = pivotal.decide(state, points, numerator, pivotal.DENOMINATOR)
+    units = pivotal.decide(state, points, numerator, DENOMINATOR)
     return Draw(units, probabilities[units])
 
 

@@ -13,24 +13,15 @@ import scipy
 
 from stratawise.arrays import Floats, Ints
 from stratawise.jit import compiled
+from stratawise.selection.draw_constants import (
+    HISTORIES,
+    LEAST_WEIGHT,
+    MOST_SHUNNED_SHARE,
+    SINKHORN_ITERATIONS,
+    WEIGHT_AT_A_SITE,
+    WEIGHT_LEVELS,
+)
 from stratawise.selection.pivotal import shuffled
-
-# The real sample and the other draws of its design. No scaled weight can exceed this number.
-HISTORIES = 12
-# This is more than the greatest weight, so no candidate is due two sites.
-CANDIDATES_PER_SITE = 24
-# Weights are whole numbers up to this, so that the last digit of a distance decides nothing and
-# every machine draws alike.
-WEIGHT_LEVELS = 1024
-# Even a place close to an earlier site has some weight.
-LEAST_WEIGHT = 16
-# The very place of an earlier site has next to none; a zero could leave nothing to scale.
-WEIGHT_AT_A_SITE = 1e-6
-# The number of scalings is fixed, so that no test of convergence can differ between machines.
-SINKHORN_ITERATIONS = 40
-# Sites of other strata stand for other ground, so only their nearest surroundings are shunned:
-# at most this share of the stratum.
-MOST_SHUNNED_SHARE = 0.25
 
 
 def has_gaps(finite: bool, sites: int, size: float) -> bool:

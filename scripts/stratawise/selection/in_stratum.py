@@ -15,14 +15,11 @@ import pandas as pd
 from stratawise.arrays import Floats, Ints
 from stratawise.frame.geometry import Ground
 from stratawise.frame.variables import SHARE
+from stratawise.selection.draw_constants import DENOMINATOR, POINTS_PER_SITE
 from stratawise.selection.draws import draw, draw_by_area, inclusion_probabilities, local_pivotal
-from stratawise.selection.pivotal import DENOMINATOR, stream
+from stratawise.selection.pivotal import stream
 from stratawise.selection.placement import StreamKeys, place_in_cells
 from stratawise.selection.schemes import SCHEMES, Scheme
-
-# Where a cell is due more than one site, random points compete in place of cells. So many of them
-# spread almost as continuous ground would.
-POINTS_PER_SITE = 64
 
 
 def draw_in_stratum(
@@ -65,7 +62,7 @@ def draw_in_stratum(
 def _whole_number_areas(shares: Floats) -> tuple[Ints, float]:
     """Return the units' areas as whole numbers of at least 1, and a whole cell's on that scale.
 
-    The scale is a power of two, which keeps the total within about `pivotal.DENOMINATOR`.
+    The scale is a power of two, which keeps the total within about `DENOMINATOR`.
     """
     exponent = math.frexp(len(shares) * shares.max())[1]
     area_of_a_cell = DENOMINATOR / 2.0**exponent

@@ -19,6 +19,7 @@ from stratawise.arrays import Floats, Ints, members
 from stratawise.frame.geometry import Ground
 from stratawise.frame.variables import unit_rows
 from stratawise.selection import gaps
+from stratawise.selection.draw_constants import CANDIDATES_PER_SITE, HISTORIES
 from stratawise.selection.draws import inclusion_probabilities, local_pivotal_unequal
 from stratawise.selection.in_stratum import area_of, draw_in_stratum, random_sites, with_reserves
 from stratawise.selection.pivotal import stream
@@ -129,7 +130,7 @@ class FirstWave:
                 keys=(seed, self.key, "history", k),
                 ground=self.ground,
             )
-            for k in range(1, gaps.HISTORIES)
+            for k in range(1, HISTORIES)
         ]
         return [real_history, *other_histories]
 
@@ -173,7 +174,7 @@ class FirstWave:
     ) -> list[pd.DataFrame]:
         """Return for each history n sites of stratum h that favour the gaps of that history."""
         rows = self._stratum_rows[h]
-        candidates = random_sites(self.units, rows, n * gaps.CANDIDATES_PER_SITE, keys, self.ground)
+        candidates = random_sites(self.units, rows, n * CANDIDATES_PER_SITE, keys, self.ground)
         points = self._points(candidates)
         sites_of_stratum = []
         sites_of_all_strata = []

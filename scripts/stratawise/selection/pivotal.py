@@ -16,16 +16,12 @@ import numpy as np
 
 from stratawise.arrays import Floats, Ints
 from stratawise.jit import compiled
-
-# A denominator for any probability: exact in a float, with room for sums of numerators in 64 bits.
-DENOMINATOR = 2**40
-# Large frames are first thinned within small squares, until a unit holds at most one of so many
-# parts of a site. Such steps are pivotal too, so the inclusion probabilities stay exact.
-PARTS_OF_A_SITE = 24
-# Up to so many units a site, a frame is small enough to go without thinning.
-MOST_UNTHINNED_UNITS_PER_SITE = 3 * PARTS_OF_A_SITE
-# The average square holds half of the probability that thinning may give to one unit.
-SQUARES_PER_SITE = 2 * PARTS_OF_A_SITE
+from stratawise.selection.draw_constants import (
+    DENOMINATOR,
+    MOST_UNTHINNED_UNITS_PER_SITE,
+    PARTS_OF_A_SITE,
+    SQUARES_PER_SITE,
+)
 
 # The columns of the table that `link_units` makes.
 PREVIOUS = 0

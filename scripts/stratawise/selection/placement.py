@@ -11,22 +11,18 @@ import pandas as pd
 from stratawise.arrays import Floats, Ints, members
 from stratawise.frame.geometry import Ground
 from stratawise.frame.variables import PATCH
+from stratawise.selection.draw_constants import (
+    BATCH_GROWTH,
+    DIGITS_WITHIN_A_CELL,
+    FEWEST_DECIMALS,
+    LARGEST_BATCH,
+    MOST_ATTEMPTS,
+    SLIVER_DECIMALS,
+)
 from stratawise.selection.pivotal import stream, uniform
 
 # What a random stream is made from: the seed, the draw key, and the part of the draw it serves.
 StreamKeys = tuple[object, ...]
-
-# So many points are enough to hit the smallest part of a cell that a frame keeps.
-MOST_ATTEMPTS = 2**27
-# Points are tried in batches. Each is this many times all before it, so a sliver needs few.
-BATCH_GROWTH = 4
-# This bounds the memory of a batch.
-LARGEST_BATCH = 2**18
-# Round coordinates read better. They resolve at least a thousandth of a cell's side.
-DIGITS_WITHIN_A_CELL = 3
-FEWEST_DECIMALS = 2
-# A sliver may hold no round point, so after `LARGEST_BATCH` attempts coordinates get more decimals.
-SLIVER_DECIMALS = 4
 
 
 def place_in_cells(sites: pd.DataFrame, keys: StreamKeys, ground: Ground | None) -> pd.DataFrame:

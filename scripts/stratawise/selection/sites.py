@@ -20,10 +20,9 @@ from stratawise.errors import StratawiseError
 from stratawise.frame.geometry import Ground
 from stratawise.frame.variables import PATCH, SHARE
 from stratawise.selection.balance import Balance
+from stratawise.selection.draw_constants import FEWEST_RESERVES
 from stratawise.selection.schemes import SCHEMES, Scheme
 
-# A share of the sites gives at least so many reserves, since one reserve may be unreachable too.
-FEWEST_RESERVES = 2
 # With its letter, an id of at most five digits fits a GPS unit.
 _MOST_ID_DIGITS = 5
 # Numbers are padded with zeros, so that ids sort as they count.

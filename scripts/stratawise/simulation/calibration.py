@@ -14,80 +14,119 @@ from stratawise.allocation.requirements import Sizing
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Floats, Ints
 from stratawise.estimation.protocol import SurveyProtocol
-from stratawise.estimation.variance import VarianceEstimator, local_contrasts
 from stratawise.parallel import in_threads
 from stratawise.selection.pivotal import repeated_draws, stream
 from stratawise.simulation.realisations import Realisations
 from stratawise.simulation.repetition import SimulatedFrame
+from stratawise.simulation.spread import estimator_of_draws
 
 # The time goes with the sites simulated, so large samples get fewer draws.
-_DRAWS, _FEWEST_DRAWS, _MOST_SITES = 200, 60, 60_000
+_MOST_DRAWS = 200
+_FEWEST_DRAWS = 60
+_MOST_SITES = 60_000
+# A balanced draw takes about four times as long.
+_MOST_BALANCED_SITES = _MOST_SITES // 4
+# The estimator varies far less between draws than the squared error does. So it is worked out
+# for one draw in so many, and for so many sites at least.
+_DRAWS_PER_ESTIMATE = 8
+_FEWEST_ESTIMATED_SITES = 2000
 # At this factor a 95% interval still covers 88%, even where nothing at all is correlated.
-_FLOOR = 0.625
+_LEAST_FACTOR = 0.625
 
 
 def calibration(
-    names: list[str],
+    targets: list[str],
     realisations: Realisations,
-    strata: list[Ints],
+    members: list[Ints],
     points: Floats,
     sizing: Sizing,
     n: Ints,
     neighbours: int,
 ) -> Floats:
-    """True variance over local estimate, by stratum and target; the same within a domain."""
-    population, size, domain = realisations.population, sizing.moments.size, sizing.domain
-    draws = int(np.clip(_MOST_SITES // n.sum(), _FEWEST_DRAWS, _DRAWS))
-    populations = realisations.for_assurance
+    """Return the true variance over its local estimate, by stratum (rows) and modelled target.
 
-    def variances(h: int) -> Floats:
-        units, count = strata[h], int(n[h])
-        result = np.zeros((2, len(names), max(populations[name].shape[1] for name in names)))
-        if not 2 <= count < len(units):
-            return result
-        state, places = stream(realisations.seed, "calibration", h), points[units]
-        sites = repeated_draws(state, places, count, draws)
-        # The estimator varies far less between draws than the squared error does.
-        some = sites[: max(draws // 8, 2000 // count)]
-        draw = np.repeat(np.arange(len(some)), count)
-        contrasts = local_contrasts(places[some.ravel()], draw, neighbours)
-        estimator = VarianceEstimator(draw, np.full(len(some), 1 - count / len(units)), contrasts)
-        for j, name in enumerate(names):
-            values = populations[name][units]
-            errors = np.array([values[row].mean(axis=0) for row in sites]) - values.mean(axis=0)
-            result[0, j] = np.mean(errors**2, axis=0)
-            result[1, j] = estimator.components(values[some.ravel()] / count).mean(axis=0)
-        return np.asarray(size[h] ** 2 * result)
+    All strata of a domain share a factor, and it is 1 but for these `targets`. `members` has each
+    stratum's rows of `points`.
+    """
+    draw_count = int(np.clip(_MOST_SITES // n.sum(), _FEWEST_DRAWS, _MOST_DRAWS))
+    populations = [realisations.for_assurance[target] for target in targets]
 
-    found = np.array(in_threads(variances, range(len(n))))
-    factors = np.ones((len(n), len(population.surfaces)))
-    columns = [list(population.surfaces).index(name) for name in names]
-    for d in np.unique(domain):
-        true, local = found[domain == d].sum(axis=0)
-        ratios = np.divide(true, local, out=np.ones_like(true), where=local > 0)
-        factor = np.maximum(np.median(ratios, axis=1), _FLOOR)
-        factors[np.ix_((domain == d) & (n >= 2), columns)] = factor.round(3)
+    def variances_of_total(stratum: int) -> Floats:
+        state = stream(realisations.seed, "calibration", stratum)
+        variances = _true_and_local_variances(
+            state, populations, members[stratum], points, int(n[stratum]), draw_count, neighbours
+        )
+        return np.asarray(sizing.moments.size[stratum] ** 2 * variances)
+
+    by_stratum = np.array(in_threads(variances_of_total, range(len(n))))
+    all_targets = list(realisations.population.surfaces)
+    columns = [all_targets.index(target) for target in targets]
+    factors = np.ones((len(n), len(all_targets)))
+    for domain in np.unique(sizing.domain):
+        in_domain = sizing.domain == domain
+        true, local = by_stratum[in_domain].sum(axis=0)
+        factor = np.maximum(np.median(_ratios(true, local), axis=1), _LEAST_FACTOR)
+        factors[np.ix_(in_domain & (n >= 2), columns)] = factor.round(3)
     return factors
 
 
+def _true_and_local_variances(
+    state: Ints,
+    populations: list[Floats],
+    rows: Ints,
+    points: Floats,
+    n: int,
+    draw_count: int,
+    neighbours: int,
+) -> Floats:
+    """Return the variance of a stratum's mean from n sites, and then its mean local estimate.
+
+    Each has a row for each target and a column for each realisation.
+    """
+    realisation_count = max(values.shape[1] for values in populations)
+    true = np.zeros((len(populations), realisation_count))
+    local = np.zeros_like(true)
+    if not 2 <= n < len(rows):
+        return np.array([true, local])
+
+    places = points[rows]
+    samples = repeated_draws(state, places, n, draw_count)
+    estimated = samples[: max(draw_count // _DRAWS_PER_ESTIMATE, _FEWEST_ESTIMATED_SITES // n)]
+    estimator = estimator_of_draws(estimated, places, neighbours, correction=1 - n / len(rows))
+    for target, population in enumerate(populations):
+        values = population[rows]
+        sample_means = np.array([values[sites].mean(axis=0) for sites in samples])
+        true[target] = np.mean((sample_means - values.mean(axis=0)) ** 2, axis=0)
+        local[target] = estimator.components(values[estimated.ravel()] / n).mean(axis=0)
+    return np.array([true, local])
+
+
+def _ratios(true: Floats, local: Floats) -> Floats:
+    """Return the true variances over their estimates, or 1 where nothing varies."""
+    return np.asarray(np.divide(true, local, out=np.ones_like(true), where=local > 0))
+
+
 def balanced_calibration(
-    names: list[str],
+    targets: list[str],
     realisations: Realisations,
     protocol: SurveyProtocol,
     strata: StrataTable,
     frame: SimulatedFrame,
 ) -> Floats:
-    """The same for a balanced sample, whose strata cannot be simulated one by one."""
-    draws = int(np.clip(_MOST_SITES // 4 // strata.n.sum(), _FEWEST_DRAWS, _DRAWS))
-    state, every = stream(realisations.seed, "calibration"), list(realisations.population.surfaces)
-    surveys = list(replace(frame, auxiliary={}).surveys(protocol, strata, state, draws))
-    factors = np.ones((len(strata), len(every)))
-    for name, domain in product(names, dict.fromkeys(strata.domains)):
-        values, within = realisations.for_assurance[name], strata.domains == domain
-        found = [survey.mean(name, values, within) for survey in surveys]
+    """Return the `calibration` of a balanced sample, whose strata must be simulated together."""
+    draw_count = int(np.clip(_MOST_BALANCED_SITES // strata.n.sum(), _FEWEST_DRAWS, _MOST_DRAWS))
+    state = stream(realisations.seed, "calibration")
+    plain_frame = replace(frame, auxiliary={})
+    surveys = list(plain_frame.surveys(protocol, strata, state, draw_count))
+    all_targets = list(realisations.population.surfaces)
+    factors = np.ones((len(strata), len(all_targets)))
+    for target, domain in product(targets, dict.fromkeys(strata.domains)):
+        values = realisations.for_assurance[target]
+        within = strata.domains == domain
+        means = [survey.mean(target, values, within) for survey in surveys]
         truth = frame.true_means(values, strata, within)
-        true = np.mean([(one.estimate - truth) ** 2 for one in found], axis=0)
-        local = np.mean([one.se**2 for one in found], axis=0)
-        ratio = np.median(np.divide(true, local, out=np.ones_like(true), where=local > 0))
-        factors[within & (strata.n >= 2), every.index(name)] = round(max(ratio, _FLOOR), 3)
+        true = np.mean([(mean.estimate - truth) ** 2 for mean in means], axis=0)
+        local = np.mean([mean.se**2 for mean in means], axis=0)
+        factor = max(np.median(_ratios(true, local)), _LEAST_FACTOR)
+        factors[within & (strata.n >= 2), all_targets.index(target)] = round(factor, 3)
     return factors

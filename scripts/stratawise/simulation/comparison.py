@@ -30,7 +30,7 @@ def simulate(
                     own, members, survey.strata.n, protocol.scheme.with_replacement
                 )
             found = survey.mean(name, values[:, column])
-            effect = survey.scope(name, values[:, column]).design_effect(protocol.finite, found)
+            effect = survey.estimator(name, values[:, column]).design_effect(protocol.finite, found)
             record = {key: fact[0 if in_waves else column] for key, fact in facts[name].items()}
             if in_waves or protocol.scheme.spread or name in survey.auxiliary:
                 record["variance"] = (found.estimate - record["true_mean"]) ** 2
@@ -38,7 +38,7 @@ def simulate(
                 "estimate": found.estimate,
                 "se": found.se,
                 "sites": len(survey.sites),
-                "margin": found.reach(
+                "margin": found.limit_distance(
                     (1 + confidence) / 2, 1 if found.estimate < record["true_mean"] else -1
                 ),
             }

@@ -11,49 +11,60 @@ from stratawise.arrays import Floats
 from stratawise.config.targets import Limit
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.statistics import Estimate
+from stratawise.methods.confidence_limits import LOWER, UPPER, Side
 from stratawise.selection.pivotal import stream
 from stratawise.simulation.realisations import Realisations
 from stratawise.simulation.repetition import SimulatedFrame
 
-# Each draw surveys every realisation, so a known population or a power needs more draws.
-_DRAWS, _DRAWS_IF_KNOWN, _DRAWS_FOR_A_POWER = 24, 240, 1500
+# Each draw surveys every realisation, so a few give thousands of surveys.
+_DRAWS = 24
+# A known population has one realisation, and a power is a quantile, which settles slowly.
+_DRAWS_IF_KNOWN = 240
+_DRAWS_FOR_A_POWER = 1500
+# The time goes with the sites simulated, so large samples get fewer draws.
 _MOST_SITES = 200_000
+_FEWEST_DRAWS = 12
+# A domain of one site has no standard error. It misses its limit by this factor.
+_RATIO_IF_UNKNOWN = 2
+# The limit of a census may miss the truth by this share, through rounding alone.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
 class Outcome:
     """One mean in many surveys, which differ in their sites and their population."""
 
-    found: Estimate
+    reported: Estimate
     truth: Floats
 
     def ratios(self, limit: Limit) -> Floats:
-        """Reported error over its limit. A domain of one site has none, and so misses any limit."""
-        return np.asarray(np.nan_to_num(self.found.in_form_of(limit) / limit.value, nan=2))
+        """Return each survey's reported error over the limit on it."""
+        ratios = self.reported.in_form_of(limit) / limit.value
+        return np.asarray(np.nan_to_num(ratios, nan=_RATIO_IF_UNKNOWN))
 
-    def overshoot(self, confidence: float, side: int) -> Floats:
-        """How far the one-sided limit lies beyond the true mean; below zero where it fails."""
-        return np.asarray(
-            self.found.reach(confidence, side) + side * (self.found.estimate - self.truth)
-        )
+    def overshoot(self, confidence: float, side: Side) -> Floats:
+        """Return how far each one-sided limit lies beyond the true mean. Below zero, it fails."""
+        error = self.reported.estimate - self.truth
+        return np.asarray(self.reported.limit_distance(confidence, side) + side * error)
 
     def coverage(self, confidence: float) -> float:
-        """Of the one-sided limit that holds less often."""
-        slack = 1e-9 * np.abs(self.truth)
-        return float(min(np.mean(~(self.overshoot(confidence, side) < -slack)) for side in (1, -1)))
+        """Return how often the one-sided limit holds, on the side where it does so less often."""
+        slack = _ROUNDING * np.abs(self.truth)
+        fails = [self.overshoot(confidence, side) < -slack for side in (UPPER, LOWER)]
+        return float(min(np.mean(~failed) for failed in fails))
 
-    def widening(self, limit: Limit, expected: float, df: float) -> float:
-        """What the reported limits need for a margin or a verdict, over Student's."""
-        student = expected * limit.in_standard_errors(df)
+    def widening(self, limit: Limit, expected_se: float, df: float) -> float:
+        """Return what the reported limits need for a margin or a verdict, over Student's."""
         if limit.difference:
-            sides = (self.overshoot(limit.confidence, side) for side in (1, -1))
-            needed = max(np.quantile(one, limit.wanted_power) for one in sides)
+            overshoots = [self.overshoot(limit.confidence, side) for side in (UPPER, LOWER)]
+            needed = max(np.quantile(overshoot, limit.wanted_power) for overshoot in overshoots)
+            student = expected_se * limit.in_standard_errors(df)
             if not np.ptp(self.truth):
                 # The simulated part of a known population may lack its largest values.
-                student *= np.sqrt(np.mean(self.found.se**2)) / expected
+                student *= np.sqrt(np.mean(self.reported.se**2)) / expected_se
         else:
-            needed = np.mean(self.found.margin(limit.confidence))
-            student = np.mean(self.found.se * limit.in_standard_errors(self.found.df))
+            needed = np.mean(self.reported.margin(limit.confidence))
+            student = np.mean(self.reported.se * limit.in_standard_errors(self.reported.df))
         return float(needed / student) if needed > 0 and student > 0 else 1.0
 
 
@@ -70,26 +81,40 @@ def simulated_outcomes(
     realisations: Realisations,
     requirements: Sequence[Requirement],
 ) -> list[Outcome]:
-    """One for each requirement."""
+    """Return the outcome for each requirement, over all pairs of a draw and a realisation."""
     populations = realisations.for_assurance
-    width = max(values.shape[1] for values in populations.values())
-    known = any(populations[need.target].shape[1] == 1 for need in requirements)
-    most = _DRAWS_IF_KNOWN if known else _DRAWS
-    if known and any(need.limit.difference for need in requirements):
-        most = _DRAWS_FOR_A_POWER
-    draws = min(most, max(_MOST_SITES // int(strata.n.sum()), 12))
-    state, names = stream(realisations.seed, "chance"), ("estimate", "se", "df", "skewness")
-    scopes = [need.strata_in(strata) for need in requirements]
-    figures = np.empty((len(requirements), len(names), draws, width))
-    for d, survey in enumerate(frame.surveys(protocol, strata, state, draws)):
-        for k, need in enumerate(requirements):
-            found = survey.mean(need.target, populations[need.target], scopes[k])
-            for j, name in enumerate(names):
-                figures[k, j, d] = getattr(found, name)
+    realisation_count = max(values.shape[1] for values in populations.values())
+    draw_count = _draw_count(realisations, requirements, int(strata.n.sum()))
+    state = stream(realisations.seed, "chance")
+    surveys = list(frame.surveys(protocol, strata, state, draw_count))
+
     outcomes = []
-    for need, within, own in zip(requirements, scopes, figures, strict=True):
-        means = frame.true_means(populations[need.target], strata, within)
-        truth = np.broadcast_to(means, (draws, width))
-        estimate = Estimate(**dict(zip(names, own.reshape(len(names), -1), strict=True)))
-        outcomes.append(Outcome(estimate, truth.ravel()))
+    for requirement in requirements:
+        values = populations[requirement.target]
+        within = requirement.strata_in(strata)
+        means = [survey.mean(requirement.target, values, within) for survey in surveys]
+        true_means = frame.true_means(values, strata, within)
+        truth = np.broadcast_to(true_means, (draw_count, realisation_count))
+        outcomes.append(Outcome(_pooled(means, realisation_count), truth.ravel()))
     return outcomes
+
+
+def _draw_count(realisations: Realisations, requirements: Sequence[Requirement], n: int) -> int:
+    """Return how many samples of n sites are drawn."""
+    populations = realisations.for_assurance
+    wanted = _DRAWS
+    if any(populations[requirement.target].shape[1] == 1 for requirement in requirements):
+        has_power = any(requirement.limit.difference for requirement in requirements)
+        wanted = _DRAWS_FOR_A_POWER if has_power else _DRAWS_IF_KNOWN
+    return min(wanted, max(_MOST_SITES // n, _FEWEST_DRAWS))
+
+
+def _pooled(means: Sequence[Estimate], realisation_count: int) -> Estimate:
+    """Return the means of all draws in one row. A known population's is repeated to fit."""
+    figures = {}
+    for name in ("estimate", "se", "df", "skewness"):
+        by_draw = np.empty((len(means), realisation_count))
+        for row, mean in zip(by_draw, means, strict=True):
+            row[:] = getattr(mean, name)
+        figures[name] = by_draw.ravel()
+    return Estimate(**figures, limits=means[0].limits)

@@ -8,13 +8,19 @@ import numpy as np
 
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Flags, Floats, Ints
+from stratawise.estimation.composite_mean import composite_mean
+from stratawise.estimation.domain_estimator import DomainEstimator
 from stratawise.estimation.protocol import CLASSICAL, LOCAL, SurveyProtocol
 from stratawise.estimation.regression import Auxiliary
-from stratawise.estimation.sample import Sample, Visits, realised_sample
-from stratawise.estimation.statistics import Estimate, Scope, composite_mean
+from stratawise.estimation.sample import Sample
+from stratawise.estimation.statistics import Estimate
+from stratawise.estimation.visits import Visits, realised_sample
 from stratawise.selection.balance import Balance, local_cube
 from stratawise.selection.draws import draw
 from stratawise.selection.schemes import Scheme
+
+# That of a report's intervals by default. A limit's own level is applied to the estimate later.
+_CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
@@ -27,29 +33,38 @@ class SimulatedSurvey:
     sample: Sample
     auxiliary: Mapping[str, Auxiliary]
 
-    def scope(self, target: str, values: Floats, within: Flags | None = None) -> Scope:
-        """For the strata `within`, which make up a domain, or for all."""
+    def estimator(
+        self, target: str, values: Floats, within: Flags | None = None
+    ) -> DomainEstimator:
+        """Return the estimator in force for the strata `within` a domain, or for all strata."""
         sample = replace(self.sample, values=values[self.sites])
         sample = sample.calibrated(self.strata.calibration.get(target))
-        part = sample.inside if within is None else within[sample.stratum]
-        method = LOCAL if self.protocol.neighbours else CLASSICAL
-        own = self.auxiliary[target].at(self.sites) if target in self.auxiliary else None
-        return Scope(
-            sample, part, method, skewed=self.protocol.skewed, auxiliary=own
-        ).for_domain_mean()
+        auxiliary = self.auxiliary.get(target)
+        estimator = DomainEstimator(
+            sample,
+            part=sample.inside if within is None else within[sample.stratum],
+            variance_estimator=LOCAL if self.protocol.neighbours else CLASSICAL,
+            confidence=_CONFIDENCE,
+            skewed=self.protocol.skewed,
+            auxiliary=None if auxiliary is None else auxiliary.at(self.sites),
+        )
+        return estimator.for_domain_mean()
 
     def mean(self, target: str, values: Floats, within: Flags | None = None) -> Estimate:
-        """What the survey report would say, on each population in the columns of `values`."""
-        if not self.protocol.scheme.bulked:
-            return self.scope(target, values, within).mean()
+        """Return what the report would say of each population in the columns of `values`."""
+        protocol = self.protocol
+        if not protocol.scheme.bulked:
+            return self.estimator(target, values, within).mean()
+        # Each composite takes one site of each stratum.
         aliquots = values[self.sites].reshape(len(self.strata), -1, *values.shape[1:])
-        return composite_mean(aliquots.mean(axis=0), 0.95, self.protocol.skewed)
+        return composite_mean(aliquots.mean(axis=0), protocol.methods, _CONFIDENCE, protocol.skewed)
 
 
 @dataclass(frozen=True)
 class SimulatedFrame:
-    """Places to draw from. `members` are each stratum's rows of `points`, which lie in the space
-    that the sample is spread over.
+    """The places that simulated surveys draw from.
+
+    `points` lie in the space that the sample is spread over, and `members` has each stratum's rows.
     """
 
     members: list[Ints]
@@ -58,41 +73,47 @@ class SimulatedFrame:
     balance: Balance | None = None
 
     def draw(self, state: Ints, scheme: Scheme, strata: StrataTable) -> Ints:
-        """The sites, stratum by stratum."""
-        if not (scheme.balanced and self.balance):
-            pairs = zip(self.members, self._places, strata.n, strict=True)
-            return np.concatenate(
-                [own[draw(state, scheme, xy, int(n)).units] for own, xy, n in pairs]
-            )
-        rows, count = np.concatenate(self.members), np.array(list(map(len, self.members)))
-        stratum = np.repeat(np.arange(len(count)), count)
-        chances, area = (strata.n / count)[stratum], (strata.size / count)[stratum]
-        return np.asarray(
-            rows[
-                local_cube(state, self.points[rows], chances, stratum, self.balance.at(rows), area)
-            ]
-        )
+        """Return the sites of one sample, stratum by stratum."""
+        if scheme.balanced and self.balance:
+            return self._draw_balanced(state, strata, self.balance)
+        sites = []
+        for rows, points, n in zip(self.members, self._points_by_stratum, strata.n, strict=True):
+            sites.append(rows[draw(state, scheme, points, int(n)).units])
+        return np.concatenate(sites)
+
+    def _draw_balanced(self, state: Ints, strata: StrataTable, balance: Balance) -> Ints:
+        """Return a sample that is balanced over all strata at once."""
+        rows = np.concatenate(self.members)
+        place_counts = np.array([len(members) for members in self.members])
+        stratum = np.repeat(np.arange(len(place_counts)), place_counts)
+        probability = (strata.n / place_counts)[stratum]
+        area = (strata.size / place_counts)[stratum]
+        chosen = local_cube(state, self.points[rows], probability, stratum, balance.at(rows), area)
+        return np.asarray(rows[chosen])
 
     @cached_property
-    def _places(self) -> list[Floats]:
-        return [self.points[own] for own in self.members]
+    def _points_by_stratum(self) -> list[Floats]:
+        return [self.points[rows] for rows in self.members]
 
     def survey(
         self, protocol: SurveyProtocol, strata: StrataTable, sites: Ints, first_share: float = 1
     ) -> SimulatedSurvey:
-        """In which every site is reached. `first_share` is the first wave's part of them."""
+        """Return a survey that reaches all these sites, of which the first wave has this share."""
         # Where a round would stop to ask for a rule, the most cautious one stands in.
         rule = {"single_site": protocol.estimation.single_site or "centre"}
         protocol = replace(protocol, estimation=protocol.estimation.model_copy(update=rule))
+        balance = None
+        if protocol.scheme.balanced and self.balance:
+            balance = self.balance.at(sites).columns()
         stratum = np.repeat(np.arange(len(strata)), strata.n)
         visits = Visits(
-            stratum,
-            (strata.n / strata.size)[stratum],
-            np.ones(len(sites), bool),
-            np.full(len(sites), "sampled"),
-            self.points[sites] if protocol.neighbours else None,
-            self.balance.at(sites).columns() if protocol.scheme.balanced and self.balance else None,
-            first_share,
+            stratum=stratum,
+            probability=(strata.n / strata.size)[stratum],
+            primary=np.ones(len(sites), bool),
+            status=np.full(len(sites), "sampled"),
+            points=self.points[sites] if protocol.neighbours else None,
+            balance=balance,
+            balanced_share=first_share,
         )
         sample = realised_sample(strata, visits, np.zeros(len(sites)), protocol)
         return SimulatedSurvey(protocol, strata, sites, sample, self.auxiliary)
@@ -100,10 +121,12 @@ class SimulatedFrame:
     def surveys(
         self, protocol: SurveyProtocol, strata: StrataTable, state: Ints, count: int
     ) -> Iterator[SimulatedSurvey]:
+        """Yield so many surveys, each with a draw of its own."""
         for _ in range(count):
             yield self.survey(protocol, strata, self.draw(state, protocol.scheme, strata))
 
     def true_means(self, values: Floats, strata: StrataTable, within: Flags | None) -> Floats:
-        """Of each population in the columns of `values`."""
-        means = np.array([values[own].mean(axis=0) for own in self.members])
-        return np.asarray(np.average(means, 0, strata.size * (1 if within is None else within)))
+        """Return the mean of each population in the columns of `values`, `within` some strata."""
+        stratum_means = np.array([values[rows].mean(axis=0) for rows in self.members])
+        sizes = strata.size if within is None else strata.size * within
+        return np.asarray(np.average(stratum_means, axis=0, weights=sizes))

@@ -9,9 +9,11 @@ from stratawise.allocation.requirements import Requirement
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Floats, Ints
 from stratawise.estimation.protocol import SurveyProtocol
-from stratawise.estimation.second_wave import Achieved, Progress
 from stratawise.estimation.statistics import Estimate
+from stratawise.estimation.wave_evidence import limit_evidence
+from stratawise.methods.second_wave import SecondWaveProblem
 from stratawise.selection import gaps, pivotal
+from stratawise.selection.draw_constants import CANDIDATES_PER_SITE, HISTORIES
 from stratawise.selection.draws import draw, local_pivotal_unequal
 from stratawise.simulation.outcomes import Outcome
 from stratawise.simulation.repetition import SimulatedFrame, SimulatedSurvey
@@ -22,7 +24,10 @@ _MOST_GROWTH = 10
 
 @dataclass(frozen=True)
 class WaveSimulation:
-    """`strata` has the first wave's sites, and the second is sized for this `chance`."""
+    """Surveys whose first wave has the sites of `strata`, and whose second is sized for `chance`.
+
+    `decays` has, for each requirement, the power of the sample size by which its variance falls.
+    """
 
     protocol: SurveyProtocol
     strata: StrataTable
@@ -35,84 +40,130 @@ class WaveSimulation:
     def surveys(
         self, populations: Mapping[str, Floats], state: Ints, count: int
     ) -> Iterator[SimulatedSurvey]:
-        """They take the populations, which are the columns of these values, in turn."""
-        frame, strata, scheme = self.frame, self.strata, self.protocol.scheme
-        for k in range(count):
-            if not (history := k % gaps.HISTORIES):
-                firsts = [frame.draw(state, scheme, strata) for _ in range(gaps.HISTORIES)]
-            survey = frame.survey(self.protocol, strata, firsts[history])
-            values = {name: own[:, k % own.shape[1]] for name, own in populations.items()}
-            further = self._progress(survey, values).needed(self.chance)
+        """Yield so many surveys. They take the populations, which are in columns, in turn."""
+        wave_rule = self.protocol.methods.wave_rule.functions
+        for number in range(count):
+            # Filling the gaps needs other first waves that might have been. Each serves in turn.
+            history = number % HISTORIES
+            if history == 0:
+                first_waves = [self._first_wave(state) for _ in range(HISTORIES)]
+            survey = self.frame.survey(self.protocol, self.strata, first_waves[history])
+            values = {
+                target: columns[:, number % columns.shape[1]]
+                for target, columns in populations.items()
+            }
+            further = wave_rule.further_sites(self._problem(survey, values), self.chance)
             if further.any():
-                sites = np.concatenate(
-                    [self._both_waves(state, h, n, firsts, history) for h, n in enumerate(further)]
-                )
-                share = strata.n.sum() / len(sites)
-                survey = frame.survey(self.protocol, strata.extended(further), sites, share)
+                survey = self._extended(state, further, first_waves, history)
             yield survey
 
-    def _progress(self, survey: SimulatedSurvey, values: Mapping[str, Floats]) -> Progress:
-        strata, protocol, achieved = self.strata, self.protocol, []
-        for need, decay in zip(self.requirements, self.decays, strict=True):
-            own, within = values[need.target], need.strata_in(strata)
-            sample = replace(survey.sample, values=own[survey.sites])
-            achieved.append(
-                Achieved.of(
-                    need.limit,
-                    survey.mean(need.target, own, within),
-                    None if protocol.scheme.bulked else sample,
-                    np.ones(len(strata), bool) if within is None else within,
-                    strata.deviations.get(need.target),
-                    decay,
-                )
+    def _first_wave(self, state: Ints) -> Ints:
+        return self.frame.draw(state, self.protocol.scheme, self.strata)
+
+    def _problem(self, survey: SimulatedSurvey, values: Mapping[str, Floats]) -> SecondWaveProblem:
+        """Return where a survey stands after its first wave, on a population with these values."""
+        strata = self.strata
+        protocol = self.protocol
+        achieved = []
+        for requirement, decay in zip(self.requirements, self.decays, strict=True):
+            target = requirement.target
+            within = requirement.strata_in(strata)
+            sample = replace(survey.sample, values=values[target][survey.sites])
+            evidence = limit_evidence(
+                requirement.limit,
+                survey.mean(target, values[target], within),
+                sample=None if protocol.scheme.bulked else sample,
+                in_domain=np.ones(len(strata), bool) if within is None else within,
+                expected_sd=strata.deviations.get(target),
+                decay=decay,
             )
+            achieved.append(protocol.methods.wave_rule.functions.weigh(evidence))
         room = _MOST_GROWTH * strata.n
         if protocol.finite:
-            room = np.minimum(room, [len(own) for own in self.frame.members] - strata.n)
-        facts = strata.n, strata.size, self.cost, room, protocol.finite, protocol.scheme.bulked
-        return Progress(achieved, *facts)
+            place_counts = np.array([len(rows) for rows in self.frame.members])
+            room = np.minimum(room, place_counts - strata.n)
+        return SecondWaveProblem(
+            achieved=achieved,
+            results=strata.n,
+            size=strata.size,
+            cost=self.cost,
+            room=room,
+            finite=protocol.finite,
+            bulked=protocol.scheme.bulked,
+        )
 
-    def _both_waves(self, state: Ints, h: int, n: int, firsts: list[Ints], history: int) -> Ints:
-        rows, points, finite = self.frame.members[h], self.frame.points, self.protocol.finite
-        count, start = int(self.strata.n[h]), int(self.strata.n[:h].sum())
-        own, scheme = [sites[start : start + count] for sites in firsts], self.protocol.scheme
-        if not n:
-            return own[history]
-        if scheme.spread and gaps.has_gaps(finite, count + n, len(rows)):
-            wanted = n * gaps.CANDIDATES_PER_SITE
-            candidates = (
-                pivotal.shuffled(state, rows, min(wanted, len(rows)))
-                if finite
-                else rows[pivotal.integers(state, len(rows), wanted)]
-            )
-            to_own, to_any = (
-                gaps.squared_distances(points[candidates], [points[sites] for sites in histories])
-                for histories in (own, firsts)
-            )
-            probability = gaps.gap_probabilities(to_own, to_any, count, n)[:, history]
-            new = candidates[local_pivotal_unequal(state, points[candidates], probability).units]
-            new = gaps.without_repeats(state, new, own[history], rows) if finite else new
+    def _extended(
+        self, state: Ints, further: Ints, first_waves: list[Ints], history: int
+    ) -> SimulatedSurvey:
+        """Return the survey of one of these first waves, with `further` sites in each stratum."""
+        ends = np.cumsum(self.strata.n)
+        sites_by_stratum = []
+        for stratum, n in enumerate(further):
+            in_stratum = slice(ends[stratum] - self.strata.n[stratum], ends[stratum])
+            rows = self.frame.members[stratum]
+            earlier = first_waves[history][in_stratum]
+            sites_by_stratum.append(earlier)
+            if not n:
+                continue
+            has_gaps = gaps.has_gaps(self.protocol.finite, len(earlier) + n, len(rows))
+            if self.protocol.scheme.spread and has_gaps:
+                new = self._sites_in_gaps(state, rows, n, first_waves, in_stratum, history)
+            else:
+                new = self._independent_sites(state, rows, n, earlier)
+            sites_by_stratum.append(new)
+        sites = np.concatenate(sites_by_stratum)
+        first_share = self.strata.n.sum() / len(sites)
+        return self.frame.survey(self.protocol, self.strata.extended(further), sites, first_share)
+
+    def _sites_in_gaps(
+        self,
+        state: Ints,
+        rows: Ints,
+        n: int,
+        first_waves: list[Ints],
+        in_stratum: slice,
+        history: int,
+    ) -> Ints:
+        """Return n of a stratum's `rows`, which favour the gaps of the first wave `history`."""
+        points = self.frame.points
+        wanted = n * CANDIDATES_PER_SITE
+        if self.protocol.finite:
+            candidates = pivotal.shuffled(state, rows, min(wanted, len(rows)))
         else:
-            free = np.setdiff1d(rows, own[history]) if finite else rows
-            plain = replace(scheme, with_replacement=not finite)
-            new = free[draw(state, plain, points[free], n).units]
-        return np.append(own[history], new)
+            candidates = rows[pivotal.integers(state, len(rows), wanted)]
+        to_same_stratum = gaps.squared_distances(
+            points[candidates], [points[sites[in_stratum]] for sites in first_waves]
+        )
+        to_any_stratum = gaps.squared_distances(
+            points[candidates], [points[sites] for sites in first_waves]
+        )
+        earlier = first_waves[history][in_stratum]
+        probabilities = gaps.gap_probabilities(to_same_stratum, to_any_stratum, len(earlier), n)
+        drawn = local_pivotal_unequal(state, points[candidates], probabilities[:, history])
+        new = candidates[drawn.units]
+        return gaps.without_repeats(state, new, earlier, rows) if self.protocol.finite else new
+
+    def _independent_sites(self, state: Ints, rows: Ints, n: int, earlier: Ints) -> Ints:
+        """Return n of a stratum's `rows` by the plain scheme. A list gives no unit twice."""
+        finite = self.protocol.finite
+        free = np.setdiff1d(rows, earlier) if finite else rows
+        scheme = replace(self.protocol.scheme, with_replacement=not finite)
+        return np.asarray(free[draw(state, scheme, self.frame.points[free], n).units])
 
     def outcomes(
         self, populations: Mapping[str, Floats], state: Ints, count: int
     ) -> tuple[list[Outcome], Ints]:
-        """One for each requirement; and each survey's sites by stratum, in rows."""
-        surveys, outcomes = list(self.surveys(populations, state, count)), []
-        for need in self.requirements:
-            values, within = populations[need.target], need.strata_in(self.strata)
+        """Return the outcome for each requirement, and the sites by survey (rows) and stratum."""
+        surveys = list(self.surveys(populations, state, count))
+        outcomes = []
+        for requirement in self.requirements:
+            values = populations[requirement.target]
+            within = requirement.strata_in(self.strata)
             columns = np.arange(count) % values.shape[1]
-            found = [
-                vars(survey.mean(need.target, values[:, column], within))
+            means = [
+                survey.mean(requirement.target, values[:, column], within)
                 for survey, column in zip(surveys, columns, strict=True)
             ]
-            estimate = Estimate(
-                **{name: np.array([one[name] for one in found]) for name in found[0]}
-            )
             truth = self.frame.true_means(values, self.strata, within)[columns]
-            outcomes.append(Outcome(estimate, truth))
+            outcomes.append(Outcome(Estimate.stack(means), truth))
         return outcomes, np.array([survey.strata.n for survey in surveys])

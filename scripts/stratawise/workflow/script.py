@@ -3,7 +3,8 @@
 The annotation of a parameter says how it is filled:
 
 - `settings`, a `Stage`, comes from a config or from the file that the workflow wrote for the job.
-- A `str` or an `int` is a wildcard of the rule, such as a target or a tile. Its option is required.
+- A `str` or an `int` is a wildcard of the rule, such as a target or a tile. Its option is
+  required, unless it may be None.
 - A `Path` or a list of them defaults to where a study keeps those files.
 """
 
@@ -33,7 +34,8 @@ from stratawise.workflow.study import Study
 # several paths. The function gets the study, and those wildcards that it has parameters for.
 Default = str | Callable[..., Sequence[str | Path]]
 
-_WILDCARD_TYPES = (str, int)
+_OPTIONAL_TEXT = str | None
+_WILDCARD_TYPES = (str, int, _OPTIONAL_TEXT)
 _LINEAR_ALGEBRA_THREADS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -51,6 +53,8 @@ class Script:
     """The job's first message, which may have wildcards in braces."""
     defaults: Mapping[str, Default]
     """The default of each path option, by the name of its parameter."""
+    without_wildcard: "Script | None" = None
+    """The title and the defaults that apply if an optional wildcard is not given."""
 
     def __call__(self) -> NoReturn:
         options = self.parse(None)
@@ -61,12 +65,25 @@ class Script:
         # The libraries are loaded by now, and the collector need not search them again.
         gc.freeze()
         gc.enable()
-        title = self.title.format(**vars(options))
+        title = self._variant(options).title.format(**vars(options))
         with log_job(title, options.log), threadpool_limits(1):
             self.run(options)
         # All is written. Taking the libraries apart again would add a third of a second.
         logging.shutdown()
         os._exit(0)
+
+    def _variant(self, options: argparse.Namespace) -> "Script":
+        """Return the script whose title and defaults suit these options."""
+        if self.without_wildcard and None in self._wildcards(options).values():
+            return self.without_wildcard
+        return self
+
+    def _wildcards(self, options: argparse.Namespace) -> dict[str, str | int | None]:
+        return {
+            name: getattr(options, name)
+            for name, parameter_type in self._parameter_types.items()
+            if parameter_type in _WILDCARD_TYPES
+        }
 
     @cached_property
     def _parameter_types(self) -> dict[str, Any]:
@@ -78,7 +95,9 @@ class Script:
         parser = argparse.ArgumentParser(description=inspect.getdoc(self.function))
         for name, parameter_type in self._parameter_types.items():
             flag = f"--{name.replace('_', '-')}"
-            if parameter_type in _WILDCARD_TYPES:
+            if parameter_type == _OPTIONAL_TEXT:
+                parser.add_argument(flag)
+            elif parameter_type in _WILDCARD_TYPES:
                 parser.add_argument(flag, type=parameter_type, required=True)
             elif name in self.defaults:
                 default = self.defaults[name]
@@ -95,14 +114,11 @@ class Script:
 
     def run(self, options: argparse.Namespace) -> None:
         """Call the function with the parsed options, and with defaults for the paths not given."""
-        wildcards = {
-            name: getattr(options, name)
-            for name, parameter_type in self._parameter_types.items()
-            if parameter_type in _WILDCARD_TYPES
-        }
+        wildcards = self._wildcards(options)
+        defaults = self._variant(options).defaults
         invocation = _Invocation(options, wildcards)
         settings = invocation.settings(self._parameter_types["settings"])
-        files = {name: invocation.files(name, default) for name, default in self.defaults.items()}
+        files = {name: invocation.files(name, default) for name, default in defaults.items()}
         self.function(settings=settings, **wildcards, **files)
 
 
@@ -132,7 +148,7 @@ class _Invocation:
     """One run of a script, which turns its options into the function's arguments."""
 
     options: argparse.Namespace
-    wildcards: dict[str, str | int]
+    wildcards: dict[str, str | int | None]
 
     @cached_property
     def _study(self) -> Study:

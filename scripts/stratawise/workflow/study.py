@@ -13,7 +13,6 @@ from stratawise.config.stages import (
     DesignSettings,
     FitSettings,
     FrameSettings,
-    Stage,
     TrialSettings,
 )
 from stratawise.config.trials import trials
@@ -22,8 +21,7 @@ from stratawise.files.atomic import read_json, write_json
 from stratawise.files.digests import DigestCache, with_companions
 from stratawise.workflow import paths
 from stratawise.workflow.input_digests import (
-    Any,
-    NamedTupleStage,
+    AnyStage,
     check_files,
     input_digest,
     with_sources,

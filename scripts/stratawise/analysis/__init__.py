@@ -1,0 +1,1 @@
+"""From a plan and a table of its sites' results to a round's estimates. It reads no file."""

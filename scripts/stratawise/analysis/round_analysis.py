@@ -1,0 +1,290 @@
+"""A round's estimates, from its plan and its table of results and nothing else."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from stratawise.analysis.round_parts import parts_of
+from stratawise.analysis.site_results import SiteResults
+from stratawise.arrays import Flags, Floats, Ints
+from stratawise.config.survey import Reporting, Round
+from stratawise.errors import StratawiseError, raise_all
+from stratawise.estimation.domain_estimator import DomainEstimator
+from stratawise.estimation.parts import WHOLE, Part
+from stratawise.estimation.protocol import CLASSICAL, LOCAL, MAP, SurveyProtocol
+from stratawise.estimation.regression import Auxiliary
+from stratawise.estimation.round_sums import CHANGE, RoundInUnion, paired_sum
+from stratawise.estimation.rows import EstimateRow, Request, estimate_rows
+from stratawise.estimation.sample import Sample
+from stratawise.estimation.statistics import UNSAFE_SKEWNESS, Estimate
+from stratawise.estimation.visits import Visits, realised_sample
+from stratawise.files.measurement_units import density_area
+from stratawise.methods.catalogue import Methods
+from stratawise.planning.plan import Plan
+from stratawise.selection.balance import Balance
+from stratawise.selection.sites import spread_columns
+
+# The rules for thin strata, which a round may declare if its plan left them open.
+DECLARABLE_RULES = ("single_site", "empty_stratum")
+_SQUARE_METRES_PER_HECTARE = 1e4
+
+
+class TotalScale(NamedTuple):
+    """What turns a target's sum over units into its total, and the unit of that total."""
+
+    factor: float
+    unit: str | None
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The analysis of a round whose sites each have a result of their own.
+
+    `declared` is what the user said of the round after it was sealed.
+    """
+
+    plan: Plan
+    results: SiteResults
+    declared: Round
+    reporting: Reporting
+    methods: Methods
+
+    @property
+    def name(self) -> str:
+        """The name of the round."""
+        return self.plan.name
+
+    @property
+    def sites(self) -> pd.DataFrame:
+        """The plan's sites and composites, with the status of each."""
+        return self.results.table
+
+    @cached_property
+    def values(self) -> dict[str, Floats]:
+        """The sites' values, for each target that has any."""
+        targets = filter(self.results.has_values, self.plan.targets)
+        return {target: self.results.values(target) for target in targets}
+
+    @cached_property
+    def protocol(self) -> SurveyProtocol:
+        """The plan's protocol, with the round's declared rules where the plan has none."""
+        sealed = self.plan.protocol.estimation
+        rules = {
+            rule: getattr(sealed, rule) or getattr(self.declared, rule) for rule in DECLARABLE_RULES
+        }
+        estimation = sealed.model_copy(update=rules)
+        return replace(self.plan.protocol, estimation=estimation, sealed_methods=self.methods)
+
+    @cached_property
+    def parts(self) -> dict[Part, Flags]:
+        """The whole area, the domains, the subareas and the strata, as sets of sites."""
+        return parts_of(self.plan, self.sites, self.reporting.subareas)
+
+    @cached_property
+    def samples(self) -> dict[str, Sample]:
+        """The weighted sample of each target that has values."""
+        samples = {}
+        problems = []
+        for target, values in self.values.items():
+            try:
+                sample = self._sample_of(self.sites, values, self._spread_points)
+                samples[target] = sample.calibrated(self.plan.strata.calibration.get(target))
+            except StratawiseError as error:
+                problems.append(StratawiseError(error.text, place=f"Round {self.name}, {target}"))
+        raise_all(problems)
+        return samples
+
+    @cached_property
+    def _spread_points(self) -> Floats | None:
+        """The sites' places in the space of their spread, if the local variance suits them."""
+        if LOCAL not in self.plan.variance_estimators:
+            return None
+        axes = spread_columns(self.plan.variables)
+        table = self.plan.sites if axes == ["x", "y"] else self.plan.variables
+        return np.asarray(table[axes], float)
+
+    def _sample_of(self, sites: pd.DataFrame, values: Floats, points: Floats | None) -> Sample:
+        """Return the weighted sample of these sites, under the plan's strata and waves."""
+        strata = self.plan.strata
+        visits = Visits.of(sites, strata, points)
+        wave = np.asarray(sites.get("wave", np.ones(len(sites))))
+        if self.plan.waves:
+            # A wave that nobody has visited yet has lost no sites.
+            was_visited = ~np.isin(visits.status, ["pending", "unused"])
+            is_due = visits.primary & np.isin(wave, wave[was_visited])
+            strata = strata.assign(n=np.bincount(visits.stratum[is_due], minlength=len(strata)))
+
+        was_balanced = self.protocol.scheme.balanced and self.plan.manifest.origin == "drawn"
+        if was_balanced and points is not None:
+            first_wave_share = np.sum(visits.primary & (wave == 1)) / strata.n.sum()
+            balance = Balance.of(self.plan.variables).columns()
+            visits = replace(visits, balance=balance, balanced_share=first_wave_share)
+        return realised_sample(strata, visits, values, self.protocol, f"rounds.{self.name}")
+
+    def total_scale(self, target: str) -> TotalScale:
+        """Return how a target adds up. Only an amount per area has a total of its own unit."""
+        unit = self.plan.targets[target]
+        cell_area = self.plan.geometry.cell_area
+        if not cell_area:
+            return TotalScale(1.0, unit)
+        density = density_area(unit)
+        if not density:
+            return TotalScale(1.0, f"{unit or 'value'} summed over cells")
+        square_metres, amount_unit = density
+        return TotalScale(cell_area / square_metres, amount_unit)
+
+    def request(self, target: str) -> Request:
+        """Return all that is to be estimated of a target."""
+        cell_area = self.plan.geometry.cell_area
+        predicted = None
+        if MAP + target in self.plan.variables:
+            predicted = np.asarray(self.plan.variables[MAP + target], float)
+        return Request(
+            variance_estimators=self.plan.variance_estimators,
+            finite=self.protocol.finite,
+            confidence=self.reporting.confidence,
+            quantiles=self.reporting.quantiles,
+            thresholds=self.reporting.thresholds.get(target, []),
+            total_factor=self.total_scale(target).factor,
+            size_factor=cell_area / _SQUARE_METRES_PER_HECTARE if cell_area else 1.0,
+            variants=self.results.bracketing_values(target),
+            skewed=self.protocol.skewed,
+            lower_limit=target in self.reporting.action_levels,
+            non_detects=self.results.non_detects(target),
+            auxiliary=self.auxiliary(target),
+            predicted=predicted,
+        )
+
+    def auxiliary(self, target: str) -> Auxiliary | None:
+        """Return the variables of the regression estimator, if it is in force and can be used."""
+        strata = self.plan.strata
+        slopes = self.protocol.auxiliary_columns(target, strata.auxiliary_means)
+        sample = self.samples.get(target)
+        if not slopes or sample is None:
+            return None
+        # The known means are those of the whole frame.
+        if not sample.inside.all() or sample.empty_strata.any():
+            return None
+        stratum = strata.rows_of(self.plan.sites["stratum"])
+        deviations = np.column_stack(
+            [self.plan.variables[name] - strata.auxiliary_means[name][stratum] for name in slopes]
+        )
+        if not np.isfinite(deviations[sample.sites]).all():
+            return None
+        expected_slopes = np.array(list(slopes.values()))
+        return Auxiliary(deviations, expected_slopes, self.protocol.estimation.shrinkage)
+
+    def rows(self, target: str) -> Iterator[EstimateRow]:
+        """Yield a target's rows of the estimates, but for those of a change."""
+        return estimate_rows(self.samples[target], self.parts, self.request(target))
+
+    def estimator(self, target: str, part: Part = WHOLE) -> DomainEstimator:
+        """Return the plain estimator of a target in a part of the area."""
+        sample = self.samples[target]
+        in_part = self.parts[part][sample.sites]
+        variance_estimator = self.plan.variance_estimators[0]
+        return DomainEstimator(sample, in_part, variance_estimator, self.reporting.confidence)
+
+    def size(self, target: str, part: Part) -> float:
+        """Return a part's cells or units, less those that proved to lie outside the population."""
+        return self.estimator(target, part).size
+
+    def mean(self, target: str, part: Part, skewed: bool = False) -> Estimate:
+        """Return the plain mean. If `skewed`, its limits allow for skewness."""
+        estimator = replace(self.estimator(target, part), skewed=skewed)
+        if part.kind == "domain":
+            estimator = estimator.for_domain_mean()
+        return estimator.mean()
+
+    def mean_in_force(self, target: str, part: Part) -> Estimate:
+        """Return a domain's mean as it is reported."""
+        auxiliary = self.auxiliary(target)
+        if auxiliary is None:
+            return self.mean(target, part, self.protocol.skewed)
+        plain = self.estimator(target, part).for_domain_mean()
+        at_sites = auxiliary.at(plain.sample.sites)
+        return replace(plain, skewed=self.protocol.skewed, auxiliary=at_sites).mean()
+
+    def is_too_skewed(self, target: str, part: Part) -> bool:
+        """Return whether a mean is so skewed that no confidence limit can be trusted."""
+        return bool(abs(self.mean(target, part, skewed=True).skewness) > UNSAFE_SKEWNESS)
+
+    def result_count(self, target: str, part: Part) -> int:
+        """Return how many sites or composites in a part of the area have a value."""
+        if target not in self.values:
+            return 0
+        return int(np.sum(~np.isnan(self.values[target]) & self.parts[part]))
+
+    def strata_without_results(self, target: str, part: Part) -> set[str]:
+        """Return the names of the strata in a part of the area that have no result."""
+        empty = set(self.plan.strata.names[self.samples[target].empty_strata])
+        if part == WHOLE:
+            return empty
+        return empty & set(self.sites["stratum"][self.parts[part]])
+
+    def paired_change(
+        self, before: "Analysis", target: str, part: Part, later_rows: Ints
+    ) -> Estimate:
+        """Return the change of a mean since a round with which this one shares sites.
+
+        `later_rows` has, for each site of the earlier round, its row in this one, or -1.
+        """
+        self._check_same_strata(before, later_rows)
+        is_shared = later_rows >= 0
+        earlier = before.estimator(target, part)
+        later = self.estimator(target, part)
+
+        # The union has this round's sites, and then those of the earlier round alone.
+        only_earlier = before.sites[~is_shared].assign(role="reserve")
+        sites = pd.concat([self.sites, only_earlier], ignore_index=True)
+        appended_rows = len(self.sites) + np.cumsum(~is_shared) - 1
+        earlier_rows = np.where(is_shared, later_rows, appended_rows)[earlier.sample.sites]
+        counts_in_either = sites.index.isin(np.concatenate([earlier_rows, later.sample.sites]))
+        sites["status"] = np.where(counts_in_either, "sampled", "unused")
+
+        # Two samples together are not spread, though each one is.
+        points = self._spread_points if is_shared.all() else None
+        if points is None:
+            later = replace(later, variance_estimator=CLASSICAL)
+        union = self._sample_of(sites, np.zeros(len(sites)), points)
+        rounds = [
+            RoundInUnion(earlier, np.searchsorted(union.sites, earlier_rows)),
+            RoundInUnion(later, np.searchsorted(union.sites, later.sample.sites)),
+        ]
+        return paired_sum(rounds, CHANGE, union)
+
+    def _check_same_strata(self, before: "Analysis", later_rows: Ints) -> None:
+        is_shared = later_rows >= 0
+        old_strata = before.sites["stratum"].to_numpy()[is_shared]
+        new_strata = self.sites["stratum"].to_numpy()[later_rows[is_shared]]
+        has_same_names = set(before.plan.strata.names) == set(self.plan.strata.names)
+        if not has_same_names or (old_strata != new_strata).any():
+            raise StratawiseError(
+                "the rounds share sites but not strata, so the change has no valid variance. "
+                "Seal a revisit with `--revisit`.",
+                key=f"rounds.{self.name}.change_since",
+            )
+
+    @property
+    def goes_to_lab(self) -> Flags:
+        """The rows of the table of results that the lab gives results for."""
+        return np.ones(len(self.sites), bool)
+
+    def awaited(self, target: str) -> list[str]:
+        """Return the sites, or composites, whose result for a target has yet to come."""
+        is_due = self.sites["status"].isin(["pending", "sampled"]).to_numpy() & self.goes_to_lab
+        lacks_value = np.isnan(self.values.get(target, np.nan))
+        return list(self.sites["site_id"][is_due & lacks_value])
+
+    def is_provisional(self, target: str) -> bool:
+        """Return whether further results of a target may still come."""
+        return bool(self.awaited(target)) and not self.declared.complete
+
+    @property
+    def awaits_results(self) -> bool:
+        """Whether the estimate of any target is provisional."""
+        return any(self.is_provisional(target) for target in self.values)

@@ -1,0 +1,186 @@
+"""`estimate`: the estimates from a sample and its results."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stratawise.allocation.strata_table import StrataTable
+from stratawise.api.arguments import checked_allocation
+from stratawise.arrays import Flags, Floats
+from stratawise.config.choices import Selection
+from stratawise.config.load import validate_section
+from stratawise.config.survey import Estimation, Reporting
+from stratawise.errors import StratawiseError, listing
+from stratawise.estimation.parts import WHOLE, Part
+from stratawise.estimation.protocol import SurveyProtocol
+from stratawise.estimation.regression import Auxiliary
+from stratawise.estimation.rows import Request, estimate_rows, rows_table
+from stratawise.estimation.sample import Sample
+from stratawise.estimation.visits import Visits, realised_sample
+from stratawise.frame.variables import as_classes, coordinates, numeric, variable
+from stratawise.selection.balance import Balance
+from stratawise.selection.schemes import SCHEMES
+
+# A site without a status is one that nothing is known of.
+_STATUSES = ("", "sampled", "unreachable", "outside", "pending", "unused")
+
+
+def estimate(
+    sample: pd.DataFrame,
+    allocation: pd.DataFrame,
+    target: str,
+    *,
+    selection: str,
+    continuous: bool = False,
+    confidence: float = 0.95,
+    quantiles: tuple[float, ...] = (),
+    thresholds: tuple[float, ...] = (),
+    lower_limit: bool = False,
+    known_means: pd.DataFrame | None = None,
+    **estimation: Any,
+) -> pd.DataFrame:
+    """Return the estimates of a column of `sample`, with the columns of `estimates.csv`.
+
+    `sample` has a `stratum`, and optionally a `status` and an `inclusion_probability`.
+    `allocation` has each `stratum` and its `size`.
+    `selection` says how the sample was drawn, which decides the variance. `lower_limit` adds the
+    one-sided lower limit of the mean, for a verdict. `estimator="regression"` needs `known_means`,
+    with a row for each stratum and a column for each covariate, which `sample` has too.
+
+    >>> sample = pd.DataFrame({"stratum": list("aabb"), "lead": [10, 14, 30, 38]})
+    >>> strata = pd.DataFrame({"stratum": ["a", "b"], "size": [300, 100]})
+    >>> rows = estimate(sample, strata, "lead", selection="random", continuous=True)
+    >>> print(rows.loc[0, "statistic"], rows.loc[0, "estimate"], round(rows.loc[0, "se"], 3))
+    mean 17.5 1.803
+    """
+    settings = validate_section(Estimation, estimation, "estimate")
+    protocol = _protocol(selection, continuous, settings, has_known_means=known_means is not None)
+    reporting = {
+        "confidence": confidence,
+        "quantiles": quantiles,
+        "thresholds": {target: thresholds},
+    }
+    validate_section(Reporting, reporting, "estimate")
+
+    table = checked_allocation(allocation).reset_index(drop=True)
+    values = _values(sample, target)
+    sites = _sites(sample, values, table["stratum"])
+    strata = _with_sample_sizes(table, sites)
+    points = coordinates(sample, "selection") if protocol.neighbours else None
+    visits = Visits.of(sites, strata, points)
+    if protocol.scheme.balanced:
+        visits = replace(visits, balance=Balance.of(sample).columns())
+    weighted = realised_sample(strata, visits, values, protocol)
+    if settings.variance == "auto":
+        weighted = weighted.calibrated(strata.calibration.get(target))
+    for note in weighted.notes:
+        warnings.warn(note, stacklevel=2)
+
+    auxiliary = None
+    if known_means is not None:
+        _check_known_means_apply(weighted)
+        auxiliary = _auxiliary(sample, sites["stratum"], known_means, settings)
+    request = Request(
+        variance_estimators=protocol.estimators(located=points is not None),
+        finite=protocol.finite,
+        confidence=confidence,
+        quantiles=quantiles,
+        thresholds=thresholds,
+        skewed=protocol.skewed,
+        lower_limit=lower_limit,
+        auxiliary=auxiliary,
+    )
+    return rows_table(estimate_rows(weighted, _parts(strata, visits), request), target)
+
+
+def _protocol(
+    selection: str, continuous: bool, settings: Estimation, has_known_means: bool
+) -> SurveyProtocol:
+    """Return the protocol of these arguments, or stop if they do not go together."""
+    method = validate_section(Selection, {"method": selection}, "estimate").method
+    protocol = SurveyProtocol(SCHEMES[method], continuous, settings)
+    if protocol.scheme.bulked:
+        raise StratawiseError("composites need the workflow.", key="estimate")
+    if (settings.estimator == "regression") != has_known_means:
+        text = '`estimator="regression"` and `known_means` need each other.'
+        raise StratawiseError(text, key="estimate")
+    return protocol
+
+
+def _values(sample: pd.DataFrame, target: str) -> Floats:
+    """Return each site's result, or NaN where it has none."""
+    # This raises an error if the column is absent.
+    variable(sample.iloc[:0], target, "sample")
+    is_measured = sample[target].notna()
+    values = np.full(len(sample), np.nan)
+    values[is_measured] = numeric(sample[is_measured], target, "sample")
+    return values
+
+
+def _sites(sample: pd.DataFrame, values: Floats, stratum_names: pd.Series) -> pd.DataFrame:
+    """Return the columns of a round's table of sites, with defaults for those that are absent."""
+    sites = pd.DataFrame({"stratum": np.asarray(as_classes(variable(sample, "stratum", "sample")))})
+    sites["role"] = sample["role"].to_numpy() if "role" in sample else "primary"
+    status = np.where(np.isnan(values), "", "sampled")
+    if "status" in sample:
+        status = np.where(sample["status"].notna(), sample["status"], status)
+    sites["status"] = status
+    for column, known in (("stratum", stratum_names), ("status", _STATUSES)):
+        unknown = sorted(set(sites[column]) - set(known))
+        if unknown:
+            raise StratawiseError(f"{column} {listing(unknown)} is not known.", key="sample")
+
+    is_primary = sites["role"] == "primary"
+    stated = pd.to_numeric(sample.get("inclusion_probability", np.nan), errors="coerce")
+    # A reserve's probability depends on its place in the order.
+    is_ordered = "order" in sample or is_primary.all()
+    if not (is_ordered and np.all(stated > 0)):
+        return sites.assign(inclusion_probability=1.0, order=1)
+    order = np.where(is_primary, 1, sample.get("order", 1))
+    return sites.assign(inclusion_probability=np.asarray(stated), order=order)
+
+
+def _with_sample_sizes(table: pd.DataFrame, sites: pd.DataFrame) -> StrataTable:
+    """Return the strata. Where the table states no `n`, that is the count of primary sites."""
+    if "n" in table:
+        return StrataTable(table)
+    counts = sites["stratum"][sites["role"] == "primary"].value_counts()
+    n = table["stratum"].map(counts).fillna(0)
+    return StrataTable(table.assign(n=n, variance_group=table["stratum"]))
+
+
+def _parts(strata: StrataTable, visits: Visits) -> dict[Part, Flags]:
+    """Return the sites of the whole area and of each domain."""
+    domain_of_site = strata.domains[visits.stratum]
+    parts = {WHOLE: np.ones(len(domain_of_site), bool)}
+    for name in dict.fromkeys(strata.domains):
+        parts[Part(name)] = domain_of_site == name
+    return parts
+
+
+def _check_known_means_apply(sample: Sample) -> None:
+    if not sample.inside.all() or sample.empty_strata.any():
+        raise StratawiseError(
+            "known means hold only with a result in every stratum and no site outside the "
+            "population. Use the plain estimator.",
+            key="estimate",
+        )
+
+
+def _auxiliary(
+    sample: pd.DataFrame, strata: pd.Series, known_means: pd.DataFrame, settings: Estimation
+) -> Auxiliary:
+    """Return each site's covariates less their known means in its stratum."""
+    names = settings.covariates or list(known_means)
+    means = known_means.set_axis(np.asarray(as_classes(known_means.index)))
+    absent = sorted(set(strata) - set(means.index))
+    if absent:
+        raise StratawiseError(f"has no row for stratum {listing(absent)}.", key="known_means")
+    deviations = [
+        numeric(sample, name, "sample") - numeric(means.loc[strata], name, "known_means")
+        for name in names
+    ]
+    return Auxiliary(np.column_stack(deviations), np.zeros(len(names)), settings.shrinkage)

@@ -1,0 +1,188 @@
+"""Decide how a round's field files are read for a new estimate, and read them.
+
+Files that were estimated from keep their settings and their measurements, until they change or
+the user declares an amendment. So a new config or a new reader moves no signed figure unasked.
+"""
+
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from stratawise import FORMAT_VERSION
+from stratawise.audit.reading_check import misreading, read_today
+from stratawise.audit.recorded_estimate import RecordedEstimate
+from stratawise.audit.sealed_round import SealedRound
+from stratawise.audit.trail import changed_files, composed, holds_results, respelled
+from stratawise.config.stages import RoundSettings
+from stratawise.config.survey import FieldFiles, Round
+from stratawise.errors import StratawiseError, listing
+from stratawise.fieldwork.observations import READER_VERSION, Observations
+from stratawise.files.digests import as_recorded, bytes_digest
+from stratawise.records.entries import EstimateEntry, EstimateTerms
+
+# A round's declarations that decide its numbers, as opposed to what is reported beside them.
+_DECLARATIONS_THAT_DECIDE = (
+    "supersedes",
+    "single_site",
+    "empty_stratum",
+    "amendment",
+    "targets",
+    "short_cores",
+)
+
+
+class ReadingSettings(NamedTuple):
+    """The config's section `field`, and what the user declared of the round."""
+
+    field: FieldFiles
+    declared: Round
+
+
+@dataclass(frozen=True)
+class FieldReading:
+    """The terms of a new estimate, the `contents` of its files, and what they say."""
+
+    terms: EstimateTerms
+    contents: dict[str, bytes]
+    observations: Observations
+    notes: list[str]
+
+
+def read_field(
+    sealed: SealedRound, files: Mapping[str, Path], settings: RoundSettings, since: int | None
+) -> FieldReading:
+    """Return the reading of all `files` in the field folder.
+
+    `since` is the number of the entry that a change is given since.
+    """
+    notes: list[str] = []
+    last = sealed.ledger.last_estimate(sealed.name)
+    is_amended = last is not None and _is_new_amendment(settings.declared, last)
+    binding = None if is_amended else last
+    # The entry whose reading stands, since it has these very files.
+    standing = binding if binding and not changed_files(files, binding) else None
+
+    chosen = _with_composed_names(settings)
+    if binding is not None:
+        chosen = _settings_after(binding, chosen, standing is not None, notes)
+    files = respelled(files, list(standing.files) if standing else [])
+    contents = _contents(sealed, files, chosen.field, standing)
+    unread = [Path(name).name for name in files if name not in contents]
+    if unread:
+        notes.append(f"Not read as results: {listing(unread)}.")
+    if last is not None:
+        # A file that has gone from the archive is put back before it is needed.
+        with sealed.archive.adding(contents.items()):
+            pass
+
+    misread = misreading(RecordedEstimate(sealed, binding)) if binding else None
+    if misread:
+        notes.append(_misreading_note(sealed.name, misread, standing is not None))
+    terms = EstimateTerms(
+        format_version=FORMAT_VERSION,
+        field=chosen.field.model_dump(),
+        declared=chosen.declared.model_dump(),
+        reporting=settings.reporting.model_dump(exclude={"basemap"}),
+        waves=len(sealed.waves),
+        files={name: bytes_digest(content) for name, content in contents.items()},
+        reader=standing.reader if standing and misread else READER_VERSION,
+        since=since,
+        methods=sealed.plan.methods.recorded(),
+    )
+    if standing and misread:
+        recorded = RecordedEstimate(sealed, standing).observations
+        observations = recorded.with_sites_of(sealed.plan_with_waves(terms.waves))
+    else:
+        observations = _read_contents(sealed, terms, contents)
+    return FieldReading(terms, contents, observations, notes)
+
+
+def _is_new_amendment(declared: Round, last: EstimateEntry) -> bool:
+    return declared.amendment not in (None, last.declarations().amendment)
+
+
+def _with_composed_names(settings: RoundSettings | ReadingSettings) -> ReadingSettings:
+    """Return the settings with their file names in composed form, as the files' own will be."""
+    formats = {composed(pattern): form for pattern, form in settings.field.files.items()}
+    supersedes = {
+        composed(new_file): [composed(old_file) for old_file in old_files]
+        for new_file, old_files in settings.declared.supersedes.items()
+    }
+    return ReadingSettings(
+        settings.field.model_copy(update={"files": formats}),
+        settings.declared.model_copy(update={"supersedes": supersedes}),
+    )
+
+
+def _settings_after(
+    last: EstimateEntry, today: ReadingSettings, has_same_files: bool, notes: list[str]
+) -> ReadingSettings:
+    """Return the entry's settings for the same files, and else today's. Note any difference."""
+    declared_then = last.declarations()
+    fixed_keys = list(_DECLARATIONS_THAT_DECIDE)
+    if declared_then.paired is not None:
+        fixed_keys.append("paired")
+    fixed = {key: getattr(declared_then, key) for key in fixed_keys}
+    recorded = ReadingSettings(last.field_settings(), today.declared.model_copy(update=fixed))
+
+    differs = _with_composed_names(recorded) != today
+    if differs and has_same_files:
+        notes.append(
+            f"Round {last.round} is read with the settings of ledger entry {last.number}, not "
+            f"today's. To apply today's, give the reason in `rounds.{last.round}.amendment`."
+        )
+    elif differs:
+        notes.append(
+            f"Round {last.round} is now read with other settings than in entry {last.number}."
+        )
+    return recorded if has_same_files else today
+
+
+def _misreading_note(round_name: str, misread: str, record_stands: bool) -> str:
+    note = f"Round {round_name}: {misread}"
+    if record_stands:
+        note += f" The record stands until you give a reason in `rounds.{round_name}.amendment`."
+    return note
+
+
+def _contents(
+    sealed: SealedRound,
+    files: Mapping[str, Path],
+    settings: FieldFiles,
+    standing: EstimateEntry | None,
+) -> dict[str, bytes]:
+    """Return the content of each file with results, with the line ends that an entry recorded.
+
+    It is taken once, so that what is read, hashed and archived is the same if a file is saved now.
+    """
+    recorded_digests = standing.files if standing else {}
+    contents = {}
+    for name, path in files.items():
+        if name.endswith(".gpkg-wal") and path.stat().st_size:
+            raise StratawiseError(
+                "holds edits that are not yet in the GeoPackage. Open and close that in QGIS, "
+                "which moves them over.",
+                path,
+            )
+        if name in recorded_digests:
+            contents[name] = as_recorded(path, recorded_digests[name]) or path.read_bytes()
+        elif holds_results(name, settings.ignore):
+            contents[name] = path.read_bytes()
+    if not contents:
+        text = "holds no results. Put CSV, Excel or GeoPackage files there."
+        raise StratawiseError(text, sealed.field_folder)
+    return contents
+
+
+def _read_contents(
+    sealed: SealedRound, terms: EstimateTerms, contents: dict[str, bytes]
+) -> Observations:
+    """Return what today's reader makes of scratch copies with these contents."""
+    with tempfile.TemporaryDirectory() as scratch:
+        copies = {}
+        for number, (name, content) in enumerate(contents.items()):
+            copies[name] = Path(scratch) / f"{number}{Path(name).suffix}"
+            copies[name].write_bytes(content)
+        return read_today(sealed, terms, copies)

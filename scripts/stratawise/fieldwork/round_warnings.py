@@ -1,0 +1,160 @@
+"""What a reader of a round's estimates must know about them."""
+
+from collections.abc import Iterator
+
+from stratawise.analysis.composites import CompositeAnalysis
+from stratawise.analysis.round_analysis import DECLARABLE_RULES, Analysis
+from stratawise.errors import listing
+from stratawise.estimation.parts import WHOLE
+from stratawise.estimation.protocol import COVARIATE
+from stratawise.fieldwork.observations import Observations
+
+# Two results show no skewness.
+_FEWEST_RESULTS_FOR_SKEWNESS = 3
+
+
+def round_warnings(analysis: Analysis, observations: Observations) -> list[str]:
+    """Return the warnings of the reader, and then those about the estimates."""
+    warnings = list(observations.warnings)
+    for target in analysis.plan.targets:
+        warnings += _missing_result_warnings(analysis, target)
+        warnings += _detection_limit_warnings(analysis, observations, target)
+    if isinstance(analysis, CompositeAnalysis):
+        warnings += _composite_warnings(analysis)
+    else:
+        warnings += _sample_warnings(analysis)
+        warnings += _regression_warnings(analysis)
+        warnings += _empty_part_warnings(analysis)
+    warnings += _skewness_warnings(analysis)
+    warnings += _unplanned_wave_warnings(analysis)
+    warnings += _overruled_declaration_warnings(analysis)
+    return warnings
+
+
+def _missing_result_warnings(analysis: Analysis, target: str) -> Iterator[str]:
+    if target not in analysis.values:
+        yield (
+            f"There are no results for {target}. If the lab calls it something else, map that in "
+            "`field.analytes`."
+        )
+        return
+    awaited = listing(analysis.awaited(target))
+    if awaited and analysis.declared.complete:
+        yield f"{target} has no result for {awaited}, treated as missing at random."
+    elif awaited:
+        yield (
+            f"{target} has no result for {awaited}, so it is provisional. If none will come, set "
+            f"`rounds.{analysis.name}.complete: true`."
+        )
+
+
+def _detection_limit_warnings(
+    analysis: Analysis, observations: Observations, target: str
+) -> Iterator[str]:
+    thresholds = analysis.reporting.thresholds.get(target)
+    results = observations.values
+    detection_limits = results["value"][results["non_detect"] & (results["target"] == target)]
+    if thresholds and (detection_limits > min(thresholds)).any():
+        yield (
+            f"{target}: a detection limit exceeds a threshold, so nobody knows on which side those "
+            "results lie, and the share above it is unsure. Ask the lab for a lower limit."
+        )
+
+
+def _composite_warnings(analysis: CompositeAnalysis) -> Iterator[str]:
+    status = analysis.sites["status"]
+    composite_count = (status[analysis.goes_to_lab] == "sampled").sum()
+    short_strata = analysis.plan.strata.names[analysis.aliquots < composite_count]
+    if len(short_strata):
+        yield (
+            f"Some composites lack their site of stratum {listing(short_strata)}. They give it too "
+            "little weight, and the intervals do not cover that bias."
+        )
+    if (status == "outside").any():
+        yield (
+            "Some sites lay outside the population, but composites cannot show how much ground "
+            "does, so the total is too high. Exclude that ground in the next round's frame."
+        )
+    if analysis.reporting.thresholds or analysis.reporting.subareas:
+        yield "Composites give no shares and no estimates for subareas."
+
+
+def _sample_warnings(analysis: Analysis) -> Iterator[str]:
+    for target, sample in analysis.samples.items():
+        for note in sample.notes:
+            yield f"{target}: {note}"
+    unreachable_count = int((analysis.sites["status"] == "unreachable").sum())
+    if unreachable_count:
+        yield (
+            f"Unreachable sites ({unreachable_count}) are assumed to be like the rest of their "
+            "stratum. If such ground differs, as wet or steep ground may, the mean is biased: say "
+            "so, or sample it later."
+        )
+
+
+def _regression_warnings(analysis: Analysis) -> Iterator[str]:
+    protocol = analysis.protocol
+    covariates = [COVARIATE + name for name in protocol.estimation.covariates]
+    planned_columns = [*analysis.plan.variables, *covariates]
+    for target in analysis.samples:
+        was_planned = protocol.auxiliary_columns(target, planned_columns)
+        if was_planned and analysis.auxiliary(target) is None:
+            yield (
+                f"{target} has the plain estimate, not the regression estimate that was planned. "
+                "That needs a design's known means, a result in every stratum, and no site "
+                "outside the population."
+            )
+
+
+def _empty_part_warnings(analysis: Analysis) -> Iterator[str]:
+    for target in analysis.samples:
+        for part in analysis.parts:
+            if part.kind == "stratum" or analysis.estimator(target, part).within.any():
+                continue
+            warning = (
+                f"{target} has no result in {part.kind} {part.name}, so there is no estimate for "
+                "it."
+            )
+            if part.kind == "subarea":
+                warning += f" Conditions take x and y in {analysis.plan.geometry.crs_name}."
+            yield warning
+
+
+def _skewness_warnings(analysis: Analysis) -> Iterator[str]:
+    domains = [part for part in analysis.parts if part.kind == "domain"]
+    for target in analysis.values:
+        unsafe = [
+            domain.name
+            for domain in domains
+            if analysis.result_count(target, domain) >= _FEWEST_RESULTS_FOR_SKEWNESS
+            and analysis.is_too_skewed(target, domain)
+        ]
+        if not unsafe:
+            continue
+        where = "" if unsafe == [WHOLE.name] else f" in domain {listing(unsafe)}"
+        yield (
+            f"{target}{where} is too skewed for this number of sites: a few results decide its "
+            "mean. No confidence limit can be trusted to hold as often as it says, and the true "
+            "mean may lie beyond it. More sites would mend that."
+        )
+
+
+def _unplanned_wave_warnings(analysis: Analysis) -> Iterator[str]:
+    for wave in analysis.plan.waves:
+        if not wave.planned and not wave.revisited:
+            yield (
+                f"Wave {wave.number}, of {sum(wave.n)} sites, was not planned. It was added after "
+                f"the results of ledger entry {wave.after_entry} were known. Sampling until the "
+                "answer suits makes intervals and verdicts less sure than they say."
+            )
+
+
+def _overruled_declaration_warnings(analysis: Analysis) -> Iterator[str]:
+    for rule in DECLARABLE_RULES:
+        sealed = getattr(analysis.plan.protocol.estimation, rule)
+        declared = getattr(analysis.declared, rule)
+        if sealed and declared not in (None, sealed):
+            yield (
+                f"rounds.{analysis.name}.{rule} has no effect: the plan fixed `{sealed}`. "
+                "Remove it."
+            )

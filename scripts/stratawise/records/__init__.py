@@ -1,0 +1,1 @@
+"""The JSON that a study keeps for good: plans and ledger entries, as typed models."""
