@@ -11,7 +11,7 @@ import stratawise
 from chain import build
 from helpers import configure, meuse_grid, smooth_field
 from stratawise.errors import StratawiseError
-from stratawise.strata.classes import cum_root_f_bounds
+from stratawise.strata.cum_root_f import cum_root_f_bounds
 
 CASES = [
     "meuse_cd_zn",

@@ -14,7 +14,8 @@ from stratawise.planning.design_summary import StrataCurvePoint
 from stratawise.planning.domain_goals import MOST_PILOT_UNITS, USUAL_COUNT, DomainAllowance
 from stratawise.planning.problem import DesignProblem
 from stratawise.randomness import subsample
-from stratawise.strata.methods import METHODS, WITHOUT_A_COUNT, DomainProblem
+from stratawise.strata.domain_problem import DomainProblem
+from stratawise.strata.methods import METHODS, WITHOUT_A_COUNT
 
 log = logging.getLogger(__name__)
 

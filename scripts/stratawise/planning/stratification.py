@@ -15,7 +15,8 @@ from stratawise.planning.design_summary import StrataCurvePoint
 from stratawise.planning.domain_goals import domain_allowances, search_goal, search_surfaces
 from stratawise.planning.problem import DesignProblem
 from stratawise.planning.strata_count import choose_count
-from stratawise.strata.methods import METHODS, DomainProblem
+from stratawise.strata.domain_problem import DomainProblem
+from stratawise.strata.methods import METHODS
 from stratawise.strata.rule import Rule
 
 log = logging.getLogger(__name__)

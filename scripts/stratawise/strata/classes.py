@@ -1,4 +1,4 @@
-"""Strata from the classes of variables: cum-root-f, crossed, and given."""
+"""Strata from the classes of categorical variables: crossed with each other, or as given."""
 
 from collections.abc import Mapping
 
@@ -11,97 +11,92 @@ from stratawise.errors import StratawiseError, suggest
 from stratawise.strata.rule import Rule
 
 
-def cum_root_f_bounds(values: Floats, count: int, bins: int = 500) -> Floats:
-    """Bin edges that split the cumulated root of the frequencies evenly (Dalenius and Hodges
-    1959). Each lies at one of the two edges around its ideal place, such that the strata's sums
-    differ least. A value on a bound belongs to the stratum above it.
+def cross_classes(codes_by_variable: list[Ints]) -> Ints:
+    """Return each unit's combination of classes, as a number.
+
+    The combinations that occur are numbered from 0, in the order of the classes.
     """
-    if count < 2 or not np.ptp(values):
-        return np.empty(0)
-    frequencies, edges = np.histogram(values, bins)
-    cumulated = np.append(0, np.cumsum(np.sqrt(frequencies)))
-    even = cumulated[-1] / count
-    paths: list[tuple[float, list[int]]] = [(0.0, [0])]
-    for h in range(1, count + 1):
-        above = min(int(np.searchsorted(cumulated, h * even)), bins)
-        paths = [
-            min(
-                (misfit + (cumulated[edge] - cumulated[path[-1]] - even) ** 2, [*path, edge])
-                for misfit, path in paths
-            )
-            for edge in ([above - 1, above] if h < count else [bins])
-        ]
-    return np.asarray(edges[sorted(set(paths[0][1]) - {0, bins})])
-
-
-def cum_root_f(name: str, values: Floats, rows: Ints, count: int, bins: int) -> Rule:
-    bounds = cum_root_f_bounds(values[rows], count, bins)
-    table = pd.DataFrame({f"{name}_upper": np.append(bounds, np.inf)})
-    return Rule(lambda some: np.searchsorted(bounds, values[some], side="right"), bounds=table)
-
-
-def cross_classes(codes: list[Ints]) -> Ints:
-    """A number for each combination of classes that occurs, in the order of the classes."""
-    combined = np.zeros(len(codes[0]), np.int64)
-    for code in codes:
-        combined = pd.factorize(combined * (int(code.max()) + 1) + code, sort=True)[0]
+    combined = np.zeros(len(codes_by_variable[0]), np.int64)
+    for codes in codes_by_variable:
+        class_count = int(codes.max()) + 1
+        # Numbering anew after each variable keeps the numbers from overflowing.
+        combined, _ = pd.factorize(combined * class_count + codes, sort=True)
     return combined
 
 
 def cross(
     rows: Ints,
-    classes: Mapping[str, pd.Categorical],
-    likeness: Floats,
-    least: int,
-    most: int | None,
+    variables: Mapping[str, pd.Categorical],
+    features: Floats,
+    fewest_units: int,
+    most_strata: int | None,
 ) -> Rule:
-    """Cross-classes. The smallest joins the one nearest in mean `likeness`, until every class has
-    `least` units and there are at most `most`.
+    """Return the cross-classes of the variables as strata, with the small ones merged.
+
+    `variables` and `features` have an entry for each of the domain's `rows`. A stratum is named
+    like `soil=clay_use=grass+2`, if two other cross-classes have joined it.
     """
-    labels = cross_classes([found.codes for found in classes.values()])
-    first = np.unique(labels, return_index=True)[1]
-    if len(first) > limits.STRATA:
+    labels = cross_classes([classes.codes for classes in variables.values()])
+    _, first_units = np.unique(labels, return_index=True)
+    if len(first_units) > limits.STRATA:
         raise StratawiseError(
-            f"these variables make {len(first):,} cross-classes, and the most is "
+            f"these variables make {len(first_units):,} cross-classes, and the most is "
             f"{limits.STRATA:,}. Cross fewer, or use `method: atomic`.",
             key="strata.by",
         )
-    names = [["_".join(f"{name}={found[k]}" for name, found in classes.items())] for k in first]
-    size = np.bincount(labels).astype(float)
-    sums = np.column_stack([np.bincount(labels, column) for column in likeness.T])
-    owner, alive = np.arange(len(size)), np.arange(len(size))
-    while len(alive) > 1 and (size[alive].min() < least or len(alive) > (most or len(alive))):
-        small = alive[np.argmin(size[alive])]
-        alive = alive[alive != small]
-        distance = np.sum(
-            (sums[alive] / size[alive, None] - sums[small] / size[small]) ** 2, axis=1
-        )
-        host = alive[np.argmin(distance)]
-        size[host] += size[small]
-        sums[host] += sums[small]
-        names[host] += names[small]
-        owner[owner == small] = host
-    joined = [parts[0] + (f"+{len(parts) - 1}" if parts[1:] else "") for parts in names]
-    return Rule.listed(rows, owner[labels], joined)
+    hosts = _merge_small_classes(labels, features, fewest_units, most_strata or len(first_units))
+    classes_held = np.bincount(hosts, minlength=len(hosts))
+    names = []
+    for unit, held in zip(first_units, classes_held, strict=True):
+        name = "_".join(f"{variable}={classes[unit]}" for variable, classes in variables.items())
+        names.append(f"{name}+{held - 1}" if held > 1 else name)
+    return Rule.listed(rows, hosts[labels], names)
+
+
+def _merge_small_classes(
+    labels: Ints, features: Floats, fewest_units: int, most_classes: int
+) -> Ints:
+    """Return for each class the class that it has joined, which is itself if it remains.
+
+    The smallest class joins the one nearest to it in the mean of the `features`, until each has
+    `fewest_units` and at most `most_classes` remain.
+    """
+    sizes = np.bincount(labels).astype(float)
+    sums = np.column_stack([np.bincount(labels, column) for column in features.T])
+    hosts = np.arange(len(sizes))
+    remaining = np.arange(len(sizes))
+    while len(remaining) > 1:
+        smallest = remaining[np.argmin(sizes[remaining])]
+        if sizes[smallest] >= fewest_units and len(remaining) <= most_classes:
+            break
+        remaining = remaining[remaining != smallest]
+        means = sums[remaining] / sizes[remaining, None]
+        squared_distances = np.sum((means - sums[smallest] / sizes[smallest]) ** 2, axis=1)
+        nearest = remaining[np.argmin(squared_distances)]
+        sizes[nearest] += sizes[smallest]
+        sums[nearest] += sums[smallest]
+        hosts[hosts == smallest] = nearest
+    return hosts
 
 
 def given(classes: pd.Categorical, merge: Mapping[str, list[str]]) -> Rule:
-    """The classes as they are, bar those that `merge` joins under a new name."""
-    renamed = {name: name for name in classes.categories}
-    for new, parts in merge.items():
-        if new in renamed and new not in parts:
+    """Return the classes as strata. `merge` maps new names to the classes that they join."""
+    stratum_of_class = {name: name for name in classes.categories}
+    for new_name, parts in merge.items():
+        if new_name in stratum_of_class and new_name not in parts:
             raise StratawiseError(
-                f'"{new}" is a stratum already. List it among its parts, or choose another name.',
+                f'"{new_name}" is a stratum already. List it among its parts, or choose another '
+                "name.",
                 key="strata.merge",
             )
         for part in parts:
-            if part not in renamed:
+            if part not in stratum_of_class:
                 raise StratawiseError(
-                    f'there is no stratum "{part}". {suggest(part, renamed)}',
-                    key=f"strata.merge.{new}",
+                    f'there is no stratum "{part}". {suggest(part, stratum_of_class)}',
+                    key=f"strata.merge.{new_name}",
                 )
-            if renamed[part] != part:
+            if stratum_of_class[part] != part:
                 raise StratawiseError(f'"{part}" is merged twice. Keep one.', key="strata.merge")
-            renamed[part] = new
-    lookup, names = pd.factorize(pd.Series(renamed))
-    return Rule(lambda rows: lookup[classes.codes[rows]], list(names))
+            stratum_of_class[part] = new_name
+    label_of_class, names = pd.factorize(pd.Series(stratum_of_class))
+    return Rule(lambda rows: label_of_class[classes.codes[rows]], list(names))

@@ -1,165 +1,120 @@
-"""From the name of a method to the strata of one domain."""
+"""From the name of a method to the strata of one domain.
+
+Each method takes the domain, the most strata to make, and the effort as a multiple of the usual.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from stratawise.arrays import Floats, Ints
-from stratawise.config.choices import Strata
 from stratawise.config.schema import STRATA_LAYER
 from stratawise.errors import StratawiseError
-from stratawise.frame.variables import as_classes, coordinates, variable
-from stratawise.models.population import Population
-from stratawise.randomness import Rng, generator, subsample
-from stratawise.strata import bounds, classes, clusters, grouping
-from stratawise.strata.clusters import rough_k_means
-from stratawise.strata.objective import Objective, SearchGoal
+from stratawise.frame.variables import as_classes, coordinates
+from stratawise.strata import classes, grouping
+from stratawise.strata.bounds import optimal_bounds
+from stratawise.strata.clusters import k_means
+from stratawise.strata.cum_root_f import DEFAULT_BINS, cum_root_f, cum_root_f_bounds
+from stratawise.strata.domain_problem import DomainProblem
+from stratawise.strata.k_prototypes import k_prototypes
 from stratawise.strata.rule import Rule
 
-_KEY = "strata.by"
-
-
-@dataclass(frozen=True)
-class DomainProblem:
-    """The rows of one domain, and what their strata are for."""
-
-    population: Population
-    rows: Ints
-    settings: Strata
-    goal: SearchGoal
-    name: str
-
-    def rng(self, purpose: object) -> Rng:
-        return generator(self.settings.seed, self.name, purpose)
-
-    @cached_property
-    def objective(self) -> Objective:
-        if not self.goal.surfaces:
-            raise StratawiseError(
-                f"`{self.settings.method}` needs a modelled target, or a numeric "
-                "variable in `by`. With classes alone, use `cross` or `given`.",
-                key="strata.method",
-            )
-        return Objective(self.goal, self.rows, self.rng("items"))
-
-    @cached_property
-    def by_area(self) -> Ints:
-        """The rows, each about as often as its area calls for."""
-        if self.population.share is None:
-            return self.rows
-        return self.population.some_places(self.rows, 200_000, self.rng("area"), 20_000).rows
-
-    @property
-    def by(self) -> list[str]:
-        return self.settings.by or list(self.population.surfaces)
-
-    def classes(self, name: str) -> pd.Categorical:
-        return as_classes(variable(self.population.units, name, _KEY))
-
-    def scaled(self, names: list[str]) -> Callable[[Ints], Floats]:
-        """These numeric variables at any rows, in units of their deviation in the domain."""
-        columns = [self.population.values(name, _KEY) for name in names]
-        scales = [(column[self.rows].mean(), column[self.rows].std() or 1) for column in columns]
-        return lambda rows: (
-            np.reshape(
-                [
-                    (c[rows] - mean) / scale
-                    for c, (mean, scale) in zip(columns, scales, strict=True)
-                ],
-                (len(names), len(rows)),
-            ).T
-        )
-
-    @cached_property
-    def atoms(self) -> Ints:
-        """Cross-classes of the variables, numeric ones in classes by k-means."""
-        codes = []
-        for name in self.by:
-            if not self.population.is_numeric(name, _KEY):
-                codes.append(self.classes(name).codes[self.rows])
-                continue
-            values = self.population.values(name, _KEY)
-            sample = values[subsample(self.by_area, 20_000, self.rng(name))]
-            found = rough_k_means(sample[:, None], None, self.settings.bins or 15, self.rng(name))
-            centres = np.sort(np.bincount(found, sample) / np.bincount(found))
-            codes.append(np.searchsorted((centres[1:] + centres[:-1]) / 2, values[self.rows]))
-        return classes.cross_classes(codes)
+# Cross-classes multiply, so a numeric variable is only cut into low, middle and high.
+_DEFAULT_CROSS_BINS = 3
+# A cross-class with a smaller share of the domain would take more sites than its size warrants.
+_DEFAULT_LEAST_CROSS_SHARE = 0.02
 
 
 def _optimal(problem: DomainProblem, count: int, effort: float) -> Rule:
+    """Group single units into the strata that make the sample cheapest."""
     return grouping.optimal(problem.objective, count, problem.rng(count), effort)
 
 
 def _atomic(problem: DomainProblem, count: int, effort: float) -> Rule:
-    return grouping.atomic(
-        problem.objective, problem.rows, problem.atoms, count, problem.rng(count), effort
-    )
+    """Group the variables' cross-classes into the strata that make the sample cheapest."""
+    rng = problem.rng(count)
+    return grouping.atomic(problem.objective, problem.rows, problem.atoms, count, rng, effort)
 
 
 def _bounds(problem: DomainProblem, count: int, effort: float) -> Rule:
-    variables = {name: problem.population.values(name, _KEY) for name in problem.by}
-    return bounds.bounds(problem.objective, variables, count, problem.rng(count), effort)
+    """Set the upper bounds on the variables that make the sample cheapest."""
+    variables = {name: problem.values(name) for name in problem.variables}
+    return optimal_bounds(problem.objective, variables, count, problem.rng(count), effort)
 
 
-def _cum_root_f(problem: DomainProblem, count: int, _: float) -> Rule:
-    if len(problem.by) != 1:
+def _cum_root_f(problem: DomainProblem, count: int, _effort: float) -> Rule:
+    """Cut one variable by the cum-root-f rule."""
+    if len(problem.variables) != 1:
         raise StratawiseError("`cum_root_f` takes one variable. Name it here.", key="strata.by")
-    values = problem.population.values(problem.by[0], _KEY)
-    return classes.cum_root_f(
-        problem.by[0], values, problem.by_area, count, problem.settings.bins or 500
-    )
+    name = problem.variables[0]
+    bins = problem.settings.bins or DEFAULT_BINS
+    return cum_root_f(name, problem.values(name), problem.rows_by_area, count, bins)
 
 
 def _kmeans(problem: DomainProblem, count: int, effort: float) -> Rule:
-    numeric = [name for name in problem.by if problem.population.is_numeric(name, _KEY)]
-    points, rng = problem.scaled(numeric), problem.rng(count)
-    if codes := [problem.classes(name).codes for name in problem.by if name not in numeric]:
-        return clusters.k_prototypes(points, codes, problem.by_area, count, rng, effort)
-    return clusters.k_means(points, problem.by_area, count, rng, effort)
+    """Cluster the standardised variables: by k-means or, if any has classes, by k-prototypes."""
+    numeric = [name for name in problem.variables if problem.is_numeric(name)]
+    categorical = [name for name in problem.variables if name not in numeric]
+    values_at = problem.standardiser(numeric)
+    rng = problem.rng(count)
+    if categorical:
+        codes = [problem.classes(name).codes for name in categorical]
+        return k_prototypes(values_at, codes, problem.rows_by_area, count, rng, effort)
+    return k_means(values_at, problem.rows_by_area, count, rng, effort)
 
 
 def _geographic(problem: DomainProblem, count: int, effort: float) -> Rule:
-    def places(rows: Ints) -> Floats:
+    """Cluster the coordinates into compact strata, of equal area if the settings ask for it."""
+
+    def xy_at(rows: Ints) -> Floats:
+        """Return the coordinates of these rows."""
         return coordinates(problem.population.units, "strata.method: geographic", rows)
 
+    rng = problem.rng(count)
     if not problem.settings.equal_area:
-        return clusters.k_means(places, problem.by_area, count, problem.rng(count), effort)
+        return k_means(xy_at, problem.rows_by_area, count, rng, effort)
+    # Its compiled loop is set up on import, which the other methods need not wait for.
     from stratawise.strata.equal_area import equal_area
 
-    rows, rng = problem.rows, problem.rng(count)
-    return Rule.listed(
-        rows, equal_area(places(rows), count, rng, effort, problem.population.weights(rows))
-    )
+    area = problem.population.weights(problem.rows)
+    labels = equal_area(xy_at(problem.rows), count, rng, effort, area)
+    return Rule.listed(problem.rows, labels)
 
 
-def _cross(problem: DomainProblem, _: int, __: float) -> Rule:
-    population, settings, rows = problem.population, problem.settings, problem.rows
-    found, likeness = {}, []
-    for name in problem.by:
-        if population.is_numeric(name, _KEY):
-            values = population.values(name, _KEY)[rows]
-            edges = classes.cum_root_f_bounds(values, settings.bins or 3)
-            found[name] = as_classes(np.searchsorted(edges, values, side="right") + 1)
-            likeness.append(problem.scaled([name])(rows))
+def _cross(problem: DomainProblem, _count: int, _effort: float) -> Rule:
+    """Cross the variables' classes. A numeric variable is first cut by the cum-root-f rule."""
+    settings = problem.settings
+    rows = problem.rows
+    variables = {}
+    features = []
+    for name in problem.variables:
+        if problem.is_numeric(name):
+            values = problem.values(name)[rows]
+            bounds = cum_root_f_bounds(values, settings.bins or _DEFAULT_CROSS_BINS)
+            variables[name] = as_classes(np.searchsorted(bounds, values, side="right") + 1)
+            features.append(problem.standardiser([name])(rows))
         else:
-            found[name] = problem.classes(name)[rows]
-            likeness.append(np.eye(len(found[name].categories), dtype=bool)[found[name].codes])
-    if targets := [name for name in population.surfaces if name not in settings.by]:
-        likeness = [problem.scaled(targets)(rows)]
-    least = settings.min_size or int(np.ceil(0.02 * len(rows)))
-    most = None if settings.count == "auto" else settings.count
-    return classes.cross(rows, found, np.hstack(likeness), least, most)
+            variables[name] = problem.classes(name)[rows]
+            indicators = np.eye(len(variables[name].categories), dtype=bool)
+            features.append(indicators[variables[name].codes])
+
+    # A small class joins the one most like it: in the targets if it can, and else in the variables.
+    targets = [name for name in problem.population.surfaces if name not in settings.by]
+    if targets:
+        features = [problem.standardiser(targets)(rows)]
+    fewest_units = settings.min_size or int(np.ceil(_DEFAULT_LEAST_CROSS_SHARE * len(rows)))
+    most_strata = None if settings.count == "auto" else settings.count
+    return classes.cross(rows, variables, np.hstack(features), fewest_units, most_strata)
 
 
-def _given(problem: DomainProblem, _: int, __: float) -> Rule:
+def _given(problem: DomainProblem, _count: int, _effort: float) -> Rule:
+    """Take the strata from the user's map, or from the classes of one variable."""
     name = STRATA_LAYER if problem.settings.path else problem.settings.by[0]
     return classes.given(problem.classes(name), problem.settings.merge)
 
 
-def _none(_: DomainProblem, __: int, ___: float) -> Rule:
+def _none(_problem: DomainProblem, _count: int, _effort: float) -> Rule:
+    """Put the whole domain into one stratum."""
     return Rule(np.zeros_like)
 
 
@@ -174,5 +129,7 @@ METHODS: dict[str, Callable[[DomainProblem, int, float], Rule]] = {
     "given": _given,
     "none": _none,
 }
+# The methods for which no number of strata is chosen.
 WITHOUT_A_COUNT = ("cross", "given", "none")
+# The methods that minimise the domain's objective.
 SEARCHES = ("optimal", "bounds", "atomic")
