@@ -16,11 +16,14 @@ from stratawise.workflow.script import Script
 def report_comparison(
     settings: ComparisonSettings, surveys: list[Path], table: Path, report: Path, figures: Path
 ) -> None:
-    """`report` is an HTML file, and `figures` a folder."""
-    every = pd.concat(map(read_parquet, surveys), ignore_index=True)
-    found = comparison_table(every, known=bool(settings.truth))
-    write_csv(table, found)
-    write_comparison_report(Page(report, figures), settings, found, every)
+    """Sum up the files of simulated `surveys` in a CSV `table` and an HTML `report`.
+
+    The report's figures also go into the folder `figures`.
+    """
+    all_surveys = pd.concat([read_parquet(path) for path in surveys], ignore_index=True)
+    comparison = comparison_table(all_surveys, known=bool(settings.truth))
+    write_csv(table, comparison)
+    write_comparison_report(Page(report, figures), settings, comparison, all_surveys)
 
 
 script = Script(

@@ -31,19 +31,28 @@ def report_design(
     report: Path,
     figures: Path,
 ) -> None:
-    """`report` is an HTML file, and `figures` a folder."""
-    names = parquet_columns(units)
-    parts = [name for name in (SHARE, PATCH) if name in names]
+    """Write the HTML `report` of a design, and put its figures into the folder `figures`.
+
+    `bounds` holds the file of the strata's bounds, or is empty if the method sets none.
+    """
     write_design_report(
         Page(report, figures),
         settings,
-        SavedMaps.open(frame, models, maps),
-        read_parquet(units, ["unit_id", "x", "y", "stratum", *parts, *quality_columns(names)]),
-        StrataTable(read_csv(strata)),
-        read_csv(sample),
-        DesignSummary.read(summary),
-        read_csv(bounds[0]) if bounds else pd.DataFrame(),
+        maps=SavedMaps.open(frame, models, maps),
+        units=_read_units(units),
+        strata=StrataTable(read_csv(strata)),
+        sites=read_csv(sample),
+        summary=DesignSummary.read(summary),
+        bounds=read_csv(bounds[0]) if bounds else pd.DataFrame(),
     )
+
+
+def _read_units(path: Path) -> pd.DataFrame:
+    """Read only those columns of the design's units that the report uses, to spare memory."""
+    available = parquet_columns(path)
+    area_columns = [name for name in (SHARE, PATCH) if name in available]
+    columns = ["unit_id", "x", "y", "stratum", *area_columns, *quality_columns(available)]
+    return read_parquet(path, columns)
 
 
 script = Script(

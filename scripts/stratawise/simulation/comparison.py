@@ -1,4 +1,4 @@
-"""A simulation study of one design on populations whose truth is known."""
+"""A simulation study of designs, on populations whose truth is known."""
 
 from collections.abc import Iterable, Mapping
 
@@ -6,87 +6,143 @@ import numpy as np
 import pandas as pd
 
 from stratawise.arrays import Floats, Ints
+from stratawise.methods.confidence_limits import LOWER, UPPER
 from stratawise.simulation.repetition import SimulatedSurvey
+
+# The columns that tell one row of the comparison from another.
+_RUN_KEYS = ["target", "design", "strata", "size", "n"]
+# An error under this share of the mean is rounding, so even an interval of no width covers it.
+_ROUNDING = 1e-12
 
 
 def simulate(
     surveys: Iterable[SimulatedSurvey],
-    members: list[Ints],
+    stratum_places: list[Ints],
     truths: Mapping[str, Floats],
     confidence: float,
     in_waves: bool = False,
 ) -> pd.DataFrame:
-    """A row for each survey and target. `truths` has a population in each column, and the surveys
-    take them in turn.
+    """Return a row for each survey and target, with what the survey reports and what is true.
+
+    `truths` has each target's values, with a row for each place and a column for each population.
+    The surveys take the populations in turn. `stratum_places` lists each stratum's rows.
+
+    The column `variance` is exact where a formula gives it. Elsewhere it is the survey's squared
+    error, whose mean over the surveys estimates the variance.
     """
-    records, facts = [], {}
-    for k, survey in enumerate(surveys):
-        protocol = survey.protocol
+    records = []
+    exact_by_target = {}
+    for number, survey in enumerate(surveys):
+        scheme = survey.protocol.scheme
+        n = survey.strata.n
         for name, values in truths.items():
-            column = k % values.shape[1]
-            if in_waves or name not in facts:
-                own = values[:, [column]] if in_waves else values
-                facts[name] = _facts(
-                    own, members, survey.strata.n, protocol.scheme.with_replacement
-                )
-            found = survey.mean(name, values[:, column])
-            effect = survey.estimator(name, values[:, column]).design_effect(protocol.finite, found)
-            record = {key: fact[0 if in_waves else column] for key, fact in facts[name].items()}
-            if in_waves or protocol.scheme.spread or name in survey.auxiliary:
-                record["variance"] = (found.estimate - record["true_mean"]) ** 2
-            reported = {
-                "estimate": found.estimate,
-                "se": found.se,
-                "sites": len(survey.sites),
-                "margin": found.limit_distance(
-                    (1 + confidence) / 2, 1 if found.estimate < record["true_mean"] else -1
-                ),
-            }
-            records.append(
-                {"target": name, **reported, "estimated_design_effect": effect.estimate} | record
-            )
+            column = number % values.shape[1]
+            if in_waves:
+                # The second wave gives each survey sample sizes of its own.
+                population = values[:, [column]]
+                exact = _exact_figures(population, stratum_places, n, scheme.with_replacement)[0]
+            else:
+                if name not in exact_by_target:
+                    exact_by_target[name] = _exact_figures(
+                        values, stratum_places, n, scheme.with_replacement
+                    )
+                exact = exact_by_target[name][column]
+
+            reported = _reported(survey, name, values[:, column], exact["true_mean"], confidence)
+            record = reported | exact
+            if in_waves or scheme.spread or name in survey.auxiliary:
+                record["variance"] = (record["estimate"] - record["true_mean"]) ** 2
+            records.append({"target": name, **record})
     return pd.DataFrame(records)
 
 
-def _facts(values: Floats, strata: list[Ints], n: Ints, replaced: bool) -> dict[str, Floats]:
-    """Each population's mean, and the exact variances of random samples from it."""
-    size = np.array([len(units) for units in strata])[:, None]
-    within = np.array([values[units].var(axis=0) for units in strata])
-    whole, count = values.var(axis=0), len(values)
-    if not replaced:
-        within, whole = within * size / np.maximum(size - 1, 1), whole * count / (count - 1)
-    correction = not replaced
+def _reported(
+    survey: SimulatedSurvey, name: str, values: Floats, true_mean: float, confidence: float
+) -> dict[str, float]:
+    """Return what a survey reports of the target `name`, on a population with these values.
+
+    An interval can be skewed, so its `margin` is taken on the side where the true mean lies.
+    """
+    mean = survey.mean(name, values)
+    design_effect = survey.estimator(name, values).design_effect(survey.protocol.finite, mean)
+    side_of_truth = UPPER if mean.estimate < true_mean else LOWER
     return {
-        "true_mean": values.mean(axis=0),
-        "variance": np.sum(
-            (size / count) ** 2 * within * (1 / n[:, None] - correction / size), axis=0
-        ),
-        "random_variance": whole * (1 / n.sum() - correction / count),
-        "proportional_design_effect": np.sum(size / count * within, axis=0)
-        / np.where(whole, whole, np.nan),
+        "estimate": mean.estimate,
+        "se": mean.se,
+        "sites": len(survey.sites),
+        "margin": mean.limit_distance((1 + confidence) / 2, side_of_truth),
+        "estimated_design_effect": design_effect.estimate,
     }
 
 
-def _performance(surveys: pd.DataFrame) -> dict[str, float]:
-    """Bias, true and estimated standard error, design effect and coverage of one set of surveys."""
-    error = surveys["estimate"] - surveys["true_mean"]
-    true_se, random = np.sqrt(surveys["variance"].mean()), surveys["random_variance"].mean()
-    return {
-        "true_mean": surveys["true_mean"].mean(),
-        "bias": error.mean(),
-        "bias_se": error.std() / np.sqrt(len(error)),
-        "true_se": true_se,
-        "estimated_se": np.sqrt(np.mean(surveys["se"] ** 2)),
-        "true_cv": true_se / abs(surveys["true_mean"].mean()),
-        "design_effect": true_se**2 / random if random else np.nan,
-        "proportional_design_effect": surveys["proportional_design_effect"].mean(),
-        "coverage": np.mean(error.abs() <= surveys["margin"] + 1e-12 * surveys["true_mean"].abs()),
-        "repeats": len(surveys),
-    }
+def _exact_figures(
+    values: Floats, stratum_places: list[Ints], n: Ints, with_replacement: bool
+) -> list[dict[str, float]]:
+    """Return the mean and the exact sampling variances of each population, a column of `values`.
+
+    `variance` is that of the mean of a stratified random sample with `n` sites by stratum, and
+    `random_variance` that of a simple random sample of the same size. `proportional_design_effect`
+    is the variance within the strata as a share of the whole.
+    """
+    place_count = len(values)
+    sizes = np.array([len(places) for places in stratum_places])[:, None]
+    weights = sizes / place_count
+    within = np.array([values[places].var(axis=0) for places in stratum_places])
+    overall = values.var(axis=0)
+    stratum_factors = 1 / n[:, None]
+    overall_factor = 1 / n.sum()
+    if not with_replacement:
+        # The variance of a mean is then S² (1/n - 1/N), where S² has the divisor N - 1.
+        within = within * sizes / np.maximum(sizes - 1, 1)
+        overall = overall * place_count / (place_count - 1)
+        stratum_factors = stratum_factors - 1 / sizes
+        overall_factor = overall_factor - 1 / place_count
+
+    true_means = values.mean(axis=0)
+    variances = np.sum(weights**2 * within * stratum_factors, axis=0)
+    random_variances = overall * overall_factor
+    # A constant population has no design effect.
+    design_effects = np.sum(weights * within, axis=0) / np.where(overall != 0, overall, np.nan)
+    return [
+        {
+            "true_mean": true_means[column],
+            "variance": variances[column],
+            "random_variance": random_variances[column],
+            "proportional_design_effect": design_effects[column],
+        }
+        for column in range(values.shape[1])
+    ]
 
 
 def comparison_table(surveys: pd.DataFrame, known: bool) -> pd.DataFrame:
-    keys = ["target", "design", "strata", "size", "n"]
-    groups = surveys.groupby(keys, sort=False)
-    rows = [dict(zip(keys, names, strict=True)) | _performance(own) for names, own in groups]
-    return pd.DataFrame(rows).assign(truth="known population" if known else "simulated populations")
+    """Return how well each design did, with a row for each target, count of strata and size.
+
+    `known` says that the surveys were of a known population, and not of simulated ones.
+    """
+    rows = []
+    for keys, run_surveys in surveys.groupby(_RUN_KEYS, sort=False):
+        run = dict(zip(_RUN_KEYS, keys, strict=True))
+        rows.append(run | _performance(run_surveys))
+    truth = "known population" if known else "simulated populations"
+    return pd.DataFrame(rows).assign(truth=truth)
+
+
+def _performance(surveys: pd.DataFrame) -> dict[str, float]:
+    """Return the bias, standard errors, design effects and coverage of one design's surveys."""
+    errors = surveys["estimate"] - surveys["true_mean"]
+    true_mean = surveys["true_mean"].mean()
+    true_se = np.sqrt(surveys["variance"].mean())
+    random_variance = surveys["random_variance"].mean()
+    is_covered = errors.abs() <= surveys["margin"] + _ROUNDING * surveys["true_mean"].abs()
+    return {
+        "true_mean": true_mean,
+        "bias": errors.mean(),
+        "bias_se": errors.std() / np.sqrt(len(errors)),
+        "true_se": true_se,
+        "estimated_se": np.sqrt(np.mean(surveys["se"] ** 2)),
+        "true_cv": true_se / abs(true_mean),
+        "design_effect": true_se**2 / random_variance if random_variance else np.nan,
+        "proportional_design_effect": surveys["proportional_design_effect"].mean(),
+        "coverage": np.mean(is_covered),
+        "repeats": len(surveys),
+    }
