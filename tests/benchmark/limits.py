@@ -9,7 +9,6 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
 import pandas as pd
-from stratawise.estimation.change import conservative_change, independent_change
 
 import stratawise
 from populations import field, voorst
@@ -17,6 +16,7 @@ from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import members
 from stratawise.config.survey import Estimation
 from stratawise.estimation.protocol import SurveyProtocol
+from stratawise.estimation.round_sums import CHANGE, conservative_change, independent_sum
 from stratawise.selection.pivotal import stream
 from stratawise.selection.schemes import SCHEMES
 from stratawise.simulation.repetition import SimulatedFrame
@@ -69,7 +69,9 @@ def coverage(options, rng):
                     own.lower < truth < own.upper,
                     abs(own.estimate - truth) < plain.margin(0.95),
                 ]
-                found.append([*upper, *inside, own.reach(0.95) / plain.reach(0.95)])
+                found.append(
+                    [*upper, *inside, own.limit_distance(0.95) / plain.limit_distance(0.95)]
+                )
             *shares, distance = np.mean(found, axis=0)
             print(
                 f"| {name} | {n} | {selection} |",
@@ -138,9 +140,14 @@ def power(options, rng):
             n, drawn = sized(100 + before, change=8, correlation=correlation)
             drawn = list(drawn)
             found = [
-                replace(one.scope("z", after - before), skewed=False).mean()
+                replace(one.estimator("z", after - before), skewed=False).mean()
                 if correlation
-                else independent_change(drawn[k - 1].mean("z", before), one.mean("z", after), 0.95)
+                else independent_sum(
+                    [drawn[k - 1].mean("z", before), one.mean("z", after)],
+                    CHANGE,
+                    one.protocol.methods,
+                    0.95,
+                )
                 for k, one in enumerate(drawn)
             ]
             seen, held = np.mean(

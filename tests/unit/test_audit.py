@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from chain import build, ledger, problems, revisit, seal, verify
-from forger import forge, rehash
+from forger import entries, forge, rehash
 from helpers import configure, deliver, estimates, write_raster, zoned_study
 from stratawise.errors import StratawiseError
 from stratawise.files.digests import file_digest
@@ -128,8 +128,8 @@ def test_changed_measurements_fail_even_with_estimates_to_match(root, tmp_path, 
     deliver(other, LAB.assign(carbon=LAB["carbon"].replace(11, 31)))
     estimates(other)
     shutil.rmtree(root / "results")
-    for key in ("estimates", "measurements"):
-        (path,) = other.glob(f"data/rounds/r1/archive/{ledger(other).entries()[-1][key]}.*")
+    for key in ("estimates", "measurements", "site_results"):
+        (path,) = other.glob(f"data/rounds/r1/archive/{entries(other)[-1][key]}.*")
         forge(root, "r1", key, lambda _, path=path: path.read_bytes())
     rehash(root, lambda entry: entry.update(claim if entry["event"] == "estimate" else {}))
     assert re.search("not those of its files|later stratawise|older format", problems(root))
@@ -181,10 +181,10 @@ def test_a_stale_design_is_not_sealed(root, change):
 
 
 def test_the_fingerprint_does_not_depend_on_the_seed(root):
-    first = ledger(root).entries("seal")[0]["fingerprint"]
+    first = ledger(root).seals()[0].fingerprint
     given = seal(root, "r2", seed=99)
     configured = seal(build(configure(root, study={"seed": 99})), "r3")
-    assert first == given.manifest["fingerprint"] == configured.manifest["fingerprint"]
+    assert first == given.manifest.fingerprint == configured.manifest.fingerprint
     assert (
         list(given.plan.sites["x"])
         == list(configured.plan.sites["x"])
@@ -192,7 +192,7 @@ def test_the_fingerprint_does_not_depend_on_the_seed(root):
     )
     assert "sites of round r2 again" in configured.repeat_warnings()[0]
     assert not given.repeat_warnings() + revisit(root, "r3b", "r3").repeat_warnings()
-    assert seal(build(configure(root, allocation={"n": 13})), "r4").manifest["fingerprint"] != first
+    assert seal(build(configure(root, allocation={"n": 13})), "r4").manifest.fingerprint != first
 
 
 KILL = """
@@ -220,11 +220,7 @@ def test_a_killed_seal_is_all_or_nothing(root, step, counts):
     )
     assert not (root / "data/rounds/r2/plan").exists()
     assert not problems(root)
-    assert (
-        (root / "data/rounds/r2/plan").exists()
-        == counts
-        == bool(ledger(root).entries("seal", "r2"))
-    )
+    assert (root / "data/rounds/r2/plan").exists() == counts == bool(ledger(root).seals("r2"))
     if not counts:
         seal(root, "r2")
         assert not problems(root)
@@ -236,7 +232,7 @@ def test_seals_at_the_same_time(root):
         subprocess.Popen([*command, name], stdout=subprocess.DEVNULL) for name in ("a", "b", "b")
     ]
     assert sorted(process.wait() for process in running) == [0, 0, 2]
-    assert sorted(entry["round"] for entry in ledger(root).entries("seal")) == ["a", "b", "r1"]
+    assert sorted(entry.round for entry in ledger(root).seals()) == ["a", "b", "r1"]
     assert not problems(root)
 
 
@@ -250,7 +246,7 @@ def test_a_sample_from_elsewhere_is_checked(root):
     with pytest.raises(StratawiseError, match='"prob" varies within stratum 1'):
         seal(root, "r2", sample=path)
     path.write_text("site_id,stratum\n007,1\n7,1\na,2\nb,2\nc,3\nd,3\n")
-    assert seal(root, "r2", sample=path).plan.methods == ["classical"]
+    assert seal(root, "r2", sample=path).plan.variance_estimators == ["classical"]
     deliver(root, "site_id,carbon\n7,6\n007,0\na,0\nb,0\nc,0\nd,0\n", round_name="r2")
     assert estimates(root, "r2")()["estimate"] == pytest.approx(0.5)
     assert "adopted" in verify(root).notes[0]

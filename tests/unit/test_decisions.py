@@ -12,7 +12,6 @@ import pytest
 import shapely
 import yaml
 from scipy import stats
-from stratawise.estimation.change import conservative_change
 
 import stratawise
 from chain import build, problems, revisit, run_script, seal
@@ -29,10 +28,12 @@ from helpers import (
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.survey import Estimation
 from stratawise.errors import StratawiseError
+from stratawise.estimation.domain_estimator import DomainEstimator
 from stratawise.estimation.kaplan_meier import pseudo_values
 from stratawise.estimation.protocol import SurveyProtocol
-from stratawise.estimation.sample import Visits, realised_sample
-from stratawise.estimation.statistics import Estimate, Scope
+from stratawise.estimation.round_sums import conservative_change
+from stratawise.estimation.statistics import Estimate
+from stratawise.estimation.visits import Visits, realised_sample
 from stratawise.selection.schemes import SCHEMES
 from zoned import LAB, MEAN, SE, said, summary
 
@@ -48,7 +49,9 @@ def means_of(values, sizes, n):
     visits = Visits(stratum, np.ones(count), np.ones(count, bool), np.full(count, "sampled"))
     protocol = SurveyProtocol(SCHEMES["random"], True, Estimation())
     sample = realised_sample(StrataTable(table), visits, np.zeros(count), protocol)
-    return Scope(replace(sample, values=values), sample.inside, "classical", skewed=True).mean()
+    return DomainEstimator(
+        replace(sample, values=values), sample.inside, "classical", skewed=True
+    ).mean()
 
 
 def test_the_limit_of_a_simple_random_sample_in_closed_form(rng):
@@ -182,7 +185,7 @@ def test_the_design_says_how_many_sites_skewed_ground_needs(tmp_path, rng):
         "too_skewed"
     ]
     assert int(re.search(r"About (\d+) sites", text)[1]) >= 60
-    assert text in seal(tmp_path, "r1").manifest["warnings"][0]
+    assert text in seal(tmp_path, "r1").manifest.warnings[0]
 
 
 @pytest.mark.parametrize(

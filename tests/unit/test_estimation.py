@@ -3,8 +3,6 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 import pytest
-from stratawise.estimation.change import independent_change, paired_change
-from stratawise.estimation.variance import VarianceEstimator, local_contrasts
 
 import stratawise
 from helpers import MEUSE, sample_of, smooth_field
@@ -12,8 +10,9 @@ from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.survey import Estimation
 from stratawise.errors import StratawiseError
 from stratawise.estimation.collapsing import planned_groups
+from stratawise.estimation.domain_estimator import DomainEstimator
 from stratawise.estimation.protocol import SurveyProtocol
-from stratawise.estimation.statistics import Scope
+from stratawise.estimation.round_sums import CHANGE, RoundInUnion, independent_sum, paired_sum
 from stratawise.selection.draws import draw, local_pivotal_unequal
 from stratawise.selection.pivotal import stream
 from stratawise.selection.schemes import SCHEMES
@@ -171,7 +170,7 @@ def test_losses_with_reserves_leave_means_and_changes_honest(rng):
             reached = (free & (free.cumsum(axis=1) <= 25)).ravel()
         table = sites.assign(status=np.where(reached, "sampled", "unreachable"))
         sample = sample_of(strata, table, truth[rows], xy[rows])
-        return Scope(sample, np.ones(len(sample.sites), bool), "local")
+        return DomainEstimator(sample, np.ones(len(sample.sites), bool), "local")
 
     found = []
     for _ in range(600):
@@ -182,8 +181,8 @@ def test_losses_with_reserves_leave_means_and_changes_honest(rng):
         places = [np.searchsorted(union.sites, one.sample.sites) for one in (first, again)]
         results = (
             first.mean(),
-            paired_change(first, again, union, places),
-            independent_change(first.mean(), fresh.mean(), 0.95),
+            paired_sum(list(map(RoundInUnion, (first, again), places)), CHANGE, union),
+            independent_sum([first.mean(), fresh.mean()], CHANGE, union.protocol.methods, 0.95),
         )
         found.append([(one.estimate, one.lower, one.upper) for one in results])
     value, lower, upper = np.transpose(found, (2, 0, 1))
@@ -250,10 +249,9 @@ def test_a_change_in_a_census_with_losses_is_uncertain(rng):
             [sample(before, seen[0]), sample(after, seen[1])],
             sample(before, seen.any(axis=0)),
         )
-        scopes = [Scope(one, one.inside, "classical") for one in rounds]
-        change = paired_change(
-            *scopes, union, [np.searchsorted(union.sites, one.sites) for one in rounds]
-        )
+        scopes = [DomainEstimator(one, one.inside, "classical") for one in rounds]
+        places = [np.searchsorted(union.sites, sample.sites) for sample in rounds]
+        change = paired_sum(list(map(RoundInUnion, scopes, places)), CHANGE, union)
         covered.append(change.lower <= (after - before).mean() <= change.upper)
     assert np.mean(covered) >= 0.93
 

@@ -14,9 +14,9 @@ from chain import build, problems, revisit, run_script, seal
 from helpers import CORNER, UTM, configure, deliver, estimates, framed, write_raster, write_shapes
 from stratawise.config.survey import Estimation
 from stratawise.errors import StratawiseError
+from stratawise.estimation.domain_estimator import DomainEstimator
 from stratawise.estimation.protocol import SurveyProtocol
-from stratawise.estimation.sample import Visits, realised_sample
-from stratawise.estimation.statistics import Scope
+from stratawise.estimation.visits import Visits, realised_sample
 from stratawise.files.attachments import read_attachment
 from stratawise.planning.draft import Draft
 from stratawise.selection.draws import draw_by_area
@@ -132,7 +132,11 @@ def test_the_total_of_a_known_surface_is_unbiased_on_strips(tmp_path, method, re
         xy = sites[["x", "y"]].to_numpy()
         visits = Visits.of(sites.assign(status="sampled"), draft.strata, xy)
         sample = realised_sample(draft.strata, visits, surface(*xy.T), protocol)
-        total = Scope(sample, sample.inside, protocol.estimators()[0]).total().times(resolution**2)
+        total = (
+            DomainEstimator(sample, sample.inside, protocol.estimators()[0])
+            .total()
+            .times(resolution**2)
+        )
         found.append((total.estimate, total.lower <= truth <= total.upper))
     totals, covered = np.array(found).T
     assert abs(totals.mean() - truth) < 3.3 * totals.std() / np.sqrt(len(totals))

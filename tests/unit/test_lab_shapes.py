@@ -278,7 +278,7 @@ def test_a_unit_in_a_remark_is_never_passed_over(study, remark, where):
     table = pd.DataFrame({"site_id": SITES, "pH": 6.5, "soc": 10 * TRUE["soc"]})
     deliver(study, where.format(remark, table.to_csv(index=False)))
     assert follow_advice(study)[0]()["estimate"] == pytest.approx(MEANS["soc"])
-    assert ledger(study).entries()[-1]["conversions"][0]["factor"] == 0.1
+    assert ledger(study).entries()[-1].conversions[0].factor == 0.1
     stored = [ledger(study).path, *study.glob("data/rounds/r1/archive/*.json")]
     assert not [path for path in stored if str(study) in path.read_text()]
     assert "converted from" in said(study) and not problems(study)

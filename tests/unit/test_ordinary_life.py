@@ -131,13 +131,15 @@ KILL = """
 import os, signal, sys
 from chain import run_script
 from stratawise.audit import archive, ledger
-from stratawise.fieldwork import findings
+from stratawise.fieldwork import round_results
 {step} = lambda *_, **__: os.kill(os.getpid(), signal.SIGKILL)
 run_script("estimate_round", sys.argv[1], "--round", "r1")
 """
 
 
-@pytest.mark.parametrize("step", ["ledger.write_bytes", "archive.rename", "findings.write_json"])
+@pytest.mark.parametrize(
+    "step", ["ledger.write_bytes", "archive.rename", "round_results.write_json"]
+)
 def test_a_killed_estimate_and_then_a_corrected_file(root, step):
     deliver(root, CSV.replace("S001,1.0", "S001,7.0"))
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}

@@ -11,8 +11,8 @@ from chain import build, run_script
 from helpers import configure, sample_of, smooth_field
 from stratawise.arrays import members
 from stratawise.config.trials import trials
+from stratawise.estimation.domain_estimator import DomainEstimator
 from stratawise.estimation.protocol import CALIBRATED
-from stratawise.estimation.statistics import Scope
 from stratawise.files.results import read_csv
 from stratawise.selection.draws import draw
 from stratawise.selection.pivotal import stream
@@ -127,7 +127,7 @@ def test_intervals_hold_when_lost_sites_are_replaced(study, rng, selection, meth
         sample = sample_of(strata, table, truth[rows], xy[rows]).calibrated(
             strata.get("z_calibration")
         )
-        mean = Scope(sample, np.ones(len(sample.sites), bool), method).mean()
+        mean = DomainEstimator(sample, np.ones(len(sample.sites), bool), method).mean()
         found.append((mean.estimate, mean.lower <= truth.mean() <= mean.upper))
     estimate, covered = np.transpose(found)
     assert abs(estimate.mean() - truth.mean()) < 3.5 * estimate.std() / np.sqrt(len(estimate))

@@ -6,12 +6,12 @@ import tarfile
 import pandas as pd
 import pytest
 import shapely
-from stratawise.audit.records import first_difference
 
 from chain import ledger, problems, revisit, verify
 from forger import forge
 from helpers import REPOSITORY, configure, deliver, estimates
-from stratawise.audit.sealed_round import SealedRound
+from stratawise.audit.agreement import first_difference
+from stratawise.audit.sealed_round import BOUNDARY, EXCLUDED, SealedRound
 from stratawise.files.results import csv_bytes, read_csv
 from stratawise.workflow.seal_commands import extend_round
 from stratawise.workflow.study import Study
@@ -26,17 +26,17 @@ def old(tmp_path):
 
 
 def recorded(root, entry):
-    return read_csv(root / f"data/rounds/{entry['round']}/archive/{entry['estimates']}.csv")
+    return read_csv(root / f"data/rounds/{entry.round}/archive/{entry.estimates}.csv")
 
 
 @pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("format-*")), ids=lambda path: path.name)
 def test_released_studies_still_verify_and_estimate(tmp_path, fixture):
     root = shutil.copytree(fixture, tmp_path / "study")
     assert not problems(root)
-    latest = {entry["round"]: entry for entry in ledger(root).entries("estimate")}
+    latest = {entry.round: entry for entry in ledger(root).estimates()}
     assert latest
     for name, entry in latest.items():
-        estimates(configure(root, reporting=entry["reporting"]), name)
+        estimates(configure(root, reporting=entry.reporting), name)
         again = read_csv(root / f"results/rounds/{name}/estimates.csv")
         assert first_difference(recorded(root, entry), again) is None
     assert not problems(root)
@@ -54,7 +54,7 @@ def test_forged_estimates_of_format_1_fail(old, name):
 
 
 def test_format_1_verifies_under_another_reader_until_it_is_amended(old, monkeypatch):
-    entry = ledger(old).last("estimate", "random")
+    entry = ledger(old).last_estimate("random")
     mean = recorded(old, entry)["estimate"][0]
     mend_the_reader(monkeypatch)
     assert not problems(old)
@@ -70,7 +70,7 @@ def test_format_1_verifies_under_another_reader_until_it_is_amended(old, monkeyp
 
 
 def test_a_round_of_format_1_can_be_revisited(old):
-    assert revisit(old, "third", "spread").manifest["format_version"] == 1
+    assert revisit(old, "third", "spread").manifest.format_version == 1
     deliver(
         old, (old / "data/rounds/spread/field/simulated_lab.csv").read_text(), round_name="third"
     )
@@ -83,8 +83,8 @@ def test_misread_rounds_verify_with_the_figures_that_they_recorded(tmp_path, sha
         archive.extractall(tmp_path, filter="data")
     root = tmp_path / "misread"
     assert (len(verify(root).confirmed), problems(root)) == (7, "")
-    for entry in ledger(root).entries("estimate"):
-        assert estimates(root, entry["round"])()["estimate"] == pytest.approx(
+    for entry in ledger(root).estimates():
+        assert estimates(root, entry.round)()["estimate"] == pytest.approx(
             recorded(root, entry)["estimate"][0]
         )
     assert not problems(root)
@@ -96,7 +96,7 @@ def test_a_round_of_format_1_can_be_extended(old, name, rng):
     configure(old, rounds={name: {"complete": True}})
     before, sealed = estimates(old, name)(), SealedRound.open(name, ledger(old).path)
     wave = extend_round(Study.open(old), name, sites=2 * len(sealed.plan.strata)).plan
-    boundary, excluded = sealed.shapes()
+    boundary, excluded = sealed.shape(BOUNDARY), sealed.shape(EXCLUDED)
     for shape, inside in ((boundary, True), (excluded, False)):
         assert shape is None or (shapely.contains_xy(shape, wave.sites[["x", "y"]]) == inside).all()
     ids = wave.composites or wave.sites["site_id"][wave.sites["role"] == "primary"]

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial import KDTree
-from stratawise.estimation.second_wave import Achieved, Progress
 
 from chain import build, ledger, problems, revisit, seal, verify
 from helpers import command, configure, deliver, estimates, meuse_study, smooth_field, zoned_study
@@ -14,6 +13,8 @@ from stratawise.allocation.strata_table import StrataTable
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import read_json
 from stratawise.files.results import read_csv
+from stratawise.methods.catalogue import newest
+from stratawise.methods.second_wave import AchievedPrecision, SecondWaveProblem
 from stratawise.selection.later_waves import FirstWave, WaveRequest
 from stratawise.selection.schemes import SCHEMES
 from stratawise.selection.sites import draw_sites
@@ -38,26 +39,29 @@ def summary(root, name="r1"):
     return read_json(root / "results/rounds" / name / "summary.json")
 
 
-def progress(ratio, noise=0.0, variances=(1, 4), cost=(1, 1), size=(1e6, 1e6), finite=False):
-    achieved = Achieved(ratio, noise, np.array(variances, float))
+RULE = newest("wave_rule", "cheapest").functions
+
+
+def problem(ratio, noise=0.0, variances=(1, 4), cost=(1, 1), size=(1e6, 1e6), finite=False):
+    achieved = AchievedPrecision(ratio, noise, np.array(variances, float))
     results, size = np.array([10, 20]), np.array(size, float)
-    return Progress(
+    return SecondWaveProblem(
         [achieved], results, size, np.array(cost, float), size.astype(int) - results, finite
     )
 
 
 def test_a_known_variance_gets_the_sizes_of_the_closed_form():
-    assert list(progress(2).needed(0.9)) == [30, 60]
-    assert list(progress(0.99).needed(0.9)) == [0, 0]
+    assert list(RULE.further_sites(problem(2), 0.9)) == [30, 60]
+    assert list(RULE.further_sites(problem(0.99), 0.9)) == [0, 0]
     # Neyman's rule with costs: n is as S / sqrt(cost), and 1 / 60 + 4 / 60 is a third of 0.25.
-    assert list(progress(np.sqrt(0.3 * 12), cost=(1, 4)).needed(0.9)) == [50, 40]
-    assert list(progress(50, size=(15, 25), finite=True).needed(0.9)) == [5, 5]
-    assert list(progress(2).best(30)) == [10, 20]
+    assert list(RULE.further_sites(problem(np.sqrt(0.3 * 12), cost=(1, 4)), 0.9)) == [50, 40]
+    assert list(RULE.further_sites(problem(50, size=(15, 25), finite=True), 0.9)) == [5, 5]
+    assert list(RULE.best_use_of(problem(2), 30)) == [10, 20]
 
 
 def test_a_less_certain_variance_gets_more_sites():
     sizes = [
-        progress(1.5, noise).needed(chance).sum()
+        RULE.further_sites(problem(1.5, noise), chance).sum()
         for noise, chance in ((0, 0.9), (0.1, 0.8), (0.1, 0.95))
     ]
     assert sizes == sorted(set(sizes))
