@@ -136,7 +136,7 @@ def test_fixed_sizes_follow_their_formulas(settings, n):
 @pytest.fixture
 def students_interval(monkeypatch):
     student = Estimation(interval="student")
-    monkeypatch.setattr("stratawise.api.designing.Estimation", lambda: student)
+    monkeypatch.setattr("stratawise.api.strata_and_sizes.Estimation", lambda: student)
 
 
 @pytest.mark.usefixtures("students_interval")

@@ -13,6 +13,8 @@ from stratawise.estimation.collapsing import planned_groups
 from stratawise.estimation.domain_estimator import DomainEstimator
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.round_sums import CHANGE, RoundInUnion, independent_sum, paired_sum
+from stratawise.methods.catalogue import newest
+from stratawise.methods.variance import SiteSpread
 from stratawise.selection.draws import draw, local_pivotal_unequal
 from stratawise.selection.pivotal import stream
 from stratawise.selection.schemes import SCHEMES
@@ -122,7 +124,9 @@ def test_a_share_of_zero_has_an_upper_bound():
 
 def local_variance(xy, terms):
     group = np.zeros(len(terms), int)
-    estimator = VarianceEstimator(group, np.ones(1), local_contrasts(xy, group, 1))
+    estimator = newest("variance", "local").functions.estimator(
+        group, np.ones(1), SiteSpread(xy, 1)
+    )
     return estimator.components(terms[:, None]).sum()
 
 

@@ -16,9 +16,9 @@ def test_the_python_examples_run(monkeypatch):
 
 
 def test_each_public_function_has_an_example_that_runs():
-    found = {test.name.rpartition(".")[2]: test for test in doctest.DocTestFinder().find(api)}
     for name in ("krige", "stratify", "allocate", "select", "estimate"):
-        result = doctest.DocTestRunner().run(found[name])
+        (examples,) = doctest.DocTestFinder().find(getattr(api, name), extraglobs=vars(api))
+        result = doctest.DocTestRunner().run(examples)
         assert result.attempted and not result.failed
 
 

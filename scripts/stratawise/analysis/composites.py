@@ -13,7 +13,7 @@ from stratawise.errors import StratawiseError, listing
 from stratawise.estimation.composite_mean import composite_mean
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import OF_COMPOSITES
-from stratawise.estimation.rows import EstimateRow, Figure, one_sided_limits, other_interval
+from stratawise.estimation.rows import EstimateRow, NamedEstimate, one_sided_limits, other_interval
 from stratawise.estimation.sample import Sample
 from stratawise.estimation.statistics import Estimate
 from stratawise.methods.catalogue import Methods
@@ -90,7 +90,7 @@ class CompositeAnalysis(Analysis):
                 place=f"Round {self.name}",
             )
 
-    def _figures(self, target: str) -> Iterator[Figure]:
+    def _figures(self, target: str) -> Iterator[NamedEstimate]:
         """Yield the means, the totals, the limits, and the means under other non-detect rules."""
         request = self.request(target)
         in_force = self.mean(target, WHOLE, request.skewed)
@@ -99,13 +99,13 @@ class CompositeAnalysis(Analysis):
         if request.skewed:
             means[other_interval(OF_COMPOSITES, request.skewed)] = with_other_interval
         for method, mean in means.items():
-            yield Figure("mean", mean, method)
+            yield NamedEstimate("mean", mean, method)
         to_total = request.total_factor * self.size(target, WHOLE)
         for method, mean in means.items():
-            yield Figure("total", mean.times(to_total), method)
+            yield NamedEstimate("total", mean.times(to_total), method)
         yield from one_sided_limits(in_force, with_other_interval, OF_COMPOSITES, request)
         for statistic, values in request.variants.items():
-            yield Figure(statistic, self._mean_of(values, request.skewed), OF_COMPOSITES)
+            yield NamedEstimate(statistic, self._mean_of(values, request.skewed), OF_COMPOSITES)
 
 
 def analyse(

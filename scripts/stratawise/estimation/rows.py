@@ -56,7 +56,7 @@ class Request:
     predicted: Floats | None = None
 
 
-class Figure(NamedTuple):
+class NamedEstimate(NamedTuple):
     """An estimate, with the names of its statistic and of its method."""
 
     statistic: str
@@ -94,15 +94,17 @@ def other_interval(method: str, skewed: bool) -> str:
 
 def one_sided_limits(
     mean: Estimate, with_other_interval: Estimate, method: str, request: Request
-) -> Iterator[Figure]:
+) -> Iterator[NamedEstimate]:
     """Yield the limits of a mean, each followed by that of the other kind of interval."""
     sides = {"upper_limit": UPPER}
     if request.lower_limit:
         sides["lower_limit"] = LOWER
     other_method = other_interval(method, request.skewed)
     for statistic, side in sides.items():
-        yield Figure(statistic, mean.limit(request.confidence, side), method)
-        yield Figure(statistic, with_other_interval.limit(request.confidence, side), other_method)
+        yield NamedEstimate(statistic, mean.limit(request.confidence, side), method)
+        yield NamedEstimate(
+            statistic, with_other_interval.limit(request.confidence, side), other_method
+        )
 
 
 def estimate_rows(
@@ -127,7 +129,7 @@ def estimate_rows(
             yield EstimateRow(part, figure.statistic, figure.estimate, result_count, figure.method)
 
 
-def _figures(plain: DomainEstimator, request: Request, part: Part) -> Iterator[Figure]:
+def _figures(plain: DomainEstimator, request: Request, part: Part) -> Iterator[NamedEstimate]:
     """Yield all figures of one part. `plain` has no calibration and no auxiliary variables."""
     is_domain = part.kind == "domain"
     by_variance = {
@@ -148,11 +150,13 @@ def _figures(plain: DomainEstimator, request: Request, part: Part) -> Iterator[F
         yield from _map_errors(plain, request.predicted[plain.sample.sites])
     yield from _distribution_figures(plain, request)
     for name, estimator in by_variance.items():
-        yield Figure("design_effect", estimator.design_effect(request.finite), name)
-    yield Figure("size", _size(plain, request, part), plain.variance_estimator)
+        yield NamedEstimate("design_effect", estimator.design_effect(request.finite), name)
+    yield NamedEstimate("size", _size(plain, request, part), plain.variance_estimator)
 
 
-def _means_and_totals(by_method: dict[str, DomainEstimator], request: Request) -> Iterator[Figure]:
+def _means_and_totals(
+    by_method: dict[str, DomainEstimator], request: Request
+) -> Iterator[NamedEstimate]:
     """Yield the mean and the total by each method, and the limits by the first."""
     method_in_force, in_force = next(iter(by_method.items()))
     with_other_interval = replace(in_force, skewed=not request.skewed)
@@ -160,15 +164,17 @@ def _means_and_totals(by_method: dict[str, DomainEstimator], request: Request) -
     if request.skewed:
         shown[other_interval(method_in_force, request.skewed)] = with_other_interval
     for method, estimator in shown.items():
-        yield Figure("mean", estimator.mean(), method)
+        yield NamedEstimate("mean", estimator.mean(), method)
     for method, estimator in shown.items():
-        yield Figure("total", estimator.total().times(request.total_factor), method)
+        yield NamedEstimate("total", estimator.total().times(request.total_factor), method)
     yield from one_sided_limits(
         in_force.mean(), with_other_interval.mean(), method_in_force, request
     )
 
 
-def _means_under_other_rules(estimator: DomainEstimator, request: Request) -> Iterator[Figure]:
+def _means_under_other_rules(
+    estimator: DomainEstimator, request: Request
+) -> Iterator[NamedEstimate]:
     """Yield the means under other rules for non-detects than the one in force."""
     sites = estimator.sample.sites
     method = estimator.variance_estimator
@@ -177,36 +183,36 @@ def _means_under_other_rules(estimator: DomainEstimator, request: Request) -> It
         if not is_non_detect[estimator.within].all():
             values = np.nan_to_num(request.non_detects.values[sites])
             pseudo = pseudo_values(values, is_non_detect, estimator.weights)
-            yield Figure("mean_kaplan_meier", estimator.mean(pseudo), method)
+            yield NamedEstimate("mean_kaplan_meier", estimator.mean(pseudo), method)
     for statistic, values in request.variants.items():
-        yield Figure(statistic, estimator.mean(np.nan_to_num(values[sites])), method)
+        yield NamedEstimate(statistic, estimator.mean(np.nan_to_num(values[sites])), method)
 
 
-def _map_errors(estimator: DomainEstimator, predicted: Floats) -> Iterator[Figure]:
+def _map_errors(estimator: DomainEstimator, predicted: Floats) -> Iterator[NamedEstimate]:
     """Yield the mean and the root mean square of the map less the truth."""
     errors = np.where(estimator.within, predicted - estimator.sample.values, 0)
     if not np.isfinite(errors).all():
         return
     method = estimator.variance_estimator
-    yield Figure("map_mean_error", estimator.mean(errors), method)
+    yield NamedEstimate("map_mean_error", estimator.mean(errors), method)
 
     # Squared errors are always skewed.
     mean_square = replace(estimator, skewed=True).mean(errors**2)
     squares = [mean_square.estimate, mean_square.lower, mean_square.upper]
     root, lower, upper = np.sqrt(np.maximum(squares, 0))
     se = mean_square.se / (2 * root) if root else 0
-    yield Figure("map_rmse", Estimate(root, se, lower, upper, mean_square.df), method)
+    yield NamedEstimate("map_rmse", Estimate(root, se, lower, upper, mean_square.df), method)
 
 
-def _distribution_figures(estimator: DomainEstimator, request: Request) -> Iterator[Figure]:
+def _distribution_figures(estimator: DomainEstimator, request: Request) -> Iterator[NamedEstimate]:
     """Yield the shares above thresholds, the quantiles and the population's variance."""
     method = estimator.variance_estimator
     for threshold in request.thresholds:
         share = estimator.share(estimator.sample.values > threshold)
-        yield Figure(f"share_above_{threshold:.15g}", share, method)
+        yield NamedEstimate(f"share_above_{threshold:.15g}", share, method)
     for probability in request.quantiles:
-        yield Figure(f"quantile_{probability:.15g}", estimator.quantile(probability), method)
-    yield Figure("population_variance", estimator.population_variance(), method)
+        yield NamedEstimate(f"quantile_{probability:.15g}", estimator.quantile(probability), method)
+    yield NamedEstimate("population_variance", estimator.population_variance(), method)
 
 
 def _size(estimator: DomainEstimator, request: Request, part: Part) -> Estimate:

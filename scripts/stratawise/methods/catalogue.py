@@ -15,7 +15,7 @@ from stratawise.methods.ridge_regression import RidgeRegression
 from stratawise.methods.second_wave import CheapestSecondWave
 from stratawise.methods.site_draw import SiteDraw
 from stratawise.methods.variance import ClassicalVariance, VarianceMethod
-from stratawise.records.method_names import MethodName, MethodNames
+from stratawise.records.method_names import MethodNames, StatedMethod
 
 Functions = TypeVar("Functions")
 
@@ -34,13 +34,13 @@ class MethodVersion(Generic[Functions]):
     functions: Functions
     beside: tuple[str, int] | None = None
 
-    def recorded(self) -> MethodName:
+    def recorded(self) -> StatedMethod:
         """Return this as a plan or a ledger entry states it."""
         functions: Any = self.functions
         constants: dict[str, Any] = asdict(functions)
         if isinstance(functions, SiteDraw):
             constants = functions.constants()
-        return MethodName(name=self.name, version=self.version, constants=constants)
+        return StatedMethod(name=self.name, version=self.version, constants=constants)
 
     def or_beside(self, name: str) -> Functions:
         """Return the functions of this method or of the one beside it, whichever has the name."""

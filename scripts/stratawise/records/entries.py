@@ -82,7 +82,7 @@ class EstimateTerms(Record):
         return Reporting(**self.reporting)
 
 
-class Conversion(Record):
+class RecordedConversion(Record):
     """A change of unit that the reader applied to an analyte in one file."""
 
     file: str
@@ -103,7 +103,7 @@ class EstimateEntry(EstimateTerms, Entry):
     # The table that the estimators took. Formats 1 and 2 lack it.
     site_results: Digest | None = None
     estimates: Digest
-    conversions: list[Conversion] = []
+    conversions: list[RecordedConversion] = []
     # Files that lay in the archive though no entry named them.
     unaccounted: list[Digest] = []
     software: dict[str, str]

@@ -3,7 +3,7 @@
 from stratawise.records.record import Record
 
 
-class MethodName(Record):
+class StatedMethod(Record):
     """A line of the catalogue of methods, with its constants spelt out for a reader."""
 
     name: str
@@ -19,13 +19,13 @@ class MethodName(Record):
 class MethodNames(Record):
     """The method for each role."""
 
-    draw: MethodName
-    variance: MethodName
-    limits: MethodName
-    regression: MethodName
-    wave_rule: MethodName
-    change: MethodName
+    draw: StatedMethod
+    variance: StatedMethod
+    limits: StatedMethod
+    regression: StatedMethod
+    wave_rule: StatedMethod
+    change: StatedMethod
 
-    def by_role(self) -> dict[str, MethodName]:
+    def by_role(self) -> dict[str, StatedMethod]:
         """Return the methods under the names of their roles."""
         return {role: getattr(self, role) for role in type(self).model_fields}

@@ -53,7 +53,7 @@ class ClaimSettings(Record):
     control: str | None = None
 
 
-class SimulatedTruth(Record):
+class RehearsalTruth(Record):
     """The true `means` of a rehearsal. Unless `exact`, they rest on so many simulated `units`."""
 
     means: dict[str, float | None]
@@ -97,7 +97,7 @@ class SurveySummary(Record):
     wave_seals: list[ExtensionEntry] = []
     since: str | None = None
     # The rehearsal's truth.
-    truth: SimulatedTruth | None = None
+    truth: RehearsalTruth | None = None
     # The digest of each table that was written with this summary, by its role.
     tables: dict[str, Digest] = {}
 

@@ -34,7 +34,7 @@ from stratawise.workflow.study import Study
 _KEYS_OF_GIVEN_STRATA = ("strata.by", "strata.take_all", "frame.domain")
 
 
-class _Design(NamedTuple):
+class _SealableDesign(NamedTuple):
     """What a round is sealed from. Given strata need no design, and then have no `summary`."""
 
     draft: Draft
@@ -121,7 +121,7 @@ def _unchanged_frame(study: Study, plan: Plan) -> StoredFrame | None:
     return frame if csv_bytes(today[shared]) == csv_bytes(plan.variables[shared]) else None
 
 
-def _current_design(study: Study, settings: PlanSettings) -> _Design:
+def _current_design(study: Study, settings: PlanSettings) -> _SealableDesign:
     """Return the design in `results/`, or stop if it is out of date or was edited."""
     fault = study.design_fault()
     if fault:
@@ -136,7 +136,7 @@ def _current_design(study: Study, settings: PlanSettings) -> _Design:
             "`stratawise run design`.",
             root / paths.DESIGN,
         )
-    return _Design(draft, _stored_frame(study), summary)
+    return _SealableDesign(draft, _stored_frame(study), summary)
 
 
 def _adopted_plan(study: Study, settings: PlanSettings, name: str, sample: Path) -> Plan:
@@ -169,7 +169,7 @@ def _adopted_plan(study: Study, settings: PlanSettings, name: str, sample: Path)
     return replace(plan, manifest=manifest)
 
 
-def _strata_alone(study: Study, choices: DesignChoices, scratch: Path) -> _Design:
+def _strata_alone(study: Study, choices: DesignChoices, scratch: Path) -> _SealableDesign:
     """Return given strata, which need no model and no allocation, on a frame built in `scratch`."""
     from stratawise.frame.building import build_tile
     from stratawise.models.population import Population
@@ -189,4 +189,4 @@ def _strata_alone(study: Study, choices: DesignChoices, scratch: Path) -> _Desig
     strata = stratify(problem)
     table = StrataTable(describe_strata(problem, strata))
     draft = Draft.of(unit_table(population, strata, []), table, frame.ground())
-    return _Design(draft, frame, None)
+    return _SealableDesign(draft, frame, None)
