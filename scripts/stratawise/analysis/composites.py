@@ -71,7 +71,7 @@ class CompositeAnalysis(Analysis):
     ) -> Estimate:
         """Return the mean change of the composites that have a result in both rounds."""
         differences = self.values[target][later_rows] - before.values[target]
-        return self._mean_of(differences[later_rows >= 0])
+        return self._mean_of(differences[later_rows >= 0], self.methods.change_is_skewed)
 
     def rows(self, target: str) -> Iterator[EstimateRow]:
         """Yield a target's rows of the estimates, but for those of a change."""

@@ -119,7 +119,8 @@ class RoundPair:
 
     def _independent_row(self, target: str, part: Part) -> EstimateRow:
         after = self.after
-        means = [self.before.mean(target, part), after.mean(target, part)]
+        skewed = after.methods.change_is_skewed
+        means = [self.before.mean(target, part, skewed), after.mean(target, part, skewed)]
         change = independent_sum(means, CHANGE, after.methods, after.reporting.confidence)
         return EstimateRow(part, "change", change, after.result_count(target, part), "independent")
 

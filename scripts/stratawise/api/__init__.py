@@ -2,7 +2,7 @@
 
 from stratawise.api.estimating import estimate
 from stratawise.api.predicting import Map, krige
-from stratawise.api.sampling import select
+from stratawise.api.site_selection import select
 from stratawise.api.strata_and_sizes import allocate, stratify
 
 __all__ = ["Map", "allocate", "estimate", "krige", "select", "stratify"]

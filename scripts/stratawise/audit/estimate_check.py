@@ -13,6 +13,7 @@ from stratawise.audit.format1.recomputation import RecordedRound
 from stratawise.audit.recorded_estimate import RecordedEstimate
 from stratawise.audit.site_table_check import check_site_results
 from stratawise.errors import StratawiseError
+from stratawise.methods.catalogue import ROLES_OF_THE_ESTIMATE
 
 # The first format whose entries name their methods and archive the estimators' table.
 _FORMAT_WITH_METHODS = 3
@@ -57,7 +58,8 @@ def _check_methods(recorded: RecordedEstimate) -> None:
     """Stop unless the entry used the methods that its plan fixed before any result was known."""
     used = recorded.analysis.methods.by_role()
     for role, sealed in recorded.plan.methods.by_role().items():
-        if used[role] != sealed:
+        may_be_later = role in ROLES_OF_THE_ESTIMATE and used[role].version > sealed.version
+        if used[role] != sealed and not may_be_later:
             raise StratawiseError(
                 f"the {role} of entry {recorded.entry.number} is {used[role].recorded().label}, "
                 f"but the plan fixed {sealed.recorded().label}."

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from stratawise import FORMAT_VERSION
 from stratawise.audit.reading_check import misreading, read_today
-from stratawise.audit.recorded_estimate import RecordedEstimate
+from stratawise.audit.recorded_estimate import RecordedEstimate, methods_under
 from stratawise.audit.sealed_round import SealedRound
 from stratawise.audit.trail import changed_files, composed, holds_results, respelled
 from stratawise.config.stages import RoundSettings
@@ -20,6 +20,7 @@ from stratawise.config.survey import FieldFiles, Round
 from stratawise.errors import StratawiseError, listing
 from stratawise.fieldwork.observations import READER_VERSION, Observations
 from stratawise.files.digests import as_recorded, bytes_digest
+from stratawise.methods.catalogue import Methods
 from stratawise.records.entries import EstimateEntry, EstimateTerms
 
 # A round's declarations that decide its numbers, as opposed to what is reported beside them.
@@ -58,28 +59,18 @@ def read_field(
     `since` is the number of the entry that a change is given since.
     """
     notes: list[str] = []
-    last = sealed.ledger.last_estimate(sealed.name)
-    is_amended = last is not None and _is_new_amendment(settings.declared, last)
-    binding = None if is_amended else last
-    # The entry whose reading stands, since it has these very files.
+    binding = _binding_entry(sealed, settings.declared)
+    # The entry whose reading and methods stand, since it has these very files.
     standing = binding if binding and not changed_files(files, binding) else None
-
     chosen = _with_composed_names(settings)
     if binding is not None:
         chosen = _settings_after(binding, chosen, standing is not None, notes)
-    files = respelled(files, list(standing.files) if standing else [])
-    contents = _contents(sealed, files, chosen.field, standing)
-    unread = [Path(name).name for name in files if name not in contents]
-    if unread:
-        notes.append(f"Not read as results: {listing(unread)}.")
-    if last is not None:
+    contents = _contents(sealed, files, chosen.field, standing, notes)
+    if sealed.ledger.last_estimate(sealed.name) is not None:
         # A file that has gone from the archive is put back before it is needed.
         with sealed.archive.adding(contents.items()):
             pass
 
-    misread = misreading(RecordedEstimate(sealed, binding)) if binding else None
-    if misread:
-        notes.append(_misreading_note(sealed.name, misread, standing is not None))
     terms = EstimateTerms(
         format_version=FORMAT_VERSION,
         field=chosen.field.model_dump(),
@@ -87,20 +78,33 @@ def read_field(
         reporting=settings.reporting.model_dump(exclude={"basemap"}),
         waves=len(sealed.waves),
         files={name: bytes_digest(content) for name, content in contents.items()},
-        reader=standing.reader if standing and misread else READER_VERSION,
+        reader=READER_VERSION,
         since=since,
-        methods=sealed.plan.methods.recorded(),
+        methods=_methods(sealed, standing).recorded(),
     )
+    misread = misreading(RecordedEstimate(sealed, binding)) if binding else None
+    if misread:
+        notes.append(_misreading_note(sealed.name, misread, standing is not None))
     if standing and misread:
         recorded = RecordedEstimate(sealed, standing).observations
         observations = recorded.with_sites_of(sealed.plan_with_waves(terms.waves))
-    else:
-        observations = _read_contents(sealed, terms, contents)
-    return FieldReading(terms, contents, observations, notes)
+        return FieldReading(terms.with_keys(reader=standing.reader), contents, observations, notes)
+    return FieldReading(terms, contents, _read_contents(sealed, terms, contents), notes)
 
 
-def _is_new_amendment(declared: Round, last: EstimateEntry) -> bool:
-    return declared.amendment not in (None, last.declarations().amendment)
+def _binding_entry(sealed: SealedRound, declared: Round) -> EstimateEntry | None:
+    """Return the round's last estimate, unless the user has declared an amendment since."""
+    last = sealed.ledger.last_estimate(sealed.name)
+    if last is None or declared.amendment not in (None, last.declarations().amendment):
+        return None
+    return last
+
+
+def _methods(sealed: SealedRound, standing: EstimateEntry | None) -> Methods:
+    """Return the methods of the entry that stands, or else those for a new estimate."""
+    if standing is None:
+        return sealed.plan.methods.for_new_estimate()
+    return methods_under(standing, sealed.plan)
 
 
 def _with_composed_names(settings: RoundSettings | ReadingSettings) -> ReadingSettings:
@@ -152,6 +156,7 @@ def _contents(
     files: Mapping[str, Path],
     settings: FieldFiles,
     standing: EstimateEntry | None,
+    notes: list[str],
 ) -> dict[str, bytes]:
     """Return the content of each file with results, with the line ends that an entry recorded.
 
@@ -159,7 +164,8 @@ def _contents(
     """
     recorded_digests = standing.files if standing else {}
     contents = {}
-    for name, path in files.items():
+    unread = []
+    for name, path in respelled(files, list(recorded_digests)).items():
         if name.endswith(".gpkg-wal") and path.stat().st_size:
             raise StratawiseError(
                 "holds edits that are not yet in the GeoPackage. Open and close that in QGIS, "
@@ -170,6 +176,10 @@ def _contents(
             contents[name] = as_recorded(path, recorded_digests[name]) or path.read_bytes()
         elif holds_results(name, settings.ignore):
             contents[name] = path.read_bytes()
+        else:
+            unread.append(Path(name).name)
+    if unread:
+        notes.append(f"Not read as results: {listing(unread)}.")
     if not contents:
         text = "holds no results. Put CSV, Excel or GeoPackage files there."
         raise StratawiseError(text, sealed.field_folder)

@@ -25,10 +25,15 @@ SITE_RESULTS = "site_results.csv"
 ESTIMATES = "estimates.csv"
 
 
+def methods_under(terms: EstimateTerms, plan: Plan) -> Methods:
+    """Return the methods that an estimate of this plan names."""
+    names = plan.protocol.method_names(plan.variance_estimators[0])
+    return Methods.of_record(terms.methods, **names)
+
+
 def analysis_under(terms: EstimateTerms, plan: Plan, results: SiteResults) -> Analysis:
     """Return the analysis of a table of results, by an estimate's settings and methods."""
-    names = plan.protocol.method_names(plan.variance_estimators[0])
-    methods = Methods.of_record(terms.methods, **names)
+    methods = methods_under(terms, plan)
     return analyse(plan, results, terms.declarations(), terms.reporting_settings(), methods)
 
 

@@ -57,7 +57,7 @@ def paired_sum(
     return replace(union, estimators=estimators).estimate(
         Linearisation(value, terms, concerned),
         last.variance_estimator,
-        methods.limits.or_beside("student"),
+        methods.change_limits,
         last.confidence,
     )
 
@@ -70,12 +70,12 @@ def independent_sum(
 ) -> Estimate:
     """Return a weighted sum of estimates that share no site, so that their variances add up."""
     stacked = Estimate.stack(estimates)
-    variance, df = methods.change.functions.independent_variance(
-        stacked.se * coefficients, stacked.df.astype(float)
-    )
+    errors = stacked.se * coefficients
+    variance, df = methods.change.functions.independent_variance(errors, stacked.df.astype(float))
+    skewness = methods.change.functions.independent_skewness(errors, stacked.skewness)
     value = float(stacked.estimate @ coefficients)
-    limits = methods.limits.or_beside("student")
-    return Estimate.with_interval(value, Variance(variance, df), 0.0, limits, confidence)
+    limits = methods.change_limits
+    return Estimate.with_interval(value, Variance(variance, df), skewness, limits, confidence)
 
 
 def conservative_change(change: Estimate, exceedance: float) -> Estimate:

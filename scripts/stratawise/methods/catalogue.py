@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Generic, TypeVar
 
 from stratawise.errors import StratawiseError
-from stratawise.methods.change import LinearisedChange
+from stratawise.methods.change import ChangeWithPlanLimits, LinearisedChange
 from stratawise.methods.confidence_limits import LimitsMethod, SkewLimits, StudentLimits
 from stratawise.methods.local_variance import LocalVariance
 from stratawise.methods.ridge_regression import RidgeRegression
@@ -103,6 +103,7 @@ CATALOGUE: list[MethodVersion[Any]] = [
     MethodVersion("regression", "ridge", 1, _RIDGE_1),
     MethodVersion("wave_rule", "cheapest", 1, _CHEAPEST_1),
     MethodVersion("change", "linearised", 1, _CHANGE_1),
+    MethodVersion("change", "linearised", 2, ChangeWithPlanLimits(**asdict(_CHANGE_1))),
 ]
 
 # Records of formats 1 and 2 name no methods. They were made with these versions.
@@ -116,6 +117,9 @@ _VERSIONS_BEFORE_FORMAT_3 = {
 }
 # The roles for which no setting chooses a name.
 _ONLY_NAMES = {"regression": "ridge", "wave_rule": "cheapest", "change": "linearised"}
+# These compare rounds, and a baseline's plan may be many years old. So a new estimate takes their
+# newest versions, and the plan's are only the least that it may take.
+ROLES_OF_THE_ESTIMATE = ("change",)
 
 
 def look_up(role: str, name: str, version: int) -> MethodVersion[Any]:
@@ -173,6 +177,23 @@ class Methods:
                 )
         return cls(**methods)
 
+    def for_new_estimate(self) -> "Methods":
+        """Return a plan's methods, with the newest versions where the plan does not fix them."""
+        methods = self.by_role()
+        for role in ROLES_OF_THE_ESTIMATE:
+            methods[role] = newest(role, methods[role].name)
+        return Methods(**methods)
+
+    @property
+    def change_is_skewed(self) -> bool:
+        """Whether the limits of a change allow for skewness."""
+        return self.change.functions.limits_name(self.limits.name) == "skew"
+
+    @property
+    def change_limits(self) -> LimitsMethod:
+        """The method of a change's confidence limits."""
+        return self.limits.or_beside(self.change.functions.limits_name(self.limits.name))
+
     def by_role(self) -> dict[str, MethodVersion[Any]]:
         """Return the methods under the names of their roles."""
         return dict(vars(self))
@@ -182,6 +203,9 @@ class Methods:
         return MethodNames(**{role: method.recorded() for role, method in self.by_role().items()})
 
     def later_versions(self) -> dict[str, int]:
-        """Return the versions above the first, by role. They enter a design's fingerprint."""
-        versions = {role: method.version for role, method in self.by_role().items()}
-        return {role: version for role, version in versions.items() if version > 1}
+        """Return the fixed versions above the first, by role, for a design's fingerprint."""
+        return {
+            role: method.version
+            for role, method in self.by_role().items()
+            if method.version > 1 and role not in ROLES_OF_THE_ESTIMATE
+        }

@@ -29,6 +29,10 @@ class LinearisedChange:
 
     same_place_distance: float
 
+    def limits_name(self, plan_limits: str) -> str:
+        """Return the name of a change's confidence limits, which are Student's under any plan."""
+        return "student"
+
     def paired_terms(
         self, rounds: Sequence[RoundTerms], union: VarianceEstimator
     ) -> tuple[Floats, Floats]:
@@ -61,6 +65,26 @@ class LinearisedChange:
         if not denominator:
             return variances.sum(), df.sum()
         return variances.sum(), variances.sum() ** 2 / denominator
+
+    def independent_skewness(self, errors: Floats, skewness: Floats) -> float:
+        """Return the skewness of a sum of independent estimates, whose third cumulants add up.
+
+        `errors` are their standard errors, times their coefficients.
+        """
+        variance = np.sum(errors**2)
+        return float(errors**3 @ skewness / variance**1.5) if variance > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class ChangeWithPlanLimits(LinearisedChange):
+    """The same, with the limits that the plan has for its means.
+
+    Where a few sites lose much, Student's lower limit of a change is too high too often.
+    """
+
+    def limits_name(self, plan_limits: str) -> str:
+        """Return the name of a change's confidence limits, which are those of the plan."""
+        return plan_limits
 
 
 def _centred_in_groups(visit: RoundTerms) -> Floats:
