@@ -1,0 +1,122 @@
+"""A fixed input for each role of the catalogue, and what a method makes of it. All simulated."""
+
+import hashlib
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from stratawise.allocation.strata_table import StrataTable
+from stratawise.frame.geometry import Geometry, Ground
+from stratawise.frame.grid import Grid
+from stratawise.methods.change import RoundTerms
+from stratawise.methods.second_wave import LimitEvidence, SecondWaveProblem
+from stratawise.methods.variance import SiteSpread, VarianceEstimator
+from stratawise.selection.balance import BALANCE
+from stratawise.selection.later_waves import FirstWave, WaveRequest
+from stratawise.selection.schemes import SCHEMES
+
+# No random generator, whose stream a later NumPy might change.
+STEPS = np.arange(14)
+POINTS = np.column_stack([STEPS * 7 % 11, STEPS * 5 % 13]).astype(float)
+VALUES = np.array([3, 4, 2, 19, 5, 3, 6, 12, 9, 11, 40, 10, 7, 21.0])
+COVARIATE = np.array([1, 2, 1, 6, 2, 2, 3, 5, 3, 4, 9, 5, 2, 7.0])
+GROUP = np.repeat([0, 1, 2], [7, 5, 2])
+WEIGHT = np.array([10, 20, 30.0])[GROUP] / 230
+TERMS = WEIGHT * (VALUES - WEIGHT @ VALUES)
+CORRECTION = np.array([0.9, 0.95, 1])
+CLASSICAL = VarianceEstimator(GROUP, CORRECTION)
+
+
+def _design(on_ground):
+    """3,600 units in two strata, which is enough for the thinning of large frames."""
+    row, column = np.divmod(np.arange(3600), 60)
+    units = pd.DataFrame(
+        {"unit_id": np.arange(3600), "x": 10.0 * column + 5, "y": 595 - 10.0 * row}
+    )
+    units["stratum"] = pd.Categorical(np.where(column < 30, "west", "east"), ["west", "east"])
+    units[BALANCE + "height"] = (row * column % 17).astype(float)
+    table = pd.DataFrame({"domain": "all", "stratum": ["west", "east"], "size": 1800, "n": 4})
+    ground = None
+    if on_ground:
+        grid = Grid(0, 600, 10, 10, 60, 60)
+        geometry = Geometry("EPSG:32632", "UTM", 1.0, (0, 0, 600, 600), grid)
+        ground = Ground(geometry, shapely.box(0, 0, 600, 600), None, [])
+    return units, StrataTable(table), ground
+
+
+def draw(method):
+    """The start of a digest of the sites of two waves, from a list and from ground."""
+    digests = []
+    for on_ground in (False, True):
+        units, strata, ground = _design(on_ground)
+        sites = method.first_wave(units, strata, 2, 11, ground)
+        first = FirstWave(units, strata, SCHEMES[method.scheme], ground, sites, "key", True)
+        (later,) = method.later_waves(first, [WaveRequest(12, [3, 3], 1, [])])
+        text = pd.concat([sites, later])[["site_id", "unit_id", "x", "y"]].to_numpy().tolist()
+        digests.append(hashlib.sha256(repr(text).encode()).hexdigest()[:10])
+    return digests
+
+
+def variance(method):
+    """The variance and its degrees of freedom, for a spread and for a balanced sample."""
+    figures = []
+    for balance in (None, (WEIGHT * COVARIATE)[:, None]):
+        estimator = method.estimator(GROUP, CORRECTION, SiteSpread(POINTS, 2, balance=balance))
+        components = estimator.components(TERMS[:, None])
+        figures += [components.sum(), estimator.satterthwaite(components)[0]]
+    return figures
+
+
+def limits(method):
+    """The skewness, and the multipliers of the upper and the lower 95% limit."""
+    skewness = method.skewness(CLASSICAL, TERMS, WEIGHT * VALUES)
+    return [skewness, *(method.multiplier(11, skewness, 0.95, side) for side in (1, -1))]
+
+
+def regression(method):
+    """The estimate and its variance, without shrinkage and with it."""
+    deviations = (COVARIATE - np.array([2.5, 5, 4])[GROUP])[:, None]
+    figures = []
+    for shrinkage in (0, 3):
+        assisted = method.assist(VALUES, GROUP, WEIGHT, deviations, np.ones(1), shrinkage)
+        components = CLASSICAL.components((WEIGHT * assisted.for_variance)[:, None])
+        figures += [WEIGHT @ assisted.for_estimate, components.sum()]
+    return figures
+
+
+def wave_rule(method):
+    """The further sites by stratum for a missed limit, for a met one, and the best use of 20."""
+    figures = []
+    for ratio in (0.5, 1.4):
+        evidence = LimitEvidence(
+            ratio, 11, 0.3, np.ones(3, bool), np.array([20, 30, 25.0]), GROUP, VALUES, decay=1.2
+        )
+        problem = SecondWaveProblem(
+            [method.weigh(evidence)],
+            results=np.bincount(GROUP),
+            size=np.array([700, 1000, 600.0]),
+            cost=np.array([1, 2, 1.0]),
+            room=np.full(3, 500),
+            finite=True,
+        )
+        figures += list(method.further_sites(problem, 0.9))
+    return [*figures, *method.best_use_of(problem, 20)]
+
+
+def change(method):
+    """The variance on sites of which one is lost, that on new sites, and the kind of limits."""
+    kept = STEPS != 3
+    later_terms = (TERMS + WEIGHT * COVARIATE)[kept]
+    rounds = [
+        RoundTerms(-1, TERMS, CLASSICAL, STEPS),
+        RoundTerms(1, later_terms, VarianceEstimator(GROUP[kept], CORRECTION), STEPS[kept]),
+    ]
+    terms, correction = method.paired_terms(rounds, CLASSICAL)
+    errors = np.array([-3, 4.0])
+    return [
+        VarianceEstimator(GROUP, correction).components(terms[:, None]).sum(),
+        *method.independent_variance(errors, np.array([9, 16.0])),
+        method.independent_skewness(errors, np.array([0.5, 0.25])),
+        method.limits_name("skew"),
+    ]
