@@ -11,20 +11,20 @@ import pandas as pd
 from stratawise import expressions
 from stratawise.config.survey import FieldFiles
 from stratawise.errors import StratawiseError, listing, setting
-from stratawise.fieldwork.false_replicates import false_replicate_problems
 from stratawise.fieldwork.field_records import FieldRecords, SiteFix, StatusRecord
 from stratawise.fieldwork.gps_fixes import fixes_of
-from stratawise.fieldwork.key_files import join_key
-from stratawise.fieldwork.lab_results import ResultReader
-from stratawise.fieldwork.lab_table import LabTable
-from stratawise.fieldwork.result_layout import ResultLayout
-from stratawise.fieldwork.sample_ids import SiteIds
-from stratawise.fieldwork.unmatched_settings import SettingsUsage, check_column_roles
-from stratawise.fieldwork.unread_columns import unread_column_problems
-from stratawise.fieldwork.vocabulary import QC_ID, STATUSES, USUAL_SPELLINGS
 from stratawise.files.conditions import rows_where
 from stratawise.files.reader import read_tables
 from stratawise.files.table import Dialect, Table, folded
+from stratawise.lab.false_replicates import false_replicate_problems
+from stratawise.lab.key_files import join_key
+from stratawise.lab.lab_results import ResultReader
+from stratawise.lab.lab_table import LabTable
+from stratawise.lab.result_layout import ResultLayout
+from stratawise.lab.sample_ids import SiteIds
+from stratawise.lab.unmatched_settings import SettingsUsage, check_column_roles
+from stratawise.lab.unread_columns import unread_column_problems
+from stratawise.lab.vocabulary import QC_ID, STATUSES, USUAL_SPELLINGS
 from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.planning.plan import Plan
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypedDict
 import pandas as pd
 
 from stratawise.errors import StratawiseError
-from stratawise.fieldwork.lab_table import LabTable
+from stratawise.lab.lab_table import LabTable
 
 # A status or a result. Its `source` is its table's index in `FieldRecords.tables`, and its
 # `position` is its row's index in that table.

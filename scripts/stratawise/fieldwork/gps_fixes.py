@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stratawise.arrays import Floats
-from stratawise.fieldwork.lab_table import LabTable
 from stratawise.files import numbers
 from stratawise.files.table import Table, folded
 from stratawise.frame import crs as systems
 from stratawise.frame.geometry import Geometry
+from stratawise.lab.lab_table import LabTable
 
 _GPS_CRS = "EPSG:4326"
 # ODK and Kobo write a place into one cell: latitude, longitude, altitude and accuracy.

@@ -11,8 +11,11 @@ import numpy as np
 import pandas as pd
 
 from stratawise.errors import StratawiseError, listing, setting
-from stratawise.fieldwork import vocabulary
-from stratawise.fieldwork.column_clues import (
+from stratawise.files.conversion import factor, kind_of, units_in
+from stratawise.files.measurement_units import looks_like_unit
+from stratawise.files.table import folded
+from stratawise.lab import vocabulary
+from stratawise.lab.column_clues import (
     DEPTH_HEADER,
     MOST_CELLS_EXAMINED,
     MOST_CELLS_SHOWN,
@@ -21,10 +24,7 @@ from stratawise.fieldwork.column_clues import (
     holds_notes_or_dates,
     is_censoring_flag,
 )
-from stratawise.fieldwork.result_layout import ResultLayout
-from stratawise.files.conversion import factor, kind_of, units_in
-from stratawise.files.measurement_units import looks_like_unit
-from stratawise.files.table import folded
+from stratawise.lab.result_layout import ResultLayout
 
 # These are searched for in folded headers, which are in lower case with underscores for spaces.
 _FLAG_HEADER = re.compile(

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from stratawise.errors import StratawiseError, listing, setting
-from stratawise.fieldwork.column_clues import (
+from stratawise.files.conversion import units_in
+from stratawise.files.table import folded
+from stratawise.lab.column_clues import (
     DEPTH_HEADER,
     MOST_CELLS_EXAMINED,
     MOST_CELLS_SHOWN,
@@ -16,10 +18,8 @@ from stratawise.fieldwork.column_clues import (
     could_be_result,
     holds_notes_or_dates,
 )
-from stratawise.fieldwork.lab_table import LabTable
-from stratawise.fieldwork.result_layout import ResultLayout
-from stratawise.files.conversion import units_in
-from stratawise.files.table import folded
+from stratawise.lab.lab_table import LabTable
+from stratawise.lab.result_layout import ResultLayout
 
 # Another analyte takes many values. A depth or a method under an unknown name takes few: about as
 # many as a site has rows. A column with over this many times as many is taken for an analyte.

@@ -10,8 +10,8 @@ import numpy as np
 from stratawise.arrays import Flags
 from stratawise.config.survey import LabFormat
 from stratawise.errors import StratawiseError, setting
-from stratawise.fieldwork.vocabulary import HEADERS
 from stratawise.files.table import Table, folded
+from stratawise.lab.vocabulary import HEADERS
 from stratawise.measurements.headings import squeezed
 
 NO_COLUMN = -1

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 from stratawise.config.survey import FieldFiles, LabFormat
 from stratawise.errors import StratawiseError, closest, suggest
-from stratawise.fieldwork.lab_table import LabTable
-from stratawise.fieldwork.vocabulary import HEADERS
+from stratawise.lab.lab_table import LabTable
+from stratawise.lab.vocabulary import HEADERS
 from stratawise.measurements import depths
 
 

@@ -5,13 +5,13 @@ import pandas as pd
 
 from stratawise.arrays import Flags, Floats, Ints
 from stratawise.errors import StratawiseError, listing, setting
-from stratawise.fieldwork.lab_table import LabTable
-from stratawise.fieldwork.qualifiers import read_qualifiers
-from stratawise.fieldwork.result_layout import AnalyteColumn, ResultLayout
-from stratawise.fieldwork.result_units import UnitConverter
 from stratawise.files import numbers
 from stratawise.files.conversion import MASS_FRACTION, PER_VOLUME, kind_of
 from stratawise.files.table import Table
+from stratawise.lab.lab_table import LabTable
+from stratawise.lab.qualifiers import read_qualifiers
+from stratawise.lab.result_layout import AnalyteColumn, ResultLayout
+from stratawise.lab.result_units import UnitConverter
 from stratawise.measurements.depths import layers_of
 from stratawise.measurements.stated_units import Conversions
 

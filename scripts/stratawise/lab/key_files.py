@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from stratawise.fieldwork.lab_table import LabTable
+from stratawise.lab.lab_table import LabTable
 from stratawise.measurements.headings import squeezed
 
 # The columns of a key that describe the sample, unlike its results and dates.

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Collection
 
-from stratawise.fieldwork import vocabulary
-from stratawise.fieldwork.result_layout import ResultLayout, header_stem
 from stratawise.files import numbers
 from stratawise.files.table import folded
+from stratawise.lab import vocabulary
+from stratawise.lab.result_layout import ResultLayout, header_stem
 
 # Testing a cell is slow, and this many distinct ones show what a column holds.
 MOST_CELLS_EXAMINED = 200

@@ -13,11 +13,11 @@ import pandas as pd
 
 from stratawise.arrays import Flags
 from stratawise.errors import StratawiseError, listing, setting
-from stratawise.fieldwork.lab_table import LabTable
-from stratawise.fieldwork.vocabulary import HEADERS
 from stratawise.files.conversion import kind_of
 from stratawise.files.measurement_units import looks_like_unit
 from stratawise.files.table import label
+from stratawise.lab.lab_table import LabTable
+from stratawise.lab.vocabulary import HEADERS
 from stratawise.measurements.headings import Heading, heading_of, result_columns, squeezed
 from stratawise.measurements.target_derivation import TargetDerivation
 

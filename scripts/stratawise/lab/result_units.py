@@ -6,9 +6,9 @@ import numpy as np
 
 from stratawise.arrays import Flags, Floats
 from stratawise.errors import StratawiseError, setting
-from stratawise.fieldwork.result_layout import AnalyteColumn, ResultLayout
 from stratawise.files.conversion import factor
 from stratawise.files.table import Table
+from stratawise.lab.result_layout import AnalyteColumn, ResultLayout
 from stratawise.measurements.headings import heading_of, result_columns
 from stratawise.measurements.stated_units import Conversions
 

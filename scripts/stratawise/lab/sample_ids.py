@@ -7,8 +7,8 @@ from fnmatch import fnmatchcase
 
 from stratawise.config.survey import LabFormat
 from stratawise.errors import StratawiseError, closest, listing, setting
-from stratawise.fieldwork import vocabulary
-from stratawise.fieldwork.lab_table import NO_COLUMN, LabTable, ParsedId
+from stratawise.lab import vocabulary
+from stratawise.lab.lab_table import NO_COLUMN, LabTable, ParsedId
 
 _DEPTH = r"\d+(?:[.,]\d+)?"
 # Stands in for the site while the rest of an id is matched to a pattern. No id contains it.

@@ -9,11 +9,11 @@ import pandas as pd
 
 from stratawise.arrays import Flags
 from stratawise.errors import StratawiseError, setting
-from stratawise.fieldwork.lab_table import LabTable
-from stratawise.fieldwork.result_layout import AnalyteColumn, ResultLayout
-from stratawise.fieldwork.vocabulary import HEADERS, QUALIFIERS, YES_NO_QUALIFIERS
 from stratawise.files import numbers
 from stratawise.files.table import Table
+from stratawise.lab.lab_table import LabTable
+from stratawise.lab.result_layout import AnalyteColumn, ResultLayout
+from stratawise.lab.vocabulary import HEADERS, QUALIFIERS, YES_NO_QUALIFIERS
 from stratawise.measurements.headings import squeezed
 
 # What a lab's flag looks like, such as "UJ", "J+" or "b". Other text after a number is no flag.

@@ -1,0 +1,1 @@
+"""The reading of results from tables, for priors and rounds alike."""
