@@ -1,5 +1,7 @@
 """A round's estimates, from its plan and its table of results and nothing else."""
 
+import datetime
+import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -62,6 +64,14 @@ class Analysis:
     def sites(self) -> pd.DataFrame:
         """The plan's sites and composites, with the status of each."""
         return self.results.table
+
+    @cached_property
+    def date(self) -> datetime.date | None:
+        """The round's date: the declared one, or else the median of its sites', if any is known."""
+        if self.declared.date:
+            return datetime.date.fromisoformat(self.declared.date)
+        dates = self.results.dates
+        return statistics.median_low(dates) if dates else None
 
     @cached_property
     def values(self) -> dict[str, Floats]:

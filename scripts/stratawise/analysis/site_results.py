@@ -1,5 +1,6 @@
 """The table that the estimators take: each site of a round, with its status and its values."""
 
+import datetime
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ PLAN_COLUMNS = (
     "x",
     "y",
 )
+# The column of sampling dates in ISO form, which is absent if the field files have none.
+SAMPLED_ON = "sampled_on"
 # A target's columns are named KIND:TARGET. The values under the plan's rule for non-detects:
 VALUE = "value"
 # If it rests on non-detects, the values with those at zero, and at their detection limits:
@@ -42,6 +45,14 @@ class SiteResults:
     """
 
     table: pd.DataFrame
+
+    @property
+    def dates(self) -> list[datetime.date]:
+        """The dates of the sampled sites that have one, from the first to the last."""
+        if SAMPLED_ON not in self.table:
+            return []
+        texts = self.table[SAMPLED_ON][self.table["status"] == "sampled"].dropna()
+        return sorted(map(datetime.date.fromisoformat, texts))
 
     def _has(self, kind: str, target: str) -> bool:
         return column_name(kind, target) in self.table

@@ -102,9 +102,23 @@ def reading_difference(recorded: Observations, other: Observations) -> str | Non
             return f"{recorded_status or 'no site'} is recorded, and {other_status or 'none'} read"
 
     difference = _values_difference(recorded.values, other.values, "value", ["non_detect"])
+    difference = difference or _dates_difference(recorded.facts.dates, other.facts.dates)
     for rule in NON_DETECT_SHARES:
         difference = difference or _values_difference(recorded.derived, other.derived, rule, [])
     return difference
+
+
+def _dates_difference(recorded: dict[str, str], other: dict[str, str]) -> str | None:
+    """Return the first sampling date that differs. A record without any dates used none."""
+    if not recorded:
+        return None
+    for site in sorted({*recorded, *other}):
+        if recorded.get(site) != other.get(site):
+            return (
+                f"the date of site {site} is recorded as {recorded.get(site, 'unknown')}, and "
+                f"read as {other.get(site, 'unknown')}"
+            )
+    return None
 
 
 def _statuses(observations: Observations) -> list[str]:

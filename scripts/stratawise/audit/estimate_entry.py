@@ -78,7 +78,9 @@ def _record(
     previous = _estimate_in_force(sealed)
     repeated_entry = None
     if previous is not None and _says_the_same(previous, reading, estimates):
-        if len(estimates) > len(previous.estimates):
+        # A later round takes this one's dates from its record.
+        gained_dates = reading.observations.facts.dates and not previous.observations.facts.dates
+        if gained_dates or len(estimates) > len(previous.estimates):
             facts["extends"] = previous.entry.number
             estimates = with_recorded_figures(estimates, previous.estimates, previous.entry.number)
         else:

@@ -52,6 +52,12 @@ class General(Section):
 
     name: str = "Survey"
     """Title of the reports."""
+    client: str | None = None
+    """For whom the survey is made. The survey report names them, and the next two."""
+    author: str | None = None
+    """Who answers for the report."""
+    reviewer: str | None = None
+    """Who checks it."""
     crs: str | None = None
     """Coordinate system, such as `EPSG:28992`. Default: the frame's, or plain local metres."""
     seed: Whole = 1
@@ -304,6 +310,7 @@ class Config(Section):
             "field.detection_limits": list(self.field.detection_limits),
             "reporting.thresholds": list(self.reporting.thresholds),
             "reporting.action_levels": list(self.reporting.action_levels),
+            "reporting.co2e": self.reporting.co2e,
         }
         for key, names in mentions.items():
             for name in names:

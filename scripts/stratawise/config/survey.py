@@ -1,10 +1,11 @@
 """Settings for what follows the fieldwork: reading the results, estimating and reporting."""
 
+import datetime
 import re
 from fnmatch import fnmatchcase
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from stratawise.config.derivation import Depths, Derivation
 from stratawise.config.inputs import TableFormat
@@ -61,7 +62,7 @@ class LabFormat(TableFormat):
     """How a crew's or a lab's file is read."""
 
     columns: dict[str, str] = {}
-    """Your header for `site_id`, `status`, `analyte`, `value`, `unit`, `qc` and others."""
+    """Your header for `site_id`, `status`, `sampled_on`, `analyte`, `value`, `unit` and others."""
     analytes: dict[str, Names] = {}
     """For each target or analyte, the lab's names for it: `{zinc: Zn}`."""
     ids: Annotated[list[Annotated[str, AfterValidator(_check_id_pattern)]], OneOrMore] = []
@@ -139,6 +140,13 @@ def _matches_any(pattern: str, names: list[str]) -> bool:
     return pattern in names or any(fnmatchcase(name, pattern) for name in names)
 
 
+def _as_iso_date(value: Any) -> str:
+    try:
+        return datetime.date.fromisoformat(str(value)).isoformat()
+    except ValueError:
+        raise ValueError(f'"{value}" is no date. Write it like 2027-04-12.') from None
+
+
 class Round(Section):
     """Declarations about one round, made after its sealing. The ledger records them."""
 
@@ -156,6 +164,8 @@ class Round(Section):
     """No more results will come, so the estimate is no longer provisional."""
     amendment: str | None = None
     """Reason for reading files that were already estimated from under today's settings."""
+    date: Annotated[str, BeforeValidator(_as_iso_date)] | None = None
+    """When it was sampled, such as 2027-04-12. Default: the median of the field files' dates."""
     change_since: Name | None = None
     """Earlier round to estimate the change from. Default: the round that this one revisits."""
     paired: bool | None = None
@@ -177,6 +187,11 @@ class Reporting(Section):
     """Also give the change that is exceeded with this probability, such as 0.667."""
     control: str | None = None
     """A domain whose change is taken off that of the others."""
+    control_strata: dict[str, str] = {}
+    """For each stratum of the project, the control's stratum that stands for it. Default: that of
+    the same given class."""
+    co2e: Names = []
+    """Targets that are stocks of carbon, whose changes are also given in tonnes of CO₂e."""
     subareas: dict[str, Condition] = {}
     """Parts of the area by name, as conditions on `x`, `y` and the frame's variables."""
     basemap: bool = False

@@ -133,6 +133,8 @@ class FieldReader:
             if len(sheets) > 1 and not settings.given("depth") and _is_named_as_qc(sheet):
                 note = f"{sheet.cite()} was taken for quality control, and not read."
                 self._records.notes.append(note)
+                quality_sheet = LabTable(sheet, name, settings, folded_names)
+                self._records.quality_sheets[sheet.cite()] = quality_sheet
                 continue
             headers = [header or f"column {n}" for n, header in enumerate(sheet.headers, start=1)]
             sheet_dialect = Dialect.of(settings, "field", one_of_many=True)

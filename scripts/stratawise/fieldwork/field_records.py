@@ -48,6 +48,8 @@ class FieldRecords:
     problems: list[StratawiseError] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     conversions: list[dict[str, object]] = field(default_factory=list)
+    # The sheets that hold quality control alone, by their citations.
+    quality_sheets: dict[str, LabTable] = field(default_factory=dict)
 
     def add_problem(self, record: SourcedRecord, text: str) -> None:
         """Add a problem that names the file and the row from which the record came."""

@@ -10,6 +10,7 @@ import pandas as pd
 from stratawise.config.survey import FieldFiles, Round
 from stratawise.errors import StratawiseError, listing, raise_all, suggest
 from stratawise.fieldwork.derived_targets import derivation_of, derive_targets
+from stratawise.fieldwork.fact_finding import field_facts
 from stratawise.fieldwork.field_files import FieldReader
 from stratawise.fieldwork.field_records import FieldRecords, SiteFix, SourcedRecord
 from stratawise.fieldwork.observations import VALUE_COLUMNS, Observations, unreported_status
@@ -71,6 +72,7 @@ def ingest(
             conversion | {"file": without_folder(conversion["file"])}
             for conversion in records.conversions
         ],
+        facts=field_facts(plan, derivation, settings, records, values),
     )
 
 

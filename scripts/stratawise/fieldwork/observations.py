@@ -1,7 +1,7 @@
 """The record of what a round's field files say: each site's status and results."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from stratawise.analysis.site_results import SiteResults, column_name
 from stratawise.arrays import Flags, Floats
 from stratawise.files.atomic import plain
 from stratawise.planning.plan import Plan
+from stratawise.records.field_facts import FieldFacts
 
 # Raised whenever a file that was read before would be read otherwise. The ledger records it.
 READER_VERSION = 2
@@ -58,6 +59,15 @@ class Observations:
     derived: pd.DataFrame
     derived_targets: list[str]
     conversions: list[dict[str, object]]
+    facts: FieldFacts = field(default_factory=FieldFacts)
+
+    @property
+    def dated_sites(self) -> pd.DataFrame:
+        """The sites, with a column of sampling dates if the files have any."""
+        if not self.facts.dates:
+            return self.sites
+        dates = self.sites["site_id"].map(self.facts.dates)
+        return self.sites.assign(**{site_results.SAMPLED_ON: dates})
 
     def site_values(self, target: str, rule: str) -> Floats:
         """Return each site's value: the mean of its replicates, with non-detects under a rule."""
@@ -71,13 +81,15 @@ class Observations:
 
     def site_results(self, plan: Plan) -> SiteResults:
         """Return the table that the estimators take."""
-        kept = [name for name in (*site_results.PLAN_COLUMNS, "status") if name in self.sites]
+        sites = self.dated_sites
+        names = (*site_results.PLAN_COLUMNS, "status", site_results.SAMPLED_ON)
+        kept = [name for name in names if name in sites]
         columns = {}
         for target in plan.targets:
             for kind, cells in self._columns_of(target, plan).items():
                 columns[column_name(kind, target)] = cells
         values = pd.DataFrame(columns, index=self.sites.index)
-        return SiteResults(self.sites[kept].join(values))
+        return SiteResults(sites[kept].join(values))
 
     def _columns_of(self, target: str, plan: Plan) -> dict[str, Floats | Flags]:
         """Return a target's columns of the estimators' table, by their kind."""
@@ -106,6 +118,7 @@ class Observations:
             "derived": self.derived.to_dict("records"),
             "derived_targets": self.derived_targets,
             "conversions": self.conversions,
+            "facts": self.facts.to_json(),
         }
         return (json.dumps(plain(record), indent=1) + "\n").encode()
 
@@ -126,6 +139,7 @@ class Observations:
             derived=derived.astype(DERIVED_COLUMNS),
             derived_targets=record.get("derived_targets", []),
             conversions=record.get("conversions", []),
+            facts=FieldFacts.model_validate(record.get("facts", {})),
         )
 
     def with_sites_of(self, plan: Plan) -> "Observations":

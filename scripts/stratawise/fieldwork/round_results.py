@@ -44,7 +44,7 @@ class RoundResults:
         contents = {
             "estimates": self.estimates,
             "distribution": csv_bytes(distributions_table(analysis).assign(**mark)),
-            "observations": csv_bytes(self.observations.sites.assign(**site_values | mark)),
+            "observations": csv_bytes(self.observations.dated_sites.assign(**site_values | mark)),
             "values": csv_bytes(self.observations.values.assign(**mark)),
         }
         paths = (estimates, distribution, observations, values)

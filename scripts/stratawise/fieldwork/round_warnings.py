@@ -8,6 +8,7 @@ from stratawise.errors import listing
 from stratawise.estimation.parts import WHOLE
 from stratawise.estimation.protocol import COVARIATE
 from stratawise.fieldwork.observations import Observations
+from stratawise.fieldwork.quality_control import quality_warnings
 
 # Two results show no skewness.
 _FEWEST_RESULTS_FOR_SKEWNESS = 3
@@ -25,6 +26,8 @@ def round_warnings(analysis: Analysis, observations: Observations) -> list[str]:
         warnings += _sample_warnings(analysis)
         warnings += _regression_warnings(analysis)
         warnings += _empty_part_warnings(analysis)
+    warnings += quality_warnings(observations.facts.quality_checks)
+    warnings += _declared_date_warnings(analysis)
     warnings += _skewness_warnings(analysis)
     warnings += _unplanned_wave_warnings(analysis)
     warnings += _overruled_declaration_warnings(analysis)
@@ -58,6 +61,15 @@ def _detection_limit_warnings(
         yield (
             f"{target}: a detection limit exceeds a threshold, so nobody knows on which side those "
             "results lie, and the share above it is unsure. Ask the lab for a lower limit."
+        )
+
+
+def _declared_date_warnings(analysis: Analysis) -> Iterator[str]:
+    dates = analysis.results.dates
+    if dates and analysis.date and not dates[0] <= analysis.date <= dates[-1]:
+        yield (
+            f"`rounds.{analysis.name}.date` is {analysis.date} and was used, but the field files "
+            f"have dates from {dates[0]} to {dates[-1]}. If they are right, remove it."
         )
 
 
