@@ -14,7 +14,7 @@ def build_frame(settings: FrameSettings, tile: int, output: Path) -> None:
     build_tile(settings, tile, input_digest(settings)).write(output)
 
 
-script = Script(build_frame, "Building the frame, tile {tile}", {"output": paths.FRAME_TILE})
+script = Script(build_frame, "Building the frame", {"output": paths.FRAME_TILE})
 
 if __name__ == "__main__":
     script()

@@ -24,7 +24,7 @@ def predict_tile(
 
 script = Script(
     predict_tile,
-    "Mapping {target}, tile {tile}",
+    "Mapping {target}",
     {"frame": Study.frame, "model": paths.MODEL, "output": paths.MAP_TILE},
 )
 

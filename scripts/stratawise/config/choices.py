@@ -8,7 +8,7 @@ from stratawise import limits
 from stratawise.config.section import (
     Condition,
     Count,
-    FileName,
+    FileNames,
     Name,
     Names,
     NotNegative,
@@ -62,7 +62,7 @@ class Strata(Section):
     """Classes per numeric variable. Default: 500 for `cum_root_f`, 15 `atomic`, 3 `cross`."""
     min_size: Count | None = None
     """Smaller `cross` classes join the most similar one. Default: 2% of the domain's units."""
-    path: FileName | None = None
+    path: FileNames | None = None
     """Raster or polygons that hold `given` strata, instead of `by`."""
     column: str | None = None
     """Column of those polygons."""

@@ -1,23 +1,31 @@
 """Settings that name the study's files: the frame and the prior."""
 
-from typing import Annotated, ClassVar, Literal, Self
+import re
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import model_validator
+from pydantic import StrictStr, field_validator, model_validator
 
 from stratawise.config.section import (
     Condition,
     Count,
     FileName,
+    FileNames,
     Name,
     Names,
     NotNegative,
+    Number,
     OneOrMore,
     Positive,
     Section,
 )
+from stratawise.errors import listing
 
 # The frame has these columns of its own accord, so no covariate may take their names.
 _FRAME_COLUMNS = {"x", "y", "unit_id", "geometry"}
+# A raster may have hundreds of tiles, and a message needs only enough to know them by.
+_MOST_FILES_NAMED = 3
+# What tells the name of a file from that of a variable. A list's headers may hold a slash too.
+_FILE_NAME = re.compile(r"(?i).*[/\\].*\.[a-z]\w*|.*\.(tiff?|vrt|asc|img|nc|jp2|gpkg|shp|geojson)")
 
 
 class TableFormat(Section):
@@ -84,37 +92,73 @@ class Shapes(Section):
     """A vector layer."""
 
     short_form: ClassVar[str] = "path"
-    path: FileName
-    """GeoPackage, Shapefile, File Geodatabase, GeoJSON, KML, GPX or DXF; also zipped."""
+    short_list: ClassVar[bool] = True
+    path: FileNames
+    """GeoPackage, Shapefile, File Geodatabase, GeoJSON, KML, GPX or DXF; also zipped. A list or a
+    pattern, such as `data/field_*.shp`, joins several files."""
     layer: Names = []
     """Layer or layers, if the file has several; for a NetCDF file, the variable."""
     crs: str | None = None
     """Coordinate system, if the file names none or a wrong one."""
 
+    @property
+    def files(self) -> list[str]:
+        """The paths, be there one or several."""
+        return [self.path] if isinstance(self.path, str) else self.path
+
+    @property
+    def origin(self) -> str:
+        """What messages call the file, or the files together."""
+        return listing(self.files, most=_MOST_FILES_NAMED)
+
+
+class Boundary(Shapes):
+    """The outline of the population."""
+
+    buffer: Number = 0
+    """A negative distance in metres: `-10` leaves out a headland of 10 m along the outline."""
+
+    @field_validator("buffer")
+    @classmethod
+    def _check_points_inwards(cls, buffer: float) -> float:
+        if buffer > 0:
+            raise ValueError(
+                f"would add ground beyond the boundary. To leave out a headland, write {-buffer:g}."
+            )
+        return buffer
+
 
 class Exclusion(Shapes):
     """Ground that is not part of the population."""
 
-    buffer: NotNegative = 0
-    """Distance in metres that is excluded around the shapes. Lines and points need one."""
+    buffer: NotNegative | None = None
+    """Distance in metres that is excluded around the shapes. Lines and points need one; with `0`
+    those beside polygons are passed over."""
+    closed_lines: Literal["outlines", "lines"] | None = None
+    """With a buffer: whether what a closed line encloses is excluded too, as for a pond, or only
+    the strip along it, as for a ring road. Default: `outlines`, with a warning."""
 
 
 class Covariate(Shapes):
-    """A raster, or polygons with classes."""
+    """A raster, or polygons with classes or numbers."""
 
-    path: FileName
-    """GeoTIFF, COG, VRT, NetCDF or ASCII grid; or a vector file, with `column`."""
-    band: Count | None = None
-    """Band of a stack."""
+    path: FileNames
+    """Any raster that GDAL reads; or a vector file, with `column`. A list or a pattern, such as
+    `data/dem_*.tif`, joins tiles."""
+    band: Count | StrictStr | None = None
+    """Band of a stack, by its number or its name."""
     column: str | None = None
-    """Column that holds the class of each polygon."""
-    categorical: bool = False
-    """Whether the raster's numbers stand for classes."""
+    """Column that holds the class or the number of each polygon."""
+    categorical: bool | None = None
+    """Whether the numbers stand for classes. Default: a raster's do not, and those of polygons do
+    if they are all whole."""
     resampling: Literal["nearest", "average", "bilinear", "circular"] | None = None
     """Default: `average` for a finer raster than the grid, else `bilinear`. `circular` is for
     directions in degrees, such as aspect. Classes are never averaged or interpolated."""
     nodata: Annotated[list[float], OneOrMore] | None = None
     """Further values that mean no data. `[]` says that values such as -9999 are real."""
+    gaps: Literal["exclude", "fill"] = "exclude"
+    """Ground without a value is left out of the population, or takes the nearest value."""
 
 
 class Frame(Section):
@@ -122,9 +166,9 @@ class Frame(Section):
 
     covariates: dict[str, Covariate] = {}
     """Variables by name. The first raster that is fine enough sets the grid. Ground needs a value
-    in each.
+    in each, unless its `gaps` are filled.
     """
-    boundary: Shapes | None = None
+    boundary: Boundary | None = None
     """Outline of the population."""
     exclude: Annotated[list[Exclusion], OneOrMore] = []
     """Ground to leave out."""
@@ -138,6 +182,18 @@ class Frame(Section):
     """Condition that units must meet, such as `REG <= 3`."""
     tile_cells: Count | None = None
     """Most grid cells per job. Default: a million, or a quarter of that with `nearest`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_domain(cls, value: Any) -> Any:
+        """Take a domain that is written as the name of a file for the path of a layer."""
+        domain = value.get("domain") if isinstance(value, dict) else None
+        if not isinstance(domain, str) or not _FILE_NAME.fullmatch(domain):
+            return value
+        covariates = value.get("covariates")
+        if isinstance(covariates, dict) and domain in covariates:
+            return value
+        return value | {"domain": {"path": domain}}
 
     @model_validator(mode="after")
     def _check_resolution_and_names(self) -> Self:

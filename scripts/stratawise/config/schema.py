@@ -109,6 +109,16 @@ class Config(Section):
         return names
 
     @property
+    def defining_variables(self) -> dict[str, str]:
+        """The variables that say what the population and its domains are, each with its key."""
+        keys = {}
+        if self.frame.keep:
+            keys = dict.fromkeys(expressions.parse(self.frame.keep).variables, "frame.keep")
+        if self.domain_variable:
+            keys[self.domain_variable] = "frame.domain"
+        return keys
+
+    @property
     def class_variables(self) -> set[str]:
         """The dividing variables, and those that a formula takes for classes."""
         formulas = [term for target in self.maps().values() for term in target.trend]
@@ -249,6 +259,7 @@ class Config(Section):
     @model_validator(mode="after")
     def _check_sections_agree(self) -> Self:
         self._check_frame()
+        self._check_gaps()
         self._check_targets_and_design()
         for name, candidate in self.compare.designs.items():
             try:
@@ -284,6 +295,18 @@ class Config(Section):
             raise StratawiseError(no_take_all, key="strata.take_all")
         if self.allocation.take_all:
             raise StratawiseError(no_take_all, key="allocation.take_all")
+
+    def _check_gaps(self) -> None:
+        """Refuse to make up values that decide which ground an estimate speaks for."""
+        for name, key in self.defining_variables.items():
+            layer = self.layers.get(name)
+            if layer and layer.gaps == "fill":
+                layer_key = key if name == DOMAIN_LAYER else f"frame.covariates.{name}"
+                raise StratawiseError(
+                    f"`{key}` decides which ground the estimates speak for, so its values are "
+                    "never made up. Remove `gaps: fill`.",
+                    key=f"{layer_key}.gaps",
+                )
 
     def _check_targets_and_design(self) -> None:
         """Check all that a design under comparison may replace."""

@@ -31,6 +31,8 @@ class Section(BaseModel):
     )
     # The key that a bare value stands for: `dist: a.tif` is `dist: {path: a.tif}`.
     short_form: ClassVar[str | None] = None
+    # Whether a bare list stands for that key too.
+    short_list: ClassVar[bool] = False
 
     @model_validator(mode="before")
     @classmethod
@@ -45,7 +47,8 @@ class Section(BaseModel):
                 for key, setting in value.items()
                 if setting is not None or key not in cls.model_fields
             }
-        if cls.short_form and isinstance(value, str):
+        may_be_list = cls.short_list and isinstance(value, list)
+        if cls.short_form and (isinstance(value, str) or may_be_list):
             return {cls.short_form: value}
         return value
 
@@ -54,7 +57,8 @@ class Section(BaseModel):
         """Let the JSON schema, by which editors check a config, accept the short form too."""
         schema = handler(core)
         if cls.short_form:
-            handler.resolve_ref_schema(schema)["type"] = ["object", "string"]
+            forms = ["object", "string", "array"] if cls.short_list else ["object", "string"]
+            handler.resolve_ref_schema(schema)["type"] = forms
         return schema
 
     def given(self, *names: str) -> list[str]:
@@ -135,6 +139,8 @@ def _with_forward_slashes(path: str) -> str:
 OneOrMore = BeforeValidator(_as_list)
 Name = Annotated[str, AfterValidator(check_name)]
 FileName = Annotated[str, AfterValidator(_with_forward_slashes)]
+# A path or a pattern such as `data/dem_*.tif`, or a list of these.
+FileNames = FileName | Annotated[list[FileName], Field(min_length=1)]
 Number = Annotated[float, BeforeValidator(_refuse_boolean)]
 Whole = Annotated[int, BeforeValidator(_refuse_boolean)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_refuse_boolean)]

@@ -3,20 +3,20 @@
 A script can read no other setting, so its slice says exactly when it must run again.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeVar
 
 from pydantic import Field
 
 from stratawise.config.choices import Allocation, Selection, Strata
 from stratawise.config.derivation import Measured
-from stratawise.config.inputs import Covariate, Exclusion, Prior, Shapes, UnitTable
+from stratawise.config.inputs import Boundary, Covariate, Exclusion, Prior, Shapes, UnitTable
 from stratawise.config.schema import DOMAIN_LAYER, STRATA_LAYER, Config
 from stratawise.config.section import Section
 from stratawise.config.survey import Estimation, FieldFiles, Reporting, Round
 from stratawise.config.targets import Target
 from stratawise.config.trials import trials
-from stratawise.errors import StratawiseError, suggest
+from stratawise.errors import StratawiseError, listing, suggest
 
 _Source = TypeVar("_Source", bound=Section | None)
 
@@ -34,6 +34,8 @@ class UsedLayer(Covariate):
     """Whether its values are taken for classes, which are never interpolated."""
     divides: bool = False
     """Whether it cuts cells along the borders of its classes."""
+    defines: bool = False
+    """Whether it says what the population or its domains are, so that its gaps stay gaps."""
 
 
 def _used_layers(config: Config) -> dict[str, UsedLayer]:
@@ -43,8 +45,9 @@ def _used_layers(config: Config) -> dict[str, UsedLayer]:
     for name, layer in config.layers.items():
         layers[name] = UsedLayer(
             **layer.model_dump(),
-            as_classes=layer.categorical or name in class_variables,
+            as_classes=bool(layer.categorical) or name in class_variables,
             divides=bool(layer.column) or name in dividing_variables,
+            defines=name in config.defining_variables,
         )
     return layers
 
@@ -56,15 +59,15 @@ class Sources(Section):
     """The coordinate system of those files that name none."""
     layers: dict[str, UsedLayer] = {}
     exclude: list[Exclusion] = []
-    boundary: Shapes | None = None
+    boundary: Boundary | None = None
     table: UnitTable | None = None
     prior: Prior | None = None
     digests: dict[str, list[str]] = {}
     """The digests of the files' content, by the same keys as `paths`."""
 
     @property
-    def paths(self) -> dict[str, str]:
-        """The files' paths, by the config key that names each."""
+    def paths(self) -> dict[str, list[str]]:
+        """The files' paths, by the config key that names them."""
         sources: dict[str, Shapes | UnitTable | Prior | None] = {}
         for name, layer in self.layers.items():
             sources[layer_key(name)] = layer
@@ -73,15 +76,23 @@ class Sources(Section):
         sources["frame.boundary"] = self.boundary
         sources["frame.table"] = self.table
         sources["prior.path"] = self.prior
-        return {key: source.path for key, source in sources.items() if source and source.path}
+        paths = {}
+        for key, source in sources.items():
+            if source and source.path:
+                paths[key] = source.files if isinstance(source, Shapes) else [source.path]
+        return paths
 
-    def with_paths(self, paths: Mapping[str, str]) -> "Sources":
+    def with_paths(self, paths: Mapping[str, Sequence[str]]) -> "Sources":
         """Return the same sources with other paths, for the config keys that `paths` has."""
 
         def moved(key: str, source: _Source) -> _Source:
             if source is None or key not in paths:
                 return source
-            return source.model_copy(update={"path": paths[key]})
+            files = list(paths[key])
+            if len(files) > 1 and not isinstance(source, Shapes):
+                text = f"names {len(files)} files ({listing(files)}), but takes one. Name it alone."
+                raise StratawiseError(text, key=key)
+            return source.model_copy(update={"path": files if len(files) > 1 else files[0]})
 
         layers = {name: moved(layer_key(name), layer) for name, layer in self.layers.items()}
         exclusions = [

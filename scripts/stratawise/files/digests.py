@@ -11,12 +11,8 @@ from xml.etree import ElementTree
 from xml.sax.saxutils import unescape
 
 from stratawise.files.atomic import read_json, write_json
+from stratawise.files.sidecars import GDAL_NOTES, sidecars_of
 
-# Sidecars whose suffix replaces the file's: those of a Shapefile, a world file, and a header.
-_REPLACING_SUFFIXES = (".dbf", ".shx", ".prj", ".cpg", ".tfw", ".hdr")
-# Sidecars whose suffix follows the file's: GDAL's notes and mask, and a GeoPackage's journal.
-_GDAL_NOTES = ".aux.xml"
-_APPENDED_SUFFIXES = (_GDAL_NOTES, ".msk", "-wal")
 # The tags and keys in GDAL's notes that change how a raster is read.
 _READING_TAGS = {
     "SRS",
@@ -27,6 +23,9 @@ _READING_TAGS = {
     "Offset",
     "NoDataValue",
     "NODATA_VALUES",
+    "GDALRasterAttributeTable",
+    "CategoryNames",
+    "ColorInterp",
 }
 _VRT_SOURCE = re.compile(r"<Source(?:Filename|Dataset)[^>]*>([^<]+)<")
 # Within this time a second write can leave a file's dates as they were.
@@ -78,24 +77,14 @@ def with_companions(path: Path, seen: frozenset[Path] = frozenset()) -> list[Pat
     `seen` are the VRTs that led to this file, so that one which names itself ends the search.
     """
     if path.is_dir():
-        # A File Geodatabase, in which a GIS leaves locks.
-        entries = sorted(path.iterdir())
-        return [entry for entry in entries if entry.is_file() and entry.suffix != ".lock"]
-    files = [file for file in [path, *_sidecars(path)] if _affects_reading(file)]
+        # A File Geodatabase, in which a GIS leaves locks, or a raster that is kept as a folder.
+        entries = [entry for entry in sorted(path.rglob("*")) if entry.is_file()]
+        return [entry for entry in entries if entry.suffix != ".lock" and _affects_reading(entry)]
+    files = [file for file in [path, *sidecars_of(path)] if _affects_reading(file)]
     if path.suffix.lower() == ".vrt" and path.is_file() and path.resolve() not in seen:
         for source in _vrt_sources(path):
             files += with_companions(source, seen | {path.resolve()})
     return list(dict.fromkeys(files))
-
-
-def _sidecars(path: Path) -> list[Path]:
-    """Return the sidecars that lie beside a file and are not empty."""
-    candidates = []
-    for suffix in _REPLACING_SUFFIXES:
-        candidates += [path.with_suffix(suffix), path.with_suffix(suffix.upper())]
-    for suffix in _APPENDED_SUFFIXES:
-        candidates.append(path.with_name(path.name + suffix))
-    return [sidecar for sidecar in candidates if sidecar.is_file() and sidecar.stat().st_size]
 
 
 def _vrt_sources(path: Path) -> list[Path]:
@@ -107,7 +96,7 @@ def _vrt_sources(path: Path) -> list[Path]:
 
 def _affects_reading(path: Path) -> bool:
     """Return True for any file but an .aux.xml that says nothing of how to read its raster."""
-    return not path.name.endswith(_GDAL_NOTES) or bool(_reading_notes(path))
+    return not path.name.endswith(GDAL_NOTES) or bool(_reading_notes(path))
 
 
 def _reading_notes(sidecar: Path) -> list[bytes]:
@@ -150,7 +139,7 @@ class DigestCache:
         """Return the digests of all that decides how a raster, a layer or a table is read."""
         digests = []
         for file in with_companions(path):
-            if file.name.endswith(_GDAL_NOTES):
+            if file.name.endswith(GDAL_NOTES):
                 digests.append(bytes_digest(b"".join(_reading_notes(file))))
             else:
                 digests.append(self(file))

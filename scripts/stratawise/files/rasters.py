@@ -8,7 +8,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import escape
 
 import numpy as np
 import rasterio
@@ -19,11 +18,10 @@ from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
 
 from stratawise.arrays import Floats
-from stratawise.errors import StratawiseError, suggest
+from stratawise.errors import StratawiseError, listing, suggest
 from stratawise.files.atomic import replacing
+from stratawise.files.virtual_rasters import STAND_IN_CRS, VirtualRaster
 
-# GDAL warps only between named systems; plain local coordinates borrow this one on both sides.
-_STAND_IN_CRS = "EPSG:3857"
 # In source cells. GDAL's default would let a cell's value come from its neighbour.
 _WARP_TOLERANCE = 1e-3
 # GDAL's own limit is a share of the machine's memory, which a job may not have to itself.
@@ -32,6 +30,8 @@ _CACHE_MEGABYTES = 256
 _TABULATED_DEGREES = np.arange(0, 360.25, 0.25)
 # Directions whose mean vector is shorter than this cancel out, and have no mean.
 _SHORTEST_MEAN_VECTOR = 1e-6
+# A message lists so many bands, which covers the usual satellites.
+_MOST_BANDS = 16
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,11 @@ class Raster:
         x, y = zip(*corners, strict=True)
         return min(x), min(y), max(x), max(y)
 
+    @property
+    def _alpha_band(self) -> int | None:
+        """The band whose zeros hide cells. GDAL itself heeds it only in images of a few kinds."""
+        return next((band for band in _alpha_bands(self.dataset) if band != self.band), None)
+
     def scaled(self, stored: Floats) -> Floats:
         """Return the real values for stored ones, by the band's scale and offset."""
         index = self.band - 1
@@ -94,6 +99,9 @@ class Raster:
         window = Window(left, top, right - left, bottom - top)
         with self._reporting_errors():
             masked = self.dataset.read(self.band, window=window, masked=True, out_shape=shape)
+            if self._alpha_band:
+                opacity = self.dataset.read(self._alpha_band, window=window, out_shape=shape)
+                masked = np.ma.masked_where(~(opacity > 0), masked)
         values = masked.astype(np.float64).filled(np.nan)
         values[np.isinf(values) | np.isin(values, self._nodata_codes)] = np.nan
         if shape:
@@ -113,21 +121,14 @@ class Raster:
         degrees. The raster is first moved by `shift_east`, which can bring longitudes up to 360
         into the usual range.
         """
-
-        def derive(source: str, band: int, step: str) -> str:
-            return self._virtual_raster(source, band, step, raster_crs, shift_east)
-
-        # A step can mask only one value, so each further code for no data takes another.
-        masked = derive(self.dataset.name, self.band, "<UseMaskBand>true</UseMaskBand>")
-        for code in self._nodata_codes:
-            masked = derive(masked, 1, f"<NODATA>{code!r}</NODATA>")
+        masked = self.masked(raster_crs, shift_east)
         resampling = Resampling[method.removeprefix("circular ")]
         if not method.startswith("circular"):
-            return self.scaled(self._resample(masked, grid, resampling))
+            return self.scaled(self._resample(masked.xml, grid, resampling))
 
         # The mean of directions is that of their unit vectors.
-        sines = derive(masked, 1, self._lookup_step(np.sin))
-        cosines = derive(masked, 1, self._lookup_step(np.cos))
+        sines = masked.then(self._lookup_step(np.sin)).xml
+        cosines = masked.then(self._lookup_step(np.cos)).xml
         mean_sine = self._resample(sines, grid, resampling)
         mean_cosine = self._resample(cosines, grid, resampling)
         # Rounding keeps a mean of due north from becoming 359.999...
@@ -144,22 +145,17 @@ class Raster:
         with np.errstate(over="ignore"):
             return [float(np.float32(code)) for code in codes]
 
-    def _virtual_raster(
-        self, source: str, band: int, step: str, crs: str | None, shift_east: float
-    ) -> str:
-        """Return the XML of a GDAL virtual raster of floats, made from a source by one step.
-
-        The source is a file's name, or the XML of another virtual raster.
-        """
-        moved = Affine.translation(shift_east, 0) @ self.dataset.transform
-        transform = ", ".join(map(repr, moved.to_gdal()))
-        return (
-            f'<VRTDataset rasterXSize="{self.dataset.width}" rasterYSize="{self.dataset.height}">'
-            f"<SRS>{escape(crs or _STAND_IN_CRS)}</SRS><GeoTransform>{transform}</GeoTransform>"
-            '<VRTRasterBand dataType="Float64" band="1"><NoDataValue>nan</NoDataValue>'
-            f"<ComplexSource><SourceFilename>{escape(source)}</SourceFilename>"
-            f"<SourceBand>{band}</SourceBand>{step}</ComplexSource></VRTRasterBand></VRTDataset>"
-        )
+    def masked(self, crs: str | None, shift_east: float = 0) -> VirtualRaster:
+        """Return the stored values as a virtual raster in `crs`, with NaN for no data."""
+        transform = Affine.translation(shift_east, 0) @ self.dataset.transform
+        grid = VirtualRaster(transform, self.dataset.shape, crs)
+        masked = grid.of_band(self.dataset.name, self.band)
+        if self._alpha_band:
+            masked = masked.hidden_by(self.dataset.name, self._alpha_band)
+        # A step can mask only one value, so each further code for no data takes another.
+        for code in self._nodata_codes:
+            masked = masked.then(f"<NODATA>{code!r}</NODATA>")
+        return masked
 
     def _lookup_step(self, function: np.ufunc) -> str:
         """Return the step of a virtual raster that turns directions into sines or cosines."""
@@ -180,7 +176,7 @@ class Raster:
             rasterio.open(virtual_raster) as source,
             WarpedVRT(
                 source,
-                crs=grid.crs or _STAND_IN_CRS,
+                crs=grid.crs or STAND_IN_CRS,
                 transform=grid.transform,
                 height=height,
                 width=width,
@@ -206,20 +202,18 @@ class Raster:
 
 @contextmanager
 def open_raster(
-    file: str, key: str, layer: str | None, band: int | None, nodata: Sequence[float] | None
+    file: str, key: str, layer: str | None, band: int | str | None, nodata: Sequence[float] | None
 ) -> Iterator[Raster]:
     """Open one band of a raster for the length of a `with` block.
 
     `key` is the setting that names the file. `layer` names a variable of a file that has several,
     as NetCDF can. `nodata` are codes for no data, besides those that the file declares.
     """
-    # GDAL would read the decimals of an ASCII grid in single precision.
-    environment = rasterio.Env(GDAL_CACHEMAX=_CACHE_MEGABYTES, AAIGRID_DATATYPE="Float64")
-    with environment, ExitStack() as stack:
-        dataset = stack.enter_context(_open_dataset(file, file, key))
+    with gdal_environment(), ExitStack() as stack:
+        dataset = stack.enter_context(open_dataset(file, file, key))
         if not dataset.count and dataset.subdatasets:
             variable = _choose_variable(dataset, layer, file, key)
-            dataset = stack.enter_context(_open_dataset(variable, file, key))
+            dataset = stack.enter_context(open_dataset(variable, file, key))
         elif layer:
             only_variable = dataset.tags(1).get("NETCDF_VARNAME", layer)
             if only_variable != layer:
@@ -230,7 +224,13 @@ def open_raster(
         yield Raster(dataset, file, key, _choose_band(dataset, band, file, key), nodata)
 
 
-def _open_dataset(name: str, file: str, key: str) -> Any:
+def gdal_environment() -> Any:
+    """Return the settings under which rasters are read, for a `with` block."""
+    # GDAL would read the decimals of an ASCII grid in single precision.
+    return rasterio.Env(GDAL_CACHEMAX=_CACHE_MEGABYTES, AAIGRID_DATATYPE="Float64")
+
+
+def open_dataset(name: str, file: str, key: str) -> Any:
     """Open what GDAL knows by `name`: the file itself, or a variable in it."""
     try:
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
@@ -243,23 +243,56 @@ def _open_dataset(name: str, file: str, key: str) -> Any:
         ) from None
 
 
+def variables_of(dataset: Any) -> dict[str, str]:
+    """Return GDAL's name for each variable of a file that has several, by the variable's own."""
+    return {re.split(r"[:/]", name)[-1]: name for name in dataset.subdatasets}
+
+
 def _choose_variable(dataset: Any, layer: str | None, file: str, key: str) -> str:
     """Return GDAL's name for the variable that `layer` names, in a file that has several."""
-    variables: dict[str, str] = {re.split(r"[:/]", name)[-1]: name for name in dataset.subdatasets}
+    variables = variables_of(dataset)
     if layer not in variables:
         text = f"has several variables. Name one in `{key}.layer`. {suggest(layer, variables)}"
         raise StratawiseError(text, file)
     return variables[layer]
 
 
-def _choose_band(dataset: Any, band: int | None, file: str, key: str) -> int:
+def _alpha_bands(dataset: Any) -> list[int]:
+    """Return the numbers of the bands that are marked or named as alpha."""
+    if dataset.count < 2:
+        return []
+    bands = zip(dataset.indexes, dataset.colorinterp, dataset.descriptions, strict=True)
+    return [
+        number
+        for number, meaning, name in bands
+        if meaning.name == "alpha" or (number == dataset.count and str(name).lower() == "alpha")
+    ]
+
+
+def data_bands(dataset: Any) -> dict[int, str]:
+    """Return the name of each band that holds data, by its number. A band may have no name."""
+    alpha_bands = _alpha_bands(dataset)
+    bands = zip(dataset.indexes, dataset.descriptions, strict=True)
+    return {number: (name or "").strip() for number, name in bands if number not in alpha_bands}
+
+
+def _choose_band(dataset: Any, band: int | str | None, file: str, key: str) -> int:
     """Return the number of the configured band, or else of the only one that holds data."""
-    data_bands = sum(meaning.name != "alpha" for meaning in dataset.colorinterp)
-    is_ambiguous = data_bands > 1 and not band
-    number = band or 1
-    if is_ambiguous or number > dataset.count:
-        raise StratawiseError(f"has {dataset.count} band(s). Choose one in `{key}.band`.", file)
-    return number
+    names = data_bands(dataset)
+    if band is None and len(names) == 1:
+        return next(iter(names))
+    matches = [number for number, name in names.items() if name.lower() == str(band).lower()]
+    if isinstance(band, str) and len(matches) == 1:
+        return matches[0]
+    if str(band) in map(str, dataset.indexes):
+        return int(str(band))
+    choices = listing((f"{number} {name}".strip() for number, name in names.items()), _MOST_BANDS)
+    if isinstance(band, str):
+        count = "several bands" if matches else "no band"
+        text = f'has {count} called "{band}". Choose one in `{key}.band`: {choices}.'
+    else:
+        text = f"has {dataset.count} band(s). Choose one in `{key}.band`: {choices}."
+    raise StratawiseError(text, file)
 
 
 def write_raster(

@@ -3,14 +3,16 @@
 Wherever a function takes an `origin`, that is the file's name as messages should give it.
 """
 
+import io
 import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import geopandas as gpd
 import numpy as np
@@ -21,7 +23,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from stratawise import limits
 from stratawise.errors import StratawiseError, listing, suggest
-from stratawise.files.atomic import replacing
+from stratawise.files.atomic import write_bytes
 from stratawise.files.size_check import check_size
 
 # A member of a zip that lies in a File Geodatabase, or that is a vector file itself.
@@ -34,6 +36,13 @@ _IGNORED_LAYERS = ("layer_styles", "track_points", "route_points")
 _DRAWING_SUFFIXES = (".kml", ".kmz", ".gpx")
 # The name that all the layers of a drawing go by together.
 _WHOLE_DRAWING = "all folders"
+# GDAL finds the parts of these only under a path that is spelt out.
+_MAPINFO_SUFFIXES = (".tab", ".mif")
+# GDAL has all of a CAD drawing in one layer, with each entity's own layer in a column.
+_CAD_ENTITIES = "entities"
+_CAD_LAYER = "Layer"
+# A message lists so many layers. A drawing can have dozens, of which the user needs one.
+_MOST_LAYERS = 40
 
 
 @dataclass(frozen=True)
@@ -101,7 +110,19 @@ def _data_sources(path: Path) -> dict[str, str]:
             if match and not name.startswith("__MACOSX"):
                 member = match["geodatabase"] or match["file"]
                 data_sources[member] = f"/vsizip/{path.resolve()}/{member}"
-    return data_sources or {"": str(path)}
+    return data_sources or {"": _gdal_path(path)}
+
+
+def _gdal_path(path: Path) -> str:
+    """Return a path that pyogrio hands to GDAL as it is.
+
+    It takes the signs ! and ; for parts of an address, except after one of GDAL's own prefixes.
+    """
+    if not re.search("[!;]", str(path)):
+        return str(path)
+    if path.suffix.lower() in _MAPINFO_SUFFIXES:
+        return f"/vsisubfile/0,{path}"
+    return f"/vsicached?file={quote(str(path))}"
 
 
 def read_layers(path: Path, names: Sequence[str]) -> Any:
@@ -151,42 +172,97 @@ def _lie_across_180(shapes: Any) -> bool:
     return bool(are_around_180 and np.ptp(longitudes) > 180 and not span_the_globe)
 
 
-def read_shapes(path: Path, chosen: Sequence[str], origin: str, key: str) -> Any:
+def read_shapes(
+    path: Path, chosen: Sequence[str], origin: str, key: str, column: str | None = None
+) -> Any:
     """Read the features of the chosen layers, or of the only one. Some may have no shape.
 
-    `key` is the setting that names the file.
+    `key` is the setting that names the file, and `column` the attribute that the study uses.
     """
-    available = list(layers(path, origin))
-    addresses = _layer_addresses(path)
-    for name in chosen:
-        if name not in addresses:
-            raise StratawiseError(f'has no layer "{name}". {suggest(name, addresses)}', origin)
-    if not chosen and len(available) != 1:
-        raise StratawiseError(
-            f"has {len(available)} layers ({listing(available)}). Name one, or a list of them, in "
-            f"`{key}.layer`.",
-            origin,
-        )
-    features = read_layers(path, chosen or available)
+    columns_by_layer = layers(path, origin)
+    if is_cad_drawing(columns_by_layer):
+        features = _cad_features(path, chosen, origin, key, column)
+    else:
+        _check_choice(chosen, list(columns_by_layer), _layer_addresses(path), origin, key)
+        features = read_layers(path, chosen or list(columns_by_layer))
     if "geometry" not in features or not shapely.get_num_coordinates(features.geometry).any():
         raise StratawiseError("holds no shapes. Check the file in a GIS.", origin)
     return features
+
+
+def _check_choice(
+    chosen: Sequence[str], candidates: Sequence[str], known: Collection[str], origin: str, key: str
+) -> None:
+    """Refuse a layer that is not `known`, and no choice where there are several `candidates`."""
+    for name in chosen:
+        if name not in known:
+            raise StratawiseError(f'has no layer "{name}". {suggest(name, known)}', origin)
+    if not chosen and len(candidates) != 1:
+        raise StratawiseError(
+            f"has {len(candidates)} layers ({listing(candidates, _MOST_LAYERS)}). Name one, or a "
+            f"list of them, in `{key}.layer`.",
+            origin,
+        )
+
+
+def is_cad_drawing(columns_by_layer: Mapping[str, Sequence[str]]) -> bool:
+    """Return whether the layers of a file, as `layers` gives them, are those of a CAD drawing."""
+    is_all_entities = list(columns_by_layer) == [_CAD_ENTITIES]
+    return is_all_entities and _CAD_LAYER in columns_by_layer[_CAD_ENTITIES]
+
+
+def read_cad_layers(path: Path) -> dict[str, Any]:
+    """Read the entities on each layer of a CAD drawing. Text and the paper's frame get no shape."""
+    entities = read_layers(path, [_CAD_ENTITIES])
+    blank = pd.Series("", entities.index)
+    is_text = entities.get("SubClasses", blank).fillna("").str.contains("Text|Attribute")
+    is_on_paper = entities.get("PaperSpace", blank).isin([1])
+    entities.loc[is_text | is_on_paper, "geometry"] = None
+    return dict(list(entities.groupby(entities[_CAD_LAYER].fillna("0"), sort=False)))
+
+
+def _cad_features(
+    path: Path, chosen: Sequence[str], origin: str, key: str, column: str | None
+) -> Any:
+    """Read the entities on the chosen layers of a CAD drawing, or on the only one with shapes."""
+    by_layer = read_cad_layers(path)
+    if not by_layer:
+        raise StratawiseError("holds no shapes. Check the file in a GIS.", origin)
+    are_classes = str(column).casefold() == _CAD_LAYER.casefold()
+    if _CAD_ENTITIES in chosen or (are_classes and not chosen):
+        chosen = list(by_layer)
+    # CAD programs tell no letter cases apart.
+    spellings = {name.casefold(): name for name in by_layer}
+    chosen = [spellings.get(name.casefold(), name) for name in chosen]
+    drawn = [name for name, entities in by_layer.items() if entities.geometry.notna().any()]
+    _check_choice(chosen, drawn or [_CAD_ENTITIES], by_layer, origin, key)
+    return pd.concat([by_layer[name] for name in dict.fromkeys(chosen or by_layer)]).sort_index()
 
 
 def write_points(path: Path, table: pd.DataFrame, crs: str | None, layer: str = "sites") -> None:
     """Write a GeoPackage with a point for each row of the table, at its x and y if it has them."""
     points = gpd.points_from_xy(table["x"], table["y"])
     points[table["x"].isna().to_numpy()] = None
+    write_bytes(path, geopackage(gpd.GeoDataFrame(table, geometry=points, crs=crs), layer))
+
+
+def geopackage(features: Any, layer: str) -> bytes:
+    """Return the content of a GeoPackage that has these features as its only layer."""
     # A column may have the name that the format would give to one of its own.
-    taken = {str(name).casefold() for name in table}
+    taken = {str(name).casefold() for name in features}
     layer_options = {"FID": _free_name("fid", taken), "GEOMETRY_NAME": _free_name("geom", taken)}
     # Older QGIS and QField warn about later versions of the format.
     dataset_options = {"VERSION": "1.2"}
-    with replacing(path) as scratch, warnings.catch_warnings(action="ignore"):
-        features = gpd.GeoDataFrame(table, geometry=points, crs=crs)
+    content = io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):
         features.to_file(
-            scratch, layer=layer, layer_options=layer_options, dataset_options=dataset_options
+            content,
+            driver="GPKG",
+            layer=layer,
+            layer_options=layer_options,
+            dataset_options=dataset_options,
         )
+    return content.getvalue()
 
 
 def _free_name(name: str, taken: set[str]) -> str:

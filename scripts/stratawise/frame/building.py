@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from stratawise.config.schema import STRATA_LAYER
 from stratawise.config.stages import FrameSettings
 from stratawise.frame import crs as systems
 from stratawise.frame.crs_checks import crs_warning, datum_warning
 from stratawise.frame.grid_units import build_grid_tile, lay_out_ground
 from stratawise.frame.layers import Layer, open_layers
+from stratawise.frame.raster_layer import RasterLayer
 from stratawise.frame.stored import BuiltTile, Tile
 from stratawise.frame.unit_list import build_list_tile
 
@@ -22,8 +24,14 @@ def build_tile(settings: FrameSettings, number: int, input_digest: str) -> Built
             tile = build_list_tile(settings, layers)
         else:
             tile = build_grid_tile(settings, layers, number)
-        warnings = _crs_warnings(tile.facts, layers)
-    return replace(tile, facts=replace(tile.facts, doubts=warnings, stamp=input_digest))
+        facts = replace(
+            tile.facts,
+            doubts=_crs_warnings(tile.facts, layers),
+            stamp=input_digest,
+            fillable=_fillable(layers),
+            class_names=_class_names(layers),
+        )
+    return replace(tile, facts=facts)
 
 
 def measure(settings: FrameSettings) -> tuple[int, int]:
@@ -31,6 +39,21 @@ def measure(settings: FrameSettings) -> tuple[int, int]:
     with open_layers(settings.sources) as layers:
         _, coverage = lay_out_ground(settings, layers, notes=[])
     return len(coverage.tiles(settings.tile_cells)), int(coverage.length.sum())
+
+
+def _fillable(layers: Mapping[str, Layer]) -> list[str]:
+    """Return the names of the covariates that only guide the design."""
+    guides = [name for name, layer in layers.items() if not layer.source.defines]
+    return [name for name in guides if name != STRATA_LAYER]
+
+
+def _class_names(layers: Mapping[str, Layer]) -> dict[str, dict[str, str]]:
+    """Return the names of the classes of each raster that has any."""
+    return {
+        name: layer.class_names
+        for name, layer in layers.items()
+        if isinstance(layer, RasterLayer) and layer.class_names
+    }
 
 
 def _crs_warnings(facts: Tile, layers: Mapping[str, Layer]) -> list[str]:

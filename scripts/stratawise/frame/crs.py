@@ -6,7 +6,7 @@ Points are the rows of an array, with the easting or longitude first.
 
 import re
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyproj import CRS, Geod, Transformer
@@ -25,6 +25,22 @@ _LONGEST_CODE = 29
 _UNKNOWN_DATUM = re.compile(r"(?i)unknown|not.specified|undefined|unnamed")
 # A map's scale is measured over this distance, within which it hardly changes.
 _SCALE_STEP_METRES = 100
+UTM_WIDTH_DEGREES = 6
+# The EPSG codes of zone 1, which starts at 180° west. The other zones follow in order.
+_FIRST_UTM_NORTH = 32601
+_FIRST_UTM_SOUTH = 32701
+
+
+class PlacedFile(NamedTuple):
+    """A file with its coordinate system, if it has one, and the box around its data.
+
+    `key` is the section of the config whose `crs` can give it a system.
+    """
+
+    file: str
+    key: str
+    crs: str | None
+    box: Box
 
 
 def checked(crs: Any, key: str) -> str | None:
@@ -139,6 +155,13 @@ def middle_in_degrees(degrees: Box) -> tuple[float, float]:
     longitude = ((west + east) / 2 + 180) % 360 - 180
     latitude = (south + north) / 2
     return longitude, latitude
+
+
+def utm_zone(degrees: Box) -> str:
+    """Return the UTM zone in which the middle of a box lies."""
+    longitude, latitude = middle_in_degrees(degrees)
+    first_zone = _FIRST_UTM_NORTH if latitude >= 0 else _FIRST_UTM_SOUTH
+    return f"EPSG:{first_zone + int((longitude + 180) // UTM_WIDTH_DEGREES)}"
 
 
 def overlaps(box: Box, crs: str | None, layer_box: Box, layer_crs: str | None) -> list[Box]:

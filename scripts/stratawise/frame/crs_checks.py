@@ -3,15 +3,18 @@
 Wherever a function takes a `key`, that is the setting which names the file at fault.
 """
 
+import json
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 from pyproj import CRS
 from pyproj.transformer import AreaOfInterest, TransformerGroup
 
 from stratawise.arrays import Floats
-from stratawise.errors import StratawiseError
+from stratawise.errors import StratawiseError, raise_all
 from stratawise.frame import crs as systems
+from stratawise.frame.crs import PlacedFile
 from stratawise.frame.grid import Box
 
 # What a handheld GPS is off by anyway.
@@ -50,6 +53,44 @@ def require_both_or_neither(
             "Name the frame's in `study.crs`.",
             file,
         )
+
+
+def require_all_named(files: Sequence[PlacedFile]) -> None:
+    """Refuse the files that name no system if others do, and say in which they would fit."""
+    named = [file for file in files if file.crs]
+    if not named:
+        return
+    problems = []
+    for file in files:
+        if file.crs:
+            continue
+        fitting = fitting_crs(file.box, named)
+        if fitting:
+            advice = f"Its coordinates fit {systems.name_of(fitting)}. If that is right, set "
+            advice += f"`{file.key}.crs: {json.dumps(fitting)}`."
+        else:
+            advice = f"Its coordinates do not fit that system. Name its own in `{file.key}.crs`."
+        text = (
+            f"names no coordinate system, while {named[0].file} is in "
+            f"{systems.name_of(named[0].crs)}. {advice}"
+        )
+        problems.append(StratawiseError(text, file.file))
+    raise_all(problems)
+
+
+def fitting_crs(box: Box, others: Sequence[PlacedFile]) -> str | None:
+    """Return a system in which a box would lie on other files, which all name theirs.
+
+    Their own systems are tried, then longitude and latitude, and then their UTM zones.
+    """
+    degrees = [systems.in_degrees(other.box, other.crs) for other in others]
+    zones = [systems.utm_zone(box) for box in degrees if np.isfinite(box).all()]
+    for crs in dict.fromkeys([*(other.crs for other in others), systems.WGS84, *zones]):
+        if systems.is_geographic(crs) and not systems.fits_degrees(box):
+            continue
+        if any(systems.overlaps(other.box, other.crs, box, crs) for other in others):
+            return crs
+    return None
 
 
 def why_apart(

@@ -15,12 +15,8 @@ _DISTANCE_TOLERANCE = 0.015
 # Distortion is measured in the middle of a box, and in the middle of each of its quarters.
 _TEST_POINTS = np.array([[0.5, 0.5], [0.25, 0.25], [0.25, 0.75], [0.75, 0.25], [0.75, 0.75]])
 
-_UTM_WIDTH_DEGREES = 6
 # UTM ends at 80° south, and a little further north.
 _UTM_LATITUDE_LIMIT = 80
-# The EPSG codes of zone 1, which starts at 180° west. The other zones follow in order.
-_FIRST_UTM_NORTH = 32601
-_FIRST_UTM_SOUTH = 32701
 
 
 def working_crs(crs: str | None, box: Box, box_crs: str | None) -> str | None:
@@ -50,9 +46,8 @@ def _metric_crs(degrees: Box) -> str:
     """Return the UTM zone of a box or, if it is too wide or polar, an equal-area projection."""
     west, _, east, _ = degrees
     longitude, latitude = systems.middle_in_degrees(degrees)
-    if east - west <= _UTM_WIDTH_DEGREES and abs(latitude) < _UTM_LATITUDE_LIMIT:
-        first_zone = _FIRST_UTM_NORTH if latitude >= 0 else _FIRST_UTM_SOUTH
-        return f"EPSG:{first_zone + int((longitude + 180) // _UTM_WIDTH_DEGREES)}"
+    if east - west <= systems.UTM_WIDTH_DEGREES and abs(latitude) < _UTM_LATITUDE_LIMIT:
+        return systems.utm_zone(degrees)
     centre = f"+lat_0={latitude:.1f} +lon_0={longitude:.1f}"
     description = CRS(f"+proj=laea {centre} +datum=WGS84 +units=m").to_json_dict()
     description["name"] = f"Lambert azimuthal equal-area about {latitude:.1f}, {longitude:.1f}"

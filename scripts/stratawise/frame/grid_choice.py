@@ -10,11 +10,11 @@ import shapely
 from stratawise.config.stages import Sources
 from stratawise.frame import crs as systems
 from stratawise.frame.boundary import read_boundary
-from stratawise.frame.crs_checks import require_both_or_neither
+from stratawise.frame.crs_checks import require_all_named
 from stratawise.frame.crs_choice import working_crs
 from stratawise.frame.geometry import Geometry
 from stratawise.frame.grid import Box, Grid
-from stratawise.frame.layers import Layer, check_overlap, rasters_among
+from stratawise.frame.layers import Layer, check_overlap, placed_files, rasters_among
 from stratawise.frame.polygon_layer import PolygonLayer
 from stratawise.frame.raster_layer import RasterLayer
 from stratawise.frame.shapes import moved_shapes
@@ -58,11 +58,19 @@ class _StudyArea:
             layer = layers[outlining_layers(layers)[0]]
             return cls(sources, layer.box, layer.crs, layer)
         features, crs = read_features(sources, sources.boundary, "frame.boundary", notes=[])
-        box = shapely.total_bounds(joint_areas(features, sources.boundary, notes=[]))
+        box = shapely.total_bounds(joint_areas(features, notes=[]))
         if not np.isfinite(box).all():
             # The features enclose nothing, which `read_boundary` will report.
             box = features.total_bounds
         return cls(sources, tuple(box), crs)
+
+    @property
+    def boundary_file(self) -> list[systems.PlacedFile]:
+        """Where the boundary lies, or nothing if there is none."""
+        boundary = self.sources.boundary
+        if boundary is None:
+            return []
+        return [systems.PlacedFile(boundary.origin, "frame.boundary", self.crs, self.box)]
 
     def footprint(self, preferred_crs: str | None) -> _Footprint:
         """Return the ground in the preferred system or, if that is unfit, in a metric one."""
@@ -110,8 +118,7 @@ def choose_grid(
     study_crs = systems.checked(sources.crs, "study.crs")
     file_systems = [*(raster.crs for raster in rasters), study_area.crs]
     input_crs = study_crs or file_systems[0]
-    if sources.boundary and rasters:
-        require_both_or_neither(study_area.crs, input_crs, sources.boundary.path, "frame.boundary")
+    require_all_named([*placed_files(layers), *study_area.boundary_file])
 
     footprint = study_area.footprint(input_crs)
     check_overlap(layers, footprint.crs, footprint.box)

@@ -18,7 +18,7 @@ from stratawise.frame.grid_choice import choose_grid, outlining_layers
 from stratawise.frame.layers import Layer, check_rasters, direction_warnings
 from stratawise.frame.patches import Division, divide
 from stratawise.frame.raster_layer import RasterLayer
-from stratawise.frame.screening import screen_units
+from stratawise.frame.screening import UnitScreen
 from stratawise.frame.shapes import polygons_of
 from stratawise.frame.stored import BuiltTile, Tile
 from stratawise.frame.variables import PATCH, SHARE, concatenate
@@ -52,6 +52,7 @@ def build_grid_tile(settings: FrameSettings, layers: Mapping[str, Layer], number
 
     has_parts = bool((coverage.share < 1).any())
     needless_columns = [] if has_parts else [SHARE, PATCH]
+    screen = UnitScreen(layers, geometry, settings.keep)
     account = Account()
     strips = []
     for rows in tiles[number]:
@@ -59,8 +60,8 @@ def build_grid_tile(settings: FrameSettings, layers: Mapping[str, Layer], number
         outside = _beyond_the_layers(units, ground, layers)
         excluded = division.excluded[units[PATCH]]
         share = units[SHARE].to_numpy()
-        keep, strip_account = screen_units(settings, units, share, outside, excluded)
-        strips.append(units[keep].drop(columns=needless_columns))
+        units, strip_account = screen.apply(units, share, outside, excluded)
+        strips.append(units.drop(columns=needless_columns))
         account += strip_account
 
     boundary_area = None
@@ -94,7 +95,7 @@ def _occupied_boxes(coverage: Coverage) -> Iterator[Box]:
 def _with_values(
     units: pd.DataFrame, division: Division, layers: Mapping[str, Layer]
 ) -> pd.DataFrame:
-    """Return the units with each layer's value, and with x and y on each unit's own ground."""
+    """Return the units with each layer's value as read, and with x and y on their own ground."""
     geometry = division.ground.geometry
     grid = geometry.grid
     assert grid is not None
@@ -109,7 +110,7 @@ def _with_values(
             # Polygons always divide the ground.
             assert isinstance(layer, RasterLayer)
             values = layer.in_cells(grid, geometry.crs, row, column, xy, off_centre=is_partial)
-        variables[name] = layer.finish(values)
+        variables[name] = values
     return units.assign(x=xy[:, 0], y=xy[:, 1]).join(pd.DataFrame(variables, units.index))
 
 

@@ -10,9 +10,16 @@ import numpy as np
 from stratawise.config.stages import Sources, UsedLayer, layer_key
 from stratawise.errors import StratawiseError
 from stratawise.files.fill_values import check_fill_values
+from stratawise.files.legends import class_names
+from stratawise.files.mosaics import MosaicTile, open_mosaic, overlap_warnings
 from stratawise.files.rasters import open_raster
 from stratawise.frame import crs as systems
-from stratawise.frame.crs_checks import check_degrees, require_both_or_neither, why_apart
+from stratawise.frame.crs_checks import (
+    check_degrees,
+    require_all_named,
+    require_both_or_neither,
+    why_apart,
+)
 from stratawise.frame.grid import Box, Grid
 from stratawise.frame.polygon_layer import PolygonLayer
 from stratawise.frame.raster_layer import BLOCK, RasterLayer
@@ -39,12 +46,43 @@ def open_layers(sources: Sources) -> Iterator[dict[str, Layer]]:
 
 @contextmanager
 def _open_raster_layer(source: UsedLayer, key: str, study_crs: str | None) -> Iterator[RasterLayer]:
-    """Open a raster in the configured system, or else the file's, or else the study's."""
+    """Open a raster, or all its tiles as one."""
+    if len(source.files) == 1:
+        with _open_file(source.files[0], source, key, study_crs) as layer:
+            yield layer
+        return
+    tiles = []
+    places = []
+    names: dict[str, str] = {}
+    for file in source.files:
+        with _open_file(file, source, key, study_crs) as layer:
+            tiles.append(MosaicTile.of(layer.raster, layer.crs))
+            places.append(systems.PlacedFile(file, "study", layer.crs, layer.box))
+            names = layer.class_names | names
+    require_all_named(places)
+    with open_mosaic(tiles, source.origin, key, source.nodata) as raster:
+        yield RasterLayer(source, raster, places[0].crs, names, overlap_warnings(tiles, key))
+
+
+@contextmanager
+def _open_file(
+    file: str, source: UsedLayer, key: str, study_crs: str | None
+) -> Iterator[RasterLayer]:
+    """Open one file of a raster in the configured system, or else its own, or else the study's."""
     variable = source.layer[0] if source.layer else None
-    with open_raster(source.path, key, variable, source.band, source.nodata) as raster:
+    with open_raster(file, key, variable, source.band, source.nodata) as raster:
         crs = systems.checked(source.crs or raster.crs or study_crs, f"{key}.crs")
-        check_degrees(raster.bounds, crs, source.path, key)
-        yield RasterLayer(source, raster, crs)
+        check_degrees(raster.bounds, crs, file, key)
+        names = class_names(raster) if source.as_classes else {}
+        yield RasterLayer(source, raster, crs, names, notes=[])
+
+
+def placed_files(layers: Mapping[str, Layer]) -> list[systems.PlacedFile]:
+    """Return where each layer lies."""
+    return [
+        systems.PlacedFile(layer.source.origin, layer_key(name), layer.crs, layer.box)
+        for name, layer in layers.items()
+    ]
 
 
 def rasters_among(layers: Mapping[str, Layer]) -> list[RasterLayer]:
@@ -55,7 +93,7 @@ def rasters_among(layers: Mapping[str, Layer]) -> list[RasterLayer]:
 def check_overlap(layers: Mapping[str, Layer], crs: str | None, box: Box) -> None:
     """Refuse layers that cannot be placed in the frame's system, or that miss its box."""
     for name, layer in layers.items():
-        path = layer.source.path
+        path = layer.source.origin
         key = layer_key(name)
         require_both_or_neither(layer.crs, crs, path, key)
         if not systems.overlaps(box, crs, layer.box, layer.crs):
@@ -75,6 +113,7 @@ def check_rasters(layers: Mapping[str, Layer], crs: str | None, boxes: Iterable[
         for rows, columns in windows:
             for start in range(0, len(rows), BLOCK):
                 strips.append((rows[start : start + BLOCK], columns))
+        notes += layer.notes
         notes += check_fill_values(layer.raster, strips)
     return notes
 
@@ -86,7 +125,7 @@ def direction_warnings(layers: Mapping[str, Layer], grid: Grid, crs: str | None)
         source = layer.source
         if not isinstance(layer, RasterLayer) or source.resampling or source.as_classes:
             continue
-        seems_a_direction = _DIRECTION.search(f"{name} {Path(source.path).name}")
+        seems_a_direction = _DIRECTION.search(f"{name} {Path(source.files[0]).name}")
         if seems_a_direction and not layer.has_the_cells_of(grid, crs):
             warnings.append(
                 f"{name} is resampled as an ordinary number, so 359 and 1 give 180. If it is a "

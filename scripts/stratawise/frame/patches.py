@@ -45,7 +45,7 @@ def divide(
     """Cut the boundary, or else the whole grid, into patches. Warnings are added to `notes`."""
     assert geometry.grid is not None
     boundary = read_boundary(sources, geometry.crs, notes)
-    excluded = read_exclusions(sources, geometry, notes)
+    excluded = read_exclusions(sources, geometry, boundary, notes)
     whole = shapely.box(*geometry.grid.box) if boundary is None else boundary
     borders = _borders(layers, geometry, whole, notes)
 

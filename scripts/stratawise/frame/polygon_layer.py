@@ -1,4 +1,4 @@
-"""Polygons of the study that carry a class each."""
+"""Polygons of the study that carry a class or a number each."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,14 +10,20 @@ import shapely
 
 from stratawise.arrays import Floats, Ints
 from stratawise.config.stages import Sources, UsedLayer
-from stratawise.errors import StratawiseError, suggest
-from stratawise.files.table import folded, label
+from stratawise.errors import StratawiseError
+from stratawise.files.numbers import likely_codes
+from stratawise.files.table import label
 from stratawise.frame import crs as systems
 from stratawise.frame.geometry import Geometry
 from stratawise.frame.grid import Box, Grid
 from stratawise.frame.shapes import ClassPolygons, moved_shapes, polygons_of
 from stratawise.frame.variables import as_classes
-from stratawise.frame.vector_features import note_unused, read_features, separate_areas
+from stratawise.frame.vector_features import (
+    note_unused,
+    numbers_by_file,
+    read_features,
+    separate_areas,
+)
 
 # As a share of the smaller polygon. Less is a slip in digitising, and more a contradiction.
 _MOST_OVERLAP = 0.01
@@ -36,6 +42,8 @@ class PolygonLayer:
     polygons: Any
     codes: Floats
     classes: list[str]
+    # The number that each class stands for, if the layer is a numeric variable.
+    numbers: Floats | None
     crs: str | None
     # Warnings from the reading of the file.
     notes: list[str]
@@ -44,17 +52,20 @@ class PolygonLayer:
     def read(cls, sources: Sources, source: UsedLayer, key: str) -> "PolygonLayer":
         """Read `source`, one of the study's `sources`. `key` is the setting that names it."""
         notes: list[str] = []
-        features, crs = read_features(sources, source, key, notes)
-        column = _class_column(features, source, key)
-        classes = as_classes([_class_name(cell) for cell in features[column]])
-        has_class = classes.codes >= 0
-        note_unused(source, features.index[~has_class], f'having no "{column}"', notes)
-        polygons, feature = polygons_of(separate_areas(features[has_class], source, notes))
+        assert source.column is not None
+        features, crs = read_features(sources, source, key, notes, source.column)
+        classes = as_classes([_class_name(cell) for cell in features[source.column]])
+        numbers = _numbers_of(classes, source, features.index, key)
+        has_value = classes.codes >= 0
+        if numbers is not None:
+            has_value &= ~np.isnan(numbers[classes.codes])
+        note_unused(features.index[~has_value], f'having no "{source.column}"', notes)
+        polygons, feature = polygons_of(separate_areas(features[has_value], notes))
         if not len(polygons):
-            text = f'holds no polygon with a "{column}". Check it in a GIS.'
-            raise StratawiseError(text, source.path)
-        codes = classes.codes[has_class][feature].astype(float)
-        return cls(source, polygons, codes, list(classes.categories), crs, notes)
+            text = f'holds no polygon with a "{source.column}". Check it in a GIS.'
+            raise StratawiseError(text, source.origin)
+        codes = classes.codes[has_value][feature].astype(float)
+        return cls(source, polygons, codes, list(classes.categories), numbers, crs, notes)
 
     @property
     def box(self) -> Box:
@@ -88,7 +99,7 @@ class PolygonLayer:
         notes.extend(self.notes)
         if disputed_square_metres >= _OVERLAP_WORTH_A_NOTE:
             notes.append(
-                f"{self.source.path}: {disputed_square_metres:,.0f} m² lie in two classes, and "
+                f"{self.source.origin}: {disputed_square_metres:,.0f} m² lie in two classes, and "
                 "count in the file's first. If that is wrong, mend the overlap."
             )
         polygons, origin = polygons_of(polygons)
@@ -114,7 +125,10 @@ class PolygonLayer:
 
     def finish(self, values: Floats) -> Any:
         """Return the frame's variable for codes that were read from this layer."""
-        return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), self.classes)
+        codes = np.nan_to_num(values, nan=-1).astype(int)
+        if self.numbers is not None:
+            return np.where(codes < 0, np.nan, self.numbers[codes])
+        return pd.Categorical.from_codes(codes, self.classes)
 
     def _require_one_class(self, xy: Floats, candidates: Ints) -> None:
         """Refuse a point inside candidates of different classes. A shared edge may be either's."""
@@ -128,20 +142,33 @@ class PolygonLayer:
         names = " and ".join(f'"{self.classes[int(code)]}"' for code in codes)
         x, y = xy
         text = f"{names} overlap at {x:.9g}, {y:.9g}. Remove the overlap."
-        return StratawiseError(text, self.source.path)
+        return StratawiseError(text, self.source.origin)
 
 
-def _class_column(features: Any, source: UsedLayer, key: str) -> str:
-    """Return the file's spelling of the column that the config names for the classes."""
-    columns: dict[str, str] = {
-        folded(name): name for name in features.columns if name != "geometry"
-    }
-    column = columns.get(folded(source.column or ""))
-    if column is None:
-        hint = suggest(source.column, columns.values())
-        text = f'there is no column "{source.column}" (`{key}.column`). {hint}'
-        raise StratawiseError(text, source.path)
-    return column
+def _numbers_of(classes: pd.Categorical, source: UsedLayer, index: Any, key: str) -> Floats | None:
+    """Return the number that each class stands for, or None if they are to stay classes.
+
+    Whole numbers are usually codes, so they are numbers only where the config says so.
+    """
+    names = pd.Series(classes.categories, dtype=str)
+    numbers = pd.to_numeric(names, errors="coerce").to_numpy(float)
+    is_number = np.isfinite(numbers)
+    if source.as_classes or not is_number.any():
+        return None
+    if source.categorical is None and not (is_number.all() and (numbers % 1).any()):
+        return None
+    for name in names[~is_number]:
+        file, features = next(iter(numbers_by_file(index[classes == name]).items()))
+        text = f'"{name}" is not a number. Correct it, or set `{key}.categorical: true`.'
+        raise StratawiseError(text, file, f"feature {features}")
+    if source.nodata is None:
+        for code in numbers[likely_codes(numbers)]:
+            raise StratawiseError(
+                f"holds {code:.10g}, which looks like a code for no data. Set `{key}.nodata: "
+                f"[{code:.10g}]`, or `[]` if it is real.",
+                source.origin,
+            )
+    return np.where(np.isin(numbers, source.nodata or []), np.nan, numbers)
 
 
 def _class_name(cell: Any) -> str | None:

@@ -39,6 +39,10 @@ class RasterLayer:
     source: UsedLayer
     raster: Raster
     crs: str | None
+    # The names that the file has for its classes, by their numbers.
+    class_names: dict[str, str]
+    # Warnings from the opening of the files.
+    notes: list[str]
 
     @property
     def box(self) -> Box:

@@ -46,6 +46,10 @@ class Tile:
     has_parts: bool = False
     # Warnings that a GPS may not find the sites where they are meant. These go with the plan.
     doubts: list[str] = field(default_factory=list)
+    # The covariates whose gaps `gaps: fill` could close.
+    fillable: list[str] = field(default_factory=list)
+    # For each variable from a raster that names its classes: those names, by the classes' numbers.
+    class_names: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the facts under the keys that a tile's file has for them."""
@@ -60,6 +64,8 @@ class Tile:
             "stamp": self.stamp,
             "has_parts": self.has_parts,
             "doubts": self.doubts,
+            "fillable": self.fillable,
+            "class_names": self.class_names,
         }
 
     @classmethod
@@ -79,6 +85,8 @@ class Tile:
             stamp=stored["stamp"],
             has_parts=stored["has_parts"],
             doubts=stored.get("doubts", []),
+            fillable=stored.get("fillable", []),
+            class_names=stored.get("class_names", {}),
         )
 
 

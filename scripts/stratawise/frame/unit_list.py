@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from stratawise import expressions
 from stratawise.arrays import Floats
 from stratawise.config.inputs import UnitTable
 from stratawise.config.stages import FrameSettings, Sources
@@ -26,9 +25,9 @@ from stratawise.frame.geometry import Geometry, Ground
 from stratawise.frame.layers import Layer, check_overlap, check_rasters
 from stratawise.frame.polygon_layer import PolygonLayer
 from stratawise.frame.positions import table_places
-from stratawise.frame.screening import screen_units
+from stratawise.frame.screening import UnitScreen
 from stratawise.frame.shapes import moved_shapes, points_on
-from stratawise.frame.stored import BuiltTile, Tile, stored_name
+from stratawise.frame.stored import BuiltTile, Tile
 from stratawise.frame.variables import as_classes
 
 _KEY = "frame.table"
@@ -48,7 +47,7 @@ def build_list_tile(settings: FrameSettings, layers: Mapping[str, Layer]) -> Bui
         check_overlap(layers, geometry.crs, geometry.extent)
         notes += check_rasters(layers, geometry.crs, [geometry.extent])
     for name, layer in layers.items():
-        units[name] = layer.finish(layer.at_points(xy, geometry.crs, None))
+        units[name] = layer.at_points(xy, geometry.crs, None)
         if isinstance(layer, PolygonLayer):
             notes += layer.notes
 
@@ -58,24 +57,15 @@ def build_list_tile(settings: FrameSettings, layers: Mapping[str, Layer]) -> Bui
     if boundary is not None:
         outside = ~shapely.intersects_xy(boundary, x, y)
     # No point intersects None, which stands for no exclusions.
-    excluded = shapely.intersects_xy(read_exclusions(settings.sources, geometry, notes), x, y)
-    screened = _with_variables_of(settings.keep, units)
-    keep, account = screen_units(settings, screened, np.ones(len(units)), outside, excluded)
+    exclusions = read_exclusions(settings.sources, geometry, boundary, notes)
+    excluded = shapely.intersects_xy(exclusions, x, y)
+    screen = UnitScreen(layers, geometry, settings.keep)
+    units, account = screen.apply(units, np.ones(len(units)), outside, excluded)
     return BuiltTile(
-        units=units[keep].reset_index(drop=True),
+        units=units.reset_index(drop=True),
         facts=replace(facts, account=account, notes=notes),
         ground=Ground(geometry),
     )
-
-
-def _with_variables_of(condition: str | None, units: pd.DataFrame) -> pd.DataFrame:
-    """Return the units with a column for each variable as `frame.keep` spells it."""
-    if not condition:
-        return units
-    columns = {}
-    for name in expressions.parse(condition).variables:
-        columns[name] = units[stored_name(name, list(units), "frame.keep")]
-    return units.assign(**columns)
 
 
 def _read_units(settings: FrameSettings) -> tuple[pd.DataFrame, Tile]:

@@ -54,12 +54,16 @@ def covariates_from_frame(
     """
     covariates = pd.DataFrame(index=points.index)
     if any(name in sources.layers for name in variables):
+        from stratawise.frame.gap_filling import gap_fillers
         from stratawise.frame.layers import open_layers
 
         xy = points[["x", "y"]].to_numpy()
         with open_layers(sources) as layers:
+            fillers = gap_fillers(layers, frame.geometry)
             for name, layer in layers.items():
                 values = layer.at_points(xy, frame.geometry.crs, frame.geometry.grid)
+                if name in fillers:
+                    values = fillers[name].at_points(values, xy)
                 covariates[name] = layer.finish(values)
     list_columns = [name for name in variables if name not in sources.layers]
     if unit_rows is not None and list_columns:

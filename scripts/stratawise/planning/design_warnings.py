@@ -20,8 +20,10 @@ def input_warnings(problem: DesignProblem, maps: SavedMaps) -> list[str]:
     """Return the warnings about the frame, and then those about each fitted model and its map."""
     facts = maps.frame.facts
     population = problem.population
-    coverage_warning = facts.account.coverage_warning(facts.geometry.cell_area)
-    warnings = [text for text in (coverage_warning, *facts.doubts, *facts.notes) if text]
+    coverage_warning = facts.account.coverage_warning(facts.geometry.cell_area, facts.fillable)
+    filling_warning = facts.account.filling_warning(facts.geometry.cell_area)
+    of_frame = (coverage_warning, filling_warning, *facts.doubts, *facts.notes)
+    warnings = [text for text in of_frame if text]
     for name in problem.modelled_targets:
         if name not in maps.records:
             # A map that was made elsewhere has no fitted model.

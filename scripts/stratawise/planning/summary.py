@@ -61,7 +61,7 @@ def summarise(design: Design, maps: SavedMaps, fingerprint: str, stamp: str) -> 
         binding=list(dict.fromkeys(limit.target for limit in limits if limit.binding)),
         chance=None if design.chances is None else design.chances[-1],
         warnings=list(dict.fromkeys(warnings)),
-        lack=facts.account.banner(facts.geometry.cell_area),
+        lack=facts.account.banner(facts.geometry.cell_area, facts.fillable),
         geometry=asdict(facts.geometry),
         frame=FrameSummary(account=facts.account.by_reason(), boundary_area=facts.boundary_area),
         stamp=stamp,

@@ -1,6 +1,7 @@
 """Digests of what a result was made from. Neither paths nor dates play a part."""
 
-from collections.abc import Mapping
+import glob
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -8,31 +9,52 @@ from stratawise.config.load import CONFIG_FILE
 from stratawise.config.stages import Stage
 from stratawise.errors import StratawiseError, raise_all, suggest
 from stratawise.files.digests import DigestCache, digest_of
+from stratawise.files.sidecars import is_sidecar
 
 AnyStage = TypeVar("AnyStage", bound=Stage)
+# Paths, by the config key that names them.
+Files = Mapping[str, Sequence[str]]
 
 
-def check_files(files: Mapping[str, str]) -> None:
-    """Raise an error that lists every missing file. `files` maps config keys to paths."""
+def find_files(root: Path, names: Sequence[str]) -> list[str]:
+    """Return these paths, with the files that match in place of each pattern, all from `root`.
+
+    A pattern that nothing matches stays as it is, for `check_files` to report.
+    """
+    files = []
+    for name in names:
+        matches = []
+        if not (root / name).exists():
+            # Unlike `Path.glob`, this takes absolute patterns and passes over hidden files.
+            matches = sorted(glob.glob(name, root_dir=root, recursive=True))  # noqa: PTH207
+        data_sets = [match for match in matches if not is_sidecar(root / match)]
+        files += [Path(match).as_posix() for match in data_sets] or [name]
+    return list(dict.fromkeys(files))
+
+
+def check_files(files: Files) -> None:
+    """Raise an error that lists every missing file."""
     problems = []
-    for key, name in files.items():
-        path = Path(name)
-        if path.exists():
-            continue
-        siblings = [sibling.name for sibling in sorted(path.parent.glob("*")) if sibling.is_file()]
-        text = f'there is no file "{name}". Paths start at the study\'s folder. '
-        text += suggest(path.name, siblings)
-        problems.append(StratawiseError(text.strip(), CONFIG_FILE, key=key))
+    for key, names in files.items():
+        problems += [_missing_file(name, key) for name in names if not Path(name).exists()]
     raise_all(problems)
 
 
-def with_sources(settings: AnyStage, files: Mapping[str, str], digest: DigestCache) -> AnyStage:
-    """Return the settings with these source files, and with the digests of their content.
+def _missing_file(name: str, key: str) -> StratawiseError:
+    """Return the error for a path that leads nowhere, with the nearest name in its folder."""
+    path = Path(name)
+    siblings = [sibling.name for sibling in sorted(path.parent.glob("*")) if sibling.is_file()]
+    text = f'there is no file "{name}". Paths start at the study\'s folder. '
+    text += suggest(path.name, siblings)
+    return StratawiseError(text.strip(), CONFIG_FILE, key=key)
 
-    `files` maps config keys to paths.
-    """
+
+def with_sources(settings: AnyStage, files: Files, digest: DigestCache) -> AnyStage:
+    """Return the settings with these source files, and with the digests of their content."""
     check_files(files)
-    digests = {key: digest.of_source(Path(name)) for key, name in files.items()}
+    digests = {}
+    for key, names in files.items():
+        digests[key] = [part for name in names for part in digest.of_source(Path(name))]
     sources = settings.sources.with_paths(files).model_copy(update={"digests": digests})
     return settings.model_copy(update={"sources": sources})
 
@@ -43,7 +65,7 @@ def input_digest(settings: Stage, *dependencies: object) -> str:
     `dependencies` are whatever else the result rests on, such as the digests of earlier results.
     """
     # Each path gives way to its config key, so that moving a file changes nothing.
-    sources = settings.sources.with_paths({key: key for key in settings.sources.paths})
+    sources = settings.sources.with_paths({key: [key] for key in settings.sources.paths})
     without_paths = settings.model_copy(update={"sources": sources})
     fields = without_paths.model_dump(exclude=settings.hints)
     # The order of the layers counts, since the first sets the grid.

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from stratawise.code_digest import code_digest
@@ -80,7 +81,8 @@ class Jobs:
 
         def source_files(wildcards: Wildcards) -> list[str]:
             files = []
-            for name in self._stage_settings(stage, wildcards).sources.paths.values():
+            names_by_key = self._stage_settings(stage, wildcards).sources.paths
+            for name in chain.from_iterable(names_by_key.values()):
                 files += [str(path) for path in with_companions(Path(name))]
             # Several config keys may name the same file.
             return list(dict.fromkeys(files))
@@ -93,7 +95,7 @@ class Jobs:
         # Snakemake keeps no record of a parameter that depends on `input`.
         def options(wildcards: Wildcards, input: object) -> list[str]:
             sources = self._stage_settings(stage, wildcards).sources
-            return [f"{key}={path}" for key, path in sources.paths.items()]
+            return [f"{key}={path}" for key, names in sources.paths.items() for path in names]
 
         return options
 

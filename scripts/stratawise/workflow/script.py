@@ -65,12 +65,18 @@ class Script:
         # The libraries are loaded by now, and the collector need not search them again.
         gc.freeze()
         gc.enable()
-        title = self._variant(options).title.format(**vars(options))
+        title = self.title_for(options)
         with log_job(title, options.log), threadpool_limits(1):
             self.run(options)
         # All is written. Taking the libraries apart again would add a third of a second.
         logging.shutdown()
         os._exit(0)
+
+    def title_for(self, options: argparse.Namespace) -> str:
+        """Return the job's first message. Users count the parts of a large frame from 1."""
+        title = self._variant(options).title.format(**vars(options))
+        tile = getattr(options, "tile", 0)
+        return f"{title}, part {tile + 1}" if tile else title
 
     def _variant(self, options: argparse.Namespace) -> "Script":
         """Return the script whose title and defaults suit these options."""
@@ -129,7 +135,7 @@ def _add_common_options(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         default=[],
         metavar="KEY=PATH",
-        help="files in place of those that these config keys name",
+        help="files in place of those that these config keys name; repeat a key for tiles",
     )
     parser.add_argument(
         "-d", "--directory", type=Path, default=Path(), help="the study's folder, for the defaults"
@@ -181,14 +187,14 @@ class _Invocation:
             return stored
         return with_sources(stored, files, DigestCache())
 
-    def _replaced_sources(self, settings: Stage) -> dict[str, str]:
+    def _replaced_sources(self, settings: Stage) -> dict[str, list[str]]:
         """Return the paths of `--sources` by config key. Refuse a key that the settings lack."""
         known_keys = settings.sources.paths
-        files = {}
+        files: dict[str, list[str]] = {}
         for option in self.options.sources:
             key, _, path = option.partition("=")
             if key not in known_keys:
                 text = f'this script reads no "{key}". {suggest(key, known_keys)}'
                 raise StratawiseError(text, key="--sources")
-            files[key] = path
+            files.setdefault(key, []).append(path)
         return files

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,7 +23,9 @@ from stratawise.files.digests import DigestCache, with_companions
 from stratawise.workflow import paths
 from stratawise.workflow.input_digests import (
     AnyStage,
+    Files,
     check_files,
+    find_files,
     input_digest,
     with_sources,
 )
@@ -60,7 +63,7 @@ class Study:
         return cls(root, config, DigestCache(root / paths.STATE / "digests.json"))
 
     def settings(
-        self, stage: type[AnyStage], name: str = "", files: Mapping[str, str] | None = None
+        self, stage: type[AnyStage], name: str = "", files: Files | None = None
     ) -> AnyStage:
         """Return a stage's settings, with the digests of its source files.
 
@@ -68,21 +71,26 @@ class Study:
         keys to paths that take the place of the config's.
         """
         settings = stage.of(self.config, name)
-        sources = self._from_root(settings.sources.paths)
-        sources.update(files or {})
+        sources = self._from_root(self._found(settings.sources.paths))
+        sources.update({key: list(names) for key, names in (files or {}).items()})
         return with_sources(settings, sources, self.digest)
 
-    def _from_root(self, files: Mapping[str, str]) -> dict[str, str]:
-        return {key: str(self.root / path) for key, path in files.items()}
+    def _found(self, files: Files) -> dict[str, list[str]]:
+        """Return the config's paths, with the files that match in place of each pattern."""
+        return {key: find_files(self.root, names) for key, names in files.items()}
+
+    def _from_root(self, files: Files) -> dict[str, list[str]]:
+        """Return the config's paths as they are reached from the working folder."""
+        return {key: [str(self.root / name) for name in names] for key, names in files.items()}
 
     # The user's files
 
-    def sources(self) -> dict[str, str]:
+    def sources(self) -> dict[str, list[str]]:
         """Return all the files that the design is made from, by the config keys that name them."""
         files = dict(FrameSettings.of(self.config).sources.paths)
         for map_id in self.config.maps():
             files |= FitSettings.of(self.config, str(map_id)).sources.paths
-        return files
+        return self._found(files)
 
     def check_sources(self) -> None:
         """Raise an error that lists those of the design's source files that are missing."""
@@ -91,7 +99,7 @@ class Study:
     def source_digests(self) -> dict[str, str]:
         """Return the SHA-256 of each source file and of its companions, by the config's path."""
         digests = {}
-        for name in self.sources().values():
+        for name in chain.from_iterable(self.sources().values()):
             source = self.root / name
             for path in with_companions(source):
                 if path.parent == source.parent:
