@@ -3,7 +3,7 @@ BIN := .venv/bin
 # pip's output is shown only if it fails.
 PIP := sh -c 'said=$$($(BIN)/python -m pip install --disable-pip-version-check "$$@" 2>&1) || { echo "$$said" >&2; exit 1; }' pip
 
-.PHONY: run check test lint install bench bench-promise bench-limits bench-waves bench-balance test-cluster docs lock
+.PHONY: run check test lint install bench bench-promise bench-limits bench-waves bench-balance bench-hard bench-pairs test-cluster docs lock
 
 run: install
 	@$(BIN)/stratawise run
@@ -36,6 +36,12 @@ bench-waves: install
 
 bench-balance: install
 	$(BIN)/python tests/benchmark/balance.py $(ONLY)
+
+bench-hard: install
+	$(BIN)/python tests/benchmark/hard_priors.py $(ONLY)
+
+bench-pairs: install
+	PYTHONPATH=tests:scripts $(BIN)/python tests/benchmark/pairs.py $(ONLY)
 
 test-cluster: install
 	bash tests/cluster/run.sh

@@ -9,7 +9,7 @@ frame:
 prior: {path: data/meuse/points.csv, x: x, y: y}
 
 targets:
-  zinc: {unit: mg/kg, model: auto, precision: {cv: 0.05}}
+  zinc: {unit: mg/kg, transform: log, trend: [sqrt(dist)], precision: {cv: 0.05}}
   cadmium: {unit: mg/kg, model: auto, precision: {cv: 0.10}}
 
 strata: {method: optimal, count: auto}

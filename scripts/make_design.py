@@ -8,6 +8,7 @@ from stratawise.files.results import write_csv, write_parquet
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.draft import Draft, unit_table
 from stratawise.planning.problem import DesignProblem
+from stratawise.planning.rough_size import large_sample_warning
 from stratawise.planning.sample_size import size_design
 from stratawise.planning.stratification import stratify
 from stratawise.planning.summary import summarise
@@ -38,6 +39,9 @@ def make_design(
 
     problem = DesignProblem.of(population, settings)
     problem.check()
+    size_warning = large_sample_warning(problem)
+    if size_warning:
+        tell(f"  Warning: {size_warning} Designing it takes minutes.")
     design = size_design(problem, stratify(problem))
     which_wave = " in the first wave" if design.waves else ""
     tell(f"  {design.n.sum():,} sites{which_wave}")
@@ -48,7 +52,7 @@ def make_design(
     fitted = [name for name in settings.modelled if name in saved.records]
     model_stamps = sorted(saved.records[name]["stamp"] for name in fitted)
     stamp = input_digest(settings, saved.frame.facts.stamp, model_stamps)
-    design_summary = summarise(design, saved, draft.fingerprint(settings), stamp)
+    design_summary = summarise(design, saved, draft.fingerprint(settings), stamp, size_warning)
 
     write_parquet(units, draft.units)
     write_csv(strata, draft.strata.table)

@@ -54,7 +54,7 @@ def trial(with_prior, name, size, seed):
         settings |= {"prior": "-", "targets": {"z": target}, "allocation": {}}
         prior = generator(seed, name, size).choice(len(units), size, replace=False)
         model = fit_learnt(
-            units.iloc[prior], truth[prior], validate(settings, name).targets["z"], "z"
+            units.iloc[prior], truth[prior], validate(settings, name).targets["z"], "z", units
         ).model
         surfaces = {"z": Surface.of(model, *model.predict(units))}
     numeric = list(units[names].select_dtypes("number"))

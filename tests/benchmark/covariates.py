@@ -93,9 +93,10 @@ def trial(options, name, points, seed):
             settings["estimation"] = {"estimator": "regression", "covariates": numeric}
         config = validate(settings | {"targets": {"z": model | {"precision": {"cv": limit}}}}, name)
         target, start = config.targets["z"], time.perf_counter()
-        fit = (fit_learnt if target.learns else fit_kriging)(
-            units.iloc[prior], truth[prior], target, "z"
-        )
+        if target.learns:
+            fit = fit_learnt(units.iloc[prior], truth[prior], target, "z", units[::3])
+        else:
+            fit = fit_kriging(units.iloc[prior], truth[prior], target, "z")
         seconds = time.perf_counter() - start
         frame = Population.of(units, {"z": Surface.of(fit.model, *fit.model.predict(units))})
         problem = DesignProblem(

@@ -58,6 +58,27 @@ def simulated(kind, rng):
     return pd.DataFrame({"x": x, "y": y, "covariate": covariate}), truth
 
 
+def hard(kind, rng):
+    """Simulated: values that mislead a small prior. They follow two of three covariates."""
+    shape = 60, 50
+    x, y = np.indices(shape).reshape(2, -1) * 25.0
+    wet, high, idle = (field(rng, shape, 10, 2.5) for _ in range(3))
+    latent = 0.6 * wet + 0.25 * high + 0.6 * field(rng, shape, 8) + 0.45 * rng.normal(size=len(x))
+    latent /= latent.std()
+    above_zero = np.maximum(latent - np.quantile(latent, 0.2), 0)
+    spots = field(rng, shape, 1.5)
+    is_dull = wet < np.median(wet)
+    is_hot = is_dull & (spots > np.quantile(spots[is_dull], 0.97))
+    truth = {
+        "some zeros": above_zero**2,
+        "long tail": np.exp(1.1 * latent),
+        "zeros and a long tail": np.exp(latent) * (above_zero > 0) * (rng.random(len(x)) > 0.1),
+        "hot spots": np.exp(0.7 * latent) + is_hot * rng.uniform(3, 8, len(x)),
+    }[kind]
+    return pd.DataFrame({"x": x, "y": y, "wet": wet, "high": high, "idle": idle}), truth
+
+
+HARD = ("some zeros", "long tail", "zeros and a long tail", "hot spots")
 LOG, SQRT, TREND = {"transform": "log"}, {"transform": "sqrt"}, {"trend": ["covariate"]}
 # Each is a function of a random generator that gives units and true values, and the model.
 POPULATIONS = {

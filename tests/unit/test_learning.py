@@ -65,7 +65,9 @@ def test_the_process_predicts_and_simulates_as_its_formula_says(rng):
 @pytest.mark.parametrize("form", ["auto", "forest", "blend", "linear"])
 def test_error_variances_hold_on_new_ground_at_low_and_high_values(rng, form):
     units, truth = ground(rng, 3150)
-    fit = fit_learnt(units[:150], truth[:150], Target(model=form, covariates=list("abcde")), "z")
+    fit = fit_learnt(
+        units[:150], truth[:150], Target(model=form, covariates=list("abcde")), "z", units
+    )
     model = LearntModel.load(json.loads(json.dumps(plain(fit.model.save()))))
     mean, variance = model.predict(units[150:])
     assert mean == pytest.approx(fit.model.predict(units[150:])[0])
@@ -117,7 +119,7 @@ def test_a_given_anisotropy_agrees_with_pykrige_and_auto_finds_one(rng):
         atol=1e-8,
     )
     kernel = fit_learnt(
-        points, points["z"].to_numpy(), Target(model="auto", covariates=[]), "z"
+        points, points["z"].to_numpy(), Target(model="smooth", covariates=[]), "z", points
     ).model.process.kernel
     assert abs(kernel.angle - 30) < 10 and kernel.ratio < 0.5
 

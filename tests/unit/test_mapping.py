@@ -370,6 +370,7 @@ def test_every_kind_of_model_is_the_same_after_saving_and_realises_its_own_map(r
                 units["z"].to_numpy()[:40],
                 Target(model="linear", covariates=["u"]),
                 "z",
+                units,
             ).model
         ),
         "map": lambda: SuppliedMap("z", "v", Correlation(20, 0.8)),

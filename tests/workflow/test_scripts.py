@@ -88,7 +88,8 @@ def jobs_of(root):
 
 def test_each_command_works_with_nothing_but_what_its_rule_names(study, tmp_path, monkeypatch):
     jobs = list(jobs_of(study))
-    assert len({words[1] for _, _, words in jobs}) == len(list(SCRIPTS.glob("*.py"))) - 3
+    # Three scripts serve tiled maps alone, and one is an alias.
+    assert len({words[1] for _, _, words in jobs}) == len(list(SCRIPTS.glob("*.py"))) - 4
     for k, (inputs, outputs, words) in enumerate(jobs):
         assert set(inputs + outputs) <= {word.rpartition("=")[2] for word in words}
         for name in inputs:

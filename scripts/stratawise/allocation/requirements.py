@@ -166,6 +166,8 @@ class Sizing:
     widening: Floats | float = 1.0
     # For each target, what balancing and the regression estimator leave of the variance.
     assisted: Floats | float = 1.0
+    # No stratum gets less than this share of the sites that proportional allocation would give it.
+    least_density: float = 0.0
 
     @cached_property
     def variance(self) -> Floats:

@@ -21,6 +21,8 @@ from stratawise.errors import StratawiseError
 # The share of the way, on a log scale, that the sizes go to each new solution. The later steps are
 # damped, so that the sizes settle instead of swinging.
 _FIXED_POINT_STEPS = (1.0, 1.0, 0.7, 0.7, 0.7)
+# The floors follow the total, and the total the floors. Each turn leaves under half of the gap.
+_FLOOR_TURNS = 6
 
 
 def allocate(sizing: Sizing, settings: Allocation) -> Ints:
@@ -30,11 +32,12 @@ def allocate(sizing: Sizing, settings: Allocation) -> Ints:
         n = _by_rule(sizing, settings, budget)
     elif budget is None:
         _check_attainable(sizing)
-        n = _to_meet_limits(sizing)
+        n = _to_meet_limits(_with_floors(sizing, None))
     else:
         if settings.n:
             # The budget is a number of sites.
             sizing = replace(sizing, cost=np.ones(len(sizing.cost)))
+        sizing = _with_floors(sizing, budget)
         problem = sizing.program(real_sizes(sizing, budget))
         n = most_precise(problem, budget, spend_all=bool(settings.n))
     if n.sum() > limits.SITES:
@@ -52,21 +55,57 @@ def real_sizes(sizing: Sizing, budget: float | None = None) -> Floats:
     The credit for spread and Student's t depend on the sizes, so the problem is solved again until
     they are those of the sizes found.
     """
-
-    def solve(problem: AllocationProblem) -> Floats:
-        if budget is not None:
-            return problem.solve_for(budget)
-        # Out of reach, the strata are weighed as if just within it; `allocate` refuses later.
-        return problem.within_reach().solve()[0]
-
-    n = solve(sizing.program())
+    sizing = _with_floors(sizing, budget)
+    n = _solved(sizing.program(), budget)
     needs_degrees = any(
         requirement.limit.form not in ("cv", "se") for requirement in sizing.requirements
     )
     if sizing.credit is not None or needs_degrees:
         for step in _FIXED_POINT_STEPS:
-            n = n * (solve(sizing.program(n)) / n) ** step
+            n = n * (_solved(sizing.program(n), budget) / n) ** step
     return np.clip(n, sizing.low, sizing.high)
+
+
+def _solved(problem: AllocationProblem, budget: float | None) -> Floats:
+    """Return the real sizes that meet the limits or, if there is a budget, make the most of it."""
+    if budget is not None:
+        return problem.solve_for(budget)
+    # Out of reach, the strata are weighed as if just within it; `allocate` refuses later.
+    return problem.within_reach().solve()[0]
+
+
+def _with_floors(sizing: Sizing, budget: float | None) -> Sizing:
+    """Return the sizing whose fewest sites keep every stratum at its `least_density`."""
+    if not sizing.least_density:
+        return sizing
+    unfloored = replace(sizing, least_density=0.0)
+    n = real_sizes(unfloored, budget)
+    if (n >= _floors(sizing, n)).all():
+        return unfloored
+    problem = sizing.program(n)
+    for _ in range(_FLOOR_TURNS):
+        low = np.clip(np.rint(_floors(sizing, n)).astype(int), sizing.low, sizing.high)
+        if budget is not None and low @ sizing.cost > budget:
+            break
+        if (low == problem.low).all():
+            break
+        problem = replace(problem, low=low)
+        n = _solved(problem, budget)
+    return replace(unfloored, low=problem.low)
+
+
+def _floors(sizing: Sizing, n: Floats) -> Floats:
+    """Return each stratum's floor, from the sites that its domain has.
+
+    It is a share of the best allocation for strata that all vary alike, in which a stratum's sites
+    go with its size over the root of their cost. Strata that are taken whole play no part.
+    """
+    is_sampled = sizing.low < sizing.high
+    weights = is_sampled * sizing.moments.size / np.sqrt(sizing.cost)
+    domain_sites = np.bincount(sizing.domain, is_sampled * n)[sizing.domain]
+    domain_weight = np.bincount(sizing.domain, weights)[sizing.domain]
+    shares = np.divide(weights, domain_weight, out=np.zeros(len(n)), where=is_sampled)
+    return np.asarray(sizing.least_density * shares * domain_sites)
 
 
 def _meets_limits(sizing: Sizing, n: Ints) -> bool:
@@ -152,9 +191,11 @@ def _rule_weights(sizing: Sizing, method: str) -> Floats:
     neyman_weights: Floats = np.sqrt(sizing.program().coefficients.sum(axis=1))
     if method in ("proportional", "bethel") or not neyman_weights.any():
         return sizing.moments.size
-    if method == "cost":
-        return np.asarray(neyman_weights / np.sqrt(sizing.cost))
-    return neyman_weights
+    weights = neyman_weights / np.sqrt(sizing.cost) if method == "cost" else neyman_weights
+    floored = weights
+    for _ in range(_FLOOR_TURNS):
+        floored = np.maximum(weights, _floors(sizing, floored))
+    return np.asarray(floored)
 
 
 def _by_rule(sizing: Sizing, settings: Allocation, budget: float | None) -> Ints:

@@ -1,11 +1,13 @@
 """How far a round is from its limits, and the further wave that would meet them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from stratawise import limits
+from stratawise.analysis.measured_change import MeasuredChanges
 from stratawise.analysis.round_analysis import Analysis
 from stratawise.arrays import Ints
 from stratawise.config.choices import USUAL_CHANCE, Selection
@@ -15,11 +17,13 @@ from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.wave_evidence import limit_evidence
 from stratawise.methods.second_wave import AchievedPrecision, SecondWaveProblem
 from stratawise.planning.plan import Plan
-from stratawise.records.manifest import WaveTerms
+from stratawise.records.manifest import PromisedLimit, WaveTerms
 from stratawise.records.survey_summary import Outlook
 
 # Without limits, all targets are held to one relative precision. Its size does not matter.
 _COMMON_LIMIT = Limit(cv=0.05)
+# Beyond this, a round would need over nine times its sites to make up for the earlier one.
+_MOST_MENDABLE_RATIO = 3
 
 
 class SealedLimit(NamedTuple):
@@ -51,8 +55,13 @@ def next_wave_is_planned(plan: Plan) -> bool:
     return plan.manifest.promise.waves is not None and not plan.waves
 
 
-def second_wave_problem(analysis: Analysis) -> SecondWaveProblem:
-    """Return where the round stands, in the form that the rule for a further wave takes."""
+def second_wave_problem(
+    analysis: Analysis, changes: MeasuredChanges | None = None
+) -> SecondWaveProblem:
+    """Return where the round stands, in the form that the rule for a further wave takes.
+
+    With `changes`, a limit on a change is judged by the one that was measured.
+    """
     strata = analysis.plan.strata
     protocol = analysis.protocol
     status = analysis.sites["status"]
@@ -60,7 +69,7 @@ def second_wave_problem(analysis: Analysis) -> SecondWaveProblem:
     if not wanted:
         wanted = [SealedLimit(target, WHOLE, _COMMON_LIMIT) for target in analysis.values]
     achieved = [
-        _achieved_precision(analysis, sealed)
+        _achieved_precision(analysis, sealed, changes or MeasuredChanges({}))
         for sealed in wanted
         if analysis.result_count(sealed.target, sealed.part)
     ]
@@ -86,37 +95,113 @@ def _count_by_stratum(analysis: Analysis, is_counted: pd.Series) -> Ints:
     return np.bincount(strata.rows_of(names), minlength=len(strata))
 
 
-def _achieved_precision(analysis: Analysis, sealed: SealedLimit) -> AchievedPrecision:
+def _achieved_precision(
+    analysis: Analysis, sealed: SealedLimit, changes: MeasuredChanges
+) -> AchievedPrecision:
     target, part, limit = sealed
-    strata = analysis.plan.strata
+    plan = analysis.plan
+    in_domain = (plan.strata.domains == part.name) | (part == WHOLE)
+    promised = _promised_limit(plan, target, part)
+    expected_ratio = None
+    if promised is not None and next_wave_is_planned(plan):
+        expected_ratio = _expected_ratio(promised, limit, int(plan.strata.n[in_domain].sum()))
     evidence = limit_evidence(
         limit,
         analysis.mean_in_force(target, part),
         analysis.samples.get(target),
-        in_domain=(strata.domains == part.name) | (part == WHOLE),
-        expected_sd=strata.deviations.get(target),
-        decay=_promised_decay(analysis.plan, target, part),
+        in_domain=in_domain,
+        expected_sd=plan.strata.deviations.get(target),
+        decay=1.0 if promised is None else promised.decay,
+        expected_ratio=expected_ratio,
     )
+    change = changes.under(limit, target, part)
+    if change is not None and not change.is_paired:
+        ratio = change.later_round_ratio(limit, float(analysis.mean(target, part).se))
+        # Where the earlier round holds the change back, no wave of this one can help.
+        evidence = replace(evidence, ratio=ratio if ratio <= _MOST_MENDABLE_RATIO else 1.0)
     return analysis.methods.wave_rule.functions.weigh(evidence)
 
 
-def _promised_decay(plan: Plan, target: str, part: Part) -> float:
-    """Return the power of the number of sites by which the design expected the variance to fall."""
+def _promised_limit(plan: Plan, target: str, part: Part) -> PromisedLimit | None:
     for promised in plan.manifest.promise.limits or []:
         if (promised.target, promised.domain) == (target, part.name):
-            return promised.decay
-    return 1.0
+            return promised
+    return None
 
 
-def needed_sites(analysis: Analysis) -> Ints:
-    """Return the further sites for each stratum. There are none if no limit is missed."""
+def _expected_ratio(promised: PromisedLimit, limit: Limit, site_count: int) -> float | None:
+    """Return the error that the design expects of so many sites, over its limit."""
+    error = getattr(promised, limit.form)
+    if promised.sites is None or error is None:
+        return None
+    return float(error / limit.value * (promised.sites / site_count) ** (promised.decay / 2))
+
+
+def needed_sites(analysis: Analysis, changes: MeasuredChanges | None = None) -> Ints:
+    """Return the further sites for each stratum. There are none if no limit is missed.
+
+    The sealed rule for a planned wave knows nothing of the `changes`.
+    """
     plan = analysis.plan
     if not sealed_limits(plan):
         return np.zeros(len(plan.strata), int)
     chance = USUAL_CHANCE
     if plan.manifest.promise.waves and next_wave_is_planned(plan):
         chance = plan.manifest.promise.waves.second_sized_for
-    return analysis.methods.wave_rule.functions.further_sites(second_wave_problem(analysis), chance)
+        changes = None
+    problem = second_wave_problem(analysis, changes)
+    return analysis.methods.wave_rule.functions.further_sites(problem, chance)
+
+
+def achieved_error(analysis: Analysis, sealed: SealedLimit, changes: MeasuredChanges) -> float:
+    """Return the error that a limit is judged by, in the limit's own form."""
+    target, part, limit = sealed
+    change = changes.under(limit, target, part)
+    if change is not None:
+        return change.detectable(limit)
+    return float(analysis.mean_in_force(target, part).in_form_of(limit))
+
+
+def misses_a_limit(analysis: Analysis, changes: MeasuredChanges) -> bool:
+    """Return whether any error is above its limit, or is not known."""
+    return any(
+        not achieved_error(analysis, sealed, changes) <= sealed.limit.value
+        for sealed in sealed_limits(analysis.plan)
+        if analysis.result_count(sealed.target, sealed.part)
+    )
+
+
+def shares_sites(analysis: Analysis, changes: MeasuredChanges) -> bool:
+    """Return whether the round has an earlier one's sites. New sites would have no partner."""
+    return changes.are_paired or analysis.plan.manifest.revisits is not None
+
+
+def advised_sites(analysis: Analysis, changes: MeasuredChanges) -> Ints:
+    """Return the further sites for each stratum, or none if no wave is needed or would help."""
+    none = np.zeros(len(analysis.plan.strata), int)
+    if shares_sites(analysis, changes):
+        return none
+    if changes.by_mean and not misses_a_limit(analysis, changes):
+        return none
+    return needed_sites(analysis, changes)
+
+
+def why_no_wave_helps(analysis: Analysis, changes: MeasuredChanges) -> str | None:
+    """Return the reason why a round that misses a limit is advised no further sites, if it is."""
+    if not misses_a_limit(analysis, changes) or advised_sites(analysis, changes).any():
+        return None
+    if shares_sites(analysis, changes):
+        return (
+            "A limit is missed, but no further wave is advised. New sites would have no earlier "
+            "result, and would make the change less sure. Another visit to the same sites, some "
+            "years on, would show more."
+        )
+    if changes.by_mean:
+        return (
+            "A limit on the change is missed, but further sites cannot mend that: the earlier "
+            "round's error alone is too large."
+        )
+    return None
 
 
 def used_reserves(analysis: Analysis) -> list[str]:
@@ -124,25 +209,22 @@ def used_reserves(analysis: Analysis) -> list[str]:
     return list(analysis.sites.query("role == 'reserve' and status != 'unused'")["site_id"])
 
 
-def next_wave_terms(analysis: Analysis, seed: int, site_count: int | None) -> WaveTerms | None:
-    """Return the terms of the next wave: with so many sites, or else as many as the rule gives.
+def next_wave_terms(
+    analysis: Analysis, changes: MeasuredChanges, seed: int, site_count: int | None
+) -> WaveTerms | None:
+    """Return the terms of the next wave: with so many sites, or else as many as are advised.
 
-    Return None if the rule applies and the limits are met.
+    Return None if no number is given and the limits are met.
     """
     plan = analysis.plan
-    problem = second_wave_problem(analysis)
-    if site_count is not None:
+    if site_count is None:
+        n = _sites_by_rule(analysis, changes)
+        if n is None:
+            return None
+    else:
+        problem = second_wave_problem(analysis)
         _check_site_count(problem, site_count)
         n = analysis.methods.wave_rule.functions.best_use_of(problem, site_count)
-    elif not sealed_limits(plan):
-        raise StratawiseError(
-            f"Round {plan.name} was sealed with no limit to meet. Say how many further sites you "
-            "want, with --sites."
-        )
-    elif problem.is_met:
-        return None
-    else:
-        n = needed_sites(analysis)
     if not 0 < n.sum() <= limits.SITES // 2:
         raise StratawiseError(
             f"No number of sites that round {plan.name} has room for would meet its limits. To "
@@ -157,6 +239,20 @@ def next_wave_terms(analysis: Analysis, seed: int, site_count: int | None) -> Wa
         used=used_reserves(analysis),
         planned=site_count is None and next_wave_is_planned(plan),
     )
+
+
+def _sites_by_rule(analysis: Analysis, changes: MeasuredChanges) -> Ints | None:
+    """Return the advised sites, or None if the limits are met. Stop if no wave would help."""
+    if not sealed_limits(analysis.plan):
+        raise StratawiseError(
+            f"Round {analysis.name} was sealed with no limit to meet. Say how many further sites "
+            "you want, with --sites."
+        )
+    reason = why_no_wave_helps(analysis, changes)
+    if reason:
+        raise StratawiseError(reason, place=f"Round {analysis.name}")
+    n = advised_sites(analysis, changes)
+    return n if n.any() or misses_a_limit(analysis, changes) else None
 
 
 def _check_site_count(problem: SecondWaveProblem, site_count: int) -> None:
@@ -176,7 +272,7 @@ def _check_site_count(problem: SecondWaveProblem, site_count: int) -> None:
         )
 
 
-def outlook(analysis: Analysis, advise: bool) -> Outlook:
+def outlook(analysis: Analysis, changes: MeasuredChanges, advise: bool) -> Outlook:
     """Return the sites that a further wave would take, and what waves did to the means.
 
     A sample that misses the high values looks precise and stops early. To the first order, that
@@ -185,10 +281,13 @@ def outlook(analysis: Analysis, advise: bool) -> Outlook:
     plan = analysis.plan
     further_sites = 0
     if advise and analysis.values and not analysis.awaits_results:
-        further_sites = int(needed_sites(analysis).sum())
-    is_planned = next_wave_is_planned(plan)
+        further_sites = int(advised_sites(analysis, changes).sum())
+    is_planned = next_wave_is_planned(plan) and not shares_sites(analysis, changes)
     skewness: dict[str, float | None] = {}
     if is_planned or any(not wave.revisited for wave in plan.waves):
         for target in analysis.values:
             skewness[target] = float(analysis.mean(target, WHOLE, skewed=True).skewness)
-    return Outlook(further_sites=further_sites, planned=is_planned, skewness=skewness)
+    too_calm = further_sites > 0 and not misses_a_limit(analysis, changes)
+    return Outlook(
+        further_sites=further_sites, planned=is_planned, too_calm=too_calm, skewness=skewness
+    )

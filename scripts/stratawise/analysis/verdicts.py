@@ -7,20 +7,24 @@ import pandas as pd
 import scipy
 
 from stratawise.analysis.round_analysis import Analysis
+from stratawise.analysis.surprises import limits_may_fail
 from stratawise.config.targets import USUAL_POWER
 from stratawise.estimation.parts import Part
 from stratawise.records.survey_summary import Verdict
 
 
 def verdicts(analysis: Analysis, estimates: pd.DataFrame) -> list[Verdict]:
-    """Return a verdict for each action level in the whole area, each domain and each subarea."""
+    """Return a verdict for each action level in the whole area, each domain and each subarea.
+
+    A provisional estimate gets none, since the results that are late may be the high ones.
+    """
     in_force = estimates.drop_duplicates(["target", "domain", "statistic"])
     all_verdicts = []
     for (target, domain), rows in in_force.groupby(["target", "domain"], sort=False):
         part = Part.parse(domain)
         figures = rows.set_index("statistic")
         has_level = target in analysis.reporting.action_levels and "lower_limit" in figures.index
-        if has_level and part.kind != "stratum":
+        if has_level and part.kind != "stratum" and not analysis.is_provisional(target):
             all_verdicts.append(_verdict(analysis, target, part, figures))
     return all_verdicts
 
@@ -52,7 +56,7 @@ def _verdict(analysis: Analysis, target: str, part: Part, figures: pd.DataFrame)
         lower_limit=lower_limit,
         upper_limit=upper_limit,
         more_sites=more_sites,
-        too_skewed=analysis.is_too_skewed(target, part),
+        too_skewed=limits_may_fail(analysis, target, part),
     )
 
 

@@ -15,7 +15,7 @@ from stratawise.models.mapping import negative_predictions
 from stratawise.models.prior_coverage import PriorCoverage
 from stratawise.models.surface import Surface
 
-# About so many units are enough to see whether the prior points are clustered.
+# About so many units are enough to judge the prior and the candidate models.
 _UNITS_FOR_COVERAGE = 4000
 
 
@@ -72,6 +72,7 @@ def _fit(points: pd.DataFrame, units: pd.DataFrame, target: str, settings: Targe
     if not settings.learns:
         return fit_kriging(points, values, settings, target)
     step = len(units) // _UNITS_FOR_COVERAGE + 1
-    some_units = coordinates(units, "units")[::step]
-    coverage = PriorCoverage.of(coordinates(points, "points"), values, some_units)
-    return fit_learnt(points, values, settings, target, coverage.is_clustered)
+    some_units = units.iloc[::step]
+    frame_xy = coordinates(some_units, "units")
+    coverage = PriorCoverage.of(coordinates(points, "points"), values, frame_xy)
+    return fit_learnt(points, values, settings, target, some_units, coverage.is_clustered)

@@ -7,11 +7,13 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from stratawise.audit.sealed_round import PLAN_FILES, SealedRound
-from stratawise.audit.sealing import with_last_time
+from stratawise.audit.sealing import with_last_time, write_pack_of_all_waves
+from stratawise.audit.trail import ALL_WAVES
 from stratawise.errors import raise_all
 from stratawise.fieldwork.field_pack import write_field_pack
 from stratawise.files.atomic import write_bytes
 from stratawise.files.digests import bytes_digest
+from stratawise.planning.plan import Plan
 from stratawise.records.entries import RestorationEntry
 from stratawise.records.software import software_versions
 
@@ -30,7 +32,15 @@ def _fresh_pack(sealed: SealedRound) -> Iterator[Path]:
     plan = with_last_time(sealed.plan, sealed.ledger, before_entry=sealed.entry.number)
     with tempfile.TemporaryDirectory() as scratch:
         write_field_pack(Path(scratch), plan)
+        if any(name.startswith(f"{ALL_WAVES}/") for name in sealed.manifest.files):
+            write_pack_of_all_waves(Path(scratch), _revisited_waves(sealed))
         yield Path(scratch)
+
+
+def _revisited_waves(sealed: SealedRound) -> Plan:
+    """Return a revisit's plan with all the waves that it was sealed with."""
+    waves = [wave.plan for wave in sealed.waves[1:] if wave.plan.wave_terms.revisited]
+    return with_last_time(sealed.plan.with_waves(waves), sealed.ledger, sealed.entry.number)
 
 
 def _geopackage_content(path: Path) -> list[list[object]]:

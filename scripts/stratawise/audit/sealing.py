@@ -1,6 +1,7 @@
 """Seal a round: write its plan once, all or nothing, and enter it in the ledger."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import shapely
 
@@ -19,7 +20,7 @@ from stratawise.audit.sealed_round import (
     VARIABLES,
     SealedRound,
 )
-from stratawise.audit.trail import PLAN_FOLDER, WAVE_FOLDER
+from stratawise.audit.trail import ALL_WAVES, PLAN_FOLDER, WAVE_FOLDER, files_in
 from stratawise.config.schema import Config
 from stratawise.config.section import check_name
 from stratawise.errors import StratawiseError
@@ -68,6 +69,9 @@ def revisit(earlier: SealedRound, name: str) -> SealedRound:
         check_new(ledger, name)
         for file, content in copied_files.items():
             write_bytes(ledger.staging(name) / file, content)
+        if len(earlier.waves) > 1:
+            all_waves = plan.with_waves([wave.plan for wave in earlier.waves[1:]])
+            write_pack_of_all_waves(ledger.staging(name), with_last_time(all_waves, ledger))
         _commit(ledger, plan)
 
     first_wave = SealedRound.open(name, ledger.path).plan
@@ -77,6 +81,13 @@ def revisit(earlier: SealedRound, name: str) -> SealedRound:
         wave = first_wave.wave(terms, sample.sites, sample.variables)
         seal_wave(ledger, with_last_time(wave, ledger))
     return SealedRound.open(name, ledger.path)
+
+
+def write_pack_of_all_waves(plan_folder: Path, plan: Plan) -> None:
+    """Write one field pack for a revisit of several waves, since that is a single trip."""
+    folder = plan_folder / ALL_WAVES
+    folder.mkdir(exist_ok=True)
+    write_field_pack(folder, plan)
 
 
 def seal_wave(ledger: Ledger, wave: Plan) -> None:
@@ -135,10 +146,10 @@ def _commit(ledger: Ledger, plan: Plan) -> None:
     manifest = plan.manifest.with_keys(
         methods=plan.methods.recorded(),
         software=software_versions(),
-        files={path.name: file_digest(path) for path in sorted(folder.iterdir())},
+        files={name: file_digest(path) for name, path in files_in(folder).items()},
     )
     write_json(folder / MANIFEST, manifest.to_json())
-    for path in folder.iterdir():
+    for path in files_in(folder).values():
         # A GIS rewrites a GeoPackage that it merely opens, unless it cannot.
         path.chmod(0o444)
     ledger.install(_enter(ledger, manifest, file_digest(folder / MANIFEST)))

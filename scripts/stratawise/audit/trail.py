@@ -14,6 +14,8 @@ PLAN_FOLDER = "plan"
 FIELD_FOLDER = "field"
 ARCHIVE_FOLDER = "archive"
 WAVE_FOLDER = "wave-{}"
+# Within the plan of a revisit of several waves: the field pack for the one trip to them all.
+ALL_WAVES = "all-waves"
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 _LAYERS = (".gpkg", ".geojson", ".parquet")

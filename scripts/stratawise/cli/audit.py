@@ -9,6 +9,7 @@ from pathlib import Path
 
 from stratawise.audit.ledger import Ledger
 from stratawise.audit.sealed_round import SealedRound
+from stratawise.audit.trail import ALL_WAVES
 from stratawise.audit.verification_report import VerificationReport
 from stratawise.config.load import CONFIG_FILE
 from stratawise.config.survey import Round
@@ -58,6 +59,10 @@ def extend(options: argparse.Namespace) -> int:
     if not terms.planned:
         print("The plan had no rule for this wave, and the survey report will say so.")
     assert wave.first is not None
+    if wave.manifest.revisits:
+        print(
+            "Warning: these sites have no earlier result, so they will make the change less sure."
+        )
     lost_variables = wave.first.plan.variables.columns.difference(wave.plan.variables, sort=False)
     if len(lost_variables):
         print(
@@ -77,8 +82,8 @@ def _site_counts(waves: list[SealedRound]) -> str:
 
 def _print_next_steps(root: Path, waves: list[SealedRound]) -> None:
     print(f"Ledger entry:       {waves[-1].entry.hash}")
-    for wave in waves:
-        print(f"Field pack:         {wave.folder} (work on copies of its files)")
+    pack = waves[0].folder / ALL_WAVES if len(waves) > 1 else waves[0].folder
+    print(f"Field pack:         {pack} (work on copies of its files)")
     field = root / paths.FIELD.format(round=waves[0].name)
     print(f"Next: put the crew's and the lab's files in {field}, then `stratawise run`.")
 

@@ -46,7 +46,7 @@ def round_standing(folders: RoundFolders, name: str) -> Standing:
     waiting = _waiting(folders, name, len(waves))
     if waiting is not None:
         return Standing(waiting.lines + pack_warnings, waiting.next_step)
-    lines, next_step = _estimated(root, name)
+    lines, next_step = _estimated(root, name, is_closed=folders.built_on(name) is not None)
     report = paths.report_files(paths.ROUND_RESULTS.format(round=name))["report"]
     return Standing([*lines, *pack_warnings, f"  Report: {root / report}"], next_step)
 
@@ -75,10 +75,15 @@ def _waiting(folders: RoundFolders, name: str, wave_count: int) -> Standing | No
     return None
 
 
-def _estimated(root: Path, name: str) -> Standing:
-    """Return a round's verdicts, means and warnings, and the step that they call for."""
+def _estimated(root: Path, name: str, is_closed: bool) -> Standing:
+    """Return a round's verdicts, means and warnings, and the step that they call for.
+
+    A round `is_closed` to further waves once a later one builds on it.
+    """
     files = paths.survey_files(paths.ROUND_RESULTS.format(round=name))
     summary = SurveySummary.read(root / files["summary"])
+    if is_closed:
+        summary = summary.with_keys(outlook={})
     lines = [f"Round {name}: {'provisional' if summary.provisional else 'estimated'}."]
     for verdict in summary.verdicts:
         lines.append(f"  {wording.verdict_sentence(verdict, summary.units[verdict.target])}")

@@ -7,7 +7,7 @@ from stratawise.cli.round_status import Standing, command, round_standing
 from stratawise.config.targets import WHOLE_AREA
 from stratawise.errors import StratawiseError
 from stratawise.planning.design_summary import DesignSummary
-from stratawise.report.wording import limit_sentence, size_sentence
+from stratawise.report.wording import certainty_sentences, limit_sentence, size_sentence
 from stratawise.workflow import paths
 from stratawise.workflow.console import EXIT_BAD_INPUT, MARK_VARIABLE
 from stratawise.workflow.rounds import RoundFolders
@@ -79,6 +79,7 @@ def _design_standing(study: Study, brief: bool) -> Standing:
     lines = [
         size_sentence(summary),
         *_precision_lines(summary),
+        *(f"  {sentence}" for sentence in certainty_sentences(summary)),
         *(f"  Warning: {warning}" for warning in summary.warnings),
         f"  Fingerprint: {summary.fingerprint}",
         *design_report,

@@ -14,6 +14,7 @@ def limit_evidence(
     in_domain: Flags,
     expected_sd: Floats | None,
     decay: float,
+    expected_ratio: float | None,
 ) -> LimitEvidence:
     """Return the evidence on one limit. Composites have no `sample` of single results.
 
@@ -28,4 +29,5 @@ def limit_evidence(
         stratum=None if sample is None else sample.stratum[sample.inside],
         values=None if sample is None else sample.values[sample.inside],
         decay=decay,
+        expected_ratio=expected_ratio,
     )

@@ -7,7 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from stratawise.analysis.estimate_tables import distributions_table
-from stratawise.analysis.extension import outlook, used_reserves
+from stratawise.analysis.extension import (
+    SealedLimit,
+    achieved_error,
+    outlook,
+    used_reserves,
+    why_no_wave_helps,
+)
+from stratawise.analysis.measured_change import MeasuredChanges
 from stratawise.analysis.round_analysis import Analysis
 from stratawise.analysis.verdicts import verdicts
 from stratawise.config.targets import Limit
@@ -65,7 +72,11 @@ class RoundResults:
             for target, sample in analysis.samples.items()
             for note in sample.notes
         ]
+        estimates = read_csv(self.estimates)
+        changes = MeasuredChanges.of(estimates)
         warnings = [plan.manifest.lack, *plan.manifest.warnings, *self.warnings]
+        if not analysis.awaits_results:
+            warnings.append(why_no_wave_helps(analysis, changes))
         summary = SurveySummary(
             round=analysis.name,
             simulated=self.simulated,
@@ -82,9 +93,9 @@ class RoundResults:
             replicates=int(results.duplicated(["site_id", "target", "top", "bottom"]).sum()),
             quality_control=self.observations.quality_control,
             warnings=list(dict.fromkeys(filter(None, warnings))),
-            promises=self._achieved_limits(),
-            outlook=outlook(analysis, advise=not self.simulated),
-            verdicts=verdicts(analysis, read_csv(self.estimates)),
+            promises=self._achieved_limits(changes),
+            outlook=outlook(analysis, changes, advise=not self.simulated),
+            verdicts=verdicts(analysis, estimates),
             reporting=ClaimSettings(exceedance=reporting.exceedance, control=reporting.control),
             plan=plan.manifest,
             strata=plan.strata.table.to_dict("records"),
@@ -92,7 +103,7 @@ class RoundResults:
         )
         return summary.with_keys(**self.provenance)
 
-    def _achieved_limits(self) -> list[AchievedLimit]:
+    def _achieved_limits(self, changes: MeasuredChanges) -> list[AchievedLimit]:
         """Return each limit of the plan beside the error that the survey achieved."""
         analysis = self.analysis
         achieved_limits = []
@@ -101,7 +112,7 @@ class RoundResults:
             if not analysis.result_count(promised.target, part):
                 continue
             limit = Limit(**promised.limit)
-            error = float(analysis.mean_in_force(promised.target, part).in_form_of(limit))
+            error = achieved_error(analysis, SealedLimit(promised.target, part, limit), changes)
             achieved_limits.append(
                 AchievedLimit(
                     **promised.to_json(), achieved={limit.form: error}, kept=error <= limit.value

@@ -4,14 +4,19 @@ from collections.abc import Iterator
 
 from stratawise.analysis.composites import CompositeAnalysis
 from stratawise.analysis.round_analysis import DECLARABLE_RULES, Analysis
+from stratawise.analysis.surprises import prior_doubts_limits
 from stratawise.errors import listing
-from stratawise.estimation.parts import WHOLE
+from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import COVARIATE
 from stratawise.fieldwork.observations import Observations
 from stratawise.fieldwork.quality_control import quality_warnings
 
 # Two results show no skewness.
 _FEWEST_RESULTS_FOR_SKEWNESS = 3
+_UNSAFE_LIMITS = (
+    "No confidence limit can be trusted to hold as often as it says, and the true mean may lie "
+    "beyond it. More sites would mend that."
+)
 
 
 def round_warnings(analysis: Analysis, observations: Observations) -> list[str]:
@@ -45,9 +50,10 @@ def _missing_result_warnings(analysis: Analysis, target: str) -> Iterator[str]:
     if awaited and analysis.declared.complete:
         yield f"{target} has no result for {awaited}, treated as missing at random."
     elif awaited:
+        no_verdict = " and gets no verdict" if target in analysis.reporting.action_levels else ""
         yield (
-            f"{target} has no result for {awaited}, so it is provisional. If none will come, set "
-            f"`rounds.{analysis.name}.complete: true`."
+            f"{target} has no result for {awaited}, so it is provisional{no_verdict}. If none will "
+            f"come, set `rounds.{analysis.name}.complete: true`."
         )
 
 
@@ -133,22 +139,32 @@ def _empty_part_warnings(analysis: Analysis) -> Iterator[str]:
 
 
 def _skewness_warnings(analysis: Analysis) -> Iterator[str]:
-    domains = [part for part in analysis.parts if part.kind == "domain"]
     for target in analysis.values:
-        unsafe = [
-            domain.name
-            for domain in domains
-            if analysis.result_count(target, domain) >= _FEWEST_RESULTS_FOR_SKEWNESS
-            and analysis.is_too_skewed(target, domain)
+        domains = [
+            part
+            for part in analysis.parts
+            if part.kind == "domain"
+            and analysis.result_count(target, part) >= _FEWEST_RESULTS_FOR_SKEWNESS
         ]
-        if not unsafe:
-            continue
-        where = "" if unsafe == [WHOLE.name] else f" in domain {listing(unsafe)}"
-        yield (
-            f"{target}{where} is too skewed for this number of sites: a few results decide its "
-            "mean. No confidence limit can be trusted to hold as often as it says, and the true "
-            "mean may lie beyond it. More sites would mend that."
-        )
+        by_sample = [part for part in domains if analysis.is_too_skewed(target, part)]
+        others = [part for part in domains if part not in by_sample]
+        by_prior = [part for part in others if prior_doubts_limits(analysis, target, part)]
+        if by_sample:
+            yield (
+                f"{_subject(target, by_sample)} is too skewed for this number of sites: a few "
+                f"results decide its mean. {_UNSAFE_LIMITS}"
+            )
+        if by_prior:
+            yield (
+                f"{_subject(target, by_prior)} has rare high values in the prior, which this "
+                f"sample may have missed. {_UNSAFE_LIMITS}"
+            )
+
+
+def _subject(target: str, domains: list[Part]) -> str:
+    if domains == [WHOLE]:
+        return target
+    return f"{target} in domain {listing([domain.name for domain in domains])}"
 
 
 def _unplanned_wave_warnings(analysis: Analysis) -> Iterator[str]:

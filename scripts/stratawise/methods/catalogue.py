@@ -12,7 +12,7 @@ from stratawise.methods.change import ChangeWithPlanLimits, LinearisedChange
 from stratawise.methods.confidence_limits import LimitsMethod, SkewLimits, StudentLimits
 from stratawise.methods.local_variance import LocalVariance
 from stratawise.methods.ridge_regression import RidgeRegression
-from stratawise.methods.second_wave import CheapestSecondWave
+from stratawise.methods.second_wave import CheapestSecondWave, WarySecondWave
 from stratawise.methods.site_draw import SiteDraw
 from stratawise.methods.variance import ClassicalVariance, VarianceMethod
 from stratawise.records.method_names import MethodNames, StatedMethod
@@ -84,6 +84,15 @@ _CHEAPEST_1 = CheapestSecondWave(
     # The margin and the sizes settle within a few turns.
     iterations=6,
 )
+_CHEAPEST_2 = WarySecondWave(
+    **asdict(_CHEAPEST_1),
+    # An error below this share of the expected one is too calm. That is about half the variance.
+    calm_share=0.75,
+    # A limit that the design expected to meet with room to spare did not set the sample size.
+    least_expected_ratio=0.85,
+    # A wave of a few sites would not find what the first has missed. This adds about half as many.
+    ratio_if_calm=1.15,
+)
 _CHANGE_1 = LinearisedChange(
     # Adopted sites this near, in the unit of the coordinates, differ only by rounding.
     same_place_distance=0.01,
@@ -102,6 +111,7 @@ CATALOGUE: list[MethodVersion[Any]] = [
     MethodVersion("limits", "skew", 1, _SKEW_1, beside=("student", 1)),
     MethodVersion("regression", "ridge", 1, _RIDGE_1),
     MethodVersion("wave_rule", "cheapest", 1, _CHEAPEST_1),
+    MethodVersion("wave_rule", "cheapest", 2, _CHEAPEST_2),
     MethodVersion("change", "linearised", 1, _CHANGE_1),
     MethodVersion("change", "linearised", 2, ChangeWithPlanLimits(**asdict(_CHANGE_1))),
 ]

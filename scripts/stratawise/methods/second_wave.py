@@ -19,7 +19,8 @@ class LimitEvidence:
     estimate. `in_domain` marks the strata that the limit concerns, and `expected_sd` has what the
     design expected of all strata. `stratum` and `values` are those of the sites with a result;
     composites have none. The variance of the mean falls as the number of sites to the power
-    `decay`, which spread makes more than 1.
+    `decay`, which spread makes more than 1. A first wave with a planned second has the
+    `expected_ratio` that its design foresaw.
     """
 
     ratio: float
@@ -30,6 +31,7 @@ class LimitEvidence:
     stratum: Ints | None
     values: Floats | None
     decay: float = 1.0
+    expected_ratio: float | None = None
 
 
 @dataclass(frozen=True)
@@ -178,3 +180,25 @@ class CheapestSecondWave:
         else:
             sizes = apportion(problem.size, total, allocation.low, allocation.high)
         return np.asarray(sizes - allocation.low)
+
+
+@dataclass(frozen=True)
+class WarySecondWave(CheapestSecondWave):
+    """The same, but a first wave far calmer than its design foresaw does not end the survey.
+
+    It has probably missed the rare high values, so its mean is too low and its error too small.
+    """
+
+    calm_share: float
+    least_expected_ratio: float
+    ratio_if_calm: float
+
+    def weigh(self, evidence: LimitEvidence) -> AchievedPrecision:
+        """Return how near a limit the survey is. One that is too calm has missed it."""
+        achieved = super().weigh(evidence)
+        expected = evidence.expected_ratio
+        if expected is None or expected < self.least_expected_ratio:
+            return achieved
+        if achieved.ratio >= min(self.calm_share * expected, 1):
+            return achieved
+        return replace(achieved, ratio=max(expected, self.ratio_if_calm))

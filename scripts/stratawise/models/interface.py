@@ -8,6 +8,7 @@ import pandas as pd
 
 from stratawise.arrays import Floats, Ints
 from stratawise.models.correction import Correction
+from stratawise.models.prior_moments import PriorMoments
 from stratawise.randomness import Rng
 
 # Predictions, and their error variances.
@@ -38,6 +39,8 @@ class ErrorModel:
     """Whether realisations can vary the model's parameters too."""
     lowest: float = -np.inf
     """The bound below which no value lies."""
+    prior: PriorMoments | None = None
+    """How the values vary that the model was fitted to, if it was fitted to any."""
 
 
 @dataclass(frozen=True)

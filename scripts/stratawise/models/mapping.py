@@ -37,6 +37,8 @@ log = logging.getLogger(__name__)
 
 # The prior's coverage is measured at so many units, which gives a share to within 2%.
 _COVERAGE_UNITS = 4000
+# A candidate model maps about so many units, to show how much the ground would vary under it.
+_JUDGED_UNITS = 1000
 # A covariate of less importance is hardly used by a learnt model, and so cannot lead it astray.
 _LEAST_IMPORTANCE = 0.1
 # A list is predicted so many units at a time, which bounds the memory as a grid's strips do.
@@ -82,14 +84,16 @@ def _fit_spatial_model(
         # This raises the error for a frame without coordinates, before the prior is read.
         coordinates(frame.read(), key)
     prior = read_prior(settings, frame, rounds, target.trend_variables)
-    frame_xy = _sample_of_coordinates(frame, key)
+    rows, frame_xy = _sample_of_units(frame, key)
     prior_xy = coordinates(prior.table, key)
     coverage = PriorCoverage.of(prior_xy, prior.values, frame_xy) if len(prior_xy) else None
 
     fit: Fit | Choice
     if target.learns:
         is_clustered = coverage is not None and coverage.is_clustered
-        fit = fit_learnt(prior.table, prior.values, target, key, is_clustered)
+        some = slice(None, None, max(len(rows) // _JUDGED_UNITS, 1))
+        units = frame.at(rows[some]).assign(x=frame_xy[some, 0], y=frame_xy[some, 1])
+        fit = fit_learnt(prior.table, prior.values, target, key, units, is_clustered)
     else:
         fit = fit_kriging(prior.table, prior.values, target, key)
     assert coverage is not None, "both fits refuse a prior without points"
@@ -109,12 +113,12 @@ def _fit_spatial_model(
     return fit.model, report
 
 
-def _sample_of_coordinates(frame: StoredFrame, key: str) -> Floats:
-    """Return the coordinates of a random sample of the frame's units, the same in every run."""
+def _sample_of_units(frame: StoredFrame, key: str) -> tuple[Ints, Floats]:
+    """Return the rows and coordinates of a random sample of units, the same in every run."""
     x = frame.column("x", key).to_numpy(float)
     y = frame.column("y", key).to_numpy(float)
     rows = subsample(np.arange(len(x)), _COVERAGE_UNITS, generator(0, "places"))
-    return np.column_stack([x[rows], y[rows]])
+    return rows, np.column_stack([x[rows], y[rows]])
 
 
 def _important_terms(trend: Trend, covariates: list[str], importance: Mapping[str, float]) -> Trend:

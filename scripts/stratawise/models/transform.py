@@ -30,6 +30,14 @@ class Transform:
             raise self._impossible_values_error(values, int(impossible.sum()), key)
         return np.asarray(np.log(shifted) if self.kind == "log" else np.sqrt(shifted))
 
+    def inverse(self, transformed: Floats) -> Floats:
+        """Return the measured values that have these transformed ones."""
+        if self.kind == "none":
+            return transformed
+        shifted = np.exp(transformed) if self.kind == "log" else transformed**2
+        # Rounding must not turn a zero into a negative value.
+        return np.where(np.isclose(shifted, self.offset, 1e-12, 0), 0, shifted - self.offset)
+
     def _impossible_values_error(self, values: Floats, count: int, key: str) -> StratawiseError:
         """Return the error for `count` values without a log or a root, with two remedies."""
         lowest = values.min()

@@ -80,6 +80,7 @@ class Design:
             frame=frame,
             requirements=self.sizing.requirements,
             decays=self.sizing.decays(self.n),
+            expected_ratios=np.sqrt(np.maximum(self.sizing.constraint_ratio(self.n), 0)),
             cost=self.sizing.cost,
             chance=chance,
         )

@@ -50,6 +50,16 @@ class DetectableChange(_SummaryModel):
     """The correlation between a site's two results that `same_sites` assumes."""
 
 
+class PriorSummary(_SummaryModel):
+    """The prior's own values, on the measured scale."""
+
+    points: int
+    mean: float
+    sd: float
+    skewness: float
+    least: float
+
+
 class TargetSummary(_SummaryModel):
     """What the model expects of a target in the whole area."""
 
@@ -67,6 +77,8 @@ class TargetSummary(_SummaryModel):
     """The mean's variance over that of a simple random sample; None if the latter is zero."""
     detectable_change: DetectableChange
     """The least change that two rounds of the design would detect."""
+    prior: PriorSummary | None = None
+    """The values that its model was fitted to, if it was kriged or learnt."""
 
 
 class LimitSummary(_SummaryModel):
@@ -98,6 +110,8 @@ class LimitSummary(_SummaryModel):
     """The share of simulated surveys whose reported error is within the limit."""
     decay: float
     """The power of the number of sites by which the variance falls, if sites are added."""
+    sites: int | None = None
+    """The sites in the domain that these figures are for."""
 
     @field_serializer("limit")
     def _without_other_forms(self, limit: Limit) -> dict[str, Any]:
@@ -220,6 +234,10 @@ class DesignSummary(_SummaryModel):
     """The precision of smaller and larger samples. Absent without a model."""
     real_n: float | None = None
     """Bethel's sample size before rounding. Absent unless that method and the limits set `n`."""
+    open_sizes: tuple[int, int] | None = None
+    """The sites that eight in ten of the populations need which the models allow."""
+    sure_n: int | None = None
+    """About how many sites meet all limits in nine surveys of ten. Absent with two waves."""
     waves: WaveSummary | None = None
     """What to expect of the second wave. Absent with a single wave."""
     lack: str | None

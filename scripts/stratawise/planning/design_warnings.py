@@ -14,6 +14,10 @@ from stratawise.planning.problem import DesignProblem
 _SLIVER_SHARE = 1e-4
 # A composite weighs its strata equally, so their areas should differ by no more than this share.
 _AREA_TOLERANCE = 0.02
+# A design that takes more than this many times the sites of a simple random sample must say why.
+_MOST_OVER_SIMPLE_RANDOM = 1.2
+# With fewer points, a prior leaves a variance open by a factor of about two.
+_SMALL_PRIOR = 50
 
 
 def input_warnings(problem: DesignProblem, maps: SavedMaps) -> list[str]:
@@ -66,6 +70,45 @@ def skewness_warnings(design: Design) -> list[str]:
             f"limit of its mean would hold in only {limit.coverage:.0%} of surveys. {remedy}"
         )
     return warnings
+
+
+def beyond_prior_warnings(design: Design) -> list[str]:
+    """Warn if the design takes far more sites than the prior's own values would call for."""
+    sites_by_target = _simple_random_sites_by_prior(design)
+    n = int(design.n.sum())
+    has_fewest_sites = (design.n <= design.sizing.low).all()
+    if not sites_by_target or has_fewest_sites:
+        return []
+    target = max(sites_by_target, key=lambda name: sites_by_target[name])
+    if n <= _MOST_OVER_SIMPLE_RANDOM * sites_by_target[target]:
+        return []
+    prior = design.problem.population.surfaces[target].errors.prior
+    assert prior is not None
+    reason = "the map has ground that differs more than the prior's points do"
+    if prior.points < _SMALL_PRIOR:
+        reason = f"{prior.points} prior points leave much open"
+    return [
+        f"The design has {n:,} sites, though by the prior's own values a simple random sample of "
+        f"{sites_by_target[target]:,.0f} would do. The model expects more variation, because "
+        f"{reason}. If you trust the prior more than the model, set `allocation.n` to that number."
+    ]
+
+
+def _simple_random_sites_by_prior(design: Design) -> dict[str, float]:
+    """Return the sites that each limit would take by its prior's mean and variance alone.
+
+    There are none if any limit lacks a prior, or is that of a domain, which a prior may miss.
+    """
+    sizing = design.sizing
+    sites = {}
+    for requirement in sizing.requirements:
+        prior = design.problem.population.surfaces[requirement.target].errors.prior
+        if prior is None or requirement.domain is not None:
+            return {}
+        error = requirement.limit.standard_error(prior.mean, design.n.sum() - 1)
+        finite_correction = sizing.finite * prior.sd**2 / sizing.moments.size.sum()
+        sites[requirement.target] = float(np.ceil(prior.sd**2 / (error**2 + finite_correction)))
+    return sites
 
 
 def missed_limit_warnings(limits: list[LimitSummary]) -> list[str]:

@@ -80,7 +80,7 @@ def _allowances_from_pilot(
     """
     population = problem.population
     domain_count = len(rows_by_domain)
-    sizing = _pilot_sizing(problem, rows_by_domain)
+    sizing = pilot_sizing(problem, rows_by_domain, _pilot_count(problem, domain_count))
     n = real_sizes(sizing, problem.budget)
     ratios = np.maximum(sizing.constraint_ratio(n), _LEAST_CONSTRAINT_RATIO)
     if problem.budget:
@@ -108,10 +108,14 @@ def _allowances_from_pilot(
     ]
 
 
-def _pilot_sizing(problem: DesignProblem, rows_by_domain: list[Ints]) -> Sizing:
-    """Return the sizing of quick strata: k-means of the predictions, on some of each domain."""
+def pilot_sizing(
+    problem: DesignProblem, rows_by_domain: list[Ints], count: int, effort: float = 0
+) -> Sizing:
+    """Return the sizing of so many quick strata in each domain: k-means of some of its predictions.
+
+    `effort` is spent on simulating the credit for spread.
+    """
     population = problem.population
-    count = _pilot_count(problem, len(rows_by_domain))
     rng = generator(problem.strata.seed, "pilot")
     labels = np.full(len(population), -1, np.int32)
     # For each of the pilot's strata, how many times its own area it stands for.
@@ -126,7 +130,7 @@ def _pilot_sizing(problem: DesignProblem, rows_by_domain: list[Ints]) -> Sizing:
         scales += [scale] * (clusters.max() + 1)
 
     pilot_rows = np.flatnonzero(labels >= 0)
-    sizing = problem.sizing(pilot_rows, labels[pilot_rows], scale=np.array(scales), effort=0)
+    sizing = problem.sizing(pilot_rows, labels[pilot_rows], scale=np.array(scales), effort=effort)
     if problem.allocation.n:
         # The budget is a number of sites, so each costs 1.
         return replace(sizing, cost=np.ones(len(scales)))

@@ -1,6 +1,6 @@
 """The precision that the models expect of a design, beside that of simple random sampling."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from stratawise.planning.design_summary import (
     DetectableChange,
     LimitSummary,
     PrecisionPoint,
+    PriorSummary,
     TargetSummary,
 )
 from stratawise.simulation.stratum_variances import stratum_moments
@@ -67,6 +68,7 @@ def target_summaries(design: Design, variances: Floats) -> dict[str, TargetSumma
         mean = means[column]
         error = errors[column]
         simple_random = simple_random_variances[column]
+        prior = design.problem.population.surfaces[name].errors.prior
         summaries[name] = TargetSummary(
             unit=design.problem.targets[name].unit,
             mean=mean,
@@ -75,6 +77,7 @@ def target_summaries(design: Design, variances: Floats) -> dict[str, TargetSumma
             cv=error / abs(mean) if mean else None,
             design_effect=error**2 / simple_random if simple_random > 0 else None,
             detectable_change=_detectable_change(design, name, column),
+            prior=None if prior is None else PriorSummary(**asdict(prior)),
         )
     return summaries
 
@@ -145,6 +148,7 @@ def limit_summaries(
                 binding=bool(is_binding[index]),
                 chance=chances[index],
                 decay=decays[index],
+                sites=int(design.n[sizing.strata_of(requirement.domain)].sum()),
             )
         )
     return summaries

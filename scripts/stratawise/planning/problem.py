@@ -31,6 +31,10 @@ from stratawise.simulation.repetition import SimulatedFrame
 from stratawise.simulation.spread import SpreadCredit
 from stratawise.simulation.stratum_variances import simulated_members, stratum_moments
 
+# A prior may miss the few high values of ground that it shows as dull, and a stratum with next to
+# no sites would then miss them too. So none gets less than this share of its proportional sites.
+LEAST_DENSITY = 0.5
+
 
 @dataclass(frozen=True)
 class DesignProblem:
@@ -126,6 +130,13 @@ class DesignProblem:
             return []
         surfaces = self.population.surfaces
         return [name for name in surfaces if surfaces[name].for_sizing().errors.conditional]
+
+    @property
+    def rests_on_prior(self) -> bool:
+        """Whether the allocation follows a map that was kriged or learnt from a prior."""
+        surfaces = self.population.surfaces
+        targets = {requirement.target for requirement in self.requirements}
+        return any(surfaces[name].for_sizing().errors.conditional for name in targets)
 
     @property
     def budget(self) -> float | None:
@@ -258,6 +269,7 @@ class DesignProblem:
             requirements=self.requirements,
             degrees=self.protocol.degrees,
             credit=credit,
+            least_density=LEAST_DENSITY if self.rests_on_prior else 0.0,
         )
 
     def _cost_per_site(self, rows: Ints, labels: Ints, sizes: Floats) -> Floats:

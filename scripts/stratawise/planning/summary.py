@@ -17,6 +17,7 @@ from stratawise.planning.design_summary import (
     WaveSummary,
 )
 from stratawise.planning.design_warnings import (
+    beyond_prior_warnings,
     design_warnings,
     input_warnings,
     missed_limit_warnings,
@@ -31,18 +32,27 @@ from stratawise.planning.expected_precision import (
     unstratified_variances,
 )
 from stratawise.planning.problem import DesignProblem
+from stratawise.planning.rough_size import LARGE_SAMPLE
+from stratawise.planning.size_range import open_sizes, sure_size
 
 
-def summarise(design: Design, maps: SavedMaps, fingerprint: str, stamp: str) -> DesignSummary:
+def summarise(
+    design: Design, maps: SavedMaps, fingerprint: str, stamp: str, size_warning: str | None
+) -> DesignSummary:
     """Return the summary of a design that was made from these maps and their frame.
 
-    `fingerprint` is the digest of the design, and `stamp` that of its inputs.
+    `fingerprint` is the digest of the design, and `stamp` that of its inputs. `size_warning` was
+    given before the design was made.
     """
     problem = design.problem
     facts = maps.frame.facts
     limits = _limits(design)
 
     warnings = input_warnings(problem, maps) + design_warnings(design) + skewness_warnings(design)
+    if size_warning and design.final_n.sum() > LARGE_SAMPLE:
+        warnings.append(size_warning)
+    if _sized_by(problem) == "limits":
+        warnings += beyond_prior_warnings(design)
     if not design.waves:
         warnings += missed_limit_warnings(limits)
 
@@ -117,6 +127,9 @@ def _model_based_fields(design: Design) -> dict[str, Any]:
     }
     if sized_by == "limits" and problem.allocation.method == "bethel":
         fields["real_n"] = real_sizes(design.sizing).sum()
+    if design.chances is not None and not design.waves:
+        fields["open_sizes"] = open_sizes(design)
+        fields["sure_n"] = sure_size(design)
     if design.waves:
         fields["waves"] = _wave_summary(design, design.waves)
     return fields

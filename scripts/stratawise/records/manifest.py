@@ -41,6 +41,22 @@ class PromisedLimit(Record):
     binding: bool | None = None
     chance: float | None = None
     decay: float = 1.0
+    # The sites in the domain that the figures are for. Formats 1 and 2 lack them.
+    sites: int | None = None
+
+
+class PromisedPrior(Record):
+    """The moments of the prior's values that a target's model was fitted to."""
+
+    mean: float
+    sd: float
+    skewness: float
+
+
+class PromisedTarget(Record):
+    """What the design expected of a target in the whole area. Only the `prior` is used again."""
+
+    prior: PromisedPrior | None = None
 
 
 class PromisedWaves(Record):
@@ -56,7 +72,7 @@ class Promise(Record):
     """The precision that the design expected. An adopted sample has None in each field."""
 
     limits: list[PromisedLimit] | None
-    targets: dict[str, StoredSettings] | None
+    targets: dict[str, PromisedTarget] | None
     chance: float | None
     waves: PromisedWaves | None = None
 

@@ -24,6 +24,8 @@ class Outlook(Record):
 
     further_sites: int = 0
     planned: bool = False
+    # Whether the wave is due although the limits seem met.
+    too_calm: bool = False
     skewness: dict[str, float | None] = {}
 
 

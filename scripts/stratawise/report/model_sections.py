@@ -20,12 +20,21 @@ from stratawise.report.wording import DASH, rounded, with_unit
 # The words for a learnt model's form, and for the scale that its transform gives.
 FORM_NAMES = {
     "ordinary": "ordinary kriging",
+    "kriging": "kriging with external drift, by PyKrige",
     "linear": "a shrunken linear trend",
     "smooth": "a smooth trend",
     "forest": "a random forest",
     "blend": "a blend of a forest and a smooth trend",
 }
 SCALE_NAMES = {"none": "measured values", "sqrt": "square roots", "log": "logarithms"}
+# Why a candidate of `auto` won or lost, by its `outcome`.
+_OUTCOMES = {
+    "chosen": "Chosen",
+    "error": "Its error is larger",
+    "chance": "It is better by no more than chance explains",
+    "variances": "Its errors are less well foreseen, at low or at high values",
+    "variation": "The ground would vary {variation} times as much as the prior does",
+}
 # A covariate with a smaller share of a learnt model's importance is not named.
 _LEAST_IMPORTANCE = 0.03
 # The page lists so many points for each reason; the model's file holds them all.
@@ -52,6 +61,8 @@ class ModelSection:
     record: Mapping[str, Any]
     image: str | None
     table: HtmlTable | None
+    # The models that `auto` chose from.
+    candidates: HtmlTable | None
     # Of a learnt model: the share of each covariate that matters.
     importance: dict[str, float]
     left_out: list[LeftOutGroup]
@@ -78,11 +89,13 @@ def model_sections(
         if record["source"] == "kriging":
             table = _kriging_checks_table(record["diagnostics"])
         elif record["source"] == "learnt":
-            table = _candidates_table(record, target.unit)
             shares = record["diagnostics"]["importance"]
             importance = {key: share for key, share in shares.items() if share >= _LEAST_IMPORTANCE}
         left_out = _left_out_groups(record["left_out"])
-        sections.append(ModelSection(name, target, record, image, table, importance, left_out))
+        candidates = _candidates_table(record, target)
+        sections.append(
+            ModelSection(name, target, record, image, table, candidates, importance, left_out)
+        )
     return sections
 
 
@@ -126,18 +139,22 @@ def _kriging_checks_table(diagnostics: Mapping[str, Any]) -> HtmlTable:
     return table
 
 
-def _candidates_table(record: Mapping[str, Any], unit: str | None) -> HtmlTable | None:
-    """Tabulate the candidates that a learnt model was chosen from, if there was a choice."""
-    diagnostics = record["diagnostics"]
-    if len(diagnostics["candidates"]) < 2:
+def _candidates_table(record: Mapping[str, Any], target: Target) -> HtmlTable | None:
+    """Tabulate the candidates that `auto` chose from, and why each won or lost."""
+    if target.model != "auto":
         return None
-    chosen = (diagnostics["form"], record["model"]["transform"]["kind"])
-    table = HtmlTable(["Candidate", "On", with_unit("Typical error", unit)], text_columns=2)
-    for candidate in diagnostics["candidates"]:
-        name = FORM_NAMES[candidate["form"]]
-        if (candidate["form"], candidate["transform"]) == chosen:
-            name += " (chosen)"
-        table.add_row(name, SCALE_NAMES[candidate["transform"]], rounded(candidate["rmse"]))
+    diagnostics = record["diagnostics"]
+    candidates = diagnostics.get("selection", diagnostics)["candidates"]
+    headers = ["Candidate", "On", "Outcome", with_unit("Typical error", target.unit)]
+    table = HtmlTable(headers, text_columns=3)
+    for candidate in sorted(candidates, key=lambda row: (row["outcome"] != "chosen", row["rmse"])):
+        variation = rounded(candidate.get("variation"), 2)
+        table.add_row(
+            FORM_NAMES[candidate["form"]],
+            SCALE_NAMES[candidate["transform"]],
+            _OUTCOMES[candidate["outcome"]].format(variation=variation),
+            rounded(candidate["rmse"]),
+        )
     return table
 
 

@@ -19,6 +19,13 @@ NEGLIGIBLE_ERROR = 1e-9
 # Beyond this the mean is as good as at the action level, and the figure means nothing.
 _MOST_MORE_SITES = 5000
 
+# The words for a chance from each of these on.
+_CHANCES = (
+    (0.85, "very likely"),
+    (0.7, "likely"),
+    (0.35, "about as likely as not"),
+    (0, "unlikely"),
+)
 _FORM_PREFIXES = {"se": "SE ", "margin": "±", "difference": "difference ", "change": "change "}
 _MICRO_PREFIX = re.compile(r"\bu(?=(g|m|l|L|mol|S)\b)")
 _EXPONENT = re.compile(
@@ -95,12 +102,8 @@ def level(probability: float) -> str:
 
 
 def chance(probability: float) -> str:
-    """Format a simulated chance, which is never certain."""
-    if probability > 0.99:
-        return "over 99%"
-    if probability < 0.01:
-        return "under 1%"
-    return f"{probability:.0%}"
+    """Put a simulated chance into words. It rests on a model, so digits would claim too much."""
+    return next(words for least, words in _CHANCES if probability >= least)
 
 
 def typeset(unit: str | None) -> str | None:
@@ -184,7 +187,7 @@ def limit_sentence(entry: LimitSummary, unit: str | None) -> str:
     place = "" if entry.domain == WHOLE_AREA else f" in domain {entry.domain}"
     return (
         f"{entry.target}{place}: expected {expected_precision_text(entry, unit)} "
-        f"(limit {limit_text(entry.limit, unit)}, chance of meeting it {chance(entry.chance)})"
+        f"(limit {limit_text(entry.limit, unit)}, {chance(entry.chance)} to be met)"
     )
 
 
@@ -194,6 +197,29 @@ def size_sentence(design: DesignSummary) -> str:
     if design.waves:
         text += f" That is the first wave; expect {design.waves.expected_n} sites in all."
     return text
+
+
+def certainty_sentences(design: DesignSummary) -> list[str]:
+    """Say which sizes the prior leaves open, and what it costs to be sure of meeting the limits."""
+    sentences = []
+    if design.open_sizes and design.sized_by == "limits":
+        fewest, most = design.open_sizes
+        sentences.append(
+            f"The ground may turn out to need anything from {_roughly(fewest)} to "
+            f"{_roughly(most)} sites."
+        )
+    is_sure = design.chance is None or chance(design.chance) == _CHANCES[0][1]
+    if design.sure_n and design.sure_n > design.n and not is_sure:
+        sentence = f"Making sure takes about {_roughly(design.sure_n)} sites"
+        if design.sized_by == "limits":
+            sentence += " (`allocation.assurance: 0.9`), or a second trip (`allocation.waves: 2`)"
+        sentences.append(f"{sentence}.")
+    return sentences
+
+
+def _roughly(count: int) -> str:
+    """Format a count with two significant digits at most."""
+    return thousands(int(float(f"{count:.2g}")))
 
 
 def verdict_sentence(verdict: Verdict, unit: str | None) -> str:
@@ -208,7 +234,7 @@ def verdict_sentence(verdict: Verdict, unit: str | None) -> str:
         return f"{subject} is not shown to be below or above {ending} {advice}"
     sentence = f"{subject} is {verdict.verdict} {ending}"
     if verdict.too_skewed:
-        sentence += " The results are so skewed that the confidence may be lower."
+        sentence += " The values are so skewed that the confidence may be lower."
     return sentence
 
 
@@ -228,6 +254,11 @@ def outlook_sentence(outlook: Outlook) -> str:
     sites = outlook.further_sites
     if not sites:
         return ""
+    if outlook.too_calm:
+        return (
+            "The first wave varies far less than the prior led us to expect, and may have missed "
+            f"the high values. So the plan calls for a second wave of {sites:,} sites."
+        )
     if outlook.planned:
         return f"A limit is not met yet, so the plan calls for a second wave of {sites:,} sites."
     return f"A limit is missed. {sites:,} more sites would probably meet it."

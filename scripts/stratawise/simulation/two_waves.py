@@ -27,6 +27,7 @@ class WaveSimulation:
     """Surveys whose first wave has the sites of `strata`, and whose second is sized for `chance`.
 
     `decays` has, for each requirement, the power of the sample size by which its variance falls.
+    `expected_ratios` has the error that the design expects of the first wave, over the limit.
     """
 
     protocol: SurveyProtocol
@@ -34,6 +35,7 @@ class WaveSimulation:
     frame: SimulatedFrame
     requirements: Sequence[Requirement]
     decays: Floats
+    expected_ratios: Floats
     cost: Floats
     chance: float
 
@@ -65,7 +67,7 @@ class WaveSimulation:
         strata = self.strata
         protocol = self.protocol
         achieved = []
-        for requirement, decay in zip(self.requirements, self.decays, strict=True):
+        for index, requirement in enumerate(self.requirements):
             target = requirement.target
             within = requirement.strata_in(strata)
             sample = replace(survey.sample, values=values[target][survey.sites])
@@ -75,7 +77,8 @@ class WaveSimulation:
                 sample=None if protocol.scheme.bulked else sample,
                 in_domain=np.ones(len(strata), bool) if within is None else within,
                 expected_sd=strata.deviations.get(target),
-                decay=decay,
+                decay=self.decays[index],
+                expected_ratio=self.expected_ratios[index],
             )
             achieved.append(protocol.methods.wave_rule.functions.weigh(evidence))
         room = _MOST_GROWTH * strata.n

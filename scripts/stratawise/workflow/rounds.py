@@ -55,14 +55,22 @@ class RoundFolders:
     def earlier(self, name: str) -> str | None:
         """Return the round that a round's change is given since, if there is one."""
         declared = self.study.config.rounds.get(name, Round()).change_since
-        if declared:
-            return declared
+        return declared or self._revisited(name)
+
+    def _revisited(self, name: str) -> str | None:
         try:
             revisited: str | None = read_json(self._plan_folder(name) / MANIFEST)["revisits"]
         except (OSError, ValueError, KeyError):
             # The round's own job says what is wrong with its plan.
             return None
         return revisited
+
+    def built_on(self, name: str) -> str | None:
+        """Return a sealed round that revisits this one or gives its change since it, if any."""
+        for other in self.sealed:
+            if name in (self.earlier(other), self._revisited(other)):
+                return other
+        return None
 
     def for_prior(self, role: str, target: str) -> list[str]:
         """Return the results that a target's prior takes from rounds. Stop if one has none."""

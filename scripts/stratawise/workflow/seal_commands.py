@@ -9,6 +9,7 @@ import numpy as np
 
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.analysis.extension import next_wave_terms
+from stratawise.analysis.measured_change import MeasuredChanges
 from stratawise.audit.ledger import Ledger
 from stratawise.audit.recorded_estimate import RecordedEstimate
 from stratawise.audit.sealed_round import SealedRound
@@ -68,10 +69,17 @@ def extend_round(
 ) -> SealedRound | None:
     """Seal a further wave, and return it. Return None if the round meets its limits."""
     sealed = SealedRound.open(name, study.root / paths.LEDGER)
+    later_round = RoundFolders(study).built_on(sealed.name)
+    if later_round is not None:
+        raise StratawiseError(
+            f"Round {later_round} gives its change since round {name}, which can therefore get no "
+            "further sites: they would be sampled now, and count as of that time."
+        )
     estimate = _complete_estimate(study, sealed)
     if seed is None:
         seed = study.config.study.seed if sealed.seal.seed is None else sealed.seal.seed
-    terms = next_wave_terms(estimate.analysis, seed, sites)
+    changes = MeasuredChanges.of(estimate.estimates)
+    terms = next_wave_terms(estimate.analysis, changes, seed, sites)
     if terms is None:
         return None
     terms = terms.with_keys(after_entry=estimate.entry.number)

@@ -15,6 +15,7 @@ from stratawise.models.interface import Correlation, CrossValidation, ErrorModel
 from stratawise.models.kriging.equations import Points
 from stratawise.models.kriging.solvers import GlobalKriging, LocalKriging, kriging_solver
 from stratawise.models.kriging.trend import Trend
+from stratawise.models.prior_moments import PriorMoments
 from stratawise.models.transform import Transform
 from stratawise.models.variogram import Variogram, stretched
 from stratawise.randomness import Rng
@@ -64,6 +65,7 @@ class KrigingModel:
             conditional=True,
             uncertain=bool(self.alternatives),
             lowest=self.transform.lowest_value,
+            prior=PriorMoments.of(self.transform.inverse(self.points.values)),
         )
 
     @cached_property

@@ -88,12 +88,10 @@ class CandidateModel:
 
     def measured_squared_errors(self, errors: Floats) -> Floats:
         """Return the squared errors on the measured scale, given `errors` on that of the fit."""
-        measured = self.data.measured
         mean, _ = self.transform.back(
             self.transformed - errors, self.cross_validation.variance, np.zeros(len(errors))
         )
-        # A back-transformed extrapolation can be wild, and would outweigh all other points.
-        return np.asarray((measured - np.minimum(mean, measured.max())) ** 2)
+        return self.data.squared_errors(mean)
 
     def log_score(self) -> float:
         """Return minus twice the mean log density of the measured values, up to a constant.
@@ -173,7 +171,7 @@ class FoldValidation:
 
     def __init__(self, data: TrainingData, clustered: bool) -> None:
         self._data = data
-        self._fold_of_point = _spatial_folds(data.xy) if clustered else _random_folds(len(data.xy))
+        self.fold_of_point = _spatial_folds(data.xy) if clustered else _random_folds(len(data.xy))
         self._forests: dict[tuple[int, Transform], Forest] = {}
 
     def errors(self, candidate: CandidateModel) -> Floats:
@@ -182,9 +180,9 @@ class FoldValidation:
         The kernel is not fitted again. It has seen the points, so the optimism that this gives the
         leave-one-out errors is added.
         """
-        errors = np.empty(len(self._fold_of_point))
-        for fold in np.unique(self._fold_of_point):
-            left_out = self._fold_of_point == fold
+        errors = np.empty(len(self.fold_of_point))
+        for fold in np.unique(self.fold_of_point):
+            left_out = self.fold_of_point == fold
             errors[left_out] = self._errors_in_fold(candidate, fold, left_out)
         optimistic_errors, _ = candidate.process.leave_one_out()
         return np.asarray(errors + candidate.cross_validation.errors - optimistic_errors)

@@ -15,6 +15,7 @@ from stratawise.models.kriging.equations import Points
 from stratawise.models.kriging.solvers import GlobalKriging
 from stratawise.models.kriging.trend import Trend
 from stratawise.models.learning.gaussian_process import GaussianProcess, Kernel
+from stratawise.models.prior_moments import PriorMoments
 from stratawise.models.transform import Transform
 from stratawise.models.variogram import Variogram
 from stratawise.randomness import Rng
@@ -90,6 +91,7 @@ class LearntModel:
             conditional=True,
             uncertain=True,
             lowest=self.transform.lowest_value,
+            prior=PriorMoments.of(self.transform.inverse(self.values)),
         )
 
     @property

@@ -21,17 +21,24 @@ _FEWEST_POINTS = 15
 class TrainingData:
     """The prior points of the target at this config `key`, with their `measured` values.
 
-    `trend` turns the `covariates` into the columns of `features`. A categorical covariate has
-    several columns, so `covariate_of_column` gives each column's position in `covariates`.
+    `table` has x, y and the `covariates`, which `trend` turns into the columns of `features`. A
+    categorical covariate has several columns, so `covariate_of_column` gives each column's position
+    in `covariates`.
     """
 
     key: str
+    table: pd.DataFrame
     xy: Floats
     measured: Floats
     trend: Trend
     features: Floats
     covariates: list[str]
     covariate_of_column: Ints
+
+    def squared_errors(self, predictions: Floats) -> Floats:
+        """Return the squared errors of predictions of the measured values."""
+        # A back-transformed extrapolation can be wild, and would outweigh all other points.
+        return np.asarray((self.measured - np.minimum(predictions, self.measured.max())) ** 2)
 
 
 def prepare_training_data(
@@ -60,6 +67,7 @@ def prepare_training_data(
     used_covariates = list(dict.fromkeys(column_terms))
     data = TrainingData(
         key=key,
+        table=prior,
         xy=coordinates(prior, key),
         measured=measured,
         trend=trend,
