@@ -41,7 +41,7 @@ bench-hard: install
 	$(BIN)/python tests/benchmark/hard_priors.py $(ONLY)
 
 bench-pairs: install
-	PYTHONPATH=tests:scripts $(BIN)/python tests/benchmark/pairs.py $(ONLY)
+	PYTHONPATH=tests:scripts $(BIN)/python tests/benchmark/feature_pairs.py $(ONLY)
 
 test-cluster: install
 	bash tests/cluster/run.sh

@@ -17,7 +17,7 @@ from stratawise.files.results import csv_bytes, read_csv
 from stratawise.frame.stored import StoredFrame
 from stratawise.planning.design_summary import DesignSummary
 from stratawise.planning.draft import Draft
-from stratawise.records.survey_summary import RehearsalTruth
+from stratawise.records.survey_summary import TrueMeans
 from stratawise.workflow import paths
 from stratawise.workflow.script import Script
 from stratawise.workflow.study import Study
@@ -52,7 +52,7 @@ def estimate_rehearsal(
     observed = simulated_observations(plan, results)
     analysis = simulated_analysis(plan, observed, settings.reporting)
 
-    simulated_truth = RehearsalTruth.model_validate(read_json(truth))
+    simulated_truth = TrueMeans.model_validate(read_json(truth))
     table = estimates_table(analysis)
     is_whole_mean = (table["statistic"] == "mean") & (table["domain"] == WHOLE_AREA)
     true_values = table["target"].map(simulated_truth.means).where(is_whole_mean)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from stratawise.analysis.extension import next_wave_terms
-from stratawise.analysis.measured_change import MeasuredChanges
+from stratawise.analysis.measured_change import ChangesSince
 from stratawise.config.stages import PlanSettings
 from stratawise.config.survey import Reporting
 from stratawise.fieldwork.simulated_round import (
@@ -44,7 +44,7 @@ def simulate_wave(
     draft = Draft.read(units, strata, ground)
     plan = rehearsal_plan(draft, settings, saved.frame, [first_sites], DesignSummary.read(design))
     analysis = simulated_analysis(plan, simulated_observations(plan, [first]), Reporting())
-    terms = next_wave_terms(analysis, MeasuredChanges({}), settings.seed, None)
+    terms = next_wave_terms(analysis, ChangesSince({}), settings.seed, None)
     second_sites = plan.later_samples([terms])[0] if terms else first_sites[:0]
     write_csv(wave, second_sites)
 

@@ -86,11 +86,11 @@ def regression(method):
 
 
 def wave_rule(method):
-    """The further sites by stratum for a missed limit, for a met one, and the best use of 20."""
+    """The further sites by stratum for a calm and a missed first wave, and the best use of 20."""
     figures = []
     for ratio in (0.5, 1.4):
         evidence = LimitEvidence(
-            ratio, 11, 0.3, np.ones(3, bool), np.array([20, 30, 25.0]), GROUP, VALUES, decay=1.2
+            ratio, 11, 0.3, np.ones(3, bool), np.array([20, 30, 25.0]), GROUP, VALUES, 1.2, 1.05
         )
         problem = SecondWaveProblem(
             [method.weigh(evidence)],

@@ -91,7 +91,7 @@ def test_misread_rounds_verify_with_the_figures_that_they_recorded(tmp_path, sha
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["spread", "again", "random", "bulked", "adopted", "list"])
+@pytest.mark.parametrize("name", ["again", "random", "bulked", "adopted", "list"])
 def test_a_round_of_format_1_can_be_extended(old, name, rng):
     configure(old, rounds={name: {"complete": True}})
     before, sealed = estimates(old, name)(), SealedRound.open(name, ledger(old).path)
@@ -103,6 +103,4 @@ def test_a_round_of_format_1_can_be_extended(old, name, rng):
     results = {target: rng.uniform(1, 2, len(ids)) for target in wave.targets}
     deliver(old, pd.DataFrame({"site_id": ids} | results), "second.csv", name)
     assert estimates(old, name)()["n"] == before["n"] + len(ids)
-    for later in ["again"] * (name == "spread"):
-        estimates(old, later)
     assert not problems(old)

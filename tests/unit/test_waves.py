@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from chain import build, ledger, problems, revisit, seal, verify
 from helpers import command, configure, deliver, estimates, meuse_study, smooth_field, zoned_study
 from stratawise.allocation.strata_table import StrataTable
+from stratawise.cli.main import main
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import read_json
 from stratawise.files.results import read_csv
@@ -156,7 +157,12 @@ def test_waves_of_a_given_size_and_seed_follow_one_another_and_are_revisited(mis
     deliver(missed, measured(extend(missed, sites=1).plan.sites, rng), "lab3.csv")
     first = estimates(missed)()
     assert first["n"] == 18
-    revisit(missed, "r2", "r1")
+    pack = revisit(missed, "r2", "r1").folder / "all-waves"
+    sheet = read_csv(pack / "results_sheet.csv")
+    assert list(sheet["last_time"][sheet["role"] == "primary"]) == ["sampled"] * 18
+    (pack / "sites.gpx").unlink()
+    assert main(["restore", "r2", "-d", str(missed)]) == 0
+    assert (pack / "sites.gpx").read_text().count("<wpt") == len(sheet)
     seen = read_csv(missed / "results/rounds/r1/observations.csv").dropna(subset="carbon")
     deliver(missed, seen[["site_id"]].assign(carbon=seen["carbon"] + 2), round_name="r2")
     change = estimates(missed, "r2")("change")

@@ -65,7 +65,7 @@ def test_the_reports_of_the_example(tmp_path, visit):
     summary = json.loads((root / "results/design/summary.json").read_text())
     page = visit(root / "results/design/report.html")
     answer = page.inner_text(".answer")
-    assert f"Visit {summary['n']} sites" in answer and f"{summary['chance']:.0%}" in answer
+    assert f"Visit {summary['n']} sites" in answer and "about as likely as not" in answer
     drawn = set()
     for label in page.locator("#layers label").all():
         label.click()

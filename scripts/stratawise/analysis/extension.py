@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stratawise import limits
-from stratawise.analysis.measured_change import MeasuredChanges
+from stratawise.analysis.measured_change import ChangesSince
 from stratawise.analysis.round_analysis import Analysis
 from stratawise.arrays import Ints
 from stratawise.config.choices import USUAL_CHANCE, Selection
@@ -56,7 +56,7 @@ def next_wave_is_planned(plan: Plan) -> bool:
 
 
 def second_wave_problem(
-    analysis: Analysis, changes: MeasuredChanges | None = None
+    analysis: Analysis, changes: ChangesSince | None = None
 ) -> SecondWaveProblem:
     """Return where the round stands, in the form that the rule for a further wave takes.
 
@@ -69,7 +69,7 @@ def second_wave_problem(
     if not wanted:
         wanted = [SealedLimit(target, WHOLE, _COMMON_LIMIT) for target in analysis.values]
     achieved = [
-        _achieved_precision(analysis, sealed, changes or MeasuredChanges({}))
+        _achieved_precision(analysis, sealed, changes or ChangesSince({}))
         for sealed in wanted
         if analysis.result_count(sealed.target, sealed.part)
     ]
@@ -96,7 +96,7 @@ def _count_by_stratum(analysis: Analysis, is_counted: pd.Series) -> Ints:
 
 
 def _achieved_precision(
-    analysis: Analysis, sealed: SealedLimit, changes: MeasuredChanges
+    analysis: Analysis, sealed: SealedLimit, changes: ChangesSince
 ) -> AchievedPrecision:
     target, part, limit = sealed
     plan = analysis.plan
@@ -137,7 +137,7 @@ def _expected_ratio(promised: PromisedLimit, limit: Limit, site_count: int) -> f
     return float(error / limit.value * (promised.sites / site_count) ** (promised.decay / 2))
 
 
-def needed_sites(analysis: Analysis, changes: MeasuredChanges | None = None) -> Ints:
+def needed_sites(analysis: Analysis, changes: ChangesSince | None = None) -> Ints:
     """Return the further sites for each stratum. There are none if no limit is missed.
 
     The sealed rule for a planned wave knows nothing of the `changes`.
@@ -153,7 +153,7 @@ def needed_sites(analysis: Analysis, changes: MeasuredChanges | None = None) -> 
     return analysis.methods.wave_rule.functions.further_sites(problem, chance)
 
 
-def achieved_error(analysis: Analysis, sealed: SealedLimit, changes: MeasuredChanges) -> float:
+def achieved_error(analysis: Analysis, sealed: SealedLimit, changes: ChangesSince) -> float:
     """Return the error that a limit is judged by, in the limit's own form."""
     target, part, limit = sealed
     change = changes.under(limit, target, part)
@@ -162,7 +162,7 @@ def achieved_error(analysis: Analysis, sealed: SealedLimit, changes: MeasuredCha
     return float(analysis.mean_in_force(target, part).in_form_of(limit))
 
 
-def misses_a_limit(analysis: Analysis, changes: MeasuredChanges) -> bool:
+def misses_a_limit(analysis: Analysis, changes: ChangesSince) -> bool:
     """Return whether any error is above its limit, or is not known."""
     return any(
         not achieved_error(analysis, sealed, changes) <= sealed.limit.value
@@ -171,12 +171,12 @@ def misses_a_limit(analysis: Analysis, changes: MeasuredChanges) -> bool:
     )
 
 
-def shares_sites(analysis: Analysis, changes: MeasuredChanges) -> bool:
+def shares_sites(analysis: Analysis, changes: ChangesSince) -> bool:
     """Return whether the round has an earlier one's sites. New sites would have no partner."""
     return changes.are_paired or analysis.plan.manifest.revisits is not None
 
 
-def advised_sites(analysis: Analysis, changes: MeasuredChanges) -> Ints:
+def advised_sites(analysis: Analysis, changes: ChangesSince) -> Ints:
     """Return the further sites for each stratum, or none if no wave is needed or would help."""
     none = np.zeros(len(analysis.plan.strata), int)
     if shares_sites(analysis, changes):
@@ -186,7 +186,7 @@ def advised_sites(analysis: Analysis, changes: MeasuredChanges) -> Ints:
     return needed_sites(analysis, changes)
 
 
-def why_no_wave_helps(analysis: Analysis, changes: MeasuredChanges) -> str | None:
+def why_no_wave_helps(analysis: Analysis, changes: ChangesSince) -> str | None:
     """Return the reason why a round that misses a limit is advised no further sites, if it is."""
     if not misses_a_limit(analysis, changes) or advised_sites(analysis, changes).any():
         return None
@@ -210,7 +210,7 @@ def used_reserves(analysis: Analysis) -> list[str]:
 
 
 def next_wave_terms(
-    analysis: Analysis, changes: MeasuredChanges, seed: int, site_count: int | None
+    analysis: Analysis, changes: ChangesSince, seed: int, site_count: int | None
 ) -> WaveTerms | None:
     """Return the terms of the next wave: with so many sites, or else as many as are advised.
 
@@ -241,7 +241,7 @@ def next_wave_terms(
     )
 
 
-def _sites_by_rule(analysis: Analysis, changes: MeasuredChanges) -> Ints | None:
+def _sites_by_rule(analysis: Analysis, changes: ChangesSince) -> Ints | None:
     """Return the advised sites, or None if the limits are met. Stop if no wave would help."""
     if not sealed_limits(analysis.plan):
         raise StratawiseError(
@@ -272,7 +272,7 @@ def _check_site_count(problem: SecondWaveProblem, site_count: int) -> None:
         )
 
 
-def outlook(analysis: Analysis, changes: MeasuredChanges, advise: bool) -> Outlook:
+def outlook(analysis: Analysis, changes: ChangesSince, advise: bool) -> Outlook:
     """Return the sites that a further wave would take, and what waves did to the means.
 
     A sample that misses the high values looks precise and stops early. To the first order, that

@@ -35,7 +35,7 @@ class MeasuredChange:
 
 
 @dataclass(frozen=True)
-class MeasuredChanges:
+class ChangesSince:
     """The changes that a round's estimates hold, by target and part."""
 
     by_mean: dict[tuple[str, Part], MeasuredChange]

@@ -65,13 +65,13 @@ def revisit(earlier: SealedRound, name: str) -> SealedRound:
     manifest = earlier.manifest.with_keys(round=name, revisits=earlier.name)
     plan = with_last_time(replace(earlier.plan, manifest=manifest), ledger)
     copied_files = {file: earlier.content(file) for file in PLAN_FILES if file in manifest.files}
+    all_waves = with_last_time(plan.with_waves([wave.plan for wave in earlier.waves[1:]]), ledger)
     with ledger.locked():
         check_new(ledger, name)
         for file, content in copied_files.items():
             write_bytes(ledger.staging(name) / file, content)
-        if len(earlier.waves) > 1:
-            all_waves = plan.with_waves([wave.plan for wave in earlier.waves[1:]])
-            write_pack_of_all_waves(ledger.staging(name), with_last_time(all_waves, ledger))
+        if all_waves.waves:
+            write_pack_of_all_waves(ledger.staging(name), all_waves)
         _commit(ledger, plan)
 
     first_wave = SealedRound.open(name, ledger.path).plan

@@ -14,7 +14,7 @@ from stratawise.analysis.extension import (
     used_reserves,
     why_no_wave_helps,
 )
-from stratawise.analysis.measured_change import MeasuredChanges
+from stratawise.analysis.measured_change import ChangesSince
 from stratawise.analysis.round_analysis import Analysis
 from stratawise.analysis.verdicts import verdicts
 from stratawise.config.targets import Limit
@@ -73,7 +73,7 @@ class RoundResults:
             for note in sample.notes
         ]
         estimates = read_csv(self.estimates)
-        changes = MeasuredChanges.of(estimates)
+        changes = ChangesSince.of(estimates)
         warnings = [plan.manifest.lack, *plan.manifest.warnings, *self.warnings]
         if not analysis.awaits_results:
             warnings.append(why_no_wave_helps(analysis, changes))
@@ -103,7 +103,7 @@ class RoundResults:
         )
         return summary.with_keys(**self.provenance)
 
-    def _achieved_limits(self, changes: MeasuredChanges) -> list[AchievedLimit]:
+    def _achieved_limits(self, changes: ChangesSince) -> list[AchievedLimit]:
         """Return each limit of the plan beside the error that the survey achieved."""
         analysis = self.analysis
         achieved_limits = []

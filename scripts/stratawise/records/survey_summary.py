@@ -55,7 +55,7 @@ class ClaimSettings(Record):
     control: str | None = None
 
 
-class RehearsalTruth(Record):
+class TrueMeans(Record):
     """The true `means` of a rehearsal. Unless `exact`, they rest on so many simulated `units`."""
 
     means: dict[str, float | None]
@@ -99,7 +99,7 @@ class SurveySummary(Record):
     wave_seals: list[ExtensionEntry] = []
     since: str | None = None
     # The rehearsal's truth.
-    truth: RehearsalTruth | None = None
+    truth: TrueMeans | None = None
     # The digest of each table that was written with this summary, by its role.
     tables: dict[str, Digest] = {}
 

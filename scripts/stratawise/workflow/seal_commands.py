@@ -9,7 +9,7 @@ import numpy as np
 
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.analysis.extension import next_wave_terms
-from stratawise.analysis.measured_change import MeasuredChanges
+from stratawise.analysis.measured_change import ChangesSince
 from stratawise.audit.ledger import Ledger
 from stratawise.audit.recorded_estimate import RecordedEstimate
 from stratawise.audit.sealed_round import SealedRound
@@ -78,7 +78,7 @@ def extend_round(
     estimate = _complete_estimate(study, sealed)
     if seed is None:
         seed = study.config.study.seed if sealed.seal.seed is None else sealed.seal.seed
-    changes = MeasuredChanges.of(estimate.estimates)
+    changes = ChangesSince.of(estimate.estimates)
     terms = next_wave_terms(estimate.analysis, changes, seed, sites)
     if terms is None:
         return None
