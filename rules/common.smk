@@ -94,9 +94,8 @@ def earlier_round(wildcards):
 
 
 def earlier_results(wildcards):
-    """Return the earlier round's summary. It is not read, but puts that round first in the ledger."""
-    name = rounds.earlier(wildcards.round)
-    return [f"results/rounds/{name}/summary.json"] if name in rounds.with_results else []
+    """Return the linked rounds' summaries. They are not read, but put those first in the ledger."""
+    return [f"results/rounds/{name}/summary.json" for name in rounds.linked(wildcards.round)]
 
 
 @exit_on_user_error()

@@ -120,3 +120,10 @@ def change(method):
         method.independent_skewness(errors, np.array([0.5, 0.25])),
         method.limits_name("skew"),
     ]
+
+
+def control(method):
+    """The weights of two control strata, of which one stands for two of the project's."""
+    shares = {"clay": 0.6, "loam": 0.3, "sand": 0.1}
+    weights = method.weights(shares, {"clay": "heavy", "loam": "heavy", "sand": "light"}) or {}
+    return [weights.get("heavy", 0), weights.get("light", 0)]

@@ -43,6 +43,8 @@ PINNED = {
     ("wave_rule", "cheapest", 2): ("10de775f", [0, 3, 5, 3, 8, 7, 1, 12, 7]),
     ("change", "linearised", 1): ("96bda1c0", [1.053182105, 25, 25, 0.02, "student"]),
     ("change", "linearised", 2): ("96bda1c0", [1.053182105, 25, 25, 0.02, "skew"]),
+    ("control", "weighted", 1): ("44136fa3", [0, 0]),
+    ("control", "weighted", 2): ("44136fa3", [0.9, 0.1]),
 }
 SKEWED_LAB = LAB.assign(carbon=LAB["carbon"].replace(12, 60))
 

@@ -1,16 +1,18 @@
 """The estimates of a round whose sites were bulked, and the choice of analysis for any plan."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from stratawise.analysis.round_analysis import Analysis
+from stratawise.analysis.round_analysis import Analysis, RoundInSum
 from stratawise.analysis.site_results import SiteResults
 from stratawise.arrays import Flags, Floats, Ints
 from stratawise.config.survey import Reporting, Round
 from stratawise.errors import StratawiseError, listing
 from stratawise.estimation.composite_mean import composite_mean
+from stratawise.estimation.contrast import Contrast
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import OF_COMPOSITES
 from stratawise.estimation.rows import EstimateRow, NamedEstimate, one_sided_limits, other_interval
@@ -66,12 +68,13 @@ class CompositeAnalysis(Analysis):
             sizes = sizes[self.aliquots > 0]
         return float(sizes.sum())
 
-    def paired_change(
-        self, before: Analysis, target: str, part: Part, later_rows: Ints
-    ) -> Estimate:
-        """Return the mean change of the composites that have a result in both rounds."""
-        differences = self.values[target][later_rows] - before.values[target]
-        return self._mean_of(differences[later_rows >= 0], self.methods.change_is_skewed)
+    def paired_sum(self, rounds: Sequence[RoundInSum], target: str, contrast: Contrast) -> Estimate:
+        """Return the mean of a weighted sum over the composites with a result in all rounds."""
+        sums = np.zeros(len(self.sites))
+        for each in rounds:
+            by_place = pd.Series(each.analysis.values[target], each.places)
+            sums += each.coefficient * by_place.reindex(rounds[-1].places).to_numpy()
+        return self._mean_of(sums, self.methods.change_is_skewed)
 
     def rows(self, target: str) -> Iterator[EstimateRow]:
         """Yield a target's rows of the estimates, but for those of a change."""

@@ -1,74 +1,91 @@
 """What can be claimed of a change: net of a control, and less a deduction for its uncertainty."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from stratawise.analysis.controls import ControlledRound
+from stratawise.analysis.linked_sites import LinkedSites
 from stratawise.analysis.round_analysis import Analysis
-from stratawise.errors import StratawiseError, suggest
+from stratawise.estimation.contrast import Contrast
 from stratawise.estimation.parts import WHOLE, Part
-from stratawise.estimation.round_sums import conservative_change, independent_sum
+from stratawise.estimation.round_sums import CHANGE, conservative_change, independent_sum
 from stratawise.estimation.rows import EstimateRow
 from stratawise.estimation.statistics import Estimate
 
 
 def credited_rows(
-    after: Analysis, target: str, changes: list[EstimateRow], warnings: list[str]
+    pair: LinkedSites, target: str, changes: list[EstimateRow], warnings: list[str]
 ) -> list[EstimateRow]:
     """Return the rows that follow from those of a target's change, and add to the `warnings`."""
+    after = pair.rounds[-1]
     change_of = {row.part: row for row in changes if row.part.kind != "stratum"}
     rows = []
-    for part, change in change_of.items():
-        rows += _conservative_rows(after, target, change, after.size(target, part))
+    for change in change_of.values():
+        rows += _conservative_rows(after, target, change)
     if after.reporting.control is None:
         return rows
 
-    control = Part(after.reporting.control)
-    project = _project_domains(after, control)
-    # The whole project comes first, and then each of its domains.
-    domains_of_part = {WHOLE: project} | {domain: [domain] for domain in project}
-    for part, domains in domains_of_part.items():
-        if not {control, *domains} <= change_of.keys():
+    controlled = ControlledRound(after)
+    for part in (WHOLE, *controlled.project):
+        domains = _credited_domains(after, part)
+        if not {controlled.control, *domains} <= change_of.keys():
             warnings.append(f"No net change of {target} is given where a domain lacks its change.")
             continue
-        sizes = [after.size(target, domain) for domain in domains]
-        project_changes = [change_of[domain] for domain in domains]
-        net = _net_change(after, part, project_changes, sizes, change_of[control])
-        rows += [net, *_conservative_rows(after, target, net, sum(sizes))]
+        parts = [change_of[domain] for domain in (*domains, controlled.control)]
+        net = _net_change(pair, target, controlled.shares(target, domains), parts)
+        row = EstimateRow(part, "net_change", net, sum(row.n for row in parts), parts[0].method)
+        rows += [row, *_conservative_rows(after, target, row)]
     return rows
 
 
-def _project_domains(after: Analysis, control: Part) -> list[Part]:
-    """Return the domains other than the control, or stop if the plan has no such control."""
-    domains = [Part(name) for name in dict.fromkeys(after.plan.strata.domains)]
-    if control not in domains or len(domains) < 2:
-        names = [domain.name for domain in domains if domain != WHOLE]
-        hint = suggest(control.name, names, "It needs a plan with domains.")
-        raise StratawiseError(
-            f'round {after.name} has no domain "{control.name}" beside others. {hint}',
-            key="reporting.control",
-        )
-    return [domain for domain in domains if domain != control]
+def _credited_domains(after: Analysis, part: Part) -> list[Part]:
+    """Return the domains of a net figure. For the whole area they are all but the control."""
+    return ControlledRound(after).project if part == WHOLE else [part]
+
+
+def credited_size(after: Analysis, target: str, row: EstimateRow) -> float:
+    """Return the cells or units that a change, or a claim that follows from it, holds for."""
+    is_net = "net_" in row.statistic
+    parts = _credited_domains(after, row.part) if is_net else [row.part]
+    return sum(after.size(target, part) for part in parts)
+
+
+def is_matched(linked: LinkedSites, target: str, shares: Mapping[Part, float]) -> bool:
+    """Return whether in every round the control's strata take the weights of the project's."""
+    return all(
+        ControlledRound(analysis).net_contrast(target, shares).stratum_weights
+        for analysis in linked.rounds
+    )
+
+
+def net_sum(
+    linked: LinkedSites, target: str, shares: Mapping[Part, float], coefficients: Sequence[float]
+) -> Estimate:
+    """Return a sum over rounds of the project less its control, which all rounds weight alike."""
+    matched = is_matched(linked, target, shares)
+
+    def contrast_in(analysis: Analysis) -> Contrast:
+        contrast = ControlledRound(analysis).net_contrast(target, shares)
+        return contrast if matched else Contrast(contrast.coefficients)
+
+    return linked.weighted_sum(target, contrast_in, coefficients)
 
 
 def _net_change(
-    after: Analysis,
-    part: Part,
-    project: list[EstimateRow],
-    sizes: list[float],
-    control: EstimateRow,
-) -> EstimateRow:
-    """Return the mean change of the project's domains, by their sizes, less that of the control."""
-    rows = [*project, control]
-    coefficients = [size / sum(sizes) for size in sizes] + [-1]
-    changes = [row.estimate for row in rows]
-    net = independent_sum(changes, coefficients, after.methods, after.reporting.confidence)
-    return EstimateRow(part, "net_change", net, sum(row.n for row in rows), project[0].method)
+    pair: LinkedSites, target: str, shares: Mapping[Part, float], changes: list[EstimateRow]
+) -> Estimate:
+    """Return the change of the project's domains, less that of the control, whose row is last."""
+    if is_matched(pair, target, shares):
+        return net_sum(pair, target, shares, CHANGE)
+    after = pair.rounds[-1]
+    estimates = [row.estimate for row in changes]
+    coefficients = [*shares.values(), -1]
+    return independent_sum(estimates, coefficients, after.methods, after.reporting.confidence)
 
 
-def _conservative_rows(
-    after: Analysis, target: str, row: EstimateRow, size: float
-) -> list[EstimateRow]:
+def _conservative_rows(after: Analysis, target: str, row: EstimateRow) -> list[EstimateRow]:
     """Return the claim for a change or a net change, its total, and the deduction in per cent.
 
     The claim is what the true change exceeds with the chance `reporting.exceedance`.
@@ -77,7 +94,7 @@ def _conservative_rows(
         return []
     change = row.estimate.estimate
     claim = conservative_change(row.estimate, after.reporting.exceedance)
-    total = claim.times(size * after.total_scale(target).factor)
+    total = claim.times(credited_size(after, target, row) * after.total_scale(target).factor)
     deduction = 100 * (change - claim.estimate) / abs(change) if change else np.nan
     deduction_name = row.statistic.replace("change", "deduction")
     return [

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from stratawise.analysis.co2e import co2e_totals
 from stratawise.analysis.round_analysis import Analysis
 from stratawise.analysis.round_pair import RoundChanges
 from stratawise.estimation.rows import COLUMNS, EstimateRow, row_cells
@@ -13,7 +14,8 @@ def estimates_table(analysis: Analysis, changes: RoundChanges | None = None) -> 
     lines = []
     for target in analysis.values:
         is_provisional = analysis.is_provisional(target)
-        for row in analysis.rows(target):
+        rows = list(analysis.rows(target))
+        for row in [*rows, *co2e_totals(analysis, target, rows)]:
             lines.append(_line(analysis, target, row, is_provisional))
         for row in changes.rows.get(target, []):
             lines.append(
@@ -31,6 +33,10 @@ def _unit_of(analysis: Analysis, target: str, statistic: str) -> str | None:
     unit = analysis.plan.targets[target]
     if statistic.startswith("share") or statistic == "design_effect":
         return None
+    if "co2e" in statistic:
+        return "t CO2e/yr" if statistic.endswith("per_year") else "t CO2e"
+    if statistic.endswith("trend"):
+        return f"{unit or ''} per year".strip()
     if statistic.endswith("total"):
         return analysis.total_scale(target).unit
     if statistic.endswith("deduction"):

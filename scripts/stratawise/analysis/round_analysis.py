@@ -2,24 +2,27 @@
 
 import datetime
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from stratawise.analysis.round_parts import parts_of
 from stratawise.analysis.site_results import SiteResults
 from stratawise.arrays import Flags, Floats, Ints
 from stratawise.config.survey import Reporting, Round
 from stratawise.errors import StratawiseError, raise_all
+from stratawise.estimation.contrast import Contrast
 from stratawise.estimation.domain_estimator import DomainEstimator
+from stratawise.estimation.linearisation import Linearisation, linearised_mean
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import CLASSICAL, LOCAL, MAP, SurveyProtocol
 from stratawise.estimation.regression import Auxiliary
-from stratawise.estimation.round_sums import CHANGE, RoundInUnion, paired_sum
+from stratawise.estimation.round_sums import RoundInUnion, paired_sum
 from stratawise.estimation.rows import EstimateRow, Request, estimate_rows
 from stratawise.estimation.sample import Sample
 from stratawise.estimation.statistics import UNSAFE_SKEWNESS, Estimate
@@ -236,43 +239,75 @@ class Analysis:
             return empty
         return empty & set(self.sites["stratum"][self.parts[part]])
 
-    def paired_change(
-        self, before: "Analysis", target: str, part: Part, later_rows: Ints
+    def linearised(self, target: str, contrast: Contrast) -> Linearisation:
+        """Return a contrast of plain means, with each site's term."""
+        sample = self.samples[target]
+        value = 0.0
+        terms = np.zeros(len(sample.sites))
+        concerned = np.zeros(len(sample.sites), bool)
+        for part, coefficient in contrast.coefficients.items():
+            weight = sample.weight
+            if part in contrast.stratum_weights:
+                weight = self._reweighted(sample, contrast.stratum_weights[part])
+            within = self.estimator(target, part).within & (weight > 0)
+            mean = linearised_mean(sample.values, weight, within)
+            value += coefficient * mean.value
+            terms += coefficient * mean.terms
+            concerned |= within
+        return Linearisation(value, terms, concerned)
+
+    def _reweighted(self, sample: Sample, stratum_weights: Mapping[str, float]) -> Floats:
+        """Return site weights under which each stratum's results add up to its given weight."""
+        wanted = np.array([stratum_weights.get(name, 0) for name in self.plan.strata.names])
+        own = np.bincount(sample.stratum, sample.weight * sample.inside, len(wanted))
+        factors = np.divide(wanted, own, out=np.zeros(len(own)), where=own > 0)
+        return np.asarray(sample.weight * factors[sample.stratum])
+
+    def contrast_estimate(self, target: str, contrast: Contrast) -> Estimate:
+        """Return a contrast within this round, with Student's interval."""
+        return self.estimator(target).estimate(self.linearised(target, contrast))
+
+    def paired_sum(
+        self, rounds: Sequence["RoundInSum"], target: str, contrast: Contrast
     ) -> Estimate:
-        """Return the change of a mean since a round with which this one shares sites.
-
-        `later_rows` has, for each site of the earlier round, its row in this one, or -1.
-        """
-        self._check_same_strata(before, later_rows)
-        is_shared = later_rows >= 0
-        earlier = before.estimator(target, part)
-        later = self.estimator(target, part)
-
-        # The union has this round's sites, and then those of the earlier round alone.
-        only_earlier = before.sites[~is_shared].assign(role="reserve")
-        sites = pd.concat([self.sites, only_earlier], ignore_index=True)
-        appended_rows = len(self.sites) + np.cumsum(~is_shared) - 1
-        earlier_rows = np.where(is_shared, later_rows, appended_rows)[earlier.sample.sites]
-        counts_in_either = sites.index.isin(np.concatenate([earlier_rows, later.sample.sites]))
-        sites["status"] = np.where(counts_in_either, "sampled", "unused")
+        """Return a weighted sum of a contrast over rounds that share sites. This one is last."""
+        sites, union_rows = self._union_of(rounds)
+        estimators = [each.analysis.estimator(target) for each in rounds]
+        counted_rows = [
+            rows[estimator.sample.sites]
+            for rows, estimator in zip(union_rows, estimators, strict=True)
+        ]
+        counts_in_any = sites.index.isin(np.concatenate(counted_rows))
+        sites["status"] = np.where(counts_in_any, "sampled", "unused")
 
         # Two samples together are not spread, though each one is.
-        points = self._spread_points if is_shared.all() else None
+        points = self._spread_points if len(sites) == len(self.sites) else None
         if points is None:
-            later = replace(later, variance_estimator=CLASSICAL)
+            estimators[-1] = replace(estimators[-1], variance_estimator=CLASSICAL)
         union = self._sample_of(sites, np.zeros(len(sites)), points)
-        rounds = [
-            RoundInUnion(earlier, np.searchsorted(union.sites, earlier_rows)),
-            RoundInUnion(later, np.searchsorted(union.sites, later.sample.sites)),
-        ]
-        return paired_sum(rounds, CHANGE, union)
+        in_union = []
+        for each, estimator, rows in zip(rounds, estimators, counted_rows, strict=True):
+            mean = each.analysis.linearised(target, contrast)
+            in_union.append(RoundInUnion(mean, estimator, np.searchsorted(union.sites, rows)))
+        return paired_sum(in_union, [each.coefficient for each in rounds], union)
 
-    def _check_same_strata(self, before: "Analysis", later_rows: Ints) -> None:
-        is_shared = later_rows >= 0
-        old_strata = before.sites["stratum"].to_numpy()[is_shared]
-        new_strata = self.sites["stratum"].to_numpy()[later_rows[is_shared]]
+    def _union_of(self, rounds: Sequence["RoundInSum"]) -> tuple[pd.DataFrame, list[Ints]]:
+        """Return this round's sites and then those of the others alone, and each round's rows."""
+        sites = self.sites.copy()
+        places = pd.Index(rounds[-1].places)
+        for each in reversed(rounds[:-1]):
+            is_new = ~np.isin(each.places, places)
+            only_earlier = each.analysis.sites[is_new].assign(role="reserve")
+            sites = pd.concat([sites, only_earlier], ignore_index=True)
+            places = places.append(pd.Index(each.places[is_new]))
+        union_rows = [places.get_indexer(each.places) for each in rounds]
+        for each, rows in zip(rounds, union_rows, strict=True):
+            self._check_same_strata(each.analysis, sites["stratum"].to_numpy()[rows])
+        return sites, union_rows
+
+    def _check_same_strata(self, before: "Analysis", strata_now: NDArray[Any]) -> None:
         has_same_names = set(before.plan.strata.names) == set(self.plan.strata.names)
-        if not has_same_names or (old_strata != new_strata).any():
+        if not has_same_names or (before.sites["stratum"].to_numpy() != strata_now).any():
             raise StratawiseError(
                 "the rounds share sites but not strata, so the change has no valid variance. "
                 "Seal a revisit with `--revisit`.",
@@ -298,3 +333,11 @@ class Analysis:
     def awaits_results(self) -> bool:
         """Whether the estimate of any target is provisional."""
         return any(self.is_provisional(target) for target in self.values)
+
+
+class RoundInSum(NamedTuple):
+    """A round's part in a sum. `places` numbers its sites, alike in all rounds that share them."""
+
+    analysis: Analysis
+    places: Ints
+    coefficient: float

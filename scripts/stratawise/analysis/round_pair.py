@@ -1,16 +1,18 @@
 """The change since an earlier round, on revisited sites or on new ones."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from stratawise.analysis.credits import credited_rows
+from stratawise.analysis.linked_sites import LinkedSites
 from stratawise.analysis.round_analysis import Analysis
-from stratawise.analysis.site_pairing import later_rows_of
 from stratawise.arrays import Ints
 from stratawise.errors import StratawiseError, listing
 from stratawise.estimation.parts import WHOLE, Part
-from stratawise.estimation.round_sums import CHANGE, independent_sum
+from stratawise.estimation.round_sums import CHANGE
 from stratawise.estimation.rows import EstimateRow
 from stratawise.files.measurement_units import canonical
 
@@ -27,31 +29,31 @@ class RoundChanges:
     warnings: list[str] = field(default_factory=list)
 
 
-def changes_between(before: Analysis, after: Analysis) -> RoundChanges:
-    """Return the changes of all targets that both rounds have, and what can be claimed of them."""
-    # The subareas of the later round apply to both.
-    before = replace(before, reporting=after.reporting)
-    pair = RoundPair(before, after, later_rows_of(before, after))
+def changes_between(linked: LinkedSites) -> RoundChanges:
+    """Return the changes of all targets that both of two rounds have."""
+    before, after = linked.rounds
+    pair = RoundPair(linked)
     warnings: list[str] = []
     rows = {}
     for target in after.values:
         if target in before.values:
             rows[target] = pair.change_rows(target, warnings)
     rows = {target: changes for target, changes in rows.items() if changes}
-    for target, changes in rows.items():
-        changes += credited_rows(after, target, changes, warnings)
-
     if not rows and not warnings:
         warnings.append(f"Round {before.name} has no results to compare with.")
+    provisional = frozenset(filter(before.is_provisional, rows))
+    return RoundChanges(rows, provisional, warnings)
+
+
+def frame_warnings(before: Analysis, after: Analysis) -> Iterator[str]:
+    """Yield a warning if two rounds do not cover the same area."""
     growth = _frame_size(after) / _frame_size(before) - 1
     if abs(growth) > _SAME_AREA:
-        warnings.append(
+        yield (
             f"The frame differs in size from that of round {before.name} by {growth:+.1%}, so the "
             "change is partly that between two different areas. Compare a subarea that both "
             "rounds cover."
         )
-    provisional = frozenset(filter(before.is_provisional, rows))
-    return RoundChanges(rows, provisional, warnings)
 
 
 def _frame_size(analysis: Analysis) -> float:
@@ -61,11 +63,25 @@ def _frame_size(analysis: Analysis) -> float:
 
 @dataclass(frozen=True)
 class RoundPair:
-    """Two rounds. `later_rows` has, for each site of the earlier, its row in the later or -1."""
+    """Two rounds, with the sites that they share."""
 
-    before: Analysis
-    after: Analysis
-    later_rows: Ints
+    linked: LinkedSites
+
+    @property
+    def before(self) -> Analysis:
+        """The earlier round."""
+        return self.linked.rounds[0]
+
+    @property
+    def after(self) -> Analysis:
+        """The later round."""
+        return self.linked.rounds[1]
+
+    @cached_property
+    def later_rows(self) -> Ints:
+        """For each site of the earlier round, its row in the later, or -1."""
+        earlier_places, later_places = self.linked.places
+        return np.asarray(pd.Index(later_places).get_indexer(earlier_places))
 
     @property
     def is_paired(self) -> bool:
@@ -118,16 +134,14 @@ class RoundPair:
         return empty_before | empty_after
 
     def _independent_row(self, target: str, part: Part) -> EstimateRow:
-        after = self.after
-        skewed = after.methods.change_is_skewed
-        means = [self.before.mean(target, part, skewed), after.mean(target, part, skewed)]
-        change = independent_sum(means, CHANGE, after.methods, after.reporting.confidence)
-        return EstimateRow(part, "change", change, after.result_count(target, part), "independent")
+        change = self.linked.sum_of_means(target, part, CHANGE)
+        count = self.after.result_count(target, part)
+        return EstimateRow(part, "change", change, count, "independent")
 
     def _paired_row(self, target: str, part: Part, warnings: list[str]) -> EstimateRow:
         before = self.before
         after = self.after
-        change = after.paired_change(before, target, part, self.later_rows)
+        change = self.linked.sum_of_means(target, part, CHANGE)
         had_result = ~np.isnan(before.values[target]) & before.parts[part]
         revisited_rows = self.later_rows[had_result & (self.later_rows >= 0)]
         pair_count = int(np.sum(~np.isnan(after.values[target][revisited_rows])))

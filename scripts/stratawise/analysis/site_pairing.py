@@ -1,5 +1,7 @@
 """Which sites of a round are the same places as those of an earlier round."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import scipy
@@ -28,6 +30,19 @@ def later_rows_of(before: Analysis, after: Analysis) -> Ints:
             key=f"rounds.{after.name}.paired",
         )
     return rows_by_id
+
+
+def rows_at_same_place(before: Analysis, after: Analysis) -> Ints:
+    """Return the same for two rounds of whose pairing nothing is declared.
+
+    Equal ids alone show nothing. Such rounds are still linked through those between them.
+    """
+    is_drawn = before.plan.manifest.origin == after.plan.manifest.origin == "drawn"
+    is_located = before.sites["x"].notna().all() and after.sites["x"].notna().all()
+    if not (is_drawn or is_located):
+        return np.full(len(before.sites), -1)
+    undeclared = after.declared.model_copy(update={"paired": None})
+    return later_rows_of(before, replace(after, declared=undeclared))
 
 
 def _rows_by_draw(before: Analysis, after: Analysis) -> Ints:

@@ -7,10 +7,11 @@ import pandas as pd
 
 from stratawise import FORMAT_VERSION
 from stratawise.analysis.estimate_tables import estimates_table
-from stratawise.analysis.round_pair import changes_between
 from stratawise.audit.agreement import estimates_disagreement, with_recorded_figures
 from stratawise.audit.format1.recomputation import RecordedRound
+from stratawise.audit.linked_estimates import LinkedEstimates
 from stratawise.audit.recorded_estimate import RecordedEstimate
+from stratawise.audit.round_links import series_before
 from stratawise.audit.site_table_check import check_site_results
 from stratawise.errors import StratawiseError
 from stratawise.methods.catalogue import ROLES_OF_THE_ESTIMATE
@@ -27,6 +28,7 @@ def check_estimate(recorded: RecordedEstimate) -> None:
         computed = _computed_as_format_1(recorded)
     else:
         _check_methods(recorded)
+        _check_series(recorded)
         check_site_results(recorded)
         computed = _computed(recorded)
     disagreement = estimates_disagreement(recorded.estimates, computed)
@@ -66,12 +68,21 @@ def _check_methods(recorded: RecordedEstimate) -> None:
             )
 
 
+def _check_series(recorded: RecordedEstimate) -> None:
+    """Stop if an entry's trend leaves out a linked round, or rests on an estimate not in force."""
+    entry = recorded.entry
+    if not entry.series or entry.since is None:
+        return
+    in_force = series_before(recorded.sealed.ledger, entry.round, entry.since, entry.number)
+    if entry.series != [earlier.number for earlier in in_force] or entry.since not in entry.series:
+        raise StratawiseError(f"the series of entry {entry.number} is not that of the ledger.")
+
+
 def _computed(recorded: RecordedEstimate) -> pd.DataFrame:
     """Return the estimates that the entry's table of results gives."""
     entry = recorded.entry
-    earlier = recorded.earlier()
-    changes = None if earlier is None else changes_between(earlier.analysis, recorded.analysis)
-    computed = estimates_table(recorded.analysis, changes)
+    history = LinkedEstimates.of(recorded).history
+    computed = estimates_table(history.current, history.changes)
     if entry.extends is None:
         return computed
 

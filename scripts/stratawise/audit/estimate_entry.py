@@ -1,15 +1,17 @@
 """Estimate a round, and enter that in the ledger with all that it rests on."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from stratawise.analysis.estimate_tables import estimates_table
-from stratawise.analysis.round_pair import RoundChanges, changes_between
+from stratawise.analysis.series_means import series_means
 from stratawise.analysis.site_results import SiteResults
 from stratawise.audit.agreement import first_difference, reading_difference, with_recorded_figures
 from stratawise.audit.field_reading import FieldReading, read_field
+from stratawise.audit.linked_estimates import FreshRound, LinkedEstimates
 from stratawise.audit.recorded_estimate import (
     ESTIMATES,
     MEASUREMENTS,
@@ -18,6 +20,8 @@ from stratawise.audit.recorded_estimate import (
     analysis_under,
     origin_of,
 )
+from stratawise.audit.revisions import revisions_of
+from stratawise.audit.round_links import series_before
 from stratawise.audit.sealed_round import SealedRound
 from stratawise.config.stages import RoundSettings
 from stratawise.fieldwork.round_results import RoundResults
@@ -40,29 +44,67 @@ def estimate_and_record(
     """
     baseline = None if earlier is None else _estimate_in_force(earlier)
     reading = read_field(sealed, files, settings, baseline.entry.number if baseline else None)
+    series = _series_up_to(sealed, baseline)
+    if len(series) > 1:
+        numbers = [estimate.entry.number for estimate in series]
+        reading = replace(reading, terms=reading.terms.with_keys(series=numbers))
+    plan = sealed.plan_with_waves(reading.terms.waves)
+    site_results = reading.observations.site_results(plan)
+    current = FreshRound(analysis_under(reading.terms, plan, site_results), reading.observations)
+    linked = LinkedEstimates(current, series, reading.terms.since)
+    analysis = linked.history.current
+    estimates = estimates_table(analysis, linked.history.changes)
+    linked.check_dates()
+
     warnings = list(reading.notes)
     if earlier is not None and baseline is None:
         warnings.append(f"Round {earlier.name} has no estimates yet, so no change is given.")
-
-    plan = sealed.plan_with_waves(reading.terms.waves)
-    site_results = reading.observations.site_results(plan)
-    analysis = analysis_under(reading.terms, plan, site_results)
-    changes = changes_between(baseline.analysis, analysis) if baseline else RoundChanges()
-    estimates = estimates_table(analysis, changes)
     warnings += sealed.repeat_warnings()
     warnings += round_warnings(analysis, reading.observations)
-    warnings += changes.warnings
+    warnings += linked.warnings()
 
     entry = _record(sealed, reading, site_results, estimates)
+    recorded_table = sealed.archive.read(entry.estimates, ESTIMATES)
+    rounds = [*(estimate.sealed for estimate in series), sealed]
+    revisions = [revision for each in rounds for revision in revisions_of(each)]
+    provenance = _provenance(sealed, entry, linked) | {"revisions": revisions}
+    return RoundResults(analysis, reading.observations, recorded_table, warnings, provenance)
+
+
+def _provenance(
+    sealed: SealedRound, entry: EstimateEntry, linked: LinkedEstimates
+) -> dict[str, object]:
+    """Return the keys of a round's summary that come from the ledger and from earlier rounds."""
+    history = linked.history
     provenance: dict[str, object] = {
         "entry": entry,
         "seal": sealed.seal,
         "wave_seals": [wave.entry for wave in sealed.waves[1:]],
+        "soil_masses": {target: reference.mass for target, reference in linked.masses.items()},
     }
-    if baseline is not None:
-        provenance["since"] = baseline.sealed.name
-    recorded_table = sealed.archive.read(entry.estimates, ESTIMATES)
-    return RoundResults(analysis, reading.observations, recorded_table, warnings, provenance)
+    if history.baseline is not None:
+        provenance["since"] = history.baseline.name
+        provenance["years"] = history.years
+        provenance["series"] = list(series_means(history))
+        reasons = {target: history.why_unmatched(target) for target in history.changes.rows}
+        provenance["unmatched_controls"] = {target: why for target, why in reasons.items() if why}
+    return provenance
+
+
+def _series_up_to(sealed: SealedRound, baseline: RecordedEstimate | None) -> list[RecordedEstimate]:
+    """Return the estimates of the rounds that come before this one in its series."""
+    if baseline is None:
+        return []
+    entries = series_before(sealed.ledger, sealed.name, baseline.entry.number)
+    if baseline.entry not in entries:
+        # The ledger's changes go in a circle, so there is no first round.
+        return [baseline]
+    return [
+        baseline
+        if entry.round == baseline.entry.round
+        else RecordedEstimate.of(sealed.ledger, entry)
+        for entry in entries
+    ]
 
 
 def _estimate_in_force(sealed: SealedRound) -> RecordedEstimate | None:
@@ -131,8 +173,12 @@ def _has_same_terms(previous: RecordedEstimate, reading: FieldReading) -> bool:
     old = previous.entry
     new = reading.terms
     ledger = previous.sealed.ledger
+    old_series = [origin_of(ledger, number) for number in old.series]
+    new_series = [origin_of(ledger, number) for number in new.series]
     return (
-        old.field_settings() == new.field_settings()
+        # An entry without a series only lacks the rows of the trend.
+        old_series in ([], new_series)
+        and old.field_settings() == new.field_settings()
         and old.declarations() == new.declarations()
         and old.reporting_settings() == new.reporting_settings()
         and old.files == new.files

@@ -108,15 +108,16 @@ def check_change_is_current(sealed: SealedRound) -> None:
     """Stop if the round's change is given since an estimate that a later one has replaced."""
     ledger = sealed.ledger
     last_estimate = ledger.last_estimate(sealed.name)
-    if last_estimate is None or last_estimate.since is None:
+    if last_estimate is None:
         return
-    earlier_round = ledger.estimate(last_estimate.since).round
-    newest = ledger.estimates(earlier_round)[-1]
-    if origin_of(ledger, newest.number) != origin_of(ledger, last_estimate.since):
-        raise StratawiseError(
-            f"its change rests on entry {last_estimate.since}, but round {earlier_round} was "
-            "estimated again since. Run `stratawise run estimate`."
-        )
+    for cited in last_estimate.cited:
+        earlier_round = ledger.estimate(cited).round
+        newest = ledger.estimates(earlier_round)[-1]
+        if origin_of(ledger, newest.number) != origin_of(ledger, cited):
+            raise StratawiseError(
+                f"its change rests on entry {cited}, but round {earlier_round} was estimated "
+                "again since. Run `stratawise run estimate`."
+            )
 
 
 def check_written_estimates(sealed: SealedRound, path: Path, report: VerificationReport) -> None:

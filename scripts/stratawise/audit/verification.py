@@ -9,6 +9,7 @@ from stratawise.audit.estimate_check import check_estimate
 from stratawise.audit.ledger import Ledger
 from stratawise.audit.reading_check import check_reading
 from stratawise.audit.recorded_estimate import RecordedEstimate
+from stratawise.audit.revisions import revisions_of
 from stratawise.audit.sealed_round import SealedRound
 from stratawise.audit.verification_report import VerificationReport
 from stratawise.errors import StratawiseError
@@ -68,6 +69,7 @@ def _check_round(
                 "ledger had lost its end."
             )
 
+    report.notes += [revision.in_words() for revision in revisions_of(sealed)]
     folder_check.check_field_files(sealed, report)
     folder_check.check_change_is_current(sealed)
     folder_check.check_written_estimates(sealed, result_files["estimates"], report)

@@ -13,6 +13,9 @@ from stratawise.report import wording
 from stratawise.workflow import paths
 from stratawise.workflow.rounds import RoundFolders
 
+# The statistics that the status prints.
+_HEADLINES = ("mean", "change", "net_change", "trend", "net_trend")
+
 
 class Standing(NamedTuple):
     """The lines of the status on a design or a round, and the step that it calls for, if any."""
@@ -89,6 +92,7 @@ def _estimated(root: Path, name: str, is_closed: bool) -> Standing:
         lines.append(f"  {wording.verdict_sentence(verdict, summary.units[verdict.target])}")
     for row in _headline_rows(root / files["estimates"]):
         lines.append(f"  {_estimate_line(row, summary.confidence)}")
+    lines += [f"  {revision.in_words()}" for revision in summary.revisions]
     lines += [f"  Warning: {warning}" for warning in summary.warnings]
 
     outlook = wording.outlook_sentence(summary.outlook)
@@ -114,7 +118,7 @@ def _headline_rows(estimates: Path) -> list[dict[str, str]]:
     in_force: dict[tuple[str, str], dict[str, str]] = {}
     with estimates.open(encoding="utf-8") as file:
         for row in csv.DictReader(file):
-            if row["domain"] == WHOLE_AREA and row["statistic"] in ("mean", "change"):
+            if row["domain"] == WHOLE_AREA and row["statistic"] in _HEADLINES:
                 in_force.setdefault((row["target"], row["statistic"]), row)
     return list(in_force.values())
 
@@ -124,4 +128,5 @@ def _estimate_line(row: dict[str, str], confidence: float) -> str:
     value = wording.quantity(wording.with_error(figures["estimate"], figures["se"]), row["unit"])
     interval = wording.interval(figures["lower"], figures["upper"], figures["se"])
     level = wording.level(confidence)
-    return f"{row['target']}: {row['statistic']} {value} ({level} interval {interval})"
+    statistic = row["statistic"].replace("_", " ")
+    return f"{row['target']}: {statistic} {value} ({level} interval {interval})"

@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, model_validator
 
 from stratawise import expressions
-from stratawise.config.section import Formula, Number, Positive, Section
+from stratawise.config.section import Count, Formula, Number, Positive, Section
 from stratawise.errors import StratawiseError
 
 # The analyte that weighs the layers of a concentration, if no stock names a density.
@@ -45,13 +45,17 @@ class Stock(Section):
     stones_by: Literal["volume", "mass"] | None = None
     """`volume` goes with the density of the fine earth, and `mass` with that of the whole soil."""
     dry_mass: str | None = None
-    """Instead of a density: the analyte that holds the dry fine earth in one core's layer."""
+    """Instead of a density: the analyte that holds the dry fine earth in a layer of the core."""
     diameter: Positive | None = None
     """Inner diameter of the corer, in centimetres."""
-    soil_mass: Positive | None = None
-    """Take the stock in this much fine earth, in t/ha, instead of down to a fixed depth."""
-    interpolation: Literal["linear", "spline"] = "linear"
-    """How the stock at `soil_mass` is found between the layers. The spline is monotone."""
+    cores: Count = 1
+    """How many cores were bulked into that `dry_mass`."""
+    soil_mass: Positive | Literal["densest"] | None = None
+    """Take the stock in this much fine earth, in t/ha, instead of down to a fixed depth. `densest`:
+    in the most that any core of the linked rounds has within `depth`."""
+    interpolation: Literal["linear", "spline", "natural"] = "linear"
+    """How the stock at `soil_mass` is found between the layers. `spline` is monotone, and `natural`
+    is the natural cubic spline."""
 
     @model_validator(mode="after")
     def _check_mass_of_soil(self) -> Self:
@@ -59,6 +63,8 @@ class Stock(Section):
             self._check_mass_from_cores()
         else:
             self._check_mass_from_density()
+        if self.given("cores") and not self.dry_mass:
+            raise ValueError("`cores` needs `dry_mass` and `diameter`.")
         if self.given("interpolation") and not self.soil_mass:
             raise ValueError("`interpolation` needs `soil_mass`.")
         return self
@@ -104,6 +110,8 @@ class Derivation(Section):
             raise ValueError("give `stock` or `formula`, not both.")
         if self.stock and not (self.depth or self.stock.soil_mass):
             raise ValueError("a stock needs `depth`, such as [0, 30], or `stock.soil_mass`.")
+        if self.stock and self.stock.soil_mass == "densest" and not self.depth:
+            raise ValueError("`soil_mass: densest` needs `depth`, such as [0, 30].")
         if self.formula and not self.inputs:
             raise ValueError("`formula` names no analyte.")
         if self.is_by_layer and not self.depth:

@@ -21,8 +21,9 @@ CHANGE = (-1, 1)
 
 
 class RoundInUnion(NamedTuple):
-    """A round's estimator, and where each site of its sample stands among those of all rounds."""
+    """A round's mean, its estimator, and where its sites stand among those of all rounds."""
 
+    mean: Linearisation
     estimator: DomainEstimator
     positions: Ints
 
@@ -38,8 +39,7 @@ def paired_sum(
     value = 0.0
     concerned = np.zeros(len(union.sites), bool)
     round_terms = []
-    for (estimator, positions), coefficient in zip(rounds, coefficients, strict=True):
-        mean = estimator.linearised_mean()
+    for (mean, estimator, positions), coefficient in zip(rounds, coefficients, strict=True):
         value += coefficient * mean.value
         concerned[positions] |= mean.concerned
         groups = estimator.sample.estimators[CLASSICAL]

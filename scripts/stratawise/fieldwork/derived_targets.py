@@ -6,40 +6,18 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from stratawise.config.derivation import Derivation, check_derivations
-from stratawise.config.survey import Round
-from stratawise.errors import StratawiseError, listing, setting, suggest
+from stratawise.errors import listing, setting
 from stratawise.fieldwork.field_records import FieldRecords
 from stratawise.fieldwork.observations import DERIVED_COLUMNS, NON_DETECT_SHARES
+from stratawise.fieldwork.round_derivation import cores_under
 from stratawise.measurements.headings import Layer
-from stratawise.measurements.layer_results import profiles_of
 from stratawise.measurements.plausibility import implausible
 from stratawise.measurements.profiles import IncompleteError, Profile
+from stratawise.measurements.reference_mass import reference_masses, with_reference_masses
 from stratawise.measurements.target_derivation import TargetDerivation
-from stratawise.planning.plan import Plan
 
 # These sites drop out of the estimate, so the note names far more of them than other notes do.
 _MOST_INCOMPLETE_SITES_LISTED = 200
-
-
-def derivation_of(plan: Plan, round_settings: Round, notes: list[str]) -> TargetDerivation:
-    """Return how the round's targets are derived, and add a note on each late declaration.
-
-    The plan's derivations come first. The round may declare those that the plan left open.
-    """
-    targets = dict(plan.measured)
-    key = f"rounds.{plan.name}.targets"
-    for name, declared in round_settings.targets.items():
-        if name not in targets:
-            hint = suggest(name, targets)
-            raise StratawiseError(f'the plan has no target "{name}". {hint}', key=key)
-        if targets[name].given(*Derivation.model_fields):
-            notes.append(f"{key}.{name} has no effect: the plan fixed how it is derived.")
-        else:
-            targets[name] = targets[name].model_copy(update=dict(declared))
-            notes.append(f"How {name} is derived was declared after the plan was sealed.")
-    check_derivations(targets, key)
-    return TargetDerivation(targets, to_bedrock=round_settings.short_cores == "bedrock")
 
 
 def derive_targets(
@@ -94,9 +72,9 @@ class _TargetCalculator:
         # By rule for non-detects, then by site, then by analyte.
         self._results = {}
         if derivation.derived:
-            for rule, share in NON_DETECT_SHARES.items():
-                counted = values["value"] * np.where(self._non_detect, share, 1)
-                self._results[rule] = profiles_of(values, counted.to_numpy())
+            self._results = {rule: cores_under(values, rule) for rule in NON_DETECT_SHARES}
+            masses = reference_masses([(derivation, self._results["half"])])
+            self._derivation = with_reference_masses(derivation, masses)
 
     def at_all_sites(self, target: str) -> tuple[list[dict[str, object]], list[str]]:
         """Return a row for each site with a value, and the sites that lack one, each with why."""

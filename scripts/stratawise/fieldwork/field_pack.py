@@ -122,7 +122,7 @@ def _results_sheet(plan: Plan, sites: pd.DataFrame) -> pd.DataFrame:
         columns.append(f"{analyte} ({unit})" if unit else analyte)
     if sites["x"].notna().any():
         columns += ["actual_x", "actual_y"]
-    columns.append("remarks")
+    columns += ["sampled_on", "remarks"]
     return sheet.reindex(columns=list(dict.fromkeys(columns)))
 
 

@@ -9,12 +9,13 @@ import pandas as pd
 
 from stratawise.config.survey import FieldFiles, Round
 from stratawise.errors import StratawiseError, listing, raise_all, suggest
-from stratawise.fieldwork.derived_targets import derivation_of, derive_targets
+from stratawise.fieldwork.derived_targets import derive_targets
 from stratawise.fieldwork.fact_finding import field_facts
 from stratawise.fieldwork.field_files import FieldReader
 from stratawise.fieldwork.field_records import FieldRecords, SiteFix, SourcedRecord
 from stratawise.fieldwork.observations import VALUE_COLUMNS, Observations, unreported_status
 from stratawise.fieldwork.repeated_results import without_repeats
+from stratawise.fieldwork.round_derivation import derivation_of
 from stratawise.planning.plan import Plan
 
 # A list has no cell size to judge a position by. This is beyond the usual error of a handheld GPS.

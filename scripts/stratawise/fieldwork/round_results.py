@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from stratawise.analysis.controls import ControlledRound, has_control
 from stratawise.analysis.estimate_tables import distributions_table
 from stratawise.analysis.extension import (
     SealedLimit,
@@ -20,10 +21,17 @@ from stratawise.analysis.verdicts import verdicts
 from stratawise.config.targets import Limit
 from stratawise.estimation.parts import Part
 from stratawise.fieldwork.observations import Observations
+from stratawise.fieldwork.round_derivation import derivation_in
 from stratawise.files.atomic import write_bytes, write_json
 from stratawise.files.digests import bytes_digest
 from stratawise.files.results import csv_bytes, read_csv
-from stratawise.records.survey_summary import AchievedLimit, ClaimSettings, SurveySummary
+from stratawise.records.record import StoredSettings
+from stratawise.records.survey_summary import (
+    AchievedLimit,
+    ClaimSettings,
+    SamplingPeriod,
+    SurveySummary,
+)
 
 
 @dataclass(frozen=True)
@@ -96,12 +104,35 @@ class RoundResults:
             promises=self._achieved_limits(changes),
             outlook=outlook(analysis, changes, advise=not self.simulated),
             verdicts=verdicts(analysis, estimates),
-            reporting=ClaimSettings(exceedance=reporting.exceedance, control=reporting.control),
+            reporting=self._claim_settings(),
+            derivations=self._derivations(),
+            period=self._period(),
+            facts=self.observations.facts.with_keys(dates={}),
             plan=plan.manifest,
             strata=plan.strata.table.to_dict("records"),
             tables=digests,
         )
         return summary.with_keys(**self.provenance)
+
+    def _claim_settings(self) -> ClaimSettings:
+        reporting = self.analysis.reporting
+        settings = ClaimSettings(exceedance=reporting.exceedance, control=reporting.control)
+        if not has_control(self.analysis):
+            return settings
+        return settings.with_keys(control_strata=ControlledRound(self.analysis).control_of)
+
+    def _derivations(self) -> dict[str, StoredSettings]:
+        targets = derivation_in(self.analysis).targets
+        return {name: target.model_dump(exclude_defaults=True) for name, target in targets.items()}
+
+    def _period(self) -> SamplingPeriod:
+        if self.analysis.date is None:
+            return SamplingPeriod()
+        period = SamplingPeriod(date=self.analysis.date.isoformat())
+        dates = self.analysis.results.dates
+        if not dates:
+            return period
+        return period.with_keys(first=dates[0].isoformat(), last=dates[-1].isoformat())
 
     def _achieved_limits(self, changes: ChangesSince) -> list[AchievedLimit]:
         """Return each limit of the plan beside the error that the survey achieved."""

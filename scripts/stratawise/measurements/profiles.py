@@ -14,7 +14,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from stratawise.files.conversion import PER_VOLUME, kind_of
 from stratawise.files.measurement_units import density_area
 from stratawise.measurements.headings import Layer
 from stratawise.measurements.layer_results import Result
-from stratawise.measurements.spline import monotone_spline
+from stratawise.measurements.spline import monotone_spline, natural_spline
 from stratawise.measurements.target_derivation import STOCK_UNITS, TargetDerivation
 
 # One g/cm² is this many t/ha.
@@ -48,6 +48,14 @@ class IncompleteError(Exception):
         self.kind = kind
         self.text = text
         self.row = row
+
+
+class CoreSums(NamedTuple):
+    """The fine earth and the stock, in t/ha, at the top of a core and below each of its layers."""
+
+    layers: list[Layer]
+    masses: list[float]
+    stocks: list[float]
 
 
 @dataclass
@@ -191,7 +199,7 @@ class Profile:
     def _fine_earth(self, stock: Stock, piece: Layer, span: Layer) -> float:
         """Return the mass of fine earth in a piece, in g/cm²."""
         if stock.diameter:
-            core_area = math.pi * stock.diameter**2 / 4
+            core_area = stock.cores * math.pi * stock.diameter**2 / 4
             return self._stock_part(stock, "dry_mass", piece, span) / core_area
         stone_share = 0.0
         if stock.stones:
@@ -233,45 +241,57 @@ class Profile:
 
     def _stock(self, stock: Stock, depth: Sequence[float] | None) -> float:
         """Return a stock in t/ha, over a fixed depth or in an equivalent soil mass."""
-        masses, stocks = self._sums_down_core(stock, depth)
-        core_mass = masses[-1]
-        if not stock.soil_mass or (self.derivation.to_bedrock and core_mass < stock.soil_mass):
-            return stocks[-1]
-        if core_mass < stock.soil_mass * (1 - _MASS_TOLERANCE):
+        # `densest` is left open only where no core reaches the depth, and then this one says why.
+        soil_mass = None if stock.soil_mass == "densest" else stock.soil_mass
+        sums = self.sums_down_core(stock, depth, soil_mass)
+        core_mass = sums.masses[-1]
+        if not soil_mass or (self.derivation.to_bedrock and core_mass < soil_mass):
+            return sums.stocks[-1]
+        if core_mass < soil_mass * (1 - _MASS_TOLERANCE):
             raise IncompleteError("gap", f"the core holds only {core_mass:.0f} t/ha of fine earth")
         if stock.interpolation == "linear":
-            return float(np.interp(stock.soil_mass, masses, stocks))
-        return monotone_spline(np.array(masses), np.array(stocks), stock.soil_mass)
+            return float(np.interp(soil_mass, sums.masses, sums.stocks))
+        spline = natural_spline if stock.interpolation == "natural" else monotone_spline
+        return spline(np.array(sums.masses), np.array(sums.stocks), soil_mass)
 
-    def _sums_down_core(
-        self, stock: Stock, depth: Sequence[float] | None
-    ) -> tuple[list[float], list[float]]:
-        """Return the running sums, from 0 and in t/ha, of the fine earth and of the stock."""
+    def core_masses(self, name: str) -> tuple[float, float]:
+        """Return a stock's fine earth in t/ha: within its depth, and as far as the core goes."""
+        target = self.derivation.targets[name]
+        assert target.stock is not None
+        within_depth = self.sums_down_core(target.stock, target.depth, None).masses[-1]
+        in_all = self.sums_down_core(target.stock, target.depth, within_depth).masses[-1]
+        return within_depth, max(in_all, within_depth)
+
+    def sums_down_core(
+        self, stock: Stock, depth: Sequence[float] | None, soil_mass: float | None
+    ) -> CoreSums:
+        """Return the running sums over a depth or, for a `soil_mass`, down to the core's end."""
         names = [*filter(None, [stock.concentration]), *_mass_analytes(stock)]
-        span = self._stock_span(stock, names, depth)
-        masses = [0.0]
-        stocks = [0.0]
+        span = self._stock_span(names, depth, to_core_end=bool(soil_mass))
+        sums = CoreSums(layers=[], masses=[0.0], stocks=[0.0])
         for piece in self._pieces(names, span):
             try:
                 fine_earth = self._fine_earth(stock, piece, span)
                 concentration = self._stock_part(stock, "concentration", piece, span)
             except IncompleteError as error:
                 # A gap below the reference mass does no harm.
-                if error.kind == "gap" and stock.soil_mass and masses[-1] >= stock.soil_mass:
+                is_reached = soil_mass and sums.masses[-1] >= soil_mass * (1 - _MASS_TOLERANCE)
+                if error.kind == "gap" and is_reached:
                     break
                 raise
             if fine_earth:
-                masses.append(masses[-1] + _TONNES_PER_HECTARE * fine_earth)
-                stocks.append(stocks[-1] + concentration * fine_earth)
-        return masses, stocks
+                sums.layers.append(piece)
+                sums.masses.append(sums.masses[-1] + _TONNES_PER_HECTARE * fine_earth)
+                sums.stocks.append(sums.stocks[-1] + concentration * fine_earth)
+        return sums
 
     def _stock_span(
-        self, stock: Stock, names: Sequence[str], depth: Sequence[float] | None
+        self, names: Sequence[str], depth: Sequence[float] | None, to_core_end: bool
     ) -> Layer:
-        """Return the depths to sum over. For an equivalent soil mass, they end with the core."""
+        """Return the depths to sum over."""
         top, bottom = (depth[0], depth[-1]) if depth else (0.0, math.inf)
         layer_bottoms = [layer[1] for layer in self._layers_behind(names) if layer]
-        if stock.soil_mass and layer_bottoms:
+        if to_core_end and layer_bottoms:
             bottom = max(layer_bottoms)
         return top, bottom
 

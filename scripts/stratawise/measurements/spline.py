@@ -1,15 +1,26 @@
-"""The monotone spline of von Haden, Yang and DeLucia (2020), for an equivalent soil mass."""
+"""The splines that give a stock at an equivalent soil mass."""
 
 import numpy as np
 
 from stratawise.arrays import Floats
 
 
+def natural_spline(x: Floats, y: Floats, at: float) -> float:
+    """Return the value at `at` of the cubic spline that has no curvature at its ends.
+
+    It is that of Wendt and Hauser (2013), and of Figure 3 in Verra's VM0042, version 2.2.
+    """
+    from scipy.interpolate import CubicSpline
+
+    return float(CubicSpline(x, y, bc_type="natural")(at))
+
+
 def monotone_spline(x: Floats, y: Floats, at: float) -> float:
     """Return the value at `at` of a cubic spline through points that rise in x and never fall in y.
 
     The spline's slope at each point is cut to lie between 0 and three times the lesser of the
-    secants on either side, which keeps the curve monotone (Hyman 1983).
+    secants on either side, which keeps the curve monotone (Hyman 1983; von Haden, Yang and
+    DeLucia 2020).
     """
     from scipy.interpolate import CubicHermiteSpline
 

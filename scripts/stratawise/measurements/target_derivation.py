@@ -13,6 +13,9 @@ from stratawise.measurements.stated_units import Conversions
 
 # The unit of each part of a stock. With these, concentration x density x centimetres is in t/ha.
 STOCK_UNITS = {"concentration": "%", "density": "g/cm3", "stones": "%", "dry_mass": "g"}
+# A light core holds the mass of the densest only further down. So the crew cores this many times
+# as deep, which is 50 cm for 30, as in VM0042's example.
+_DEPTH_WITH_MARGIN = 5 / 3
 _DENSITY_NAMES = ["bd", "bulk density", "dry bulk density"]
 
 
@@ -43,6 +46,11 @@ class TargetDerivation:
     @cached_property
     def _stocks(self) -> dict[str, Stock]:
         return {name: target.stock for name, target in self.targets.items() if target.stock}
+
+    @cached_property
+    def at_densest(self) -> list[str]:
+        """The stocks whose soil mass follows from the results."""
+        return [name for name, stock in self._stocks.items() if stock.soil_mass == "densest"]
 
     @cached_property
     def derived(self) -> list[str]:
@@ -133,6 +141,10 @@ class TargetDerivation:
     def planned_layers(self) -> list[Layer]:
         """The layers to sample: the targets' depths, cut at every depth that any of them names."""
         target_depths = [target.depth for target in self.targets.values() if target.depth]
+        for name in self.at_densest:
+            bottom = (self.targets[name].depth or [0])[-1]
+            if not any(depths[0] <= bottom < depths[-1] for depths in target_depths):
+                target_depths.append([bottom, float(round(bottom * _DEPTH_WITH_MARGIN))])
         cuts = sorted({depth for depths in target_depths for depth in depths})
         layers = []
         for top, bottom in pairwise(cuts):

@@ -4,12 +4,13 @@ Never edit or remove a line of `CATALOGUE`, or honest records would no longer ve
 takes the highest version of each name. `docs/architecture.md` says how to add one.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Generic, TypeVar
 
 from stratawise.errors import StratawiseError
 from stratawise.methods.change import ChangeWithPlanLimits, LinearisedChange
 from stratawise.methods.confidence_limits import LimitsMethod, SkewLimits, StudentLimits
+from stratawise.methods.control_weights import ControlByOwnArea, ControlByProjectArea
 from stratawise.methods.local_variance import LocalVariance
 from stratawise.methods.ridge_regression import RidgeRegression
 from stratawise.methods.second_wave import CheapestSecondWave, WarySecondWave
@@ -114,6 +115,8 @@ CATALOGUE: list[MethodVersion[Any]] = [
     MethodVersion("wave_rule", "cheapest", 2, _CHEAPEST_2),
     MethodVersion("change", "linearised", 1, _CHANGE_1),
     MethodVersion("change", "linearised", 2, ChangeWithPlanLimits(**asdict(_CHANGE_1))),
+    MethodVersion("control", "weighted", 1, ControlByOwnArea()),
+    MethodVersion("control", "weighted", 2, ControlByProjectArea()),
 ]
 
 # Records of formats 1 and 2 name no methods. They were made with these versions.
@@ -124,12 +127,18 @@ _VERSIONS_BEFORE_FORMAT_3 = {
     "regression": 1,
     "wave_rule": 1,
     "change": 1,
+    "control": 1,
 }
 # The roles for which no setting chooses a name.
-_ONLY_NAMES = {"regression": "ridge", "wave_rule": "cheapest", "change": "linearised"}
+_ONLY_NAMES = {
+    "regression": "ridge",
+    "wave_rule": "cheapest",
+    "change": "linearised",
+    "control": "weighted",
+}
 # These compare rounds, and a baseline's plan may be many years old. So a new estimate takes their
 # newest versions, and the plan's are only the least that it may take.
-ROLES_OF_THE_ESTIMATE = ("change",)
+ROLES_OF_THE_ESTIMATE = ("change", "control")
 
 
 def look_up(role: str, name: str, version: int) -> MethodVersion[Any]:
@@ -158,6 +167,7 @@ class Methods:
     regression: MethodVersion[RidgeRegression]
     wave_rule: MethodVersion[CheapestSecondWave]
     change: MethodVersion[LinearisedChange]
+    control: MethodVersion[ControlByOwnArea]
 
     @classmethod
     def for_new_work(cls, **names: str) -> "Methods":
@@ -193,6 +203,10 @@ class Methods:
         for role in ROLES_OF_THE_ESTIMATE:
             methods[role] = newest(role, methods[role].name)
         return Methods(**methods)
+
+    def comparing_as(self, later: "Methods") -> "Methods":
+        """Return these with a later round's versions of the methods that compare rounds."""
+        return replace(self, **{role: later.by_role()[role] for role in ROLES_OF_THE_ESTIMATE})
 
     @property
     def change_is_skewed(self) -> bool:

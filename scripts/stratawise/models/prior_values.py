@@ -18,6 +18,7 @@ from stratawise.measurements.headings import Heading, result_columns
 from stratawise.measurements.layer_results import profiles_of
 from stratawise.measurements.plausibility import implausible
 from stratawise.measurements.profiles import IncompleteError, Profile
+from stratawise.measurements.reference_mass import reference_masses, with_reference_masses
 from stratawise.measurements.stated_units import Conversions
 from stratawise.measurements.target_derivation import TargetDerivation
 
@@ -99,6 +100,7 @@ class _PriorReader:
         self._refuse_implausible(derivation, results)
 
         results_at = profiles_of(results, results["value"].to_numpy())
+        derivation = with_reference_masses(derivation, reference_masses([(derivation, results_at)]))
         location_numbers, first_rows = np.unique(locations, return_index=True)
         values = np.full(len(first_rows), np.nan)
         reasons = [""] * len(first_rows)

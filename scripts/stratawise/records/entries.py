@@ -67,7 +67,16 @@ class EstimateTerms(Record):
     reader: int = 1
     # The entry of the earlier round that the change is given since.
     since: int | None
+    # From the third linked round on, the entries of all earlier ones, from the first.
+    series: list[int] = []
     methods: MethodNames | None = None
+
+    @property
+    def cited(self) -> list[int]:
+        """The entries of all earlier rounds that the estimate rests on."""
+        if self.since is None:
+            return []
+        return self.series or [self.since]
 
     def field_settings(self) -> FieldFiles:
         """Return how the field files were read."""

@@ -25,6 +25,7 @@ class MethodNames(Record):
     regression: StatedMethod
     wave_rule: StatedMethod
     change: StatedMethod
+    control: StatedMethod
 
     def by_role(self) -> dict[str, StatedMethod]:
         """Return the methods under the names of their roles."""

@@ -5,8 +5,10 @@ from typing import Literal, Self
 
 from stratawise.files.atomic import read_json
 from stratawise.records.entries import EstimateEntry, ExtensionEntry, SealEntry
+from stratawise.records.field_facts import FieldFacts
 from stratawise.records.manifest import Manifest, PromisedLimit
-from stratawise.records.record import Digest, Record
+from stratawise.records.record import Digest, Record, StoredSettings
+from stratawise.records.revision import Revision
 
 
 class AchievedLimit(PromisedLimit):
@@ -53,6 +55,28 @@ class ClaimSettings(Record):
 
     exceedance: float | None = None
     control: str | None = None
+    # The control's stratum that stands for each of the project's.
+    control_strata: dict[str, str] = {}
+
+
+class SamplingPeriod(Record):
+    """The `date` that figures per year take for a round, and the span of its files' dates."""
+
+    date: str | None = None
+    first: str | None = None
+    last: str | None = None
+
+
+class SeriesMean(Record):
+    """A linked round's mean as it is compared. Its `ground` is "all", "project" or "control"."""
+
+    round: str
+    date: str | None
+    target: str
+    ground: str
+    mean: float
+    lower: float | None
+    upper: float | None
 
 
 class TrueMeans(Record):
@@ -98,6 +122,19 @@ class SurveySummary(Record):
     seal: SealEntry | None = None
     wave_seals: list[ExtensionEntry] = []
     since: str | None = None
+    # The time since that round, and the means of all linked rounds.
+    years: float | None = None
+    series: list[SeriesMean] = []
+    # For each target whose control is weighted by its own areas, why it is.
+    unmatched_controls: dict[str, str] = {}
+    # Those of this round, and of the earlier ones that it rests on.
+    revisions: list[Revision] = []
+    # How each target was derived, and the mass that `soil_mass: densest` came to.
+    derivations: dict[str, StoredSettings] = {}
+    soil_masses: dict[str, float] = {}
+    period: SamplingPeriod = SamplingPeriod.model_construct()
+    # Without the sites' dates, which `observations.csv` has.
+    facts: FieldFacts = FieldFacts.model_construct()
     # The rehearsal's truth.
     truth: TrueMeans | None = None
     # The digest of each table that was written with this summary, by its role.

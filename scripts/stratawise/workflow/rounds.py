@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 from stratawise.audit.ledger import Ledger
+from stratawise.audit.round_links import linked_rounds
 from stratawise.audit.sealed_round import MANIFEST, PLAN_FILES, SealedRound
 from stratawise.audit.trail import WAVE_FOLDER, composed, edited_tables, files_in, holds_results
 from stratawise.config.load import CONFIG_FILE
@@ -64,6 +65,13 @@ class RoundFolders:
             # The round's own job says what is wrong with its plan.
             return None
         return revisited
+
+    def linked(self, name: str) -> list[str]:
+        """Return the rounds with results that come before a round in its series."""
+        in_ledger = [entry.round for entry in self.ledger.read().entries]
+        names = dict.fromkeys([*in_ledger, *self.with_results, name])
+        with_results = [other for other in names if other in (name, *self.with_results)]
+        return linked_rounds(name, {other: self.earlier(other) for other in with_results})
 
     def built_on(self, name: str) -> str | None:
         """Return a sealed round that revisits this one or gives its change since it, if any."""
