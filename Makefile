@@ -3,7 +3,7 @@ BIN := .venv/bin
 # pip's output is shown only if it fails.
 PIP := sh -c 'said=$$($(BIN)/python -m pip install --disable-pip-version-check "$$@" 2>&1) || { echo "$$said" >&2; exit 1; }' pip
 
-.PHONY: run check test lint install bench bench-promise bench-limits bench-waves bench-balance bench-hard bench-pairs test-cluster docs lock
+.PHONY: run check test timings lint install bench bench-promise bench-limits bench-waves bench-balance bench-hard bench-pairs test-cluster docs lock
 
 run: install
 	@$(BIN)/stratawise run
@@ -14,7 +14,10 @@ test: .venv/.installed
 
 check: .venv/.installed
 	@$(MAKE) --no-print-directory --jobs 2 lint .venv/.compiled
-	$(BIN)/pytest --numprocesses 2 -m "not slow" tests/unit
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow" tests/unit
+
+timings: .venv/.tools .venv/.compiled
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --record-seconds tests/unit
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

@@ -19,8 +19,8 @@ def summary(root, name="r1"):
     return json.loads((root / f"results/rounds/{name}/summary.json").read_text())
 
 
-def said(root):
-    return " ".join(summary(root)["warnings"])
+def said(root, name="r1"):
+    return " ".join(summary(root, name)["warnings"])
 
 
 def mend_the_reader(monkeypatch):

@@ -16,7 +16,6 @@ from stratawise.files.digests import file_digest
 from stratawise.files.results import csv_bytes, read_csv
 from zoned import mend_the_reader, said
 
-pytestmark = pytest.mark.slow
 LAB = pd.DataFrame({"site_id": [f"S{k:03d}" for k in range(1, 13)], "carbon": np.arange(12.0)})
 PLAN_FILES = [
     "plan.json",

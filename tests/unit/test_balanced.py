@@ -108,7 +108,6 @@ def simulated(rng, method, explained):
     }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("explained", [1, 5])
 def test_balance_gains_precision_that_its_variance_estimator_shows(explained):
     cube, pivotal = (
@@ -145,7 +144,6 @@ def test_every_point_of_ground_is_as_likely_in_parts_of_cells_and_in_crowded_one
     assert np.abs((sites["unit_id"].value_counts() - expected) / np.sqrt(expected)).max() < 3.5
 
 
-@pytest.mark.slow
 def test_a_balanced_round_is_sized_sealed_estimated_and_verified(tmp_path, rng):
     selection = {"method": "balanced", "margins": ["soil"], "balance": ["zinc", "dist"]}
     root = build(meuse_study(tmp_path, selection=selection))

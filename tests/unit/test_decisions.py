@@ -249,7 +249,6 @@ def scattered(rng, count):
     return pd.DataFrame({"x": X + rng.uniform(0, 800, count), "y": Y + rng.uniform(0, 400, count)})
 
 
-@pytest.mark.slow
 def test_the_carbon_guide(tmp_path, rng):
     def stock(sites):
         return 60 + 5 * np.sin((sites["x"] - X) / 90) + rng.normal(0, 5, len(sites))
@@ -293,7 +292,6 @@ def test_the_carbon_guide(tmp_path, rng):
     assert not problems(tmp_path)
 
 
-@pytest.mark.slow
 def test_the_contamination_guide(tmp_path, rng):
     def lead(sites):
         return np.exp(5 + 0.6 * np.sin((sites["x"] - X) / 120) + rng.normal(0, 0.8, len(sites)))

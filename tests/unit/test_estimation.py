@@ -20,8 +20,6 @@ from stratawise.selection.pivotal import stream
 from stratawise.selection.schemes import SCHEMES
 from stratawise.simulation.repetition import SimulatedFrame
 
-pytestmark = pytest.mark.slow
-
 STRATA = pd.DataFrame({"stratum": ["a", "b", "c"], "size": [100, 200, 100], "z_mean": [1, 5, 6]})
 
 

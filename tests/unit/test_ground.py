@@ -25,8 +25,6 @@ from stratawise.selection.schemes import SCHEMES
 from stratawise.selection.sites import draw_sites
 from stratawise.workflow.study import Study
 
-pytestmark = pytest.mark.slow
-
 X, Y = CORNER
 SYSTEMS = [UTM, "EPSG:4326", "EPSG:3857", "EPSG:25832", "EPSG:3035", "ESRI:54008", "ESRI:54052"]
 

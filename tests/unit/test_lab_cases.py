@@ -17,8 +17,6 @@ from stratawise.measurements.layer_results import profiles_of
 from stratawise.measurements.profiles import IncompleteError, Profile
 from stratawise.measurements.target_derivation import TargetDerivation
 
-pytestmark = pytest.mark.slow
-
 ZINC, CADMIUM, SOC = {"zinc": 137.6333}, {"cadmium": 1.095833}, {"soc": 2.126667}
 CASES = {
     "above-range": {"zinc": 137.5333},

@@ -18,8 +18,6 @@ from stratawise.files.conversion import factor, units_in
 from stratawise.files.reader import read_table
 from zoned import said
 
-pytestmark = pytest.mark.slow
-
 SITES = [f"S{k:03d}" for k in range(1, 13)]
 WEIGHTS = np.repeat([1, 2, 3], 4) / 24
 TRUE = {

@@ -27,7 +27,6 @@ from stratawise.models.learning.learnt import LearntModel
 from stratawise.models.learning.model_selection import fit_learnt
 from stratawise.models.prior_coverage import PriorCoverage
 
-pytestmark = pytest.mark.slow
 X, Y = CORNER
 
 

@@ -17,7 +17,6 @@ from stratawise.errors import StratawiseError
 from stratawise.files.digests import bytes_digest
 from zoned import CSV, LAB, MEAN
 
-pytestmark = pytest.mark.slow
 PACK = [
     "sites.gpkg",
     "sites.gpx",

@@ -20,8 +20,6 @@ from stratawise.selection.schemes import SCHEMES
 from stratawise.simulation.comparison import comparison_table
 from stratawise.workflow.study import Study
 
-pytestmark = pytest.mark.slow
-
 VARIOGRAM = {"model": "exponential", "nugget": 0.1, "partial_sill": 0.9, "distance_parameter": 8}
 
 

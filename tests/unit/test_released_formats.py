@@ -90,7 +90,6 @@ def test_misread_rounds_verify_with_the_figures_that_they_recorded(tmp_path, sha
     assert not problems(root)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["again", "random", "bulked", "adopted", "list"])
 def test_a_round_of_format_1_can_be_extended(old, name, rng):
     configure(old, rounds={name: {"complete": True}})

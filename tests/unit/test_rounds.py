@@ -14,8 +14,6 @@ from stratawise.errors import StratawiseError
 from stratawise.files.results import read_csv
 from zoned import CSV, LAB, MEAN, SE, said, summary
 
-pytestmark = pytest.mark.slow
-
 
 def test_change_on_revisited_and_on_new_sites(root):
     deliver(root, LAB)

@@ -15,8 +15,6 @@ from chain import build, seal
 from helpers import CORNER, UTM, configure, framed, write_raster, write_shapes
 from stratawise.errors import StratawiseError
 
-pytestmark = pytest.mark.slow
-
 X, Y = CORNER
 GEOD = Geod(ellps="WGS84")
 PLAIN = {"targets": {"z": {}}, "strata": {"method": "none"}}

@@ -79,7 +79,6 @@ def both_waves(units, method, first, further, seed, use_reserves=False):
     return [sites[(sites["role"] == "primary") | use_reserves], *later]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("size", "first", "further"), [(96, 5, [3]), (20, 6, [5, 3])])
 def test_every_unit_is_as_likely_in_a_later_wave_and_none_comes_twice(rng, size, first, further):
     # Clustered, so that favouring gaps without a correction would favour the outlying units.
@@ -244,7 +243,6 @@ def test_an_adopted_sample_of_a_list_is_extended_up_to_a_census(tmp_path):
     assert not problems(root)
 
 
-@pytest.mark.slow
 def test_two_planned_waves_are_designed_rehearsed_compared_and_held_to_their_rule(tmp_path, rng):
     compare = {"repeats": 12, "designs": {"study": {}}}
     zinc = {"transform": "log", "trend": ["sqrt(dist)"], "precision": {"cv": 0.05}}

@@ -7,15 +7,12 @@ import math
 
 from stratawise.analysis.round_analysis import Analysis
 from stratawise.estimation.parts import WHOLE, Part
-from stratawise.estimation.statistics import UNSAFE_SKEWNESS
+from stratawise.estimation.statistics import SKEWED_VALUES, UNSAFE_SKEWNESS
 from stratawise.records.manifest import PromisedPrior
 
-# A prior of lesser skewness has no rare high values for a sample to miss.
-_SKEWED_PRIOR = 1.0
-# A sample is calm if its coefficient of variation is below this share of the prior's.
-_CALM = 0.75
-# A prior misses the highest values too, so its population is taken for this much more skewed.
-_HIDDEN_SKEWNESS = 1.5
+# A sample is calm if its coefficient of variation is below this share of the prior's. On
+# simulated skewed ground, upper limits failed twice as often in such samples as in the others.
+_CALM = 0.85
 
 
 def limits_may_fail(analysis: Analysis, target: str, part: Part) -> bool:
@@ -42,8 +39,8 @@ def prior_doubts_limits(analysis: Analysis, target: str, part: Part) -> bool:
 
 def may_miss_high_values(prior: PromisedPrior, site_count: int, sample_cv: float) -> bool:
     """Return whether a prior is too skewed for so many sites, or their values too calm for it."""
-    if prior.skewness < _SKEWED_PRIOR:
+    if prior.skewness < SKEWED_VALUES:
         return False
-    skewness_of_mean = _HIDDEN_SKEWNESS * prior.skewness / math.sqrt(site_count)
+    skewness_of_mean = prior.skewness / math.sqrt(site_count)
     is_calm = sample_cv * abs(prior.mean) < _CALM * prior.sd
     return skewness_of_mean > UNSAFE_SKEWNESS or is_calm

@@ -13,6 +13,8 @@ from stratawise.methods.variance import TINY
 
 # Beyond this skewness of an estimator, even 95% limits that allow for it held in only about 90%.
 UNSAFE_SKEWNESS = 0.45
+# Values of lesser skewness have no rare high ones for a sample to miss.
+SKEWED_VALUES = 1.0
 
 _FIGURES = ("estimate", "se", "lower", "upper", "df", "skewness")
 

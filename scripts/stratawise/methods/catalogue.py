@@ -91,7 +91,7 @@ _CHEAPEST_2 = WarySecondWave(
     calm_share=0.75,
     # A limit that the design expected to meet with room to spare did not set the sample size.
     least_expected_ratio=0.85,
-    # A wave of a few sites would not find what the first has missed. This adds about half as many.
+    # A wave of a few sites would not find what the first has missed. This adds a quarter or more.
     ratio_if_calm=1.15,
 )
 _CHANGE_1 = LinearisedChange(

@@ -4,6 +4,7 @@ import numpy as np
 
 from stratawise.config.targets import WHOLE_AREA
 from stratawise.errors import listing
+from stratawise.estimation.statistics import SKEWED_VALUES
 from stratawise.models.mapping import negative_predictions, unused_covariates
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.design import Design
@@ -69,6 +70,22 @@ def skewness_warnings(design: Design) -> list[str]:
             f"{limit.requirement} is too skewed for this number of sites: a one-sided 95% "
             f"limit of its mean would hold in only {limit.coverage:.0%} of surveys. {remedy}"
         )
+    return warnings
+
+
+def early_stop_warnings(design: Design) -> list[str]:
+    """Warn of two waves for a skewed target, whose survey ends soonest when it misses most."""
+    if design.waves is None:
+        return []
+    warnings = []
+    for name in dict.fromkeys(requirement.target for requirement in design.sizing.requirements):
+        prior = design.problem.population.surfaces[name].errors.prior
+        if prior is not None and prior.skewness >= SKEWED_VALUES:
+            warnings.append(
+                f"{name} is skewed, and two waves take fewest sites just when they miss its high "
+                "values. If the ground has hot spots, an upper 95% limit may hold in only 85% of "
+                "surveys. If a verdict rests on it, use `allocation.assurance` in place of `waves`."
+            )
     return warnings
 
 

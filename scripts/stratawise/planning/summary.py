@@ -19,6 +19,7 @@ from stratawise.planning.design_summary import (
 from stratawise.planning.design_warnings import (
     beyond_prior_warnings,
     design_warnings,
+    early_stop_warnings,
     input_warnings,
     missed_limit_warnings,
     skewness_warnings,
@@ -49,6 +50,7 @@ def summarise(
     limits = _limits(design)
 
     warnings = input_warnings(problem, maps) + design_warnings(design) + skewness_warnings(design)
+    warnings += early_stop_warnings(design)
     if size_warning and design.final_n.sum() > LARGE_SAMPLE:
         warnings.append(size_warning)
     if _sized_by(problem) == "limits":
@@ -121,7 +123,7 @@ def _model_based_fields(design: Design) -> dict[str, Any]:
     fields: dict[str, Any] = {
         "targets": target_summaries(final, variances[None]),
         "decisions": decision_curves(final),
-        "too_skewed": skewness_warnings(final),
+        "too_skewed": skewness_warnings(final) + early_stop_warnings(design),
         "simple_random_n": simple_random_size(final, variances, sized_by in ("n", "budget")),
         "precision_curve": precision_curve(final, variances[None]),
     }

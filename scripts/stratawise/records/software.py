@@ -1,5 +1,6 @@
 """The versions of the software that made a record."""
 
+from functools import cache
 from importlib import metadata
 from platform import python_version
 
@@ -30,7 +31,12 @@ READING_LIBRARIES = (
 )
 
 
+@cache
+def _version(distribution: str) -> str:
+    return metadata.version(distribution)
+
+
 def software_versions() -> dict[str, str]:
     """Return the versions of stratawise, of Python and of the libraries, by name."""
-    libraries = {name: metadata.version(name) for name in _NUMERICAL_LIBRARIES + READING_LIBRARIES}
+    libraries = {name: _version(name) for name in _NUMERICAL_LIBRARIES + READING_LIBRARIES}
     return {"stratawise": __version__, "python": python_version(), **libraries}
