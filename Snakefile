@@ -56,7 +56,7 @@ rule map:
 rule design:
     input:
         map_files(),
-        "results/design/report.html",
+        design_files(),
 
 
 rule rehearse:

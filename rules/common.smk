@@ -9,6 +9,19 @@ def map_files():
     return files
 
 
+def design_files():
+    """Return the design's report and, for a frame of ground, its strata for a GIS."""
+    if study.config.frame.table:
+        return ["results/design/report.html"]
+    return ["results/design/report.html", "results/design/strata.tif"]
+
+
+def polygons_were_deleted(wildcards):
+    """Return whether the raster of the strata has lost the polygons that were written with it."""
+    is_there = [Path(f"results/design/strata.{kind}").exists() for kind in ("tif", "gpkg", "txt")]
+    return is_there == [True, False, False]
+
+
 def round_reports():
     """Return the report of each round that has field files."""
     return expand("results/rounds/{round}/report.html", round=rounds.with_results)
@@ -16,15 +29,15 @@ def round_reports():
 
 def default_targets():
     """Return the maps, the design, its rehearsal and the rounds' reports, as far as possible."""
-    design_files = map_files()
+    files = map_files()
     if study.config.is_sized:
-        design_files.append("results/design/report.html")
+        files += design_files()
         if study.config.modelled:
-            design_files.append("results/rehearsal/report.html")
-    if not design_files and not rounds.sealed:
+            files.append("results/rehearsal/report.html")
+    if not files and not rounds.sealed:
         # There is nothing to do. Asking for the design explains what the config lacks.
         return ["results/design/summary.json"]
-    return design_files + round_reports()
+    return files + round_reports()
 
 
 def number_of_tiles(wildcards):

@@ -61,6 +61,37 @@ rule draw_sample:
         " --layer {output.layer:q} --log {log:q}"
 
 
+# The polygons may be too many to write, so Snakemake cannot be promised them as an output.
+rule write_strata:
+    input:
+        units="results/design/units.parquet",
+        strata="results/design/strata.csv",
+        ground="results/design/ground.json",
+        summary="results/design/summary.json",
+        settings=jobs.settings("write_strata", stages.Stage, redo=polygons_were_deleted),
+    output:
+        raster="results/design/strata.tif",
+        style="results/design/strata.qml",
+    log:
+        "results/logs/write_strata.log",
+    benchmark:
+        "results/benchmarks/write_strata.tsv"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(study),
+        runtime=minutes(study),
+    params:
+        script=jobs.script("write_strata"),
+        layer=subpath(output.raster, strip_suffix=".tif"),
+    shell:
+        "{params.script} --units {input.units:q} --strata {input.strata:q}"
+        " --ground {input.ground:q} --summary {input.summary:q} --settings {input.settings:q}"
+        " --raster {output.raster:q} --style {output.style:q} --layer {params.layer:q}.gpkg"
+        " --log {log:q}"
+
+
 rule report_design:
     input:
         frame=study.frame(),

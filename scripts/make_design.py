@@ -53,6 +53,9 @@ def make_design(
     model_stamps = sorted(saved.records[name]["stamp"] for name in fitted)
     stamp = input_digest(settings, saved.frame.facts.stamp, model_stamps)
     design_summary = summarise(design, saved, draft.fingerprint(settings), stamp, size_warning)
+    if saved.frame.facts.class_names:
+        class_names = draft.class_names(settings, saved.frame)
+        design_summary = design_summary.model_copy(update={"class_names": class_names})
 
     write_parquet(units, draft.units)
     write_csv(strata, draft.strata.table)

@@ -18,6 +18,9 @@ from stratawise.files.digests import bytes_digest
 from zoned import CSV, LAB, MEAN
 
 PACK = [
+    "strata.gpkg",
+    "strata.tif",
+    "strata.qml",
     "sites.gpkg",
     "sites.gpx",
     "sites.kml",

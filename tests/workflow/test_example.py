@@ -15,7 +15,7 @@ from helpers import REPOSITORY, command, configure, deliver, lookup, meuse_study
 from stratawise.code_digest import files_of
 from stratawise.workflow.study import Study
 
-DESIGN = {"make_design", "draw_sample", "report_design"}
+DESIGN = {"make_design", "draw_sample", "write_strata", "report_design"}
 REHEARSAL = {"simulate_field", "estimate_rehearsal", "report_rehearsal"}
 
 

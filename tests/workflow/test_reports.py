@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 
 from chain import build, revisit, run_script, seal
 from helpers import command, configure, deliver, estimates, meuse_study, require, zoned_study
+from stratawise.palette import class_colours
 from stratawise.report import wording
-from stratawise.report.style import class_colours
 from stratawise.report.wording import typeset
 
 HOSTILE = '</script><img src=x onerror="alert(1)">$a_$'

@@ -69,7 +69,7 @@ def test_tiles_are_jobs_and_a_run_resumes_with_those_it_has(tmp_path, rng):
     )
     command("run", "-d", tmp_path, "results/map/tiles/z/0.parquet")
     output = command("run", "-d", tmp_path, "map")
-    assert "Mapping z, tile 1" in output and "tile 0" not in output
+    assert "Mapping z, part 2" in output and "Mapping z\n" not in output
     assert (tmp_path / "results/map/z_variance.tif").exists()
 
 

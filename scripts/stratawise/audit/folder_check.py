@@ -59,7 +59,7 @@ def check_plan_files(sealed: SealedRound, report: VerificationReport) -> None:
         if was_only_opened(sealed, name):
             report.notes.append(
                 f"{error.file}: this file of the field pack was opened in a GIS, and still holds "
-                f"the sealed sites. `stratawise restore {sealed.name}` makes it again."
+                f"the sealed {Path(name).stem}. `stratawise restore {sealed.name}` makes it again."
             )
         else:
             report.problems.append(error)

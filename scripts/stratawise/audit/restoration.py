@@ -17,12 +17,12 @@ from stratawise.planning.plan import Plan
 from stratawise.records.entries import RestorationEntry
 from stratawise.records.software import software_versions
 
-# The queries whose answers say that a GeoPackage is sound, and what sites it holds where.
+# The queries whose answers say that a GeoPackage is sound, and what its layer holds where.
 _GEOPACKAGE_QUERIES = (
     "PRAGMA integrity_check",
-    "SELECT * FROM sites",
+    "SELECT * FROM {layer}",
     "SELECT organization, organization_coordsys_id, definition FROM gpkg_spatial_ref_sys"
-    " NATURAL JOIN gpkg_geometry_columns WHERE table_name = 'sites'",
+    " NATURAL JOIN gpkg_geometry_columns WHERE table_name = '{layer}'",
 )
 
 
@@ -46,15 +46,17 @@ def _revisited_waves(sealed: SealedRound) -> Plan:
 def _geopackage_content(path: Path) -> list[list[object]]:
     address = f"{path.resolve().as_uri()}?immutable=1"
     with closing(sqlite3.connect(address, uri=True)) as database:
-        return [database.execute(query).fetchall() for query in _GEOPACKAGE_QUERIES]
+        # In a field pack, a layer has the name of its file.
+        queries = [query.format(layer=path.stem) for query in _GEOPACKAGE_QUERIES]
+        return [database.execute(query).fetchall() for query in queries]
 
 
 def was_only_opened(sealed: SealedRound, name: str) -> bool:
-    """Return whether a changed file is a GeoPackage that still holds the plan's sites.
+    """Return whether a changed file is a GeoPackage that still holds the plan's sites or strata.
 
     A GIS rewrites the header of one that it merely opens.
     """
-    if not name.endswith(".gpkg"):
+    if name not in ("sites.gpkg", "strata.gpkg"):
         return False
     with _fresh_pack(sealed) as fresh:
         try:

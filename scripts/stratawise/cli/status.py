@@ -83,6 +83,7 @@ def _design_standing(study: Study, brief: bool) -> Standing:
         *(f"  Warning: {warning}" for warning in summary.warnings),
         f"  Fingerprint: {summary.fingerprint}",
         *design_report,
+        *_strata_line(root),
         *_report_line(root, "Rehearsal (simulated)", paths.REHEARSAL),
         *comparison,
     ]
@@ -101,6 +102,12 @@ def _precision_lines(summary: DesignSummary) -> list[str]:
         f"  {limit_sentence(limit, summary.targets[limit.target].unit)}"
         for limit in limits[:_MOST_LIMITS_SHOWN]
     ]
+
+
+def _strata_line(root: Path) -> list[str]:
+    """Return a line with the path of the strata's polygons, or else of their raster, or none."""
+    written = [name for name in (paths.STRATA_LAYER, paths.STRATA_RASTER) if (root / name).exists()]
+    return [f"  Strata for a GIS: {root / name}" for name in written[:1]]
 
 
 def _report_line(root: Path, title: str, folder: str) -> list[str]:

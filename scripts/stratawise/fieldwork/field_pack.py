@@ -1,4 +1,4 @@
-"""What the crew takes along: the sites for maps and GPS units, a list, and a sheet for results."""
+"""What the crew takes along: the sites and the strata for maps, a list, and a sheet for results."""
 
 import math
 from pathlib import Path
@@ -16,6 +16,7 @@ from stratawise.files.vectors import write_points
 from stratawise.frame import crs as systems
 from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.planning.plan import Plan
+from stratawise.planning.strata_map import StrataMap
 
 # The crew sees those of these columns that the plan has.
 _CREW_COLUMNS = [
@@ -45,6 +46,9 @@ def write_field_pack(folder: Path, plan: Plan) -> None:
             sites = _with_degrees(sites, plan.geometry.crs)
             _write_waypoints(folder, sites, title, warning)
         _write_gis_layer(folder / "sites.gpkg", plan, sites)
+    if plan.geometry.grid:
+        strata = StrataMap(plan.units, plan.strata, plan.read_ground(), plan.manifest.class_names)
+        strata.write(folder / "strata.tif", folder / "strata.qml", folder / "strata.gpkg")
     sheet = _results_sheet(plan, sites)
     write_csv(folder / "results_sheet.csv", sheet)
     write_form(folder / "results_sheet.xlsx", sheet, {"status": get_args(Status)})

@@ -17,7 +17,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
 
-from stratawise.arrays import Floats
+from stratawise.arrays import Floats, Ints
 from stratawise.errors import StratawiseError, listing, suggest
 from stratawise.files.atomic import replacing
 from stratawise.files.virtual_rasters import STAND_IN_CRS, VirtualRaster
@@ -307,27 +307,56 @@ def write_raster(
 
     Cells in no block have no data, and take no room.
     """
-    height, width = shape
-    profile = {
+    # The predictor is that for floating-point numbers.
+    profile = {"dtype": "float64", "nodata": math.nan, "predictor": 3}
+    with _new_geotiff(path, RasterGrid(transform, shape, crs), profile) as raster:
+        raster.update_tags(**tags)
+        _write_blocks(raster, blocks)
+
+
+def write_classes(
+    path: Path,
+    blocks: Iterable[tuple[int, int, Ints]],
+    grid: RasterGrid,
+    colours: Sequence[str],
+    tags: Mapping[str, str],
+) -> None:
+    """Write classes that are numbered from 1, as `write_raster` writes values, with their colours.
+
+    A colour is written like #0072B2. The number 0 stands for no data.
+    """
+    data_type = "uint8" if len(colours) <= np.iinfo(np.uint8).max else "uint16"
+    colour_table = {number: tuple(bytes.fromhex(hue[1:])) for number, hue in enumerate(colours, 1)}
+    with _new_geotiff(path, grid, {"dtype": data_type, "nodata": 0}) as raster:
+        raster.write_colormap(1, colour_table)
+        raster.update_tags(**tags)
+        _write_blocks(raster, blocks)
+
+
+@contextmanager
+def _new_geotiff(path: Path, grid: RasterGrid, profile: Mapping[str, Any]) -> Iterator[Any]:
+    """Yield an empty GeoTIFF of one band, which replaces `path` if the block succeeds."""
+    height, width = grid.shape
+    layout = {
         "driver": "GTiff",
         "count": 1,
-        "dtype": "float64",
-        "nodata": math.nan,
-        # The quickest level of compression, with the predictor for floating-point numbers.
-        "compress": "deflate",
-        "predictor": 3,
-        "zlevel": 1,
-        "bigtiff": "if_safer",
         "height": height,
         "width": width,
+        "crs": grid.crs,
+        "transform": grid.transform,
+        "compress": "deflate",
+        # The quickest level.
+        "zlevel": 1,
+        "bigtiff": "if_safer",
         "tiled": True,
         "sparse_ok": True,
     }
-    with (
-        replacing(path) as scratch,
-        rasterio.open(scratch, "w", crs=crs, transform=transform, **profile) as raster,
-    ):
-        raster.update_tags(**tags)
-        for row, column, values in blocks:
-            block_height, block_width = values.shape
-            raster.write(values, 1, window=Window(column, row, block_width, block_height))
+    with replacing(path) as scratch, rasterio.open(scratch, "w", **layout, **profile) as raster:
+        yield raster
+
+
+def _write_blocks(raster: Any, blocks: Iterable[tuple[int, int, Any]]) -> None:
+    """Write blocks of values, each of which comes after its first row and column."""
+    for row, column, values in blocks:
+        height, width = values.shape
+        raster.write(values.astype(raster.dtypes[0]), 1, window=Window(column, row, width, height))

@@ -233,7 +233,7 @@ def _predict_by_strips(
     values = np.empty((2, len(units)))
     for strip in _strips(frame, units):
         values[:, strip] = model.predict(units.iloc[strip], settings.key)
-        log.info("%s: predicted %d of %d units", settings.name, strip.stop, len(units))
+        log.info("%s: %.0f%% mapped", settings.name, 100 * strip.stop / len(units))
     return values
 
 

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, field_serializer
 
 from stratawise.config.targets import Limit
 from stratawise.files.atomic import plain, read_json
+from stratawise.records.class_labels import ClassNames
 
 SizedBy = Literal["limits", "assurance", "n", "budget", "waves"]
 
@@ -246,6 +247,8 @@ class DesignSummary(_SummaryModel):
     """Where the frame lies, in the form that `Geometry.from_dict` reads."""
     frame: FrameSummary
     """What the frame holds, and what was left out of it."""
+    class_names: ClassNames = ClassNames()
+    """What the rasters' legends call the domains and the strata. Absent without a legend."""
     stamp: str
     """The digest of the settings and the inputs that the design was made from."""
 

@@ -11,6 +11,7 @@ from stratawise import FORMAT_VERSION
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Ints
 from stratawise.config.derivation import Measured
+from stratawise.config.schema import STRATA_LAYER
 from stratawise.config.stages import DesignChoices, DrawSettings, PlanSettings
 from stratawise.estimation.protocol import COVARIATE, MAP, SurveyProtocol
 from stratawise.files.atomic import read_json
@@ -26,6 +27,7 @@ from stratawise.planning.design_fingerprint import design_fingerprint
 from stratawise.planning.design_summary import DesignSummary
 from stratawise.planning.plan import Plan
 from stratawise.planning.stratification import Stratification
+from stratawise.records.class_labels import ClassNames
 from stratawise.records.manifest import Manifest, Promise, SecondWaveRule, StoredProtocol
 from stratawise.records.software import software_versions
 from stratawise.selection.balance import BALANCE, MARGIN
@@ -114,6 +116,24 @@ class Draft:
         protocol = stored_protocol(choices, methods)
         return design_fingerprint(self.units, self.strata, self.ground, protocol, methods)
 
+    def class_names(self, choices: DesignChoices, frame: StoredFrame) -> ClassNames:
+        """Return what the legends of the frame's rasters call the domains and given strata."""
+        legends = frame.facts.class_names
+        of_domains = legends.get(choices.domain or "", {})
+        of_strata = {}
+        if choices.strata.method == "given":
+            of_strata = legends.get(next(iter(choices.strata.by), STRATA_LAYER), {})
+        strata = {}
+        for stratum, domain in zip(self.strata.names, self.strata.domains, strict=True):
+            # A class that occurs in several domains has each one's name in front.
+            code = stratum.removeprefix(f"{domain}_")
+            if code in of_strata:
+                strata[stratum] = of_strata[code]
+        return ClassNames(
+            domains={code: of_domains[code] for code in self.strata.domains if code in of_domains},
+            strata=strata,
+        )
+
     def draw(self, settings: DrawSettings) -> pd.DataFrame:
         """Return the sites and the reserves, by the newest version of the draw."""
         draw: SiteDraw = newest("draw", settings.method).functions
@@ -170,6 +190,8 @@ class Draft:
             lack=frame.facts.account.banner(geometry.cell_area),
             software=software_versions(),
         )
+        if frame.facts.class_names:
+            manifest = manifest.with_keys(class_names=self.class_names(settings, frame))
         return Plan(
             manifest, self.strata, sites, variables, lambda: self.units, lambda: self.ground
         )

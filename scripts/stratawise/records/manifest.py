@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from stratawise.records.class_labels import ClassNames
 from stratawise.records.method_names import MethodNames
 from stratawise.records.record import Digest, Record, StoredSettings
 
@@ -127,6 +128,8 @@ class Manifest(Record):
     position_doubts: list[str] = []
     # The warning that much of the area was left out for lack of data.
     lack: str | None = None
+    # Absent unless a raster of the frame names its classes.
+    class_names: ClassNames = ClassNames()
     software: dict[str, str]
     # The user's files that the design was made from, and the other files in the plan's folder.
     inputs: dict[str, Digest] = {}

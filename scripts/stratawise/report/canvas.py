@@ -12,7 +12,7 @@ from stratawise.arrays import Flags, Floats, Ints
 from stratawise.frame.geometry import Geometry
 from stratawise.frame.grid import Grid
 from stratawise.frame.variables import SHARE
-from stratawise.report import style
+from stratawise.palette import class_colours
 
 # No page shows more detail, and the report stays small enough to mail.
 _MOST_PIXELS_IN_A_LAYER = 160_000
@@ -35,11 +35,15 @@ class MapLayer:
     colour_map: str = "viridis"
     fixed_span: tuple[float, float] | None = None
     has_legend: bool = True
+    # The classes' colours, if they must be the same elsewhere.
+    colours: list[str] | None = None
 
     @property
     def palette(self) -> list[str] | None:
         """The colour of each class, or None if the layer has no classes."""
-        return style.class_colours(len(self.classes), self.values) if self.classes else None
+        if self.colours:
+            return self.colours
+        return class_colours(len(self.classes), self.values) if self.classes else None
 
     @property
     def span(self) -> tuple[float, float]:

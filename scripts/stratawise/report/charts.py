@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from stratawise.arrays import Floats, Ints
 from stratawise.config.targets import WHOLE_AREA
 from stratawise.models.variogram import Variogram
+from stratawise.palette import class_colours
 from stratawise.planning.design_summary import (
     DecisionCurve,
     DesignSummary,
@@ -82,7 +83,7 @@ def strata_plot(variables: Mapping[str, Floats], labels: Ints, names: list[str])
     x = variables[titles[0]]
     y = variables[titles[1]] if has_second_variable else labels + 1
     y_title = titles[1] if has_second_variable else "Stratum, in the table's order"
-    for label, colour in enumerate(style.class_colours(len(names))):
+    for label, colour in enumerate(class_colours(len(names))):
         in_stratum = labels == label
         axis.scatter(x[in_stratum], y[in_stratum], s=5, c=colour, linewidths=0)
     axis.set(xlabel=titles[0], ylabel=y_title)

@@ -11,6 +11,7 @@ from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.stages import DesignReportSettings
 from stratawise.config.targets import Target
 from stratawise.models.saved_maps import SavedMaps
+from stratawise.planning.strata_map import strata_colours
 from stratawise.report import style
 from stratawise.report.browser_map import BrowserMap, SiteGroup, browser_map, site_group
 from stratawise.report.canvas import Canvas, MapLayer
@@ -45,7 +46,8 @@ def draw_design_maps(
     layer_count = 2 + 2 * len(settings.modelled)
     canvas = Canvas.of(units, maps.frame.geometry, layer_count)
     labels = canvas.at_places(strata.rows_of(units["stratum"]))
-    strata_layer = MapLayer("Strata", labels, list(strata.names))
+    colours = strata_colours(units, strata, maps.frame.geometry.grid)
+    strata_layer = MapLayer("Strata", labels, list(strata.names), colours=colours)
     primary = sites[sites["role"] == "primary"]
     reserves = sites[sites["role"] == "reserve"]
     sites_figure = _strata_and_sites(canvas, strata_layer, primary)

@@ -40,6 +40,11 @@ class DomainProblem:
     goal: SearchGoal
     name: str
 
+    @property
+    def where(self) -> str:
+        """Return the words that name the domain in a line of progress, if there are several."""
+        return f" in domain {self.name}" if len(self.population.domain_names) > 1 else ""
+
     def rng(self, purpose: object) -> Rng:
         """Return a new generator whose numbers depend only on the seed, domain and purpose."""
         return generator(self.settings.seed, self.name, purpose)
