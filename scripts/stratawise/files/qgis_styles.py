@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.sax.saxutils import quoteattr
 
-# The oldest QGIS that the styles were tried in. Later ones read them too.
+# QGIS warns of a style that claims a later version than its own, so this claims an old one.
 _START = '<!DOCTYPE qgis>\n<qgis version="3.22.0" styleCategories="Symbology">'
 # The table in which QGIS keeps the styles of a GeoPackage.
 _STYLE_TABLE = """CREATE TABLE layer_styles (
