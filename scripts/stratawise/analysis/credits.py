@@ -97,8 +97,8 @@ def _conservative_rows(after: Analysis, target: str, row: EstimateRow) -> list[E
     total = claim.times(credited_size(after, target, row) * after.total_scale(target).factor)
     deduction = 100 * (change - claim.estimate) / abs(change) if change else np.nan
     deduction_name = row.statistic.replace("change", "deduction")
-    return [
-        replace(row, statistic=f"conservative_{row.statistic}", estimate=claim),
-        replace(row, statistic=f"conservative_{row.statistic}_total", estimate=total),
-        replace(row, statistic=deduction_name, estimate=Estimate(deduction)),
-    ]
+    rows = [replace(row, statistic=f"conservative_{row.statistic}", estimate=claim)]
+    # A ratio is not an amount for each cell, and so does not add up.
+    if not after.plan.definitions[target].ratio:
+        rows.append(replace(row, statistic=f"conservative_{row.statistic}_total", estimate=total))
+    return [*rows, replace(row, statistic=deduction_name, estimate=Estimate(deduction))]

@@ -51,10 +51,8 @@ def _unit_of(analysis: Analysis, target: str, statistic: str) -> str | None:
 def distributions_table(analysis: Analysis) -> pd.DataFrame:
     """Return the content of `distribution.csv`: each target's distribution in the whole area."""
     columns = ["target", "value", "estimate", "se", "lower", "upper"]
-    if not analysis.samples:
+    targets = [target for target in analysis.samples if not analysis.plan.definitions[target].kind]
+    if not targets:
         return pd.DataFrame(columns=columns)
-    tables = [
-        analysis.estimator(target).distribution().assign(target=target)
-        for target in analysis.samples
-    ]
+    tables = [analysis.estimator(target).distribution().assign(target=target) for target in targets]
     return pd.concat(tables)[columns]

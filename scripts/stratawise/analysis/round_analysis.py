@@ -18,12 +18,13 @@ from stratawise.config.survey import Reporting, Round
 from stratawise.errors import StratawiseError, raise_all
 from stratawise.estimation.contrast import Contrast
 from stratawise.estimation.domain_estimator import DomainEstimator
-from stratawise.estimation.linearisation import Linearisation, linearised_mean
+from stratawise.estimation.linearisation import Linearisation
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import CLASSICAL, LOCAL, MAP, SurveyProtocol
+from stratawise.estimation.ratio import ratio_sample
 from stratawise.estimation.regression import Auxiliary
 from stratawise.estimation.round_sums import RoundInUnion, paired_sum
-from stratawise.estimation.rows import EstimateRow, Request, estimate_rows
+from stratawise.estimation.rows import EstimateRow, Request, estimate_rows, ratio_figures
 from stratawise.estimation.sample import Sample
 from stratawise.estimation.statistics import UNSAFE_SKEWNESS, Estimate
 from stratawise.estimation.visits import Visits, realised_sample
@@ -104,12 +105,19 @@ class Analysis:
         problems = []
         for target, values in self.values.items():
             try:
-                sample = self._sample_of(self.sites, values, self._spread_points)
-                samples[target] = sample.calibrated(self.plan.strata.calibration.get(target))
+                samples[target] = self._sample_of_target(target, values)
             except StratawiseError as error:
                 problems.append(StratawiseError(error.text, place=f"Round {self.name}, {target}"))
         raise_all(problems)
         return samples
+
+    def _sample_of_target(self, target: str, values: Floats) -> Sample:
+        """Return a target's weighted sample, with the rule for its mean if its kind has one."""
+        sample = self._sample_of(self.sites, values, self._spread_points)
+        sample = sample.calibrated(self.plan.strata.calibration.get(target))
+        if self.plan.definitions[target].ratio:
+            return ratio_sample(sample, self.results.divisors(target))
+        return sample
 
     @cached_property
     def _spread_points(self) -> Floats | None:
@@ -193,7 +201,8 @@ class Analysis:
 
     def rows(self, target: str) -> Iterator[EstimateRow]:
         """Yield a target's rows of the estimates, but for those of a change."""
-        return estimate_rows(self.samples[target], self.parts, self.request(target))
+        figures = ratio_figures if self.plan.definitions[target].ratio else None
+        return estimate_rows(self.samples[target], self.parts, self.request(target), figures)
 
     def estimator(self, target: str, part: Part = WHOLE) -> DomainEstimator:
         """Return the plain estimator of a target in a part of the area."""
@@ -227,8 +236,14 @@ class Analysis:
         return bool(abs(self.mean(target, part, skewed=True).skewness) > UNSAFE_SKEWNESS)
 
     def result_count(self, target: str, part: Part) -> int:
-        """Return how many sites or composites in a part of the area have a value."""
+        """Return how many sites or composites in a part of the area have a value.
+
+        None counts where those values give no mean, as where a ratio's divisors are all zero.
+        """
         if target not in self.values:
+            return 0
+        sample = self.samples.get(target)
+        if sample and sample.mean_rule and not sample.has_mean(self.estimator(target, part).within):
             return 0
         return int(np.sum(~np.isnan(self.values[target]) & self.parts[part]))
 
@@ -250,7 +265,7 @@ class Analysis:
             if part in contrast.stratum_weights:
                 weight = self._reweighted(sample, contrast.stratum_weights[part])
             within = self.estimator(target, part).within & (weight > 0)
-            mean = linearised_mean(sample.values, weight, within)
+            mean = sample.linearised_mean(weight, within)
             value += coefficient * mean.value
             terms += coefficient * mean.terms
             concerned |= within

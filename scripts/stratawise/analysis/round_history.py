@@ -151,7 +151,14 @@ def _definition_warnings(before: Analysis, after: Analysis) -> Iterator[str]:
     for target in after.values:
         if target not in before.values:
             continue
-        if _extent(before.plan.measured[target]) != _extent(after.plan.measured[target]):
+        earlier = before.plan.definitions[target]
+        later = after.plan.definitions[target]
+        if earlier.ratio != later.ratio:
+            yield (
+                f"{target} has another `ratio` than in round {before.name}, so its change is "
+                "partly that between two definitions."
+            )
+        elif _extent(earlier) != _extent(later):
             yield (
                 f"{target} has another depth or soil mass than in round {before.name}, so its "
                 "change is partly that between two definitions."

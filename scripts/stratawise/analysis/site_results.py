@@ -30,6 +30,8 @@ AT_ZERO = "non_detects_zero"
 AT_LIMIT = "non_detects_limit"
 # If it is also measured directly, whether all of a site's results are non-detects:
 IS_NON_DETECT = "is_non_detect"
+# If it is a ratio, its values are the numerators, and these are the divisors:
+DIVISOR = "divisor"
 
 
 def column_name(kind: str, target: str) -> str:
@@ -67,6 +69,10 @@ class SiteResults:
     def values(self, target: str) -> Floats:
         """Return each site's value, or NaN if it has none."""
         return self._numbers(VALUE, target)
+
+    def divisors(self, target: str) -> Floats:
+        """Return each site's divisor of a ratio, or NaN if it lacks either part."""
+        return self._numbers(DIVISOR, target)
 
     def bracketing_values(self, target: str) -> dict[str, Floats]:
         """Return the values with non-detects at either extreme, by the name of their mean."""

@@ -16,8 +16,9 @@ from stratawise.config.survey import Estimation, Reporting
 from stratawise.errors import StratawiseError, listing
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import SurveyProtocol
+from stratawise.estimation.ratio import ratio_sample
 from stratawise.estimation.regression import Auxiliary
-from stratawise.estimation.rows import Request, estimate_rows, rows_table
+from stratawise.estimation.rows import Request, estimate_rows, ratio_figures, rows_table
 from stratawise.estimation.sample import Sample
 from stratawise.estimation.visits import Visits, realised_sample
 from stratawise.frame.variables import as_classes, coordinates, numeric, variable
@@ -40,6 +41,7 @@ def estimate(
     thresholds: tuple[float, ...] = (),
     lower_limit: bool = False,
     known_means: pd.DataFrame | None = None,
+    per: str | None = None,
     **estimation: Any,
 ) -> pd.DataFrame:
     """Return the estimates of a column of `sample`, with the columns of `estimates.csv`.
@@ -49,6 +51,7 @@ def estimate(
     `selection` says how the sample was drawn, which decides the variance. `lower_limit` adds the
     one-sided lower limit of the mean, for a verdict. `estimator="regression"` needs `known_means`,
     with a row for each stratum and a column for each covariate, which `sample` has too.
+    With `per`, the mean is the total of `target` over the total of that column.
 
     >>> sample = pd.DataFrame({"stratum": list("aabb"), "lead": [10, 14, 30, 38]})
     >>> strata = pd.DataFrame({"stratum": ["a", "b"], "size": [300, 100]})
@@ -67,6 +70,9 @@ def estimate(
 
     table = checked_allocation(allocation).reset_index(drop=True)
     values = _values(sample, target)
+    _check_one_estimator(per=per, known_means=known_means)
+    if per is not None:
+        values[np.isnan(_values(sample, per))] = np.nan
     sites = _sites(sample, values, table["stratum"])
     strata = _with_sample_sizes(table, sites)
     points = coordinates(sample, "selection") if protocol.neighbours else None
@@ -93,7 +99,18 @@ def estimate(
         lower_limit=lower_limit,
         auxiliary=auxiliary,
     )
-    return rows_table(estimate_rows(weighted, _parts(strata, visits), request), target)
+    parts = _parts(strata, visits)
+    if per is not None:
+        weighted = ratio_sample(weighted, _values(sample, per))
+        return rows_table(estimate_rows(weighted, parts, request, ratio_figures), target)
+    return rows_table(estimate_rows(weighted, parts, request), target)
+
+
+def _check_one_estimator(**arguments: object) -> None:
+    """Stop if more than one of these arguments is given, each of which chooses an estimator."""
+    given = [name for name, value in arguments.items() if value is not None]
+    if len(given) > 1:
+        raise StratawiseError(f"give `{given[0]}` or `{given[1]}`, not both.", key="estimate")
 
 
 def _protocol(

@@ -6,7 +6,7 @@ from stratawise.config.choices import Allocation, Selection, Strata
 from stratawise.config.derivation import check_derivations
 from stratawise.config.inputs import Frame, Prior
 from stratawise.config.survey import Estimation
-from stratawise.config.targets import Target
+from stratawise.config.targets import FORMS, Target
 from stratawise.errors import StratawiseError, suggest
 
 # Columns of the field files and of the observations, where each target has a column too.
@@ -35,6 +35,8 @@ def _check_target(name: str, target: Target, frame: Frame, prior: Prior | None) 
         raise StratawiseError(
             "name the list's columns that it may use, or `[]` for none.", key=f"{key}.covariates"
         )
+    if target.ratio:
+        _check_ratio(target, frame, prior, key)
     if target.needs_prior and not prior:
         raise StratawiseError(
             "its model is fitted to earlier measurements. Add `prior`, "
@@ -43,6 +45,26 @@ def _check_target(name: str, target: Target, frame: Frame, prior: Prior | None) 
         )
     if target.precision and target.precision.domains and not frame.domain:
         raise StratawiseError("needs `frame.domain`.", key=f"{key}.precision.domains")
+
+
+def _check_ratio(target: Target, frame: Frame, prior: Prior | None, key: str) -> None:
+    """Refuse a ratio that no design can be sized for."""
+    if target.needs_prior and not prior:
+        raise StratawiseError(
+            "a ratio is sized from earlier measurements of both its parts. Add `prior`, or set "
+            "`allocation.n` in place of the limit.",
+            key=key,
+        )
+    if target.column:
+        text = "a ratio has two columns. Name them in `field.analytes`."
+        raise StratawiseError(text, key=f"{key}.column")
+    precision = target.precision
+    if precision and frame.domain and precision.given("domains", *FORMS):
+        raise StratawiseError(
+            "a ratio can be sized for the whole area only, since each domain has a ratio and a "
+            "divisor of its own. Put the limit under `overall`.",
+            key=f"{key}.precision",
+        )
 
 
 def not_a_target(name: str, targets: Collection[str], key: str) -> StratawiseError:

@@ -6,12 +6,14 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from stratawise import expressions
 from stratawise.config.section import Count, Formula, Number, Positive, Section
 from stratawise.errors import StratawiseError
 
+# The keys that give a target an estimator of its own.
+KINDS = ("ratio",)
 # The analyte that weighs the layers of a concentration, if no stock names a density.
 DENSITY = "bulk_density"
 # For each kind of density, the measure of the share of stones that goes with it.
@@ -142,11 +144,44 @@ class Measured(Derivation):
 
     unit: str | None = None
     """Unit of measurement. One that ends in /m2, /ha or /km2 makes the target a density."""
+    ratio: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
+    """Estimate the total of one analyte or target over that of another: `[harvest, cropped_area]`.
+    """
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        derivation_keys = self.given(*Derivation.model_fields)
+        if self.ratio and derivation_keys:
+            raise ValueError(
+                f"`{derivation_keys[0]}` does not go with `ratio`. Make the two parts targets, and "
+                "give it to them."
+            )
+        return self
+
+    @property
+    def kind(self) -> str | None:
+        """The key that gives it an estimator of its own, or None if it is a plain mean."""
+        return next(iter(self.given(*KINDS)), None)
+
+    @property
+    def companions(self) -> list[str]:
+        """The targets and analytes whose values at the sites its estimator needs."""
+        return self.ratio or []
+
+
+def as_read(targets: Mapping[str, Measured]) -> dict[str, Measured]:
+    """Return all that has a value at a site: the targets bar ratios, and their companions."""
+    read = {name: target for name, target in targets.items() if not target.ratio}
+    for target in targets.values():
+        for name in target.companions:
+            read.setdefault(name, Measured())
+    return read
 
 
 def check_derivations(targets: Mapping[str, Measured], key: str) -> None:
     """Refuse targets that cannot be derived as they say. `key` is where the config has them."""
     for name, target in targets.items():
+        _check_sources_are_plain(target, targets, f"{key}.{name}")
         if target.stock and not re.search(_AREA_IN_UNIT, target.unit or ""):
             raise StratawiseError(
                 "a stock needs a unit per area, such as t/ha.", key=f"{key}.{name}.unit"
@@ -154,6 +189,17 @@ def check_derivations(targets: Mapping[str, Measured], key: str) -> None:
         if _sums_layers(target):
             _check_inputs_have_layers(target, targets, f"{key}.{name}")
     _check_no_cycle(targets, key)
+
+
+def _check_sources_are_plain(target: Measured, targets: Mapping[str, Measured], key: str) -> None:
+    """Refuse a target that is made from one which has no plain value at every site."""
+    for name in (*target.inputs, *target.companions):
+        if name in targets and targets[name].kind:
+            raise StratawiseError(
+                f"{name} has `{targets[name].kind}`, and so no number at every site to make "
+                "a target from. Name an analyte, under a name that no such target has.",
+                key=key,
+            )
 
 
 def _sums_layers(target: Measured) -> bool:

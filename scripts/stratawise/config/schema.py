@@ -12,6 +12,7 @@ from stratawise.config.derivation import DENSITY
 from stratawise.config.inputs import Covariate, Frame, Prior
 from stratawise.config.section import Name, Section, Whole
 from stratawise.config.survey import Estimation, FieldFiles, Reporting, Round
+from stratawise.config.target_kinds import check_kinds
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError, closest, suggest
 
@@ -312,6 +313,7 @@ class Config(Section):
         """Check all that a design under comparison may replace."""
         cross_checks.check_targets(self.targets, self.frame, self.prior)
         self._check_mentions_of_targets()
+        check_kinds(self.targets, self.selection, self.estimation, self.reporting)
         cross_checks.check_costs(self.allocation, self.strata)
         cross_checks.check_estimators(self.estimation, self.selection, bool(self.modelled))
         if self.selection.method == "composite":
@@ -345,7 +347,7 @@ class Config(Section):
         """Return the names that targets are made from, in the design or in any round."""
         names = {DENSITY}
         for target in self.targets.values():
-            names.update(target.inputs)
+            names.update(target.inputs, target.companions)
         for declared in self.rounds.values():
             for derivation in declared.targets.values():
                 names.update(derivation.inputs)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self, TypeVar
 from pydantic import Field
 
 from stratawise.config.choices import Allocation, Selection, Strata
-from stratawise.config.derivation import Measured
+from stratawise.config.derivation import Measured, as_read
 from stratawise.config.inputs import Boundary, Covariate, Exclusion, Prior, Shapes, UnitTable
 from stratawise.config.schema import DOMAIN_LAYER, STRATA_LAYER, Config
 from stratawise.config.section import Section
@@ -239,8 +239,9 @@ class FitSettings(MapSettings):
         fields = super()._available_fields(config, name)
         target: Target = fields["target"]
         fields["same_units"] = config.field.units
-        if target.given("depth", "stock", "formula"):
-            fields["measured"] = {name: other.measured for name, other in config.targets.items()}
+        if target.given("depth", "stock", "formula", "ratio"):
+            measured = {name: other.measured for name, other in config.targets.items()}
+            fields["measured"] = as_read(measured)
             fields["columns"] = _headers_in_prior(config)
         if target.needs_prior:
             fields["sources"] = _sources_of_fit(config, target)

@@ -259,7 +259,18 @@ class Target(Measured):
     def _check_model(self) -> Self:
         self._check_keys_suit_source()
         self._check_keys_suit_model()
+        if self.ratio:
+            self._check_keys_suit_ratio()
         return self
+
+    def _check_keys_suit_ratio(self) -> None:
+        """Refuse the keys that take a target for a single variable."""
+        keys = self.given("transform", "prediction", "proxy")
+        if keys:
+            raise ValueError(
+                f"`{keys[0]}` does not go with `ratio`, which is sized from the prior's values of "
+                "its two parts. Remove it."
+            )
 
     def _check_keys_suit_source(self) -> None:
         """Refuse a mix of the keys of kriging, of a proxy and of a map made elsewhere."""

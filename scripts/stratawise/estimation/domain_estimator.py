@@ -77,6 +77,8 @@ class DomainEstimator:
     def linearised_mean(self, values: Floats | None = None) -> Linearisation:
         """Return the mean of the sample's values, or of others, with its terms."""
         sample = self.sample
+        if values is None and self.auxiliary is None:
+            return sample.linearised_mean(sample.weight, self.within)
         if values is None:
             values = sample.values
         if self.auxiliary is None:

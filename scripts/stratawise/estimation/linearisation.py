@@ -42,6 +42,18 @@ def linearised_mean(values: Floats, weight: Floats, within: Flags) -> Linearisat
     return Linearisation(mean, _weighted(values - mean, shares), within, _weighted(values, shares))
 
 
+def linearised_ratio(
+    numerators: Floats, divisors: Floats, weight: Floats, within: Flags
+) -> Linearisation:
+    """Return the ratio R of two totals, whose terms are w (y - R x) / total of x."""
+    kept = weight * within
+    divisor_total = kept @ divisors
+    if not divisor_total > 0:
+        return Linearisation(np.nan, np.full(len(weight), np.nan), within)
+    ratio = kept @ numerators / divisor_total
+    return Linearisation(ratio, kept * (numerators - ratio * divisors) / divisor_total, within)
+
+
 def linearised_regression_mean(
     values: Floats, assisted: AssistedValues, weight: Floats, within: Flags
 ) -> Linearisation:

@@ -1,6 +1,6 @@
 """All estimates for one target, as rows of a table."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -107,13 +107,19 @@ def one_sided_limits(
         )
 
 
+# Yields the figures of one part, from an estimator without calibration or auxiliary variables.
+Figures = Callable[[DomainEstimator, Request, Part], Iterable[NamedEstimate]]
+
+
 def estimate_rows(
-    sample: Sample, parts: Mapping[Part, Flags], request: Request
+    sample: Sample, parts: Mapping[Part, Flags], request: Request, figures: Figures | None = None
 ) -> Iterator[EstimateRow]:
     """Yield the rows of each part that has a result. The first of a statistic is in force.
 
-    `parts` marks rows of the table of sites that the sample came from.
+    `parts` marks rows of the table of sites that the sample came from. The `figures` are by
+    default those of a plain mean.
     """
+    figures = figures or _figures
     for part, in_part in parts.items():
         estimator = DomainEstimator(
             sample.unmerged() if part.kind == "stratum" else sample,
@@ -122,22 +128,38 @@ def estimate_rows(
             request.confidence,
             request.skewed,
         )
-        result_count = int(estimator.within.sum())
-        if not result_count:
+        if not sample.has_mean(estimator.within):
             continue
-        for figure in _figures(estimator, request, part):
+        result_count = int(estimator.within.sum())
+        for figure in figures(estimator, request, part):
             yield EstimateRow(part, figure.statistic, figure.estimate, result_count, figure.method)
+
+
+def ratio_figures(plain: DomainEstimator, request: Request, part: Part) -> Iterator[NamedEstimate]:
+    """Yield a part's ratio, under the name of a mean. It has no total and no distribution."""
+    for figure in _means_and_totals(_by_variance(plain, request, part), request):
+        if figure.statistic != "total":
+            yield figure
+    yield NamedEstimate("size", _size(plain, request, part), plain.variance_estimator)
+
+
+def _by_variance(
+    plain: DomainEstimator, request: Request, part: Part
+) -> dict[str, DomainEstimator]:
+    """Return the part's estimator under each variance, with the one in force first."""
+    by_variance = {
+        name: replace(plain, variance_estimator=name) for name in request.variance_estimators
+    }
+    if part.kind != "domain":
+        return by_variance
+    calibrated = plain.for_domain_mean()
+    return {calibrated.variance_estimator: calibrated} | by_variance
 
 
 def _figures(plain: DomainEstimator, request: Request, part: Part) -> Iterator[NamedEstimate]:
     """Yield all figures of one part. `plain` has no calibration and no auxiliary variables."""
     is_domain = part.kind == "domain"
-    by_variance = {
-        name: replace(plain, variance_estimator=name) for name in request.variance_estimators
-    }
-    if is_domain:
-        calibrated = plain.for_domain_mean()
-        by_variance = {calibrated.variance_estimator: calibrated} | by_variance
+    by_variance = _by_variance(plain, request, part)
     leading = next(iter(by_variance.values()))
 
     by_method = dict(by_variance)

@@ -1,12 +1,13 @@
 """A weighted sample, and the one way from a statistic's terms to its variance and interval."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from stratawise.arrays import Flags, Floats, Ints
-from stratawise.estimation.linearisation import Linearisation
+from stratawise.estimation.linearisation import Linearisation, linearised_mean
 from stratawise.estimation.protocol import CALIBRATED, CLASSICAL, LOCAL, SurveyProtocol
 from stratawise.estimation.statistics import Estimate, Variance
 from stratawise.methods.confidence_limits import ROUNDING, LimitsMethod
@@ -15,6 +16,16 @@ from stratawise.methods.variance import VarianceEstimator
 
 # Weights that differ by less than this are equal but for rounding.
 _EQUAL_WEIGHTS = 1e-9
+
+
+class MeanRule(Protocol):
+    """How a target's mean is estimated, where it is not the weighted mean of the sites' values."""
+
+    def linearised(self, weight: Floats, within: Flags) -> Linearisation:
+        """Return the mean in a part of the population, with each site's term."""
+
+    def is_defined(self, weight: Floats, within: Flags) -> bool:
+        """Return whether the sites of a part of the population give it a mean."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +55,21 @@ class Sample:
     growth: Floats
     # What the user should know of the rules that were applied.
     notes: list[str]
+    # With a rule, the values only stand in for the target: their mean has its error, but their
+    # distribution is not its own.
+    mean_rule: MeanRule | None = None
+
+    def linearised_mean(self, weight: Floats, within: Flags) -> Linearisation:
+        """Return the target's mean at the sites `within` a part, under these weights."""
+        if self.mean_rule is None:
+            return linearised_mean(self.values, weight, within)
+        return self.mean_rule.linearised(weight, within)
+
+    def has_mean(self, within: Flags) -> bool:
+        """Return whether the sites `within` a part give it a mean."""
+        if self.mean_rule is None:
+            return bool(within.any())
+        return self.mean_rule.is_defined(self.weight, within)
 
     def unmerged(self) -> "Sample":
         """Return the sample with each stratum standing for itself alone."""

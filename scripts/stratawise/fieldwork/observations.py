@@ -93,7 +93,11 @@ class Observations:
 
     def _columns_of(self, target: str, plan: Plan) -> dict[str, Floats | Flags]:
         """Return a target's columns of the estimators' table, by their kind."""
-        values = self.site_values(target, plan.protocol.estimation.non_detects)
+        rule = plan.protocol.estimation.non_detects
+        definition = plan.definitions[target]
+        if definition.ratio:
+            return self._columns_of_ratio(definition.ratio, rule)
+        values = self.site_values(target, rule)
         if np.isnan(values).all():
             return {}
         columns: dict[str, Floats | Flags] = {site_results.VALUE: values}
@@ -107,6 +111,17 @@ class Observations:
         if target not in self.derived_targets:
             columns[site_results.IS_NON_DETECT] = (at_zero == 0) & (at_limit > 0)
         return columns
+
+    def _columns_of_ratio(self, parts: list[str], rule: str) -> dict[str, Floats | Flags]:
+        """Return a ratio's numerators and divisors, at the sites that have both."""
+        numerators, divisors = (self.site_values(name, rule) for name in parts)
+        has_both = ~np.isnan(numerators + divisors)
+        if not has_both.any():
+            return {}
+        return {
+            site_results.VALUE: np.where(has_both, numerators, np.nan),
+            site_results.DIVISOR: np.where(has_both, divisors, np.nan),
+        }
 
     def to_bytes(self) -> bytes:
         """Return the content of the archive's file: all that was read, less what the plan holds."""

@@ -55,7 +55,7 @@ class RoundResults:
         """Write the four tables, and then the summary, which has their digests."""
         analysis = self.analysis
         mark = {"data": "simulated"} if self.simulated else {}
-        site_values = {name: analysis.values.get(name, np.nan) for name in analysis.plan.targets}
+        site_values = self._site_values()
         contents = {
             "estimates": self.estimates,
             "distribution": csv_bytes(distributions_table(analysis).assign(**mark)),
@@ -67,6 +67,19 @@ class RoundResults:
             write_bytes(path, content)
         digests = {role: bytes_digest(content) for role, content in contents.items()}
         write_json(summary, self._summary(digests).to_json())
+
+    def _site_values(self) -> dict[str, object]:
+        """Return each site's value of the targets, and then of their companions."""
+        plan = self.analysis.plan
+        rule = plan.protocol.estimation.non_detects
+        read = {name: self.observations.site_values(name, rule) for name in plan.measured}
+        columns: dict[str, object] = {}
+        for name, target in plan.definitions.items():
+            columns[name] = self.analysis.values.get(name, np.nan)
+            if target.ratio:
+                numerators, divisors = (read[part] for part in target.ratio)
+                columns[name] = numerators / np.where(divisors > 0, divisors, np.nan)
+        return columns | {name: read[name] for name in read if name not in columns}
 
     def _summary(self, digests: dict[str, str]) -> SurveySummary:
         analysis = self.analysis
@@ -122,7 +135,7 @@ class RoundResults:
         return settings.with_keys(control_strata=ControlledRound(self.analysis).control_of)
 
     def _derivations(self) -> dict[str, StoredSettings]:
-        targets = derivation_in(self.analysis).targets
+        targets = {**self.analysis.plan.definitions, **derivation_in(self.analysis).targets}
         return {name: target.model_dump(exclude_defaults=True) for name, target in targets.items()}
 
     def _period(self) -> SamplingPeriod:

@@ -41,8 +41,9 @@ def round_warnings(analysis: Analysis, observations: Observations) -> list[str]:
 
 def _missing_result_warnings(analysis: Analysis, target: str) -> Iterator[str]:
     if target not in analysis.values:
+        wanted = " and ".join(analysis.plan.definitions[target].ratio or [target])
         yield (
-            f"There are no results for {target}. If the lab calls it something else, map that in "
+            f"There are no results for {wanted}. If the lab calls it something else, map that in "
             "`field.analytes`."
         )
         return
@@ -127,7 +128,7 @@ def _regression_warnings(analysis: Analysis) -> Iterator[str]:
 def _empty_part_warnings(analysis: Analysis) -> Iterator[str]:
     for target in analysis.samples:
         for part in analysis.parts:
-            if part.kind == "stratum" or analysis.estimator(target, part).within.any():
+            if part.kind == "stratum" or analysis.result_count(target, part):
                 continue
             warning = (
                 f"{target} has no result in {part.kind} {part.name}, so there is no estimate for "

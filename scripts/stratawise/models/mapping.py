@@ -30,6 +30,7 @@ from stratawise.models.prior import FinishedRound, read_prior
 from stratawise.models.prior_coverage import PriorCoverage
 from stratawise.models.proxy import ProxyModel, proxy_terms
 from stratawise.models.proxy_fit import fit_proxy
+from stratawise.models.ratio_prior import read_ratio_prior
 from stratawise.models.saved_maps import MapTile, load_model
 from stratawise.randomness import generator, subsample
 
@@ -83,7 +84,8 @@ def _fit_spatial_model(
     if not frame.geometry.extent:
         # This raises the error for a frame without coordinates, before the prior is read.
         coordinates(frame.read(), key)
-    prior = read_prior(settings, frame, rounds, target.trend_variables)
+    read = read_ratio_prior if target.ratio else read_prior
+    prior = read(settings, frame, rounds, target.trend_variables)
     rows, frame_xy = _sample_of_units(frame, key)
     prior_xy = coordinates(prior.table, key)
     coverage = PriorCoverage.of(prior_xy, prior.values, frame_xy) if len(prior_xy) else None

@@ -38,7 +38,7 @@ def input_warnings(problem: DesignProblem, maps: SavedMaps) -> list[str]:
         warnings += negative_predictions(
             f"targets.{name}",
             # Where the prior's least value is unknown, the map may well be negative.
-            record.get("least_value", -1),
+            -1 if problem.targets[name].ratio else record.get("least_value", -1),
             population.surfaces[name].prediction,
             population.share,
         )

@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from stratawise.allocation.strata_table import StrataTable
-from stratawise.config.derivation import Measured
+from stratawise.config.derivation import Measured, as_read
 from stratawise.config.survey import Estimation
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.frame.geometry import Geometry, Ground
@@ -57,13 +57,18 @@ class Plan:
         return {name: target.get("unit") for name, target in self.manifest.protocol.targets.items()}
 
     @cached_property
-    def measured(self) -> dict[str, Measured]:
-        """How each target is measured, or derived from what is."""
+    def definitions(self) -> dict[str, Measured]:
+        """What each target is: how it is measured or derived, and of which kind."""
         measured = {}
         for name, target in self.manifest.protocol.targets.items():
             settings = {key: value for key, value in target.items() if key != "precision"}
             measured[name] = Measured(**settings)
         return measured
+
+    @cached_property
+    def measured(self) -> dict[str, Measured]:
+        """How all that has a value at a site is measured, or derived from what is."""
+        return as_read(self.definitions)
 
     @cached_property
     def protocol(self) -> SurveyProtocol:

@@ -1,0 +1,42 @@
+"""What a target that is no plain mean can be combined with. Each refusal names the key at fault."""
+
+from collections.abc import Mapping
+
+from stratawise.config.choices import Selection
+from stratawise.config.survey import Estimation, Reporting
+from stratawise.config.targets import Target
+from stratawise.errors import StratawiseError
+
+# For each kind of target, the settings of `reporting` that have no meaning for it.
+_UNREPORTABLE = {
+    "ratio": ("thresholds", "co2e"),
+}
+
+
+def check_kinds(
+    targets: Mapping[str, Target],
+    selection: Selection,
+    estimation: Estimation,
+    reporting: Reporting,
+) -> None:
+    """Refuse the settings under which one of these targets would have no sound estimate."""
+    for name, target in targets.items():
+        if target.kind is None:
+            continue
+        subject = f"`targets.{name}.{target.kind}`"
+        if selection.method == "composite":
+            raise StratawiseError(
+                f"{subject} needs a result for each site, which composites do not give. Use "
+                "`local_pivotal`.",
+                key="selection.method",
+            )
+        if estimation.estimator == "regression":
+            raise StratawiseError(
+                f"{subject} has an estimator of its own. Use `plain`, and let the maps help "
+                "through `selection: {method: balanced}`.",
+                key="estimation.estimator",
+            )
+        for key in _UNREPORTABLE[target.kind]:
+            if name in getattr(reporting, key):
+                text = f"has no meaning with {subject}. Take {name} out of it."
+                raise StratawiseError(text, key=f"reporting.{key}")

@@ -1,0 +1,51 @@
+"""The prior of a ratio of two totals, as values of a single variable that a model can map."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from stratawise.config.stages import FitSettings
+from stratawise.config.targets import Target
+from stratawise.errors import StratawiseError
+from stratawise.frame.stored import StoredFrame
+from stratawise.models.prior import FinishedRound, PriorPoints, read_prior
+
+
+def read_ratio_prior(
+    settings: FitSettings, frame: StoredFrame, rounds: Sequence[FinishedRound], variables: list[str]
+) -> PriorPoints:
+    """Return the points that have both parts of a ratio R, with R + (y - R x) / mean of x.
+
+    The mean of these values has the error that the ratio has, so a design for it suits the ratio.
+    """
+    assert settings.target.ratio is not None
+    top, bottom = (
+        read_prior(_settings_of_part(settings, name), frame, rounds, variables)
+        for name in settings.target.ratio
+    )
+    has_divisor = top.table.index.isin(bottom.table.index)
+    numerators = top.values[has_divisor]
+    divisors = bottom.values[bottom.table.index.isin(top.table.index)]
+    if not divisors.sum() > 0 or divisors.min() < 0:
+        raise StratawiseError(
+            f"the prior's values of {settings.target.ratio[1]} must add up to more than zero, and "
+            "none may be negative. Check that column.",
+            key=f"{settings.key}.ratio",
+        )
+    ratio = numerators.sum() / divisors.sum()
+    left_out = {point["place"]: point for point in (*bottom.left_out, *top.left_out)}
+    return replace(
+        top,
+        table=top.table[has_divisor],
+        values=np.asarray(ratio + (numerators - ratio * divisors) / divisors.mean()),
+        unit_rows=None if top.unit_rows is None else top.unit_rows[has_divisor],
+        left_out=list(left_out.values()),
+        notes=list(dict.fromkeys(top.notes + bottom.notes)),
+    )
+
+
+def _settings_of_part(settings: FitSettings, name: str) -> FitSettings:
+    """Return the settings that read the numerator or the divisor as if it were the target."""
+    part = Target(**dict(settings.measured[name]))
+    return settings.model_copy(update={"name": name, "target": part})

@@ -1,0 +1,107 @@
+"""The ratio of two totals. All data are simulated."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import stratawise
+from chain import build, problems, revisit, seal
+from forger import forge
+from guides import SIDE, cells_of, centres_of, guide_study, primary_sites, report_text
+from helpers import configure, deliver, estimates, zoned_study
+from stratawise.errors import StratawiseError
+from stratawise.files.results import read_csv
+from stratawise.workflow.study import Study
+
+SAMPLE = pd.DataFrame(
+    {
+        "stratum": np.repeat(["1", "2", "3"], 4),
+        "harvest": [12, 0, 30, 8, 45, 22, 0, 51, 9, 70, 33, 18],
+        "cropped": [2, 0, 6, 1, 7, 4, 0, 9, 3, 10, 5, 4],
+    }
+)
+STRATA = pd.DataFrame({"stratum": ["1", "2", "3"], "size": [100, 200, 300]})
+# From svyratio in R's survey 4.1.1, without the finite population correction and with it.
+RATIO = 5.878261
+SE = 0.4821991
+FINITE_SE = 0.4788307
+YIELD = {"yield": {"ratio": ["harvest", "cropped"]}}
+
+
+@pytest.mark.parametrize(("continuous", "se"), [(True, SE), (False, FINITE_SE)])
+def test_the_ratio_and_its_error_are_those_of_svyratio(continuous, se):
+    rows = stratawise.estimate(
+        SAMPLE, STRATA, "harvest", selection="random", continuous=continuous, per="cropped"
+    )
+    assert list(rows.loc[0, ["estimate", "se"]]) == pytest.approx([RATIO, se], rel=1e-6)
+    assert set(rows["statistic"]) == {"mean", "upper_limit", "size"}
+
+
+def test_a_ratio_goes_from_the_field_sheet_to_a_change_and_verifies(tmp_path):
+    root = build(zoned_study(tmp_path, targets=YIELD, reporting={"exceedance": 0.667}))
+    lab = SAMPLE.drop(columns="stratum")
+    lab["site_id"] = primary_sites(seal(root, "r1"))["site_id"]
+    sheet = read_csv(root / "data/rounds/r1/plan/results_sheet.csv")
+    assert {"harvest", "cropped"} <= set(sheet) and "yield" not in sheet
+    deliver(root, lab)
+    assert list(estimates(root)()[["estimate", "se"]]) == pytest.approx([RATIO, SE], rel=1e-6)
+
+    # The harvest rises by half a tonne on every hectare, so the change has no error.
+    revisit(root, "r2", "r1")
+    deliver(root, lab.assign(harvest=lab["harvest"] + lab["cropped"] / 2), round_name="r2")
+    change = estimates(root, "r2")("change")
+    assert list(change[["estimate", "se"]]) == pytest.approx([0.5, 0], abs=1e-9)
+    assert "0.5" in report_text(root, "r2")
+    assert not problems(root)
+    forge(root, "r2", "site_results", lambda table: table.replace(b",10.0\n", b",9.0\n"))
+    assert "another divisor:yield" in problems(root)
+
+
+def test_a_stratum_without_crops_has_no_ratio_and_a_lone_part_is_awaited(tmp_path):
+    root = build(zoned_study(tmp_path, targets=YIELD))
+    lab = SAMPLE.drop(columns="stratum").astype(float)
+    lab["site_id"] = primary_sites(seal(root, "r1"))["site_id"]
+    lab.loc[:3, ["harvest", "cropped"]] = 0
+    lab.loc[11, "cropped"] = np.nan
+    deliver(root, lab)
+    mean = estimates(root)()
+    assert mean["estimate"] == pytest.approx((50 * 118 + 100 * 112) / (50 * 20 + 100 * 18))
+    assert mean["provisional"]
+    assert "stratum:1" not in set(read_csv(root / "results/rounds/r1/estimates.csv")["domain"])
+
+
+def test_the_guides_design_meets_its_limit_on_the_ratio(tmp_path):
+    rng = np.random.default_rng(3)
+    cropped = rng.gamma(2, 2, SIDE**2) * (rng.random(SIDE**2) < 0.8)
+    harvest = cropped * rng.gamma(20, 0.3, SIDE**2)
+    ground = pd.DataFrame({"harvest": harvest, "cropped_area": cropped})
+    root = guide_study(
+        tmp_path, "ratios.md", {"height": rng.random(SIDE**2)}, selection={"method": "random"}
+    )
+    earlier = rng.choice(SIDE**2, 150, replace=False)
+    ground.iloc[earlier].assign(**centres_of(earlier)).to_csv(root / "data/earlier.csv")
+    sites = primary_sites(seal(build(root), "r1"))
+
+    ratio = harvest.sum() / cropped.sum()
+    needed = np.var(harvest - ratio * cropped) / (0.04 * ratio * cropped.mean()) ** 2
+    assert len(sites) == pytest.approx(needed, rel=0.3)
+    deliver(root, ground.iloc[cells_of(sites)].assign(site_id=sites["site_id"].to_numpy()))
+    mean = estimates(root)()
+    assert mean["lower"] < ratio < mean["upper"]
+
+
+@pytest.mark.parametrize(
+    ("sections", "advice"),
+    [
+        ({"estimation": {"estimator": "regression"}}, "estimator of its own"),
+        ({"reporting": {"thresholds": {"yield": 3}}}, "no meaning"),
+        ({"targets": {"r": YIELD["yield"], "twice": {"formula": "2 * r"}}}, "Name an analyte"),
+        ({"targets": {"yield": {"ratio": ["yield", "area"]}}}, "Name an analyte"),
+        ({"targets": {"r": {"ratio": ["a", "b"], "depth": [0, 30]}}}, "give it to them"),
+        ({"targets": {"r": {"ratio": ["a", "b"], "precision": {"cv": 0.1}}}}, "both its parts"),
+    ],
+)
+def test_what_a_ratio_cannot_do_is_refused_in_the_config(tmp_path, sections, advice):
+    root = configure(zoned_study(tmp_path, targets=YIELD), **sections)
+    with pytest.raises(StratawiseError, match=advice):
+        Study.open(root)
