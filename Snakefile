@@ -13,11 +13,13 @@ sys.path.insert(0, str(HOME.joinpath("scripts")))
 
 from stratawise.cli.status import closing_words
 from stratawise.config import stages
-from stratawise.workflow.jobs import Jobs, exit_on_user_error
+from stratawise.workflow.jobs import Jobs, UserErrors
+from stratawise.workflow.long_lists import shortened
 from stratawise.workflow.resources import memory, minutes
 from stratawise.workflow.rounds import RoundFolders
 from stratawise.workflow.study import Study
 
+exit_on_user_error = UserErrors(in_module=HOME != Path(str(workflow.basedir)))
 with exit_on_user_error():
     study = Study.open(Path(), overrides=config)
     rounds = RoundFolders(study)
@@ -26,7 +28,7 @@ with exit_on_user_error():
 ENVIRONMENT = str(HOME.joinpath("envs/stratawise.yaml"))
 deployment = getattr(workflow.deployment_settings, "deployment_method", ())
 in_conda = any(method.name == "CONDA" for method in deployment)
-jobs = Jobs(study, HOME.joinpath("scripts"), in_conda)
+jobs = Jobs(study, HOME.joinpath("scripts"), in_conda, exit_on_user_error)
 
 
 report: "rules/captions/workflow.rst"

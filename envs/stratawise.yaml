@@ -18,6 +18,7 @@ dependencies:
   - pandas>=3.1
   - pint>=0.24
   - plotly>=6.0
+  - psutil>=6.0
   - pyarrow>=19.0.1
   - pydantic>=2.11
   - pykrige>=1.7.3,<1.8

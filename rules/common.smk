@@ -89,7 +89,7 @@ def nameable_field_files(wildcards):
 
 def field_files_as_param(wildcards, input):
     """Return all field files, for `params`. Taking `input` keeps them out of Snakemake's records."""
-    return field_files(wildcards)
+    return shortened(field_files(wildcards))
 
 
 def archive_folder(wildcards):

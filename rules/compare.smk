@@ -21,9 +21,11 @@ rule compare_strata:
         runtime=minutes(study),
     params:
         script=jobs.script("compare_strata"),
+        frame=jobs.listed("frame"),
+        maps=jobs.listed("maps"),
     shell:
-        "{params.script} --run {wildcards.run:q} --frame {input.frame:q}"
-        " --models {input.models:q} --maps {input.maps:q} --settings {input.settings:q}"
+        "{params.script:q} --run {wildcards.run:q} --frame {params.frame:q}"
+        " --models {input.models:q} --maps {params.maps:q} --settings {input.settings:q}"
         " --output {output.output:q} --log {log:q}"
 
 
@@ -51,10 +53,13 @@ rule compare_surveys:
         runtime=minutes(study),
     params:
         script=jobs.script("compare_surveys"),
+        frame=jobs.listed("frame"),
+        maps=jobs.listed("maps"),
+        true_maps=jobs.listed("true_maps"),
     shell:
-        "{params.script} --run {wildcards.run:q} --frame {input.frame:q}"
-        " --models {input.models:q} --maps {input.maps:q} --true-models {input.true_models:q}"
-        " --true-maps {input.true_maps:q} --strata {input.strata:q} --first {input.first:q}"
+        "{params.script:q} --run {wildcards.run:q} --frame {params.frame:q}"
+        " --models {input.models:q} --maps {params.maps:q} --true-models {input.true_models:q}"
+        " --true-maps {params.true_maps:q} --strata {input.strata:q} --first {input.first:q}"
         " --settings {input.settings:q} --output {output.output:q} --log {log:q}"
 
 
@@ -85,7 +90,8 @@ rule report_comparison:
         runtime=minutes(study),
     params:
         script=jobs.script("report_comparison"),
+        surveys=jobs.listed("surveys"),
     shell:
-        "{params.script} --surveys {input.surveys:q} --settings {input.settings:q}"
+        "{params.script:q} --surveys {params.surveys:q} --settings {input.settings:q}"
         " --table {output.table:q} --report {output.report:q} --figures {output.figures:q}"
         " --log {log:q}"

@@ -25,9 +25,11 @@ rule make_design:
         runtime=minutes(study),
     params:
         script=jobs.script("make_design"),
+        frame=jobs.listed("frame"),
+        maps=jobs.listed("maps"),
     shell:
-        "{params.script} --frame {input.frame:q}"
-        " --models {input.models:q} --maps {input.maps:q} --settings {input.settings:q}"
+        "{params.script:q} --frame {params.frame:q}"
+        " --models {input.models:q} --maps {params.maps:q} --settings {input.settings:q}"
         " --units {output.units:q} --strata {output.strata:q} --ground {output.ground:q}"
         " --bounds {output.bounds:q} --summary {output.summary:q} --log {log:q}"
 
@@ -56,7 +58,7 @@ rule draw_sample:
     params:
         script=jobs.script("draw_sample"),
     shell:
-        "{params.script} --units {input.units:q} --strata {input.strata:q}"
+        "{params.script:q} --units {input.units:q} --strata {input.strata:q}"
         " --ground {input.ground:q} --settings {input.settings:q} --table {output.table:q}"
         " --layer {output.layer:q} --log {log:q}"
 
@@ -127,8 +129,11 @@ rule report_design:
         runtime=minutes(study),
     params:
         script=jobs.script("report_design"),
+        frame=jobs.listed("frame"),
+        maps=jobs.listed("maps"),
     shell:
-        "{params.script} --frame {input.frame:q} --models {input.models:q} --maps {input.maps:q}"
+        "{params.script:q} --frame {params.frame:q} --models {input.models:q}"
+        " --maps {params.maps:q}"
         " --units {input.units:q} --strata {input.strata:q} --bounds {input.bounds:q}"
         " --summary {input.summary:q} --sample {input.sample:q} --settings {input.settings:q}"
         " --report {output.report:q} --figures {output.figures:q} --log {log:q}"

@@ -22,5 +22,5 @@ rule build_frame:
         script=jobs.script("build_frame"),
         sources=jobs.source_options(stages.FrameSettings),
     shell:
-        "{params.script} --tile {wildcards.tile:q} --sources {params.sources:q}"
+        "{params.script:q} --tile {wildcards.tile:q} --sources {params.sources:q}"
         " --settings {input.settings:q} --output {output.output:q} --log {log:q}"

@@ -26,7 +26,7 @@ rule map_target:
         script=jobs.script("map_target"),
         sources=jobs.source_options(stages.FitSettings),
     shell:
-        "{params.script} --target {wildcards.target:q} --sources {params.sources:q}"
+        "{params.script:q} --target {wildcards.target:q} --sources {params.sources:q}"
         " --frame {input.frame:q} --summaries {input.summaries:q}"
         " --observations {input.observations:q} --settings {input.settings:q}"
         " --model {output.model:q} --tiles {output.tiles:q} --maps {output.maps:q} --log {log:q}"

@@ -22,10 +22,11 @@ rule fit_model:
         runtime=minutes(study, per_tile=True),
     params:
         script=jobs.script("fit_model"),
+        frame=jobs.listed("frame"),
         sources=jobs.source_options(stages.FitSettings),
     shell:
-        "{params.script} --target {wildcards.target:q} --sources {params.sources:q}"
-        " --frame {input.frame:q} --summaries {input.summaries:q}"
+        "{params.script:q} --target {wildcards.target:q} --sources {params.sources:q}"
+        " --frame {params.frame:q} --summaries {input.summaries:q}"
         " --observations {input.observations:q} --settings {input.settings:q}"
         " --model {output.model:q} --log {log:q}"
 
@@ -49,9 +50,10 @@ rule predict_tile:
         runtime=minutes(study, per_tile=True),
     params:
         script=jobs.script("predict_tile"),
+        frame=jobs.listed("frame"),
     shell:
-        "{params.script} --target {wildcards.target:q} --tile {wildcards.tile:q}"
-        " --frame {input.frame:q} --model {input.model:q} --settings {input.settings:q}"
+        "{params.script:q} --target {wildcards.target:q} --tile {wildcards.tile:q}"
+        " --frame {params.frame:q} --model {input.model:q} --settings {input.settings:q}"
         " --output {output.output:q} --log {log:q}"
 
 
@@ -74,7 +76,9 @@ rule write_maps:
         runtime=minutes(study, per_tile=True),
     params:
         script=jobs.script("write_maps"),
+        frame=jobs.listed("frame"),
+        tiles=jobs.listed("tiles"),
     shell:
-        "{params.script} --target {wildcards.target:q} --frame {input.frame:q}"
-        " --tiles {input.tiles:q} --settings {input.settings:q} --maps {output.maps:q}"
+        "{params.script:q} --target {wildcards.target:q} --frame {params.frame:q}"
+        " --tiles {params.tiles:q} --settings {input.settings:q} --maps {output.maps:q}"
         " --log {log:q}"

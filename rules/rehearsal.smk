@@ -27,8 +27,11 @@ rule simulate_field:
         runtime=minutes(study),
     params:
         script=jobs.script("simulate_field"),
+        frame=jobs.listed("frame"),
+        maps=jobs.listed("maps"),
     shell:
-        "{params.script} --frame {input.frame:q} --models {input.models:q} --maps {input.maps:q}"
+        "{params.script:q} --frame {params.frame:q} --models {input.models:q}"
+        " --maps {params.maps:q}"
         " --units {input.units:q} --strata {input.strata:q} --ground {input.ground:q}"
         " --settings {input.settings:q} --results {output.results:q}"
         " --truth {output.truth:q} --log {log:q}"
@@ -63,8 +66,11 @@ rule simulate_wave:
         runtime=minutes(study),
     params:
         script=jobs.script("simulate_wave"),
+        frame=jobs.listed("frame"),
+        maps=jobs.listed("maps"),
     shell:
-        "{params.script} --frame {input.frame:q} --models {input.models:q} --maps {input.maps:q}"
+        "{params.script:q} --frame {params.frame:q} --models {input.models:q}"
+        " --maps {params.maps:q}"
         " --units {input.units:q} --strata {input.strata:q} --ground {input.ground:q}"
         " --design {input.design:q} --sample {input.sample:q} --first {input.first:q}"
         " --settings {input.settings:q} --wave {output.wave:q} --results {output.results:q}"
@@ -105,8 +111,9 @@ rule estimate_rehearsal:
         runtime=minutes(study),
     params:
         script=jobs.script("estimate_rehearsal"),
+        frame=jobs.listed("frame"),
     shell:
-        "{params.script} --frame {input.frame:q} --units {input.units:q}"
+        "{params.script:q} --frame {params.frame:q} --units {input.units:q}"
         " --strata {input.strata:q} --ground {input.ground:q} --design {input.design:q}"
         " --sample {input.sample:q} --wave {input.wave:q}"
         " --results {input.results:q} --truth {input.truth:q}"
@@ -150,7 +157,7 @@ rule report_rehearsal:
     params:
         script=jobs.script("report_round"),
     shell:
-        "{params.script} --estimates {input.estimates:q} --distribution {input.distribution:q}"
+        "{params.script:q} --estimates {input.estimates:q} --distribution {input.distribution:q}"
         " --observations {input.observations:q} --summary {input.summary:q}"
         " --units {input.units:q} --settings {input.settings:q} --report {output.report:q}"
         " --figures {output.figures:q} --log {log:q}"

@@ -34,9 +34,9 @@ rule estimate_round:
         script=jobs.script("estimate_round"),
         field=field_files_as_param,
     shell:
-        "{params.script} --round {wildcards.round:q} --plan {input.plan:q} --waves {input.waves:q}"
-        " --field {params.field:q} --earlier {input.earlier:q} --ledger {input.ledger:q}"
-        " --settings {input.settings:q} --archive {input.archive:q}"
+        "{params.script:q} --round {wildcards.round:q} --plan {input.plan:q}"
+        " --waves {input.waves:q} --field {params.field:q} --earlier {input.earlier:q}"
+        " --ledger {input.ledger:q} --settings {input.settings:q} --archive {input.archive:q}"
         " --estimates {output.estimates:q} --distribution {output.distribution:q}"
         " --observations {output.observations:q} --values {output.values:q}"
         " --summary {output.summary:q} --log {log:q}"
@@ -76,7 +76,7 @@ rule report_round:
     params:
         script=jobs.script("report_round"),
     shell:
-        "{params.script} --round {wildcards.round:q} --estimates {input.estimates:q}"
+        "{params.script:q} --round {wildcards.round:q} --estimates {input.estimates:q}"
         " --distribution {input.distribution:q} --observations {input.observations:q}"
         " --summary {input.summary:q} --units {input.units:q} --ledger {input.ledger:q}"
         " --settings {input.settings:q} --report {output.report:q} --figures {output.figures:q}"

@@ -1,7 +1,5 @@
 """Design, draw and estimate spatial surveys. The public names are those in `__all__`."""
 
-import gc
-import sys
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -28,9 +26,6 @@ __all__ = [
 _PACKAGE = Path(__file__).resolve().parent
 _HOME = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parents[1]
 SNAKEFILE = str(_HOME / "Snakefile")
-# A rule's script is mostly imports, which make many objects and no garbage. `Script` resumes it.
-if Path(sys.argv[0] if sys.argv else "").absolute().parent == _HOME / "scripts":
-    gc.disable()
 
 
 def __getattr__(name: str) -> Any:

@@ -9,6 +9,13 @@ from typing import TypeVar
 
 # The environment variable that says how many threads a job may use.
 THREADS_VARIABLE = "STRATAWISE_THREADS"
+# Threaded linear algebra rounds differently for each number of cores.
+ONE_THREAD_FOR_LINEAR_ALGEBRA = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+}
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 

@@ -8,10 +8,8 @@ from pathlib import Path
 
 from stratawise import __version__
 from stratawise.errors import StratawiseError
-from stratawise.workflow.console import EXIT_BAD_INPUT
-
-# What a shell reports for a process that Ctrl-C has ended: 128 and the number of SIGINT.
-_EXIT_INTERRUPTED = 130
+from stratawise.files.file_access import explain_os_error
+from stratawise.workflow.console import EXIT_BAD_INPUT, EXIT_INTERRUPTED
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -29,11 +27,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 "there is no such folder. Start a study with `stratawise init`.", options.directory
             )
         return _dispatch(options, snakemake_arguments)
-    except (StratawiseError, OSError) as error:
+    except StratawiseError as error:
         print(f"Error: {error}", file=sys.stderr)
         return EXIT_BAD_INPUT
+    except OSError as error:
+        print(f"Error: {explain_os_error(error)}", file=sys.stderr)
+        return EXIT_BAD_INPUT
     except KeyboardInterrupt:
-        return _EXIT_INTERRUPTED
+        return EXIT_INTERRUPTED
 
 
 def _dispatch(options: argparse.Namespace, snakemake_arguments: list[str]) -> int:

@@ -1,6 +1,5 @@
 """`stratawise status`: where a study stands, and its next step."""
 
-import os
 from pathlib import Path
 
 from stratawise.cli.round_status import Standing, command, round_standing
@@ -9,7 +8,7 @@ from stratawise.errors import StratawiseError
 from stratawise.planning.design_summary import DesignSummary
 from stratawise.report.wording import certainty_sentences, limit_sentence, size_sentence
 from stratawise.workflow import paths
-from stratawise.workflow.console import EXIT_BAD_INPUT, MARK_VARIABLE
+from stratawise.workflow.console import EXIT_BAD_INPUT
 from stratawise.workflow.rounds import RoundFolders
 from stratawise.workflow.study import Study
 
@@ -28,9 +27,8 @@ def status(root: Path) -> int:
 
 
 def closing_words(study: Study) -> None:
-    """Print the status after a run of Snakemake itself. `stratawise run` prints it on its own."""
-    if MARK_VARIABLE not in os.environ:
-        print("\n".join(describe(study)))
+    """Print the status after a run of Snakemake itself. An ordinary run prints it on its own."""
+    print("\n".join(describe(study)))
 
 
 def describe(study: Study) -> list[str]:

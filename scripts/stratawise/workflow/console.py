@@ -9,18 +9,23 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from stratawise.errors import StratawiseError
+from stratawise.files.file_access import explain_os_error
 
 # `stratawise run` sets this environment variable. Our lines begin with its value, which sets them
-# apart from Snakemake's.
+# apart from those of libraries.
 MARK_VARIABLE = "STRATAWISE_MARK"
 # On a terminal it sets this too, and puts the lines that begin with its value on its progress bar.
 PROGRESS_VARIABLE = "STRATAWISE_PROGRESS"
+# A warm process ends each job with this control character and the job's exit status.
+STATUS_MARK = "\x1d"
 # Off a terminal: often enough to show life, without flooding a log.
 _SECONDS_BETWEEN_PROGRESS = 15
 
 # The exit status for a problem with the user's input, and for any other failure.
 EXIT_BAD_INPUT = 2
 EXIT_FAILURE = 1
+# What a shell reports for a process that Ctrl-C has ended: 128 and the number of SIGINT.
+EXIT_INTERRUPTED = 130
 
 
 def tell(text: str) -> None:
@@ -58,7 +63,7 @@ class _ConsoleHandler(logging.Handler):
 def log_job(title: str, log_file: Path | None) -> Iterator[None]:
     """Send the library's messages to the console and to the log file, beginning with the title.
 
-    An exception in the block ends the process. Bad input is reported by its message alone; only a
+    An exception in the block raises SystemExit. Bad input is reported by its message alone; only a
     fault of ours shows a traceback.
     """
     log = logging.getLogger("stratawise")
@@ -79,8 +84,12 @@ def log_job(title: str, log_file: Path | None) -> Iterator[None]:
         log.error("Error: %s: not found. Make it first, with `stratawise run`.", missing)
         sys.exit(EXIT_BAD_INPUT)
     except OSError as error:
-        log.error("Error: %s", error)
+        log.error("Error: %s", explain_os_error(error))
         sys.exit(EXIT_FAILURE)
     except Exception:
         log.exception("Error: this is a fault in stratawise. Please report it with these lines.")
         sys.exit(EXIT_FAILURE)
+    finally:
+        # The process may go on to another job.
+        while log.handlers:
+            log.handlers.pop().close()

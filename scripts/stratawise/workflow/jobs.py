@@ -5,7 +5,6 @@ files. Unlike `params`, a new one reruns the job also where Snakemake has lost i
 """
 
 import os
-import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -13,6 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from stratawise.code_digest import code_digest
 from stratawise.config.stages import (
@@ -28,23 +28,30 @@ from stratawise.files.digests import with_companions
 from stratawise.workflow import paths
 from stratawise.workflow.console import EXIT_BAD_INPUT, tell
 from stratawise.workflow.input_digests import input_digest
+from stratawise.workflow.long_lists import shortened
 from stratawise.workflow.study import Study
 
 Wildcards = Mapping[str, str]
 
 
-@contextmanager
-def exit_on_user_error() -> Iterator[None]:
-    """End the process with one message if the block meets bad input.
+@dataclass(frozen=True)
+class UserErrors:
+    """What bad input leads to while Snakemake reads the rules. No job has started by then."""
 
-    That interrupts no job, since the rules' functions all run before any job starts.
-    """
-    try:
-        yield
-    except StratawiseError as error:
-        tell(f"Error: {error}")
-        # Snakemake would answer an exception, even SystemExit, with a traceback.
-        os._exit(EXIT_BAD_INPUT)
+    in_module: bool
+    """Whether another workflow has imported ours. It gets the error, and decides what follows."""
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        """End the run with one message if the block meets bad input."""
+        try:
+            yield
+        except StratawiseError as error:
+            if self.in_module:
+                raise
+            tell(f"Error: {error}")
+            # Snakemake would answer the error itself with a traceback.
+            sys.exit(EXIT_BAD_INPUT)
 
 
 @dataclass(frozen=True)
@@ -60,18 +67,29 @@ class Jobs:
     """The folder of the rules' scripts."""
     in_conda: bool
     """Whether the jobs run in a conda environment, with the Python that is there."""
+    exit_on_user_error: UserErrors
 
-    def script(self, name: str) -> Callable[[Wildcards, int], str]:
-        """Return a function for `params` that gives the start of a script's command line."""
+    def script(self, name: str) -> Callable[[Wildcards, int], list[str]]:
+        """Return a function for `params` that gives the first words of a script's command line.
+
+        The rule quotes them with `:q`, which suits the shell of each system.
+        """
         python = "python" if self.in_conda else sys.executable
-        command = shlex.join([python, str(self.scripts / f"{name}.py")])
 
         # Snakemake keeps no record of a parameter that depends on `threads`, so moving the
         # installation reruns nothing.
-        def command_with_threads(wildcards: Wildcards, threads: int) -> str:
-            return f"{command} --threads {threads}"
+        def command(wildcards: Wildcards, threads: int) -> list[str]:
+            return [python, str(self.scripts / f"{name}.py"), "--threads", str(threads)]
 
-        return command_with_threads
+        return command
+
+    def listed(self, name: str) -> Callable[[Wildcards, Any], list[str]]:
+        """Return a function for `params` that gives an input of any length in a few words."""
+
+        def words(wildcards: Wildcards, input: Any) -> list[str]:
+            return shortened(getattr(input, name))
+
+        return words
 
     def sources(self, stage: type[Stage]) -> Callable[[Wildcards], list[str]]:
         """Return a function for `input` that gives the user's files that a stage reads.
@@ -95,7 +113,8 @@ class Jobs:
         # Snakemake keeps no record of a parameter that depends on `input`.
         def options(wildcards: Wildcards, input: object) -> list[str]:
             sources = self._stage_settings(stage, wildcards).sources
-            return [f"{key}={path}" for key, names in sources.paths.items() for path in names]
+            pairs = [f"{key}={path}" for key, names in sources.paths.items() for path in names]
+            return shortened(pairs)
 
         return options
 
@@ -127,7 +146,7 @@ class Jobs:
 
     def _stage_settings(self, stage: type[Stage], wildcards: Wildcards) -> Stage:
         """Return a job's settings, or end the run with the reason why the job cannot be done."""
-        with exit_on_user_error():
+        with self.exit_on_user_error():
             self._check_can_run(stage)
             name = wildcards.get("target") or wildcards.get("run") or wildcards.get("round") or ""
             return self.study.settings(stage, name)

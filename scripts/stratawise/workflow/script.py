@@ -5,19 +5,19 @@ The annotation of a parameter says how it is filled:
 - `settings`, a `Stage`, comes from a config or from the file that the workflow wrote for the job.
 - A `str` or an `int` is a wildcard of the rule, such as a target or a tile. Its option is
   required, unless it may be None.
-- A `Path` or a list of them defaults to where a study keeps those files.
+- A `Path` or a list of them defaults to where a study keeps those files. `@FILE.list` stands for
+  the lines of that file.
 """
 
 import argparse
-import gc
 import inspect
-import logging
 import os
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -25,9 +25,11 @@ from stratawise.config.stages import Stage
 from stratawise.errors import StratawiseError, suggest
 from stratawise.files.atomic import read_json
 from stratawise.files.digests import DigestCache
-from stratawise.parallel import THREADS_VARIABLE
+from stratawise.parallel import ONE_THREAD_FOR_LINEAR_ALGEBRA, THREADS_VARIABLE
 from stratawise.workflow.console import log_job
 from stratawise.workflow.input_digests import with_sources
+from stratawise.workflow.lifetime import end_with_the_run
+from stratawise.workflow.long_lists import expanded
 from stratawise.workflow.study import Study
 
 # The default of a path option is a pattern with wildcards in braces, or a function that gives
@@ -36,17 +38,11 @@ Default = str | Callable[..., Sequence[str | Path]]
 
 _OPTIONAL_TEXT = str | None
 _WILDCARD_TYPES = (str, int, _OPTIONAL_TEXT)
-_LINEAR_ALGEBRA_THREADS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 
 
 @dataclass(frozen=True)
 class Script:
-    """The command line of a rule's function. Calling it runs the function and ends the process."""
+    """The command line of a rule's function. Calling it runs the function, and exits on failure."""
 
     function: Callable[..., None]
     title: str
@@ -56,21 +52,14 @@ class Script:
     without_wildcard: "Script | None" = None
     """The title and the defaults that apply if an optional wildcard is not given."""
 
-    def __call__(self) -> NoReturn:
+    def __call__(self) -> None:
+        end_with_the_run()
         options = self.parse(None)
         os.environ[THREADS_VARIABLE] = str(options.threads)
-        # Threaded linear algebra rounds differently for each number of cores.
-        for variable in _LINEAR_ALGEBRA_THREADS:
-            os.environ[variable] = "1"
-        # The libraries are loaded by now, and the collector need not search them again.
-        gc.freeze()
-        gc.enable()
-        title = self.title_for(options)
-        with log_job(title, options.log), threadpool_limits(1):
+        # For the libraries that load later. `threadpool_limits` sees to those that are loaded.
+        os.environ.update(ONE_THREAD_FOR_LINEAR_ALGEBRA)
+        with log_job(self.title_for(options), options.log), threadpool_limits(1):
             self.run(options)
-        # All is written. Taking the libraries apart again would add a third of a second.
-        logging.shutdown()
-        os._exit(0)
 
     def title_for(self, options: argparse.Namespace) -> str:
         """Return the job's first message. Users count the parts of a large frame from 1."""
@@ -116,7 +105,7 @@ class Script:
                     help=f"default: {default_text}",
                 )
         _add_common_options(parser)
-        return parser.parse_args(arguments)
+        return parser.parse_args(expanded(sys.argv[1:] if arguments is None else arguments))
 
     def run(self, options: argparse.Namespace) -> None:
         """Call the function with the parsed options, and with defaults for the paths not given."""
