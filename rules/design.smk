@@ -88,7 +88,7 @@ rule write_strata:
         script=jobs.script("write_strata"),
         layer=subpath(output.raster, strip_suffix=".tif"),
     shell:
-        "{params.script} --units {input.units:q} --strata {input.strata:q}"
+        "{params.script:q} --units {input.units:q} --strata {input.strata:q}"
         " --ground {input.ground:q} --summary {input.summary:q} --settings {input.settings:q}"
         " --raster {output.raster:q} --style {output.style:q} --layer {params.layer:q}.gpkg"
         " --log {log:q}"
