@@ -109,5 +109,5 @@ def test_a_terminal_gets_a_progress_bar_and_the_sites_before_the_reports(tmp_pat
         with suppress(OSError):
             while part := os.read(ours, 4096):
                 shown += part
-    assert process.returncode == 0 and b"2 of 5 steps" in shown
+    assert process.returncode == 0 and b"2 of 6 steps" in shown
     assert shown.index(b"  12 sites") < shown.index(b"Writing the design report")
