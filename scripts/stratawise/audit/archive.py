@@ -1,7 +1,6 @@
 """A round's archive: every file that a ledger entry rests on, under its SHA-256."""
 
 import re
-import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from stratawise.audit.ledger import Ledger
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import rename, write_bytes
 from stratawise.files.digests import as_recorded, bytes_digest
+from stratawise.files.file_access import remove
 
 _ARCHIVE_NAME = re.compile(r"[0-9a-f]{64}\.\w+")
 
@@ -85,4 +85,4 @@ class Archive:
             if path.stem in accounted:
                 path.chmod(0o444)
                 rename(path, self.folder / path.name)
-        shutil.rmtree(self._waiting_folder, ignore_errors=True)
+        remove(self._waiting_folder)

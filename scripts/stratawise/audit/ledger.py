@@ -6,7 +6,6 @@ kill nor a second process can leave half a line.
 
 import datetime
 import json
-import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -20,6 +19,7 @@ from stratawise.audit.trail import FIELD_FOLDER, PLAN_FOLDER, WAVE_FOLDER, compo
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import rename, write_bytes
 from stratawise.files.digests import digest_of, file_digest
+from stratawise.files.file_access import remove
 from stratawise.records.entries import (
     ENTRY_OF_EVENT,
     Entry,
@@ -183,7 +183,7 @@ class Ledger:
             if (round_name, digest) in entry_of_plan:
                 self.install(entry_of_plan[round_name, digest])
             else:
-                shutil.rmtree(staged)
+                remove(staged)
 
     def install(self, entry: SealEntry | ExtensionEntry) -> None:
         """Put in its place the plan or the wave that this entry seals."""

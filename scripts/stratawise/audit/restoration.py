@@ -13,6 +13,7 @@ from stratawise.errors import raise_all
 from stratawise.fieldwork.field_pack import write_field_pack
 from stratawise.files.atomic import write_bytes
 from stratawise.files.digests import bytes_digest
+from stratawise.files.file_access import check_not_in_use
 from stratawise.planning.plan import Plan
 from stratawise.records.entries import RestorationEntry
 from stratawise.records.software import software_versions
@@ -74,6 +75,7 @@ def restore_field_pack(sealed: SealedRound) -> dict[str, Path | None]:
     raise_all([error for name, error in faults.items() if name in PLAN_FILES])
     if not faults:
         return {}
+    check_not_in_use(sealed.folder / name for name in faults)
     with _fresh_pack(sealed) as folder:
         fresh = {name: (folder / name).read_bytes() for name in faults}
     # A crew may have written its results into one of them, so they are archived.
@@ -93,7 +95,6 @@ def restore_field_pack(sealed: SealedRound) -> dict[str, Path | None]:
     archived: dict[str, Path | None] = dict.fromkeys(faults)
     for name, digest in entry.replaced.items():
         archived[name] = sealed.archive.path(digest, name)
-        (sealed.folder / name).chmod(0o644)
     for name, content in fresh.items():
         write_bytes(sealed.folder / name, content)
         (sealed.folder / name).chmod(0o444)

@@ -1,11 +1,10 @@
 """`stratawise init`: a new study's folder."""
 
 import glob
-import shlex
 import shutil
 from pathlib import Path
 
-from stratawise import SNAKEFILE
+from stratawise import SNAKEFILE, windows
 from stratawise.config.load import CONFIG_FILE
 from stratawise.config.schema import Config
 from stratawise.errors import StratawiseError
@@ -43,7 +42,7 @@ def init(root: Path, example: bool, folder: Path | None = None) -> int:
     write_json(config_file.with_name(_SCHEMA), Config.model_json_schema())
     write_text(config_file, f"# yaml-language-server: $schema={_SCHEMA}\n{config_text}")
     print(f"Started a study in {root}.")
-    print(f"Next: {preparation}`stratawise run -d {shlex.quote(str(root))}`.")
+    print(f"Next: {preparation}`stratawise run -d {windows.quoted(str(root))}`.")
     return 0
 
 

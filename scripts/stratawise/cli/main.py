@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from stratawise import __version__
+from stratawise import __version__, windows
 from stratawise.errors import StratawiseError
 from stratawise.files.file_access import explain_os_error
 from stratawise.workflow.console import EXIT_BAD_INPUT, EXIT_INTERRUPTED
@@ -26,6 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise StratawiseError(
                 "there is no such folder. Start a study with `stratawise init`.", options.directory
             )
+        windows.check_path_lengths(options.directory)
         return _dispatch(options, snakemake_arguments)
     except StratawiseError as error:
         print(f"Error: {error}", file=sys.stderr)

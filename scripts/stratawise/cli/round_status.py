@@ -1,10 +1,10 @@
 """Where a sealed round stands, and what to do next about it."""
 
 import csv
-import shlex
 from pathlib import Path
 from typing import NamedTuple
 
+from stratawise import windows
 from stratawise.audit.sealed_round import PLAN_FILES, SealedRound
 from stratawise.audit.trail import changed_files
 from stratawise.config.targets import WHOLE_AREA
@@ -26,7 +26,7 @@ class Standing(NamedTuple):
 
 def command(root: Path, words: str) -> str:
     """Return a command for the study in this folder, between backticks."""
-    directory = "" if root == Path() else f" -d {shlex.quote(str(root))}"
+    directory = "" if root == Path() else f" -d {windows.quoted(str(root))}"
     return f"`stratawise {words}{directory}`"
 
 

@@ -15,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from stratawise import expressions
+from stratawise import expressions, windows
 
 
 class Section(BaseModel):
@@ -93,6 +93,10 @@ def check_name(name: str) -> str:
         raise ValueError(
             f'"{name}" cannot be a name. Use up to 64 letters, digits and underscores, with "-" '
             'or "." only between them.'
+        )
+    if windows.is_device_name(name):
+        raise ValueError(
+            f'"{name}" cannot name a file on Windows. Use another, such as "my_{name}".'
         )
     return name
 

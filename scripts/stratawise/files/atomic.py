@@ -3,16 +3,25 @@
 import json
 import math
 import os
-import tempfile
+import secrets
+import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from stratawise import windows
+from stratawise.files.file_access import make_writable
+
+# On Windows, a virus scanner or OneDrive holds a new file open for a moment.
+_SECONDS_BEFORE_RETRIES = (0.05, 0.2, 0.75)
+
 
 def rename(source: Path, target: Path) -> None:
     """Rename a file or folder, and sync the folder that holds it so as to outlast a power cut."""
-    source.replace(target)
+    make_writable(target)
+    _replace_patiently(source, target)
     # Windows and some network drives cannot sync a folder.
     with suppress(OSError):
         folder = os.open(target.parent, os.O_RDONLY)
@@ -22,16 +31,32 @@ def rename(source: Path, target: Path) -> None:
             os.close(folder)
 
 
+def _replace_patiently(source: Path, target: Path) -> None:
+    """Rename, and on Windows try a few times more if that is refused."""
+    if windows.is_windows():
+        for seconds in _SECONDS_BEFORE_RETRIES:
+            with suppress(PermissionError):
+                source.replace(target)
+                return
+            time.sleep(seconds)
+    source.replace(target)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path of the same name, which replaces `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".partial-") as folder:
-        scratch = Path(folder) / path.name
+    # On Windows, a file from a `TemporaryDirectory` would stay closed to the user's colleagues.
+    folder = path.with_name(f".partial-{secrets.token_hex(4)}")
+    folder.mkdir()
+    try:
+        scratch = folder / path.name
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         rename(scratch, path)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.sax.saxutils import unescape
 
+from stratawise import windows
 from stratawise.files.atomic import read_json, write_json
 from stratawise.files.sidecars import GDAL_NOTES, sidecars_of
 
@@ -125,15 +126,16 @@ class DigestCache:
 
     A digest holds as long as the file's size, dates and inode stay. The dates include the change
     time, which no tool can set back, so a file replaced by one with an older date is hashed again.
+    Windows gives the time of creation in its place, so there each command hashes the files anew.
     """
 
     def __init__(self, store: Path | None = None) -> None:
-        self._store = store
+        self._store = None if windows.is_windows() else store
         # For each absolute path, the file's status and its digest.
         self._known: dict[str, tuple[list[int], str]] = {}
-        if store:
+        if self._store:
             with contextlib.suppress(OSError, ValueError):
-                self._known = read_json(store)
+                self._known = read_json(self._store)
 
     def of_source(self, path: Path) -> list[str]:
         """Return the digests of all that decides how a raster, a layer or a table is read."""
@@ -155,9 +157,14 @@ class DigestCache:
             if known_status == status:
                 return known_digest
         digest = file_digest(path)
-        is_settled = time.time_ns() - stat.st_ctime_ns > _SETTLED_NANOSECONDS
-        if self._store and is_settled and stat.st_size > _BYTES_WORTH_CACHING:
+        age = time.time_ns() - max(stat.st_ctime_ns, stat.st_mtime_ns)
+        if age > _SETTLED_NANOSECONDS and stat.st_size > _BYTES_WORTH_CACHING:
             self._known[name] = (status, digest)
+            self._save()
+        return digest
+
+    def _save(self) -> None:
+        """Write the digests to the store, if there is one and it can be written."""
+        if self._store:
             with contextlib.suppress(OSError):
                 write_json(self._store, self._known)
-        return digest

@@ -7,27 +7,23 @@ from pathlib import Path
 
 from stratawise.errors import StratawiseError, raise_all
 
-# Windows's codes for a file that another program has open, or has locked a part of.
-_IN_USE_CODES = (32, 33)
+# Windows's code for a file that another program has open.
+_SHARING_VIOLATION = 32
 
 
-def is_in_use(error: OSError) -> bool:
-    """Return whether an error says that another program has the file open."""
-    return getattr(error, "winerror", None) in _IN_USE_CODES
-
-
-def in_use_error(path: object) -> StratawiseError:
+def _in_use_error(path: Path) -> StratawiseError:
     """Return the error for a file that another program has open."""
     text = "is open in another program, such as Excel or QGIS. Close it and run again."
     return StratawiseError(text, path)
 
 
 def explain_os_error(error: OSError) -> str:
-    """Return the system's message, or ours if the user has a file open or a path is too long."""
-    # Of the two files in a renaming, the user knows the second.
-    path = error.filename2 or error.filename
-    if is_in_use(error):
-        return str(in_use_error(path))
+    """Return the system's message, or ours if the cause is that the user has a file open."""
+    # Windows often says no more than that access is denied.
+    if isinstance(error, PermissionError):
+        for name in (error.filename2, error.filename):
+            if isinstance(name, str | Path) and _is_open(Path(name)):
+                return str(_in_use_error(Path(name)))
     return str(error)
 
 
@@ -36,7 +32,7 @@ def check_not_in_use(paths: Iterable[Path]) -> None:
     problems = []
     for path in paths:
         files = path.rglob("*") if path.is_dir() else [path]
-        problems += [in_use_error(file) for file in files if _is_open(file)]
+        problems += [_in_use_error(file) for file in files if _is_open(file)]
     raise_all(problems)
 
 
@@ -46,7 +42,7 @@ def _is_open(path: Path) -> bool:
         # This changes nothing, and needs the same access as removing does.
         path.rename(path)
     except OSError as error:
-        return is_in_use(error)
+        return getattr(error, "winerror", None) == _SHARING_VIOLATION
     return False
 
 

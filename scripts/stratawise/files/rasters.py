@@ -25,7 +25,7 @@ from stratawise.files.virtual_rasters import STAND_IN_CRS, VirtualRaster
 # In source cells. GDAL's default would let a cell's value come from its neighbour.
 _WARP_TOLERANCE = 1e-3
 # GDAL's own limit is a share of the machine's memory, which a job may not have to itself.
-_CACHE_MEGABYTES = 256
+_CACHE_BYTES = 256 * 2**20
 # The directions at which sines and cosines are tabulated. GDAL interpolates between them.
 _TABULATED_DEGREES = np.arange(0, 360.25, 0.25)
 # Directions whose mean vector is shorter than this cancel out, and have no mean.
@@ -227,7 +227,7 @@ def open_raster(
 def gdal_environment() -> Any:
     """Return the settings under which rasters are read, for a `with` block."""
     # GDAL would read the decimals of an ASCII grid in single precision.
-    return rasterio.Env(GDAL_CACHEMAX=_CACHE_MEGABYTES, AAIGRID_DATATYPE="Float64")
+    return rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, AAIGRID_DATATYPE="Float64")
 
 
 def open_dataset(name: str, file: str, key: str) -> Any:

@@ -1,6 +1,7 @@
 """Digests of what a result was made from. Neither paths nor dates play a part."""
 
 import glob
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -23,13 +24,20 @@ def find_files(root: Path, names: Sequence[str]) -> list[str]:
     """
     files = []
     for name in names:
-        matches = []
-        if not (root / name).exists():
-            # Unlike `Path.glob`, this takes absolute patterns and passes over hidden files.
-            matches = sorted(glob.glob(name, root_dir=root, recursive=True))  # noqa: PTH207
+        matches = [] if (root / name).exists() else _matches(root, name)
         data_sets = [match for match in matches if not is_sidecar(root / match)]
         files += [Path(match).as_posix() for match in data_sets] or [name]
     return list(dict.fromkeys(files))
+
+
+def _matches(root: Path, pattern: str) -> list[str]:
+    """Return the paths that match a pattern. A Mac may hand "ü" back as "u" and two dots."""
+    for spelling in (pattern, *(unicodedata.normalize(form, pattern) for form in ("NFC", "NFD"))):
+        # Unlike `Path.glob`, this takes absolute patterns and passes over hidden files.
+        matches = glob.glob(spelling, root_dir=root, recursive=True)  # noqa: PTH207
+        if matches:
+            return sorted(matches)
+    return []
 
 
 def check_files(files: Files) -> None:

@@ -7,6 +7,7 @@ the exit status.
 import json
 import os
 import runpy
+import signal
 import sys
 import traceback
 from importlib import import_module
@@ -21,6 +22,8 @@ _COMMON_MODULES = ("pandas", "pyarrow.parquet", "stratawise.workflow.script")
 
 def serve() -> None:
     """Run commands until the input ends."""
+    # Ctrl-C reaches the run too, which ends its jobs.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     end_with_the_run()
     for module in _COMMON_MODULES:
         import_module(module)
