@@ -202,7 +202,7 @@ def test_a_study_from_a_folder_runs(folder, capsys):
     assert all(
         f"{name}: left out" in printed for name in ("notes.docx", "ponds.gpkg", "soc_map.tif")
     )
-    assert {name: one.categorical for name, one in config.frame.covariates.items()} == {
+    assert {name: bool(one.categorical) for name, one in config.frame.covariates.items()} == {
         "height_10m": False,
         "soil": True,
     }

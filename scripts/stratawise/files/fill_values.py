@@ -56,6 +56,13 @@ def check_fill_values(raster: Raster, windows: Iterable[tuple[range, range]]) ->
     return []
 
 
+def suspected_codes(raster: Raster, windows: Iterable[tuple[range, range]]) -> list[float]:
+    """Return the values that `check_fill_values` would refuse or warn of."""
+    counts, has_zeros = _count_extremes(raster, windows)
+    codes = _unmarked_codes(counts, has_listed_codes=False)
+    return [*codes, 0] if has_zeros and _has_margin_of_zeros(raster) else codes
+
+
 def _count_extremes(
     raster: Raster, windows: Iterable[tuple[range, range]]
 ) -> tuple[Counter[float], bool]:

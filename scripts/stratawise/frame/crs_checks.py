@@ -78,14 +78,19 @@ def require_all_named(files: Sequence[PlacedFile]) -> None:
     raise_all(problems)
 
 
-def fitting_crs(box: Box, others: Sequence[PlacedFile]) -> str | None:
-    """Return a system in which a box would lie on other files, which all name theirs.
+def likely_systems(files: Sequence[PlacedFile]) -> list[str]:
+    """Return the systems that data may be in which belong with these files, the likeliest first.
 
-    Their own systems are tried, then longitude and latitude, and then their UTM zones.
+    They are the files' own, then longitude and latitude, and then the files' UTM zones.
     """
-    degrees = [systems.in_degrees(other.box, other.crs) for other in others]
+    degrees = [systems.in_degrees(file.box, file.crs) for file in files]
     zones = [systems.utm_zone(box) for box in degrees if np.isfinite(box).all()]
-    for crs in dict.fromkeys([*(other.crs for other in others), systems.WGS84, *zones]):
+    return list(dict.fromkeys([*(file.crs for file in files if file.crs), systems.WGS84, *zones]))
+
+
+def fitting_crs(box: Box, others: Sequence[PlacedFile]) -> str | None:
+    """Return a system in which a box would lie on other files, which all name theirs."""
+    for crs in likely_systems(others):
         if systems.is_geographic(crs) and not systems.fits_degrees(box):
             continue
         if any(systems.overlaps(other.box, other.crs, box, crs) for other in others):

@@ -22,7 +22,7 @@ from stratawise.frame.crs_checks import (
 )
 from stratawise.frame.grid import Box, Grid
 from stratawise.frame.polygon_layer import PolygonLayer
-from stratawise.frame.raster_layer import BLOCK, RasterLayer
+from stratawise.frame.raster_layer import RasterLayer
 
 # Words in the name of a layer or of its file which suggest that it holds compass directions.
 _DIRECTION = re.compile(r"(?i)aspect|azimuth|direction|exposition")
@@ -107,14 +107,8 @@ def check_rasters(layers: Mapping[str, Layer], crs: str | None, boxes: Iterable[
     boxes = list(boxes)
     notes = []
     for layer in rasters_among(layers):
-        windows = dict.fromkeys(window for box in boxes for window in layer.windows(box, crs))
-        # A few rows at a time, since a raster may be far finer than the grid.
-        strips = []
-        for rows, columns in windows:
-            for start in range(0, len(rows), BLOCK):
-                strips.append((rows[start : start + BLOCK], columns))
         notes += layer.notes
-        notes += check_fill_values(layer.raster, strips)
+        notes += check_fill_values(layer.raster, layer.strips(boxes, crs))
     return notes
 
 

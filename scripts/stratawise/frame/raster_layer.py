@@ -4,7 +4,7 @@ A pixel is a cell of the raster, and a cell is one of the frame's grid. Wherever
 `crs`, that is the frame's coordinate system, in which grids, boxes and points are given.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -107,6 +107,13 @@ class RasterLayer:
             start_column, start_row = np.floor(np.min(corners, axis=0) + EDGE_TOLERANCE).astype(int)
             stop_column, stop_row = np.ceil(np.max(corners, axis=0) - EDGE_TOLERANCE).astype(int)
             yield range(start_row - 1, stop_row + 1), range(start_column - 1, stop_column + 1)
+
+    def strips(self, boxes: Iterable[Box], crs: str | None) -> Iterator[tuple[range, range]]:
+        """Yield the pixels that these boxes need a few rows at a time, since they may be many."""
+        windows = dict.fromkeys(window for box in boxes for window in self.windows(box, crs))
+        for rows, columns in windows:
+            for start in range(0, len(rows), BLOCK):
+                yield rows[start : start + BLOCK], columns
 
     # Values in cells
 
