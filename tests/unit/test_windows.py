@@ -57,16 +57,17 @@ def commands_for_cmd_exe(root, monkeypatch):
     """Return each job's rule and line, with Snakemake's own quoting for cmd.exe."""
     lines = []
 
-    def note(executor, job):
-        if job.rule.shellcmd:
-            line = job.format_wildcards(job.rule.shellcmd, quote_func=cmd_exe_quote)
-            lines.append((job.rule.name, line))
+    def note(executor, job_or_group):
+        for job in job_or_group.jobs if job_or_group.is_group() else [job_or_group]:
+            if job.rule.shellcmd:
+                line = job.format_wildcards(job.rule.shellcmd, quote_func=cmd_exe_quote)
+                lines.append((job.rule.name, line))
 
     monkeypatch.setattr("snakemake.executors.dryrun.Executor.printjob", note)
     with api.SnakemakeApi(settings.OutputSettings(dryrun=True)) as snakemake:
         resources = settings.ResourceSettings(cores=1)
         workflow = snakemake.workflow(resources, snakefile=Path(SNAKEFILE), workdir=root)
-        workflow.dag(settings.DAGSettings(forceall=True)).execute_workflow(pseudo_executor="dryrun")
+        workflow.dag(settings.DAGSettings(forceall=True)).execute_workflow(executor="dryrun")
     return lines
 
 
