@@ -6,12 +6,14 @@ All data are simulated.
 import json
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
 from pykrige import OrdinaryKriging
+from sklearn.ensemble import RandomForestRegressor
 from sklearn.gaussian_process.kernels import Matern
 
 import stratawise
@@ -22,7 +24,9 @@ from stratawise.config.load import load_config
 from stratawise.config.targets import Target
 from stratawise.files.atomic import plain
 from stratawise.files.results import read_csv
+from stratawise.models.learning.forest import grow_forest
 from stratawise.models.learning.gaussian_process import GaussianProcess, Kernel
+from stratawise.models.learning.kernel_likelihood import KernelLikelihood
 from stratawise.models.learning.learnt import LearntModel
 from stratawise.models.learning.model_selection import fit_learnt
 from stratawise.models.prior_coverage import PriorCoverage
@@ -283,3 +287,28 @@ def test_without_shrinkage_it_is_r_surveys_calibration(folder, rng):
     assert list(estimates(root)()[["estimate", "se"]]) == pytest.approx(
         list(map(float, theirs.split())), 1e-6
     )
+
+
+@pytest.mark.parametrize("feature_count", [1, 4, 12])
+def test_the_forest_is_that_of_scikit_learn(rng, feature_count):
+    features = rng.normal(size=(60, feature_count))
+    values = features[:, 0] ** 2 + rng.normal(size=60)
+    share = min(max(1 / 3, 2 / feature_count), 1.0)
+    peer = RandomForestRegressor(
+        30, min_samples_leaf=3, max_features=share, oob_score=True, random_state=0
+    ).fit(features, values)
+    forest = grow_forest(features, values, 30)
+    assert forest.out_of_bag == pytest.approx(peer.oob_prediction_)
+    assert forest.predict(features + 0.1) == pytest.approx(peer.predict(features + 0.1))
+    assert forest.importance() == pytest.approx(peer.feature_importances_)
+
+
+def test_the_sampler_reuses_only_the_terms_that_a_step_leaves_alone(rng):
+    xy = rng.random((20, 2))
+    features = rng.normal(size=(20, 3))
+    likelihood = KernelLikelihood(xy, features, rng.normal(size=20))
+    kernel = Kernel(0.1, 0.2, 0.3, 0.4, 1, 0.5, 30, 0.5, relevance=np.array([0.5, 0.5, 0]))
+    changes = dict.fromkeys(vars(kernel), 0.7) | {"relevance": np.array([0, 0.5, 0.5])}
+    for name, value in changes.items():
+        for one in (kernel, replace(kernel, **{name: value})):
+            assert likelihood.covariances(one) == pytest.approx(one.among(xy, features))

@@ -7,8 +7,8 @@ import numpy as np
 
 from stratawise.arrays import Flags, Floats, Ints
 from stratawise.models.interface import CrossValidation
+from stratawise.models.learning.forest import Forest, grow_forest
 from stratawise.models.learning.gaussian_process import GaussianProcess
-from stratawise.models.learning.learnt import Forest, grow_forest
 from stratawise.models.learning.posterior import KernelForm, Posterior, sample_kernels
 from stratawise.models.learning.training_data import TrainingData
 from stratawise.models.transform import Transform
@@ -109,7 +109,7 @@ class CandidateModel:
         data = self.data
         column_weights = self.process.kernel.relevance
         if self.forest_weight:
-            in_forest = grow_forest(data.features, self.transformed).feature_importances_
+            in_forest = data.forest(self.transform).importance()
             in_process = (1 - self.forest_weight) * column_weights
             column_weights = in_process + self.forest_weight * in_forest
         totals = np.bincount(data.covariate_of_column, column_weights, len(data.covariates))
@@ -129,8 +129,7 @@ def fit_candidate(
     transformed = transform.forward(data.measured, data.key)
     residuals = transformed
     if forest_weight:
-        forest = grow_forest(data.features, transformed)
-        residuals = transformed - forest_weight * forest.oob_prediction_
+        residuals = transformed - forest_weight * data.forest(transform).out_of_bag
 
     posterior = _kernel_posterior(data, residuals, form, effort)
     process = GaussianProcess(posterior.kernel, data.xy, data.features, residuals)
@@ -201,7 +200,7 @@ class FoldValidation:
                     features[~left_out], kept_values, _FOLD_TREES
                 )
             forest = self._forests[forest_key]
-            kept_values = kept_values - candidate.forest_weight * forest.oob_prediction_
+            kept_values = kept_values - candidate.forest_weight * forest.out_of_bag
             forest_prediction = forest.predict(features[left_out])
             left_out_values = left_out_values - candidate.forest_weight * forest_prediction
         kernel = candidate.process.kernel

@@ -14,43 +14,15 @@ from stratawise.models.interface import Correlation, CrossValidation, ErrorModel
 from stratawise.models.kriging.equations import Points
 from stratawise.models.kriging.solvers import GlobalKriging
 from stratawise.models.kriging.trend import Trend
+from stratawise.models.learning.forest import Forest, grow_forest
 from stratawise.models.learning.gaussian_process import GaussianProcess, Kernel
 from stratawise.models.prior_moments import PriorMoments
 from stratawise.models.transform import Transform
 from stratawise.models.variogram import Variogram
 from stratawise.randomness import Rng
 
-# scikit-learn's RandomForestRegressor, which has no types and is loaded only when needed.
-Forest = Any
-
-# More trees cost time at every cell for little gain.
-_TREES = 150
-# A split chooses among this share of the features, as is usual for regression.
-_SPLIT_FEATURE_SHARE = 1 / 3
-# With a single feature, a split would have no choice.
-_FEWEST_SPLIT_FEATURES = 2
-# A leaf averages at least so many points, so that no tree repeats single values.
-_FEWEST_LEAF_POINTS = 3
 # A trend is not trusted more than so many standard deviations beyond the prior's features.
 _MOST_EXTRAPOLATION = 0.5
-
-
-def grow_forest(features: Floats, values: Floats, trees: int = _TREES) -> Forest:
-    """Return a fitted random forest for regression (Breiman 2001), with out-of-bag predictions.
-
-    The same data give the same forest, so a saved model need not hold it.
-    """
-    from sklearn.ensemble import RandomForestRegressor
-
-    feature_share = max(_SPLIT_FEATURE_SHARE, _FEWEST_SPLIT_FEATURES / features.shape[1])
-    forest = RandomForestRegressor(
-        trees,
-        min_samples_leaf=_FEWEST_LEAF_POINTS,
-        max_features=min(feature_share, 1.0),
-        oob_score=True,
-        random_state=0,
-    )
-    return forest.fit(features, values)
 
 
 @dataclass(frozen=True)

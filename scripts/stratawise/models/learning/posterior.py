@@ -13,6 +13,7 @@ import scipy
 
 from stratawise.arrays import Floats, Ints
 from stratawise.models.learning.gaussian_process import GaussianProcess, Kernel
+from stratawise.models.learning.kernel_likelihood import KernelLikelihood
 from stratawise.models.variogram import bounding_diagonal
 from stratawise.randomness import Rng
 
@@ -105,10 +106,10 @@ class _KernelDensity:
         values: Floats,
         form: KernelForm,
     ) -> None:
-        self._xy = xy
         self._features = features
         self._covariate_of_column = covariate_of_column
         self._values = (values - values.mean()) / values.std()
+        self._likelihood = KernelLikelihood(xy, features, self._values)
         self._form = form
         self._diagonal = bounding_diagonal(xy)
         self._columns_of_covariate = np.bincount(covariate_of_column)
@@ -131,9 +132,7 @@ class _KernelDensity:
         unused_weight = max(count / _EXPECTED_COVARIATES, 1) + count - used
         levels_prior = scipy.special.betaln(1 + used, unused_weight) - used * np.log(2)
         parameters_prior = -np.sum(((state.parameters - _PRIOR_MEANS) / _PRIOR_DEVIATIONS) ** 2) / 2
-        covariances = self.kernel_at(state).among(self._xy, self._features)
-        # The transpose is in Fortran's order, which LAPACK factorises without a copy.
-        return float(levels_prior + parameters_prior + _log_likelihood(covariances.T, self._values))
+        return float(levels_prior + parameters_prior + self._likelihood(self.kernel_at(state)))
 
     def kernel_at(self, state: _ChainState) -> Kernel:
         """Return the kernel of a state. The columns of one covariate share its weight equally."""
@@ -167,30 +166,6 @@ class _KernelDensity:
             ratio=np.exp(-log_stretch),
             relevance=column_weights / (column_weights.sum() or 1),
         )
-
-
-def _log_likelihood(covariances: Floats, values: Floats) -> float:
-    """Return the log likelihood with the mean and the sill integrated out.
-
-    For n values and covariances C, it is -(log |C| + log(1' C^-1 1) + (n - 1) log S) / 2, where S
-    is the generalised sum of squares around the mean. `covariances` is overwritten.
-    """
-    cholesky, failed = scipy.linalg.lapack.dpotrf(
-        covariances, lower=True, clean=False, overwrite_a=True
-    )
-    if failed:
-        return -np.inf
-    values_and_ones = np.column_stack([values, np.ones(len(values))])
-    whitened, _ = scipy.linalg.lapack.dtrtrs(cholesky, values_and_ones, lower=True)
-    white_values, white_ones = whitened.T
-    mean_precision = white_ones @ white_ones
-    squares = white_values @ white_values - (white_values @ white_ones) ** 2 / mean_precision
-    # The floor keeps the logarithm finite.
-    squares = max(squares, 1e-300)
-    half_log_determinant = np.log(np.diag(cholesky)).sum()
-    return float(
-        -half_log_determinant - (np.log(mean_precision) + (len(values) - 1) * np.log(squares)) / 2
-    )
 
 
 def sample_kernels(

@@ -1,6 +1,6 @@
 """The prior as the learnt models see it: places, standardised features and measured values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from stratawise.errors import StratawiseError
 from stratawise.frame.variables import coordinates
 from stratawise.models.kriging.duplicates import without_duplicates
 from stratawise.models.kriging.trend import Column, Trend, fit_trend
+from stratawise.models.learning.forest import Forest, grow_forest
+from stratawise.models.transform import Transform
 from stratawise.randomness import generator, subsample
 
 # With fewer points, the folds of a cross-validation hold almost nothing.
@@ -34,6 +36,14 @@ class TrainingData:
     features: Floats
     covariates: list[str]
     covariate_of_column: Ints
+    _forests: dict[Transform, Forest] = field(default_factory=dict, init=False)
+
+    def forest(self, transform: Transform) -> Forest:
+        """Return the forest of the values under a transform, which all candidates share."""
+        if transform not in self._forests:
+            transformed = transform.forward(self.measured, self.key)
+            self._forests[transform] = grow_forest(self.features, transformed)
+        return self._forests[transform]
 
     def squared_errors(self, predictions: Floats) -> Floats:
         """Return the squared errors of predictions of the measured values."""
