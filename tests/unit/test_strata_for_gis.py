@@ -12,7 +12,16 @@ import rasterio
 import shapely
 
 from chain import build, ledger, problems, run_script, seal, verify
-from helpers import CORNER, REPOSITORY, configure, write_raster, write_shapes, zoned_study
+from helpers import (
+    CORNER,
+    REPOSITORY,
+    configure,
+    deliver,
+    estimates,
+    write_raster,
+    write_shapes,
+    zoned_study,
+)
 from stratawise.audit.sealed_round import SealedRound
 from stratawise.cli.main import main
 from stratawise.files.results import read_csv
@@ -95,11 +104,26 @@ def test_too_many_polygons_leave_the_raster_alone(farm, monkeypatch, capsys):
     assert "strata.tif alone holds them" in capsys.readouterr().err
 
 
-def test_the_field_pack_has_the_strata_with_the_names_of_their_classes(tmp_path):
-    root = zoned_study(tmp_path)
-    with rasterio.open(root / "data/zone.tif", "r+") as raster:
+@pytest.fixture
+def root(tmp_path):
+    """A sealed study whose given strata come from a raster that names its classes."""
+    with rasterio.open(zoned_study(tmp_path) / "data/zone.tif", "r+") as raster:
         raster.update_tags(1, flag_values="1 2 3", flag_meanings="Ridge Slope Wet_hollow")
-    path = seal(build(root), "r1").folder / "strata.gpkg"
+    seal(build(tmp_path), "r1")
+    return tmp_path
+
+
+def test_both_reports_name_the_classes(root):
+    deliver(root, "site_id,carbon\n" + "".join(f"S{k:03d},{k}\n" for k in range(1, 13)))
+    assert estimates(root)(domain="stratum:3")["estimate"] == pytest.approx(10.5)
+    run_script("report_design", root)
+    run_script("report_round", root, "--round", "r1")
+    for folder in ("design", "rounds/r1"):
+        assert ">3 Wet hollow<" in (root / "results" / folder / "report.html").read_text()
+
+
+def test_the_field_pack_has_the_strata_with_the_names_of_their_classes(root):
+    path = root / "data/rounds/r1/plan/strata.gpkg"
     layer = gpd.read_file(path, layer="strata")
     assert list(layer["stratum_name"]) == ["Ridge", "Slope", "Wet hollow"]
     assert list(layer.area / 1e4) == [1, 2, 3]

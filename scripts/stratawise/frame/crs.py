@@ -57,7 +57,12 @@ def checked(crs: Any, key: str) -> str | None:
         raise StratawiseError(text, key=key) from None
     if not (system.is_geographic or system.is_projected):
         return None
-    system = system.to_2d()
+    return _shortest_form(system.to_2d())
+
+
+@cache
+def _shortest_form(system: CRS) -> str:
+    """Return a system's code, or else its full description. The search can take a second."""
     authority = system.to_authority(min_confidence=_EQUIVALENT)
     if authority:
         code = ":".join(authority)

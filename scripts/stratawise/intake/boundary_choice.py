@@ -38,6 +38,7 @@ class Outline:
     shape: Any
     # The share of the prior's points that it holds, or 0 if there is no prior.
     share: float
+    has_prior: bool
 
     @property
     def title(self) -> str:
@@ -53,8 +54,10 @@ class Outline:
 
     @property
     def is_evident(self) -> bool:
-        """Whether the points or its name leave little doubt that it is a boundary."""
-        return self.share >= _SHARE_OF_POINTS or self.name_score > 0
+        """Whether the points, or without any its name, leave little doubt that it is a boundary."""
+        if not self.has_prior:
+            return self.name_score > 0
+        return self.share >= _SHARE_OF_POINTS
 
 
 def choose_boundary(scene: Scene, xy: Floats | None, interview: Interview) -> Outline | None:
@@ -62,21 +65,27 @@ def choose_boundary(scene: Scene, xy: Floats | None, interview: Interview) -> Ou
 
     Return None if the rasters outline the study better than any polygons.
     """
-    outlines = [_outline([layer], scene, xy) for layer in scene.contents.shapes]
-    outlines = [outline for outline in outlines if not outline.shape.is_empty]
-    outlines += _fields_together(outlines, scene, xy)
+    outlines = _possible_outlines(scene, xy)
     if not outlines:
         return None
     ranked = _ranked(outlines, scene, has_points=xy is not None)
-    guess = ranked[0] if ranked else None
-    if not scene.contents.rasters:
-        guess = guess or max(outlines, key=lambda outline: outline.shape.area)
-    rivals = [outline for outline in ranked[1:] if not _is_same_ground(outline, ranked[0])]
+    if not ranked:
+        # Without rasters, the study needs a boundary.
+        widest = max(outlines, key=lambda outline: outline.shape.area)
+        return _ask(None if scene.contents.rasters else widest, outlines, scene, interview)
+    guess, *others = ranked
+    has_rivals = not all(_is_same_ground(other, guess) for other in others)
     is_only_choice = xy is None and len(outlines) == 1
-    is_proven = guess is not None and (guess.is_evident or is_only_choice)
-    if is_proven and not rivals:
+    if is_only_choice or (guess.is_evident and not has_rivals):
         return guess
     return _ask(guess, outlines, scene, interview)
+
+
+def _possible_outlines(scene: Scene, xy: Floats | None) -> list[Outline]:
+    """Return the outline of each layer that encloses ground, and that of any fields together."""
+    outlines = [_outline([layer], scene, xy) for layer in scene.contents.shapes]
+    outlines = [outline for outline in outlines if not outline.shape.is_empty]
+    return outlines + _fields_together(outlines, scene, xy)
 
 
 def _outline(layers: list[ShapeSet], scene: Scene, xy: Floats | None) -> Outline:
@@ -84,9 +93,10 @@ def _outline(layers: list[ShapeSet], scene: Scene, xy: Floats | None) -> Outline
     shape = shapely.union_all([scene.area(layer) for layer in layers])
     shapely.prepare(shape)
     if xy is None:
-        return Outline(layers, shape, 0)
+        return Outline(layers, shape, share=0, has_prior=False)
     located = xy[np.isfinite(xy).all(axis=1)]
-    return Outline(layers, shape, float(shapely.intersects_xy(shape, located).mean()))
+    share = float(shapely.intersects_xy(shape, located).mean())
+    return Outline(layers, shape, share, has_prior=True)
 
 
 def _fields_together(outlines: list[Outline], scene: Scene, xy: Floats | None) -> list[Outline]:
@@ -113,18 +123,24 @@ def _ranked(outlines: list[Outline], scene: Scene, has_points: bool) -> list[Out
     if scene.contents.rasters:
         reach = shapely.union_all([scene.footprint(raster) for raster in scene.contents.rasters])
         outlines = [outline for outline in outlines if _lies_on(outline, reach)]
+    return _holding_the_points(outlines) or _by_name_or_form(outlines, has_points)
+
+
+def _holding_the_points(outlines: list[Outline]) -> list[Outline]:
+    """Return the outlines that hold about as many of the points as any does, the tightest first."""
     # A pond or a zone may hold some points too, but not most.
     outlines = [outline for outline in outlines if outline.name_score >= 0 or outline.share > 0.5]
     best_share = max((outline.share for outline in outlines), default=0)
-    if best_share >= _LEAST_SHARE_OF_POINTS:
-        holding = [
-            outline for outline in outlines if outline.share >= _SHARE_OF_POINTS * best_share
-        ]
-        return sorted(holding, key=_tightness)
-    # Without points in it, a boundary must have the name of one, or else the form.
+    least_share = max(_SHARE_OF_POINTS * best_share, _LEAST_SHARE_OF_POINTS)
+    return sorted((outline for outline in outlines if outline.share >= least_share), key=_tightness)
+
+
+def _by_name_or_form(outlines: list[Outline], has_points: bool) -> list[Outline]:
+    """Return the outlines that are named as a boundary or else look like one, the widest first."""
     possible = [outline for outline in outlines if outline.name_score > 0]
     if not possible and not has_points:
-        possible = [outline for outline in outlines if _is_compact(outline)]
+        possible = [outline for outline in outlines if outline.name_score == 0]
+        possible = list(filter(_is_compact, possible))
     widest = sorted(possible, key=lambda outline: -outline.shape.area)
     # A field is no rival of all fields together.
     return widest[:1] + [other for other in widest[1:] if other.layers[0] not in widest[0].layers]

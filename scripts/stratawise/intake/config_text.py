@@ -51,6 +51,7 @@ class ConfigWriter:
             "frame:",
             *self._covariates(),
             *self._shapes(),
+            *self._domains(),
             "",
             *self._priors(),
             *self._targets(),
@@ -102,9 +103,13 @@ class ConfigWriter:
             buffer = {"buffer": _BUFFER_OF_LINES} if shapes.area.is_empty else {}
             sign = "" if shapes in proposal.exclusions else "# "
             yield f"    {sign}- {self._of(shapes, **buffer)}"
-        for shapes in proposal.contents.shapes:
-            if shapes in others and not shapes.area.is_empty:
+        for shapes in others:
+            if not shapes.area.is_empty:
                 yield f"  # boundary: {self._of(shapes)}"
+
+    def _domains(self) -> Iterator[str]:
+        """Yield an offer of domains for each layer whose polygons have a few classes."""
+        for shapes in self.proposal.contents.shapes:
             column = _class_column(shapes)
             if column:
                 yield f"  # domain: {self._of(shapes, column=column)}"

@@ -53,13 +53,21 @@ def place_all(contents: FolderContents, interview: Interview) -> None:
     layers = [*maps, *(points for points in contents.points if points.xy is not None)]
     known = [layer.place for layer in layers if layer.crs] or _tables_in_degrees(contents.points)
     _give_systems([layer for layer in layers if not layer.crs], known, interview)
-    is_local = not any(layer.crs for layer in maps)
+    _leave_out_misfits(contents, layers, is_local=not any(layer.crs for layer in maps))
+    _locate_tables(contents, interview)
+
+
+def _leave_out_misfits(contents: FolderContents, layers: list[DataSet], is_local: bool) -> None:
+    """Leave out the layers with a system if the study has none, and the reverse."""
     for layer in layers:
         if layer.crs and is_local:
             contents.leave_out(layer, "the maps name no coordinate system, so it has no place.")
         elif not layer.crs and not is_local:
             contents.leave_out(layer, "it names no coordinate system, and fits none of the others.")
 
+
+def _locate_tables(contents: FolderContents, interview: Interview) -> None:
+    """Find the coordinates of each table that is no layer of points."""
     ground = [layer.place for layer in (*contents.rasters, *contents.shapes)]
     for points in contents.points:
         if points.xy is None and ground:

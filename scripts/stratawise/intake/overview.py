@@ -44,14 +44,13 @@ def sketch(proposal: Proposal) -> str:
     )
     grid = Grid.covering(view, (left, top), (height / _CHARACTER_ASPECT, height))
     characters = np.full((grid.rows, grid.columns), " ")
-    key = []
+    meanings = {}
 
     def mark(xy: Any, character: str, meaning: str) -> None:
-        """Put a character on each of these places, and into the key if any is in view."""
+        """Put a character on each of these places, as far as they are in view."""
         xy = xy[((xy > view[:2]) & (xy < view[2:])).all(axis=1)]
         characters[grid.locate(xy[:, 0], xy[:, 1])] = character
-        if len(xy):
-            key.append(f"{character} {meaning}")
+        meanings[character] = meaning
 
     if proposal.covariates:
         lattice = proposal.lattice
@@ -65,6 +64,7 @@ def sketch(proposal: Proposal) -> str:
         outline = shapely.segmentize(proposal.boundary.shape, grid.cell_width / 2)
         mark(shapely.get_coordinates(outline), "#", "boundary")
     mark(proposal.points, "o", "points")
+    key = [f"{sign} {meaning}" for sign, meaning in meanings.items() if sign in characters]
     rows = ["".join(row).rstrip() for row in characters]
     return "\n".join(f"  {line}" for line in [*rows, "   ".join(key)])
 
@@ -72,7 +72,7 @@ def sketch(proposal: Proposal) -> str:
 def picture(proposal: Proposal) -> bytes:
     """Return a PNG with a panel for the ground and the points, and one for each first raster."""
     offers = proposal.covariates[:_MOST_RASTERS_SHOWN]
-    columns = 2 if len(offers) < 4 else 4
+    columns = min(max(1 + len(offers), 2), 4)
     figure, axes = style.panels(1 + len(offers), height=style.WIDTH / columns, columns=columns)
     hectares = float(f"{proposal.scene.hectares(proposal.lattice.ground):.3g}")
     ground = "Boundary" if proposal.boundary else "Rasters' box"

@@ -188,10 +188,9 @@ class Draft:
             warnings=warnings,
             position_doubts=frame.facts.doubts,
             lack=frame.facts.account.banner(geometry.cell_area),
+            class_names=self.class_names(settings, frame),
             software=software_versions(),
         )
-        if frame.facts.class_names:
-            manifest = manifest.with_keys(class_names=self.class_names(settings, frame))
         return Plan(
             manifest, self.strata, sites, variables, lambda: self.units, lambda: self.ground
         )

@@ -9,10 +9,15 @@ class ClassNames(Record):
     domains: dict[str, str] = {}
     strata: dict[str, str] = {}
 
+    def label(self, name: str, kind: str) -> str:
+        """Return a "domain" or a "stratum" followed by what its legend calls it, if anything."""
+        names = {"domain": self.domains, "stratum": self.strata}.get(kind, {})
+        return f"{name} {names[name]}" if name in names else name
+
     def domain_label(self, domain: str) -> str:
-        """Return a domain as reports write it: followed by its name, if it has one."""
-        return f"{domain} {self.domains[domain]}" if domain in self.domains else domain
+        """Return a domain as reports write it."""
+        return self.label(domain, "domain")
 
     def stratum_label(self, stratum: str) -> str:
-        """Return a stratum as reports write it: followed by its name, if it has one."""
-        return f"{stratum} {self.strata[stratum]}" if stratum in self.strata else stratum
+        """Return a stratum as reports write it."""
+        return self.label(stratum, "stratum")

@@ -128,7 +128,7 @@ class Manifest(Record):
     position_doubts: list[str] = []
     # The warning that much of the area was left out for lack of data.
     lack: str | None = None
-    # Absent unless a raster of the frame names its classes.
+    # What the rasters' legends call the domains and the strata.
     class_names: ClassNames = ClassNames()
     software: dict[str, str]
     # The user's files that the design was made from, and the other files in the plan's folder.

@@ -12,6 +12,7 @@ from stratawise.config.stages import DesignReportSettings
 from stratawise.config.targets import Target
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.strata_map import strata_colours
+from stratawise.records.class_labels import ClassNames
 from stratawise.report import style
 from stratawise.report.browser_map import BrowserMap, SiteGroup, browser_map, site_group
 from stratawise.report.canvas import Canvas, MapLayer
@@ -40,6 +41,7 @@ def draw_design_maps(
     units: pd.DataFrame,
     strata: StrataTable,
     sites: pd.DataFrame,
+    class_names: ClassNames,
 ) -> DesignMaps:
     """Draw the maps of a frame that has coordinates, and add their figures to the page."""
     # The strata and the ground far from the prior, and two layers for each target.
@@ -47,7 +49,8 @@ def draw_design_maps(
     canvas = Canvas.of(units, maps.frame.geometry, layer_count)
     labels = canvas.at_places(strata.rows_of(units["stratum"]))
     colours = strata_colours(units, strata, maps.frame.geometry.grid)
-    strata_layer = MapLayer("Strata", labels, list(strata.names), colours=colours)
+    names = list(map(class_names.stratum_label, strata.names))
+    strata_layer = MapLayer("Strata", labels, names, colours=colours)
     primary = sites[sites["role"] == "primary"]
     reserves = sites[sites["role"] == "reserve"]
     sites_figure = _strata_and_sites(canvas, strata_layer, primary)

@@ -49,7 +49,7 @@ def write_design_report(
         "variable_balance": design_tables.variable_balance_table(quality["variables"]),
         "class_balance": design_tables.class_balance_table(quality["classes"]),
         "allocation": design_tables.allocation_table(
-            strata, summary.targets, bool(geometry.grid), has_domains
+            strata, summary, bool(geometry.grid), has_domains
         ),
         "bounds": design_tables.bounds_table(bounds),
         "frame": design_tables.frame_table(
@@ -64,7 +64,9 @@ def write_design_report(
     }
     drawn_maps = None
     if geometry.extent:
-        drawn_maps = draw_design_maps(page, settings, maps, units, strata, sites)
+        drawn_maps = draw_design_maps(
+            page, settings, maps, units, strata, sites, summary.class_names
+        )
     page.write(
         "design.html",
         settings=settings,

@@ -36,7 +36,7 @@ def precision_table(summary: DesignSummary, has_domains: bool) -> HtmlTable:
         unit = summary.targets[entry.target].unit
         table.add_row(
             with_unit(entry.target, unit),
-            entry.domain if has_domains else "",
+            summary.class_names.domain_label(entry.domain) if has_domains else "",
             wording.with_error(entry.mean, entry.se),
             wording.limit_text(entry.limit, unit),
             wording.expected_precision_text(entry, unit),
@@ -88,9 +88,10 @@ def class_balance_table(classes: Sequence[Mapping[str, Any]]) -> HtmlTable:
 
 
 def allocation_table(
-    strata: StrataTable, targets: Mapping[str, TargetSummary], is_grid: bool, has_domains: bool
+    strata: StrataTable, summary: DesignSummary, is_grid: bool, has_domains: bool
 ) -> HtmlTable:
     """Tabulate each stratum's size and sites, and what the first targets' models expect in it."""
+    targets = summary.targets
     names = list(targets)[:_MOST_TARGET_COLUMNS]
     target_headers = [f"{with_unit(name, targets[name].unit)}, mean ± SD" for name in names]
     size_header = "Hectares" if is_grid else "Units"
@@ -105,8 +106,8 @@ def allocation_table(
             f"{rounded(means[name][h])} ± {rounded(deviations[name][h], 2)}" for name in names
         ]
         table.add_row(
-            stratum["stratum"],
-            stratum["domain"] if has_domains else "",
+            summary.class_names.stratum_label(stratum["stratum"]),
+            summary.class_names.domain_label(stratum["domain"]) if has_domains else "",
             rounded(stratum["area_ha"], 4) if is_grid else wording.thousands(stratum["size"]),
             percent(shares[h]),
             stratum["n"],

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.frame.geometry import Geometry
+from stratawise.planning.strata_map import strata_colours
 from stratawise.records.survey_summary import SurveySummary
 from stratawise.report import style
 from stratawise.report.browser_map import BrowserMap, SiteGroup, browser_map, site_group
@@ -85,7 +86,9 @@ def draw_survey_maps(
             figure = layer_beside_results(canvas, layer, results, sites)
             images.append(page.add_figure(f"map_{target}", figure))
 
-    strata_layer = MapLayer("Strata", canvas.at_places(stratum_of_unit), list(strata.names))
+    names = list(map(summary.plan.class_names.stratum_label, strata.names))
+    colours = strata_colours(units, strata, canvas.geometry.grid)
+    strata_layer = MapLayer("Strata", canvas.at_places(stratum_of_unit), names, colours=colours)
     if not images:
         figure = _strata_and_sampled_sites(canvas, strata_layer, sites)
         images.append(page.add_figure("strata_and_sites", figure))

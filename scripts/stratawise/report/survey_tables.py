@@ -116,7 +116,7 @@ def parts_table(
         prefix = "subarea " if row.part.kind == "subarea" else ""
         table.add_row(
             with_unit(row.target, row.unit),
-            prefix + _part_name(row.part),
+            prefix + summary.plan.class_names.label(_part_name(row.part), row.part.kind),
             rounded(hectares.get(row.part), 4),
             with_error(row.estimate, row.se),
             rounded(row.se, 2),
