@@ -136,4 +136,5 @@ rule report_design:
         " --maps {params.maps:q}"
         " --units {input.units:q} --strata {input.strata:q} --bounds {input.bounds:q}"
         " --summary {input.summary:q} --sample {input.sample:q} --settings {input.settings:q}"
-        " --report {output.report:q} --figures {output.figures:q} --log {log:q}"
+        " --report {output.report:q} --figures {output.figures:q}"
+        " --figure-cache .snakemake/stratawise/figures --log {log:q}"

@@ -30,13 +30,15 @@ def report_design(
     sample: Path,
     report: Path,
     figures: Path,
+    figure_cache: list[Path],
 ) -> None:
     """Write the HTML `report` of a design, and put its figures into the folder `figures`.
 
     `bounds` holds the file of the strata's bounds, or is empty if the method sets none.
+    `figure_cache` may hold a folder, which keeps the models' figures for the next run.
     """
     write_design_report(
-        Page(report, figures),
+        Page(report, figures, cache=figure_cache[0] if figure_cache else None),
         settings,
         maps=SavedMaps.open(frame, models, maps),
         units=_read_units(units),
@@ -68,6 +70,7 @@ script = Script(
         "summary": paths.SUMMARY,
         "sample": paths.SAMPLE,
         **paths.report_files(paths.DESIGN),
+        "figure_cache": lambda study: [],
     },
 )
 

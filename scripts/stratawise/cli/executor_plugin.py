@@ -29,6 +29,8 @@ from stratawise.workflow.worker_pool import WorkerLostError, WorkerPool
 common_settings = CommonSettings(
     non_local_exec=False, implies_no_shared_fs=False, job_deploy_sources=False
 )
+# Fewer jobs mostly follow one another, such as those of a round, and so need one process.
+_FEWEST_JOBS_FOR_SPARE = 5
 # The columns of a benchmark that Snakemake counts from the start of a process.
 _RUNNING_TOTALS = ("cpu_time", "io_in", "io_out")
 
@@ -48,9 +50,12 @@ class Executor(RealExecutor):  # type: ignore[misc]
         self._pool: WorkerPool = self.executor_settings.pool
         self._display: RunDisplay = self.executor_settings.display
         self._threads: list[threading.Thread] = []
+        due_jobs = [job for job in self.dag.needrun_jobs() if job.rule.shellcmd]
         # Before any job starts, so that a refused run leaves all results as they were.
-        for job in self.dag.needrun_jobs():
-            check_not_in_use(_files_of(job))
+        check_not_in_use(path for job in due_jobs for path in _files_of(job))
+        if self.cores > 1 and len(due_jobs) >= _FEWEST_JOBS_FOR_SPARE:
+            job_of_rule = {job.name: job for job in due_jobs}
+            self._pool.add_spare(_arguments_of(job)[0] for job in job_of_rule.values())
 
     def run_job(self, job: Any) -> None:
         """Start a job, and return at once."""
@@ -61,11 +66,10 @@ class Executor(RealExecutor):  # type: ignore[misc]
             remove(path)
             path.parent.mkdir(parents=True, exist_ok=True)
         self.report_job_submission(submitted)
-        if not job.shellcmd:
+        if not job.rule.shellcmd:
             self.report_job_success(submitted)
             return
-        # This text is quoted as for a POSIX shell on every system. Its first word is Python.
-        arguments = shlex.split(job.shellcmd)[1:]
+        arguments = _arguments_of(job)
         thread = threading.Thread(target=self._run_and_report, args=(submitted, arguments))
         self._threads.append(thread)
         thread.start()
@@ -110,6 +114,12 @@ class Executor(RealExecutor):  # type: ignore[misc]
     def get_exec_mode(self) -> Any:
         """Return the mode of jobs that run on this machine."""
         return ExecMode.SUBPROCESS
+
+
+def _arguments_of(job: Any) -> list[str]:
+    """Return a job's script and its arguments: its command, without the Python that begins it."""
+    # This text is quoted as for a POSIX shell on every system.
+    return shlex.split(job.shellcmd)[1:]
 
 
 def _files_of(job: Any) -> list[Path]:

@@ -62,8 +62,8 @@ def draw_design_maps(
         target_layers = _target_layers(canvas, maps, name, target)
         layers += target_layers
         if len(target_images) < style.MOST_FIGURES:
-            figure, _ = layers_figure(canvas, target_layers)
-            target_images.append(page.add_figure(f"map_{name}", figure))
+            image = page.add_lasting_figure(f"map_{name}", _target_figure, canvas, target_layers)
+            target_images.append(image)
     far_layer = _far_from_prior(canvas, maps, units)
     if far_layer:
         layers.append(far_layer)
@@ -79,6 +79,12 @@ def _strata_and_sites(canvas: Canvas, strata_layer: MapLayer, sites: pd.DataFram
     axis.scatter(
         sites["x"], sites["y"], s=dot_area, c="white", edgecolors="black", linewidths=dot_area / 25
     )
+    return figure
+
+
+def _target_figure(canvas: Canvas, layers: list[MapLayer]) -> Figure:
+    """Draw a target's prediction and standard error."""
+    figure, _ = layers_figure(canvas, layers)
     return figure
 
 

@@ -82,8 +82,8 @@ def model_sections(
         record = records[name]
         image = None
         if record["source"] != "proxy" and len(sections) < style.MOST_FIGURES:
-            figure = _check_figure(name, target.unit, record, distance_unit)
-            image = page.add_figure(f"variogram_{name}", figure)
+            arguments = (name, target.unit, record, distance_unit)
+            image = page.add_lasting_figure(f"variogram_{name}", _check_figure, *arguments)
         table = None
         importance = {}
         if record["source"] == "kriging":

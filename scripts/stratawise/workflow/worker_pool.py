@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -38,13 +38,19 @@ class Worker:
         )
         self.pid = self._process.pid
 
-    def run(self, arguments: list[str], on_line: Callable[[str], None]) -> int:
-        """Run a script with its arguments in the present folder, and return its exit status."""
-        assert self._process.stdin and self._process.stdout
-        request = {"folder": str(Path.cwd()), "arguments": arguments}
-        # If the process has ended, what it printed says why.
+    def _send(self, **request: object) -> None:
+        """Send a request. If the process has ended, what it printed says why."""
         with suppress(OSError):
             print(json.dumps(request), file=self._process.stdin, flush=True)
+
+    def load(self, script: str) -> None:
+        """Have the process load a script's libraries, and return at once."""
+        self._send(load=script)
+
+    def run(self, arguments: list[str], on_line: Callable[[str], None]) -> int:
+        """Run a script with its arguments in the present folder, and return its exit status."""
+        assert self._process.stdout is not None
+        self._send(folder=str(Path.cwd()), arguments=arguments)
         for line in self._process.stdout:
             if STATUS_MARK in line:
                 return int(line.rpartition(STATUS_MARK)[2])
@@ -90,6 +96,14 @@ class WorkerPool:
         self._idle = [Worker(self._environment)]
         self._busy: set[Worker] = set()
         self.is_closed = False
+
+    def add_spare(self, scripts: Iterable[str]) -> None:
+        """Start a further worker, which loads these scripts' libraries until it is needed."""
+        spare = Worker(self._environment)
+        for script in scripts:
+            spare.load(script)
+        with self._lock:
+            self._idle.insert(0, spare)
 
     @contextmanager
     def borrowed(self) -> Iterator[Worker]:
