@@ -166,6 +166,16 @@ def test_the_boundary_is_the_polygon_that_holds_the_points(tmp_path):
     assert propose(tmp_path)[0].frame.boundary.path == "export.shp"
 
 
+def test_one_mislabelled_layer_holds_boundary_and_samples(tmp_path):
+    write_raster(tmp_path / "height.tif", HEIGHT)
+    shapes = [FIELD, *gpd.points_from_xy(SAMPLES["x"], SAMPLES["y"])]
+    write_shapes(tmp_path / "all.geojson", shapes, crs=4326, soc=[None, *SAMPLES["soc"]])
+    config, doubts = propose(tmp_path)
+    assert config.frame.boundary.path == config.prior.path == "all.geojson"
+    assert config.frame.boundary.crs == config.prior.crs == UTM
+    assert "Check its datum" in doubts
+
+
 def test_fields_in_several_files_make_one_boundary(tmp_path):
     with_samples(tmp_path)
     for name, left in (("acre", 100), ("top", 300)):

@@ -51,10 +51,19 @@ def place_all(contents: FolderContents, interview: Interview) -> None:
     """
     maps: list[DataSet] = [*contents.rasters, *contents.shapes]
     layers = [*maps, *(points for points in contents.points if points.xy is not None)]
-    known = [layer.place for layer in layers if layer.crs] or _tables_in_degrees(contents.points)
-    _give_systems([layer for layer in layers if not layer.crs], known, interview)
+    for layer in layers:
+        # GeoJSON passes for longitude and latitude, whatever it holds.
+        if systems.is_geographic(layer.crs) and not systems.fits_degrees(layer.box):
+            layer.crs = None
+    _fit_systems(contents, layers, interview)
     _leave_out_misfits(contents, layers, is_local=not any(layer.crs for layer in maps))
     _locate_tables(contents, interview)
+
+
+def _fit_systems(contents: FolderContents, layers: list[DataSet], interview: Interview) -> None:
+    """Give a system to each layer without one, from where the others and the tables lie."""
+    known = [layer.place for layer in layers if layer.crs] or _tables_in_degrees(contents.points)
+    _give_systems([layer for layer in layers if not layer.crs], known, interview)
 
 
 def _leave_out_misfits(contents: FolderContents, layers: list[DataSet], is_local: bool) -> None:
@@ -96,10 +105,10 @@ def _give_systems(
     for guess, layers in by_guess.items():
         subject = listing(dict.fromkeys(layer.files[0].name for layer in layers), most=3)
         if guess:
-            doubt = f"{subject}: no coordinate system is named. {_fits(guess)}"
+            doubt = f"{subject}: no usable coordinate system is named. {_fits(guess)}"
         else:
             doubt = (
-                f"{subject}: no coordinate system is named, and none could be told. Without one, "
+                f"{subject}: no usable coordinate system is named, and none could be told. Without one, "
                 "the field pack has no GPS files. If you know it, set `study.crs`."
             )
         crs = interview.name_crs(f"Which coordinate system is {subject} in?", guess, doubt)

@@ -120,10 +120,12 @@ def _add_layers(contents: FolderContents, path: Path) -> None:
         with_shape = features[shapely.get_num_coordinates(features.geometry) > 0]
         if with_shape.empty:
             continue
-        if with_shape.geom_type.str.contains("Point").all() and not is_drawing:
+        # One layer, as of a KML file, may hold both the boundary and the samples.
+        is_point = with_shape.geom_type.str.contains("Point") & (not is_drawing)
+        if is_point.any():
             contents.points.append(_located(_table_in(path, layer, part)))
-        else:
-            contents.shapes.append(_shapes_of(path, layer, part, with_shape))
+        if not is_point.all():
+            contents.shapes.append(_shapes_of(path, layer, part, with_shape[~is_point]))
 
 
 def _located(points: PointSet) -> PointSet:

@@ -325,7 +325,12 @@ def _describe_column(column: MeasuredColumn) -> str:
 def _variable_name(text: str, taken: Collection[str] = ()) -> str:
     """Turn any text into a name that the config allows, and that is not among those taken."""
     unaccented = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    stem = re.sub(r"\W+", "_", unaccented).lower()[:_LONGEST_NAME].strip("_") or "variable"
+    stem = (
+        re.sub(r"\W+", "_", unaccented if re.search("[A-Za-z]", unaccented) else text)
+        .lower()[:_LONGEST_NAME]
+        .strip("_")
+        or "variable"
+    )
     if stem[0].isdigit():
         stem = f"v_{stem}"
     name = stem

@@ -103,7 +103,8 @@ def _cost_curve(
         rule = METHODS[settings.method](domain, count, settings.effort * _TRIAL_EFFORT)
         sizing = problem.sizing(rows, consecutive(rule(rows)), scale=scale, effort=_TRIAL_EFFORT)
         n = real_sizes(replace(sizing, requirements=requirements))
-        log.info("trying %d strata%s: about %.0f sites", count, domain.where, n.sum())
+        tried = "1 stratum" if count == 1 else f"{count} strata"
+        log.info("trying %s%s: about %.0f sites", tried, domain.where, n.sum())
         cost = float(n @ sizing.cost)
         curve.append(
             StrataCurvePoint(domain=domain.name, count=count, n=n.sum(), cost=cost, chosen=False)

@@ -63,7 +63,7 @@ def stratify(problem: DesignProblem) -> Stratification:
             domain_problem = DomainProblem(population, rows, settings, goal, name)
             count, domain_curve = choose_count(problem, domain_problem, allowances[domain])
             curve += domain_curve
-            log.info("making up to %d strata%s", count, domain_problem.where)
+            log.info("making the strata%s", domain_problem.where)
             rule = METHODS[settings.method](domain_problem, count, settings.effort)
             domain_labels, table = _apply_rule(problem, rule, rows)
             labels[rows] = domain_labels + strata_so_far
