@@ -229,7 +229,7 @@ def test_only_measurements_are_offered_as_targets(tmp_path):
     rng = np.random.default_rng(1)
     row = ((Y - SAMPLES["y"]) // 10).astype(int)
     column = ((SAMPLES["x"] - X) // 10).astype(int)
-    bookkeeping = ["Altitude", "HDOP", "Accuracy (m)", "LabNumber", "GPS_time", "Sample no."]
+    bookkeeping = ["Altitude", "HDOP", "Accuracy (m)", "LABNUMBER", "GPS_time", "Sample no."]
     measured = ["peat depth (cm)", "NO3", "Number of worms", "plot_yield"]
     table = SAMPLES.assign(
         **{header: rng.uniform(1, 90, 40).round(1) for header in [*bookkeeping, *measured]},

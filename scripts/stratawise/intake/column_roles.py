@@ -39,7 +39,9 @@ _NO_MEASUREMENT = {
 # These words say so only if they are the whole header: "plot yield" is a measurement.
 _WHOLE_HEADERS = re.compile(
     r"[xyz]|long|stratum|zone|class|plot|site|sample|point|station|profile|block|row|col|rep"
-    r"|top|bottom|upper|lower|from|to|track|pass|cat|fold|(sample|lab|site|plot|point)(id|no|nr)"
+    r"|top|bottom|upper|lower|from|to|track|pass|cat|fold"
+    r"|(sample|lab|site|plot|point|serial|profile|job)(id|no|nr|num|number|code)"
+    r"|gps(time|alt|altitude|height)"
 )
 # What surveys of soil and crops are usually for. Such columns are offered first, in this order.
 _USUAL_TARGETS = [

@@ -108,8 +108,8 @@ def _give_systems(
             doubt = f"{subject}: no usable coordinate system is named. {_fits(guess)}"
         else:
             doubt = (
-                f"{subject}: no usable coordinate system is named, and none could be told. Without one, "
-                "the field pack has no GPS files. If you know it, set `study.crs`."
+                f"{subject}: no usable coordinate system is named, and none could be told. Without "
+                "one, the field pack has no GPS files. If you know it, set `study.crs`."
             )
         crs = interview.name_crs(f"Which coordinate system is {subject} in?", guess, doubt)
         for layer in layers:
@@ -255,4 +255,4 @@ def _share_within(xy: Floats, crs: str | None, place: PlacedFile) -> float:
     is_within = ((moved >= place.box[:2]) & (moved <= place.box[2:])).all(axis=1)
     if systems.is_geographic(crs):
         is_within &= np.abs(xy[:, 0]) <= 360
-    return float(is_within.mean())
+    return float(is_within.sum() / max(len(xy), 1))
