@@ -10,8 +10,8 @@ from stratawise.analysis.credits import credited_rows
 from stratawise.analysis.linked_sites import LinkedSites
 from stratawise.analysis.round_analysis import Analysis
 from stratawise.analysis.round_pair import RoundChanges, changes_between, frame_warnings
+from stratawise.analysis.series_rows import series_rows
 from stratawise.analysis.timing import season_warnings, why_no_years, years_of
-from stratawise.analysis.trend import series_rows
 from stratawise.config.derivation import Derivation
 from stratawise.errors import StratawiseError
 from stratawise.estimation.parts import WHOLE

@@ -14,7 +14,7 @@ from stratawise.audit.sealed_round import SealedRound
 from stratawise.config.targets import WHOLE_AREA
 from stratawise.errors import StratawiseError
 from stratawise.fieldwork.observations import Observations
-from stratawise.records.revision import RevisedFigure, Revision
+from stratawise.records.disclosure import RevisedFigure, Revision
 
 # The figures that a client acts on. All others follow the same results.
 _HEADLINES = (

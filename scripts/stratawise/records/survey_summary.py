@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Literal, Self
 
 from stratawise.files.atomic import read_json
+from stratawise.records.disclosure import Revision
 from stratawise.records.entries import EstimateEntry, ExtensionEntry, SealEntry
 from stratawise.records.field_facts import FieldFacts
 from stratawise.records.manifest import Manifest, PromisedLimit
 from stratawise.records.record import Digest, Record, StoredSettings
-from stratawise.records.revision import Revision
 
 
 class AchievedLimit(PromisedLimit):
