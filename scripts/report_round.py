@@ -34,7 +34,7 @@ def report_round(
             "cites an entry that the ledger lacks. `stratawise run` writes it again.", summary
         )
     tables = {"estimates": estimates, "distribution": distribution, "observations": observations}
-    write_survey_report(Page(report, figures), survey, tables, units, settings.basemap)
+    write_survey_report(Page(report, figures), survey, tables, units, settings)
 
 
 def _defaults(results_folder: str, units: str) -> dict[str, str]:

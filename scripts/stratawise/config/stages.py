@@ -141,6 +141,9 @@ class Stage(Section):
         reporting = config.reporting.model_copy(update={"basemap": False})
         return {
             "title": config.study.name,
+            "client": config.study.client,
+            "author": config.study.author,
+            "reviewer": config.study.reviewer,
             "seed": config.study.seed,
             "targets": config.targets,
             "domain": config.domain_variable,
@@ -331,6 +334,9 @@ class SurveyReportSettings(Stage):
     """The settings for the survey report."""
 
     basemap: bool
+    client: str | None = None
+    author: str | None = None
+    reviewer: str | None = None
 
 
 class TrialSettings(DesignChoices):

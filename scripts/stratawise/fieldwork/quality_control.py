@@ -24,10 +24,7 @@ from stratawise.lab.result_units import UnitConverter
 from stratawise.lab.sample_ids import SiteIds
 from stratawise.measurements.headings import squeezed
 from stratawise.measurements.target_derivation import TargetDerivation
-from stratawise.records.field_facts import QualityCheck
-
-# Duplicates of soil are commonly accepted up to this relative difference. It is a rule of thumb.
-MOST_RELATIVE_DIFFERENCE = 0.3
+from stratawise.records.field_facts import MOST_RELATIVE_DIFFERENCE, QualityCheck
 
 # What an id or a sample type says of a row. A spiked sample is neither blank nor duplicate.
 _SPIKE = re.compile(r"(?i)spike|(?<![a-z])(lcs|msd|crm)")

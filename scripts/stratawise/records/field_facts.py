@@ -4,6 +4,9 @@ from typing import Literal
 
 from stratawise.records.record import Record
 
+# Duplicates of soil are commonly accepted up to this relative difference. It is a rule of thumb.
+MOST_RELATIVE_DIFFERENCE = 0.3
+
 
 class UnclearDate(Record):
     """Why the files' sampling dates cannot be used, and the place in a file that is to blame."""

@@ -1,5 +1,6 @@
 """A survey's estimates, sorted into what each part of its report shows."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -13,6 +14,8 @@ from stratawise.report.wording import typeset
 
 # How the unit of a total ends that has no meaning on the ground, such as that of a concentration.
 _SUM_OVER_CELLS = "summed over cells"
+_OF_CHANGE = re.compile("change|deduction|trend")
+_ACROSS_ROUNDS = re.compile("change_co2e|since_first|trend")
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,15 @@ class ReportedEstimates:
             first_rows.setdefault((row.target, row.part, row.statistic), row)
         return first_rows
 
+    def find(self, target: str, part: Part, statistic: str) -> ReportedRow | None:
+        """Return one row in force, if there is such a row."""
+        return self._in_force.get((target, part, statistic))
+
+    @property
+    def across_rounds(self) -> list[ReportedRow]:
+        """The changes in CO2e, the changes since the first round, and the trends."""
+        return [row for row in self._in_force.values() if _ACROSS_ROUNDS.search(row.statistic)]
+
     def in_force(self, statistic: str) -> list[ReportedRow]:
         """Return a statistic's rows in force, for all targets and parts."""
         return [row for row in self._in_force.values() if row.statistic == statistic]
@@ -127,7 +139,7 @@ class ReportedEstimates:
         for row in self.rows:
             if row.target != target or row.part != WHOLE or row.is_sum_over_cells:
                 continue
-            if row.statistic == "mean" or "change" in row.statistic or "deduction" in row.statistic:
+            if row.statistic == "mean" or _OF_CHANGE.search(row.statistic):
                 continue
             is_in_force = self._in_force[target, WHOLE, row.statistic] is row
             if is_in_force or row.method.endswith(SKEW):

@@ -8,7 +8,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from stratawise.allocation.strata_table import StrataTable
-from stratawise.frame.geometry import Geometry
 from stratawise.planning.strata_map import strata_colours
 from stratawise.records.survey_summary import SurveySummary
 from stratawise.report import style
@@ -60,13 +59,13 @@ def draw_survey_maps(
     page: Page,
     summary: SurveySummary,
     estimates: ReportedEstimates,
+    canvas: Canvas,
     units: pd.DataFrame,
     sites: pd.DataFrame,
     basemap: bool,
 ) -> SurveyMaps:
     """Draw the strata's means beside the sites' results, and add those figures to the page."""
     targets = [mean.target for mean in estimates.whole_means]
-    canvas = Canvas.of(units, Geometry.from_dict(summary.plan.geometry), 1 + len(targets))
     strata = StrataTable(pd.DataFrame(summary.strata))
     stratum_of_unit = strata.rows_of(units["stratum"])
 

@@ -4,18 +4,26 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from stratawise.audit.trail import edited_tables
+from stratawise.config.stages import SurveyReportSettings
 from stratawise.errors import StratawiseError
 from stratawise.files.results import read_csv, read_parquet
 from stratawise.frame.geometry import Geometry
+from stratawise.records.field_facts import MOST_RELATIVE_DIFFERENCE
 from stratawise.records.survey_summary import SurveySummary
-from stratawise.report import survey_tables
+from stratawise.report import fieldwork_tables, survey_tables
+from stratawise.report.answer_figures import CaptionedFigure, interval_plot, results_map
+from stratawise.report.canvas import Canvas
+from stratawise.report.definitions import definition
+from stratawise.report.first_page import FirstPage
 from stratawise.report.methods_text import methods_paragraph
 from stratawise.report.page import Page
 from stratawise.report.reported_estimates import ReportedEstimates
 from stratawise.report.survey_figures import distribution_figure, draw_survey_maps
 
 # The workflow reruns a report when a template changes that its code names, so this is named.
-INCLUDED_TEMPLATES = ("survey_answer.html",)
+INCLUDED_TEMPLATES = ("survey_answer.html", "survey_done.html")
+# A revision lists so many figures and results. The archive has them all.
+_MOST_LISTED = 100
 
 
 def write_survey_report(
@@ -23,7 +31,7 @@ def write_survey_report(
     summary: SurveySummary,
     tables: Mapping[str, Path],
     frame: Path,
-    basemap: bool,
+    settings: SurveyReportSettings,
 ) -> None:
     """Write the report on a survey, unless one of its tables was edited.
 
@@ -46,10 +54,14 @@ def write_survey_report(
     if len(distribution):
         figure = distribution_figure(distribution, summary.units)
         distribution_image = page.add_figure("distribution_function", figure)
+    first_page = FirstPage(summary, estimates)
     maps = None
+    answer_figures = [interval_plot(first_page)]
     if geometry.extent and sites["x"].notna().any():
         units = read_parquet(frame, ["unit_id", "x", "y", "stratum"])
-        maps = draw_survey_maps(page, summary, estimates, units, sites, basemap)
+        canvas = Canvas.of(units, geometry, 1 + len(estimates.whole_means))
+        maps = draw_survey_maps(page, summary, estimates, canvas, units, sites, settings.basemap)
+        answer_figures.insert(0, results_map(first_page, canvas, units, sites))
 
     page.write(
         "survey.html",
@@ -63,4 +75,21 @@ def write_survey_report(
         methods=methods_paragraph(summary),
         distribution_image=distribution_image,
         maps=maps,
+        settings=settings,
+        first_page=first_page,
+        answer_images=_added(page, answer_figures),
+        definitions=_definitions(summary, estimates),
+        fieldwork=fieldwork_tables,
+        most_listed=_MOST_LISTED,
+        most_relative_difference=MOST_RELATIVE_DIFFERENCE,
     )
+
+
+def _added(page: Page, figures: list[CaptionedFigure | None]) -> list[tuple[str, str]]:
+    """Add the figures that there are to the page, and return each one's image and caption."""
+    return [(page.add_figure(each.name, each.figure), each.caption) for each in figures if each]
+
+
+def _definitions(summary: SurveySummary, estimates: ReportedEstimates) -> dict[str, str]:
+    of_carbon = {row.target for row in estimates.in_force("total_co2e")}
+    return {name: definition(summary, name, name in of_carbon) for name in summary.units}

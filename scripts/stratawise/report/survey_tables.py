@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pandas as pd
+from markupsafe import Markup
 
 from stratawise.config.targets import WHOLE_AREA, Limit
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.rows import SKEW, STUDENT
-from stratawise.records.survey_summary import SurveySummary
+from stratawise.records.survey_summary import SurveySummary, Verdict
 from stratawise.report import wording
 from stratawise.report.html_table import HtmlTable, code_cell
 from stratawise.report.reported_estimates import Claim, ReportedEstimates, ReportedRow
@@ -113,10 +115,9 @@ def parts_table(
     headers = ["Target", part_heading, "Hectares", value_heading, "Standard error", level, "Sites"]
     table = HtmlTable(headers, text_columns=2)
     for row in rows:
-        prefix = "subarea " if row.part.kind == "subarea" else ""
         table.add_row(
             with_unit(row.target, row.unit),
-            prefix + summary.plan.class_names.label(_part_name(row.part), row.part.kind),
+            summary.plan.class_names.label(part_name(row.part), row.part.kind),
             rounded(hectares.get(row.part), 4),
             with_error(row.estimate, row.se),
             rounded(row.se, 2),
@@ -126,8 +127,74 @@ def parts_table(
     return table
 
 
-def _part_name(part: Part) -> str:
-    return "whole area" if part == WHOLE else part.name
+def part_name(part: Part) -> str:
+    """Return a part of the area as a table names it."""
+    if part == WHOLE:
+        return "whole area"
+    return f"subarea {part.name}" if part.kind == "subarea" else part.name
+
+
+def net_changes_table(summary: SurveySummary, estimates: ReportedEstimates) -> HtmlTable:
+    """Tabulate the net changes. For them the whole area is without the control."""
+    hectares = hectares_of_parts(summary, estimates)
+    if hectares:
+        hectares[WHOLE] -= hectares.get(Part(summary.reporting.control or ""), 0)
+    return parts_table(summary, estimates.in_force("net_change"), hectares, "Part", "Net change")
+
+
+def verdicts_table(summary: SurveySummary, verdicts: Sequence[Verdict]) -> HtmlTable:
+    """Tabulate verdicts, each with the one-sided limits that decide it."""
+    figures = ["Mean", "Lower limit", "Upper limit", "Action level"]
+    table = HtmlTable(["Target", "Part", "Verdict", *figures], text_columns=3)
+    for verdict in verdicts:
+        doubt = ", but skewed" if verdict.too_skewed and verdict.verdict != "not shown" else ""
+        table.add_row(
+            with_unit(verdict.target, summary.units[verdict.target]),
+            part_name(Part.parse(verdict.domain)),
+            Markup("<b>{}</b>{}").format(verdict.verdict.capitalize(), doubt),
+            with_error(verdict.mean, verdict.se),
+            with_error(verdict.lower_limit, verdict.se),
+            with_error(verdict.upper_limit, verdict.se),
+            wording.exact(verdict.level),
+        )
+    return table
+
+
+def across_rounds_table(summary: SurveySummary, rows: Sequence[ReportedRow]) -> HtmlTable:
+    """Tabulate changes in CO2e, changes since the first round, and trends."""
+    headers = ["Target", "Part", "Figure", "Unit", "Estimate", interval_heading(summary)]
+    table = HtmlTable(headers, text_columns=4)
+    for row in rows:
+        name = row.statistic.partition("_co2e")[0].replace("first", "the first round")
+        is_project = row.part == WHOLE and "net_" in row.statistic
+        table.add_row(
+            row.target,
+            "all but the control" if is_project else part_name(row.part),
+            name.replace("_", " ").capitalize(),
+            row.unit,
+            with_error(row.estimate, row.se),
+            interval(row.lower, row.upper, row.se),
+        )
+    return table
+
+
+def series_table(summary: SurveySummary) -> HtmlTable:
+    """Tabulate each linked round's mean, with the control weighted as in the net change."""
+    headers = ["Target", "Ground", "Round", "Date", "Mean", interval_heading(summary)]
+    table = HtmlTable(headers, text_columns=4)
+    for mean in summary.series:
+        lower, upper = np.array([mean.lower, mean.upper], float)
+        # An interval is about four standard errors wide, which is enough to choose the digits.
+        se = (upper - lower) / 4
+        table.add_row(
+            with_unit(mean.target, summary.units[mean.target]),
+            "" if mean.ground == "all" else mean.ground,
+            mean.round,
+            mean.date or "",
+            with_error(mean.mean, se),
+            interval(lower, upper, se),
+        )
+    return table
 
 
 def claims_table(claims: Sequence[Claim]) -> HtmlTable:
@@ -136,10 +203,10 @@ def claims_table(claims: Sequence[Claim]) -> HtmlTable:
     table = HtmlTable(headers, text_columns=2)
     for claim in claims:
         change = claim.change
-        total = wording.quantity(rounded(claim.total.estimate, 3), claim.total.unit)
+        total = wording.quantity(wording.whole(claim.total.estimate), claim.total.unit)
         table.add_row(
             with_unit(change.target, change.unit),
-            _part_name(change.part) + (", net" if claim.is_net else ""),
+            part_name(change.part) + (", net" if claim.is_net else ""),
             with_error(change.estimate, change.se),
             percent(claim.deduction_percent / 100),
             with_error(claim.conservative, change.se),

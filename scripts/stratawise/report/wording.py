@@ -60,6 +60,11 @@ def rounded(value: float | None, digits: int = 3) -> str:
     return _to_decimals(value, digits - 1 - magnitude)
 
 
+def whole(value: float) -> str:
+    """Format an amount in whole units, so that a claim is not rounded up by tens or hundreds."""
+    return _to_decimals(value, 0) if abs(value) >= 100 else rounded(value)
+
+
 def exact(value: float | None) -> str:
     """Format a value that has no error of its own, such as a lab result, with up to six digits."""
     text = rounded(value, 6)
@@ -111,7 +116,7 @@ def typeset(unit: str | None) -> str | None:
     # A table's empty cell comes as NaN.
     if not isinstance(unit, str):
         return unit
-    unit = _MICRO_PREFIX.sub("\N{MICRO SIGN}", unit)
+    unit = _MICRO_PREFIX.sub("\N{MICRO SIGN}", unit).replace("CO2e", "CO₂e")
     return _EXPONENT.sub(lambda match: (match[1] or match[2]).translate(_SUPERSCRIPTS), unit)
 
 
@@ -152,6 +157,7 @@ def statistic_name(statistic: str, confidence: float) -> str:
         "mean_kaplan_meier": "Mean with non-detects by Kaplan-Meier",
         "mean_non_detects_zero": "Mean with non-detects at zero",
         "mean_non_detects_limit": "Mean with non-detects at their limit",
+        "total_co2e": "Total as CO₂e",
         "size": "Size of the population",
     }
     return names.get(statistic, statistic.replace("_", " ").capitalize())

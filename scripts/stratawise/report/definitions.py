@@ -1,0 +1,62 @@
+"""What each target is, in words that a client can check against a contract."""
+
+from stratawise.config.derivation import Measured, Stock
+from stratawise.records.survey_summary import SurveySummary
+
+_INTERPOLATION = {
+    "linear": "linearly",
+    "spline": "by a monotone spline",
+    "natural": "by a natural cubic spline",
+}
+
+
+def definition(summary: SurveySummary, name: str, is_carbon: bool) -> str:
+    """Return a target's depth, soil mass, density and formula, and what its unit counts."""
+    target = Measured(**summary.derivations.get(name, {}))
+    depth = f"from {target.depth[0]:g} to {target.depth[-1]:g} cm" if target.depth else ""
+    if target.stock:
+        sentences = _of_stock(target.stock, depth, summary.soil_masses.get(name))
+    elif target.formula:
+        sentences = [f"Calculated at each site as `{target.formula}` {depth}".strip() + "."]
+    elif depth:
+        sentences = [f"As measured {depth}, with any layers combined."]
+    else:
+        sentences = ["As the field files give it. The plan states no depth."]
+    if is_carbon:
+        sentences.append("Its mass is that of carbon. One tonne of carbon is 44/12 tonnes of CO₂e.")
+    elif target.stock:
+        sentences.append(f"Its mass is that of {target.stock.concentration} itself, not of CO₂.")
+    return " ".join(sentences)
+
+
+def _of_stock(stock: Stock, depth: str, densest_mass: float | None) -> list[str]:
+    subject = f"The mass of {stock.concentration} per area"
+    formula = f"It is the sum over layers of {stock.concentration} times the mass of fine earth."
+    if not stock.soil_mass:
+        return [f"{subject}, {depth}.", formula, _fine_earth(stock)]
+    if stock.soil_mass != "densest":
+        extent = f"in the top {stock.soil_mass:,.0f} t/ha of fine earth"
+    else:
+        mass = f"the top {densest_mass:,.0f} t/ha" if densest_mass else "an equal mass"
+        extent = (
+            f"in {mass} of fine earth. That is what the densest core of the rounds compared holds "
+            f"{depth}, as far as all cores reach it"
+        )
+    interpolation = f"Between layers it is interpolated {_INTERPOLATION[stock.interpolation]}."
+    return [f"{subject}, {extent}.", formula, _fine_earth(stock), interpolation]
+
+
+def _fine_earth(stock: Stock) -> str:
+    """Say how the mass of fine earth in a layer was found."""
+    if stock.dry_mass:
+        cores = "one core" if stock.cores == 1 else f"{stock.cores} cores"
+        return (
+            f"The fine earth is the dry mass ({stock.dry_mass}) over the area of {cores} of "
+            f"{stock.diameter:g} cm diameter."
+        )
+    kind = (stock.density_of or "").replace("_", " ")
+    stones = "with no allowance for stones"
+    if stock.stones:
+        stones = f"less the share of stones by {stock.stones_by} ({stock.stones})"
+    density = f"the bulk density of the {kind} ({stock.density})"
+    return f"The fine earth is {density} times the thickness, {stones}."
