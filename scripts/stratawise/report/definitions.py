@@ -16,6 +16,8 @@ def definition(summary: SurveySummary, name: str, is_carbon: bool) -> str:
     depth = f"from {target.depth[0]:g} to {target.depth[-1]:g} cm" if target.depth else ""
     if target.stock:
         sentences = _of_stock(target.stock, depth, summary.soil_masses.get(name))
+    elif target.ratio:
+        sentences = [f"The total of {target.ratio[0]} over the total of {target.ratio[1]}."]
     elif target.formula:
         sentences = [f"Calculated at each site as `{target.formula}` {depth}".strip() + "."]
     elif depth:
