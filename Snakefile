@@ -89,6 +89,7 @@ include: "rules/compare.smk"
 localrules:
     estimate_round,
     report_round,
+    annex_round,
     report_comparison,
 
 

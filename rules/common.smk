@@ -23,8 +23,9 @@ def polygons_were_deleted(wildcards):
 
 
 def round_reports():
-    """Return the report of each round that has field files."""
-    return expand("results/rounds/{round}/report.html", round=rounds.with_results)
+    """Return the report and the annex of each round that has field files."""
+    files = ["results/rounds/{round}/report.html", "results/rounds/{round}/annex.xlsx"]
+    return expand(files, round=rounds.with_results)
 
 
 def default_targets():

@@ -81,3 +81,32 @@ rule report_round:
         " --summary {input.summary:q} --units {input.units:q} --ledger {input.ledger:q}"
         " --settings {input.settings:q} --report {output.report:q} --figures {output.figures:q}"
         " --log {log:q}"
+
+
+rule annex_round:
+    input:
+        summary="results/rounds/{round}/summary.json",
+        plan=ancient("data/rounds/{round}/plan"),
+        waves=ancient(later_waves),
+        ledger=ancient("data/rounds/ledger.jsonl"),
+        archive=ancient(archive_folder),
+        settings=jobs.settings("annex_round", stages.Stage),
+    output:
+        annex="results/rounds/{round}/annex.xlsx",
+    log:
+        "results/logs/annex_round-{round}.log",
+    benchmark:
+        "results/benchmarks/annex_round-{round}.tsv"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(study),
+        runtime=minutes(study),
+    params:
+        script=jobs.script("annex_round"),
+    shell:
+        "{params.script} --round {wildcards.round:q} --summary {input.summary:q}"
+        " --plan {input.plan:q} --waves {input.waves:q} --ledger {input.ledger:q}"
+        " --archive {input.archive:q} --settings {input.settings:q} --annex {output.annex:q}"
+        " --log {log:q}"

@@ -2,6 +2,7 @@
 
 from stratawise.config.derivation import Measured, Stock
 from stratawise.records.survey_summary import SurveySummary
+from stratawise.report.reported_estimates import ReportedEstimates
 
 _INTERPOLATION = {
     "linear": "linearly",
@@ -10,7 +11,13 @@ _INTERPOLATION = {
 }
 
 
-def definition(summary: SurveySummary, name: str, is_carbon: bool) -> str:
+def definitions(summary: SurveySummary, estimates: ReportedEstimates) -> dict[str, str]:
+    """Return each target's definition."""
+    of_carbon = {row.target for row in estimates.in_force("total_co2e")}
+    return {name: _definition(summary, name, name in of_carbon) for name in summary.units}
+
+
+def _definition(summary: SurveySummary, name: str, is_carbon: bool) -> str:
     """Return a target's depth, soil mass, density and formula, and what its unit counts."""
     target = Measured(**summary.derivations.get(name, {}))
     depth = f"from {target.depth[0]:g} to {target.depth[-1]:g} cm" if target.depth else ""

@@ -13,7 +13,7 @@ from stratawise.records.survey_summary import SurveySummary
 from stratawise.report import fieldwork_tables, survey_tables
 from stratawise.report.answer_figures import CaptionedFigure, interval_plot, results_map
 from stratawise.report.canvas import Canvas
-from stratawise.report.definitions import definition
+from stratawise.report.definitions import definitions
 from stratawise.report.first_page import FirstPage
 from stratawise.report.methods_text import methods_paragraph
 from stratawise.report.page import Page
@@ -78,7 +78,7 @@ def write_survey_report(
         settings=settings,
         first_page=first_page,
         answer_images=_added(page, answer_figures),
-        definitions=_definitions(summary, estimates),
+        definitions=definitions(summary, estimates),
         fieldwork=fieldwork_tables,
         most_listed=_MOST_LISTED,
         most_relative_difference=MOST_RELATIVE_DIFFERENCE,
@@ -88,8 +88,3 @@ def write_survey_report(
 def _added(page: Page, figures: list[CaptionedFigure | None]) -> list[tuple[str, str]]:
     """Add the figures that there are to the page, and return each one's image and caption."""
     return [(page.add_figure(each.name, each.figure), each.caption) for each in figures if each]
-
-
-def _definitions(summary: SurveySummary, estimates: ReportedEstimates) -> dict[str, str]:
-    of_carbon = {row.target for row in estimates.in_force("total_co2e")}
-    return {name: definition(summary, name, name in of_carbon) for name in summary.units}

@@ -34,6 +34,7 @@ REHEARSED_WAVE = f"{REHEARSAL}/wave-2/sample.csv"
 SIMULATED_WAVE = f"{REHEARSAL}/field/simulated_wave_2.csv"
 
 ROUND_RESULTS = "results/rounds/{round}"
+ANNEX = f"{ROUND_RESULTS}/annex.xlsx"
 
 COMPARE = "results/compare"
 COMPARE_STRATA = f"{COMPARE}/strata/{{run}}.parquet"
