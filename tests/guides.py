@@ -1,5 +1,6 @@
 """The guides' own configs, on simulated ground."""
 
+import html
 import re
 
 import numpy as np
@@ -43,4 +44,4 @@ def report_text(root, round_name="r1"):
     run_script("report_round", root, "--round", round_name)
     page = (root / "results/rounds" / round_name / "report.html").read_text()
     page = re.sub(r"<(script|style).*?</\1>", "", page, flags=re.DOTALL)
-    return " ".join(re.sub(r"<[^>]*>", " ", page).split())
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split())

@@ -9,8 +9,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-import shapely
-import yaml
 from scipy import stats
 
 import stratawise
@@ -23,7 +21,6 @@ from helpers import (
     estimates,
     require,
     write_raster,
-    write_shapes,
 )
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.survey import Estimation
@@ -144,7 +141,7 @@ def test_a_verdict_opens_the_report(root, level, verdict):
     assert (entry["verdict"], entry["more_sites"]) == (verdict, more if level == 8 else None)
     run_script("report_round", root, "--round", "r1")
     page = (root / "results/rounds/r1/report.html").read_text()
-    assert page.index(f"The mean of carbon is {verdict}") < page.index("The mean of carbon is <b>")
+    assert page.index(f"The mean of carbon is {verdict}") < page.index("What was done")
     assert not problems(root)
 
 
@@ -237,84 +234,3 @@ def test_a_control_must_be_a_domain(root):
     deliver(configure(root, reporting={"control": "north"}), LAB, round_name="r2")
     with pytest.raises(StratawiseError, match='no domain "north"'):
         estimates(root, "r2")
-
-
-def guide(root, name):
-    text = (REPOSITORY / f"docs/{name}.md").read_text()
-    (root / "data").mkdir()
-    return configure(root, **yaml.safe_load(re.search(r"```yaml\n(.*?)```", text, re.S)[1]))
-
-
-def scattered(rng, count):
-    return pd.DataFrame({"x": X + rng.uniform(0, 800, count), "y": Y + rng.uniform(0, 400, count)})
-
-
-def test_the_carbon_guide(tmp_path, rng):
-    def stock(sites):
-        return 60 + 5 * np.sin((sites["x"] - X) / 90) + rng.normal(0, 5, len(sites))
-
-    fields = [shapely.box(X, Y, X + 600, Y + 400), shapely.box(X + 600, Y, X + 800, Y + 400)]
-    write_shapes(guide(tmp_path, "carbon") / "data/fields.gpkg", fields, use=["project", "control"])
-    scattered(rng, 60).assign(stock=stock).to_csv(tmp_path / "data/earlier.csv")
-    sites = seal(build(tmp_path), "2027").plan.sites.query("role == 'primary'")
-    run_script("report_design", tmp_path)
-    assert "smallest change" in (tmp_path / "results/design/report.html").read_text()
-    first = stock(sites)
-    gain = np.where(sites["domain"] == "project", 5, 1) + rng.normal(0, 3, len(sites))
-    layers = pd.DataFrame({"top": [0, 10, 30], "bottom": [10, 30, 50]})
-    for name, values, density in (("2027", first, 1.2), ("2032", first + gain, 1.3)):
-        if name == "2032":
-            revisit(tmp_path, name, "2027")
-        deliver(
-            tmp_path,
-            sites[["site_id"]]
-            .assign(**{"soc (%)": values / 30}, bd=density)
-            .merge(layers, "cross"),
-            round_name=name,
-        )
-        found = estimates(tmp_path, name)
-    own, control, net = found("change", "project"), found("change", "control"), found("net_change")
-    assert (
-        net["estimate"] == pytest.approx(own["estimate"] - control["estimate"])
-        and net["lower"] < 4 < net["upper"]
-    )
-    assert net["se"] == pytest.approx(np.hypot(own["se"], control["se"]))
-    safe = net["estimate"] - stats.t.ppf(0.667, net["df"]) * net["se"]
-    assert list(found("conservative_net_change_total")[["estimate", "unit"]]) == [
-        pytest.approx(24 * safe, 1e-5),
-        "t",
-    ]
-    assert found("net_deduction")["estimate"] == pytest.approx(100 * (1 - safe / net["estimate"]))
-    run_script("report_round", tmp_path, "--round", "2032")
-    assert (
-        "With a probability of 66.7%" in (tmp_path / "results/rounds/2032/report.html").read_text()
-    )
-    assert not problems(tmp_path)
-
-
-def test_the_contamination_guide(tmp_path, rng):
-    def lead(sites):
-        return np.exp(5 + 0.6 * np.sin((sites["x"] - X) / 120) + rng.normal(0, 0.8, len(sites)))
-
-    write_shapes(
-        guide(tmp_path, "contamination") / "data/site.gpkg", [shapely.box(X, Y, X + 800, Y + 400)]
-    )
-    scattered(rng, 60).assign(lead=lead).to_csv(tmp_path / "data/screening.csv")
-    sites = seal(build(tmp_path), "2027").plan.sites.query("role == 'primary'")
-    run_script("report_design", tmp_path)
-    assert (tmp_path / "results/design/figures/chance_of_each_verdict.png").exists()
-    results = [
-        f"<{limit}" if value < limit else value
-        for value, limit in zip(lead(sites), rng.choice([60, 100], len(sites)), strict=True)
-    ]
-    deliver(tmp_path, sites[["site_id"]].assign(lead=results), round_name="2027")
-    found = estimates(tmp_path, "2027")
-    bracket = [
-        found(f"mean_{name}")["estimate"]
-        for name in ("non_detects_zero", "kaplan_meier", "non_detects_limit")
-    ]
-    assert (
-        bracket == sorted(bracket)
-        and summary(tmp_path, "2027")["verdicts"][0]["verdict"] == "below"
-    )
-    run_script("report_round", tmp_path, "--round", "2027")

@@ -64,7 +64,8 @@ _RUNNING_SUMS = {_FINE_EARTH: "Fine earth so far", _LAYER_STOCK: "Stock so far"}
 _CONTENTS = {
     "Calculation": "Formulas for the mean, the change and the claim, beside the recorded figures.",
     "Means": "Each stratum's mean and variance, from the sheet Values. Areas are in hectares, or "
-    "in units for a list.",
+    "in units for a list. Sites outside the population make an area unsure. That adds W² times "
+    "the factor times the squared distance of the stratum's figure from that of its domain.",
     "Values": "Each site's value. Change one, and the calculation follows. Where a site has one "
     "result only, its stratum's variance of the change comes from the terms.",
     "Stocks": "Each core layer by layer. A site's value is the last running sum, or that "

@@ -23,7 +23,7 @@ CALCULATED = "Calculated here"
 RECORDED = "Recorded"
 _SQUARE_METRES_PER_HECTARE = 1e4
 _NO_TEXTBOOK_VARIANCE = (
-    "A number from stratawise: strata are joined or have one result, or sites lay outside"
+    "A number from stratawise: strata are joined or lone, or their areas differ by round"
 )
 
 
@@ -80,11 +80,33 @@ class PartCalculation:
         area = self._span(columns.AREA, header)
         return f"SUMPRODUCT({area},{self._span(column, header)})/SUM({area})"
 
-    def _variance(self, column: str, header: str = CURRENT) -> str:
-        """Return the formula for the sum of W² times a column of variances."""
-        weight = self._span(columns.NET_WEIGHT if self.is_net else columns.AREA, header)
-        products = f"SUMPRODUCT({weight},{weight},{self._span(column, header)})"
-        return products if self.is_net else f"{products}/SUM({weight})^2"
+    def _variance(self, figure: str, header: str = CURRENT) -> str:
+        """Return the formula for the variance of the weighted means or changes."""
+        variances = columns.VARIANCE if figure == columns.MEAN else columns.CHANGE_VARIANCE
+        weight = self._span(self._weight_column, header)
+        sums = [f"SUMPRODUCT({weight},{weight},{self._span(variances, header)})"]
+        parts = [self.part]
+        if self.is_net:
+            controlled = ControlledRound(self._analysis)
+            parts = [*controlled.project, controlled.control]
+        for part in parts:
+            rows = self.strata.rows_in(header, part)
+            if any(self.strata.means.has(columns.OUTSIDE, row) for row in rows):
+                sums.append(self._variance_of_areas(figure, rows))
+        total = "+".join(sums)
+        return total if self.is_net else f"({total})/SUM({weight})^2"
+
+    @property
+    def _weight_column(self) -> str:
+        return columns.NET_WEIGHT if self.is_net else columns.AREA
+
+    def _variance_of_areas(self, figure: str, rows: list[int]) -> str:
+        """Return what it adds that sites outside the population leave the strata's areas unsure."""
+        weight = self.strata.means.span(self._weight_column, rows)
+        factor = self.strata.means.span(columns.AREA_FACTOR, rows)
+        values = self.strata.means.span(figure, rows)
+        centre = f"SUMPRODUCT({weight},{values})/SUM({weight})"
+        return f"SUMPRODUCT({weight},{weight},{factor},({values}-{centre})^2)"
 
     def write_mean(self) -> None:
         """Add the plain mean and its classical error."""
@@ -99,7 +121,7 @@ class PartCalculation:
         mean = plain[0]
         how = "The sum over strata of W times the mean, where W is the share of the area"
         self._add("Mean", mean.unit, self._weighted(columns.MEAN), how, mean.estimate)
-        error: str | float = f"SQRT({self._variance(columns.VARIANCE)})"
+        error: str | float = f"SQRT({self._variance(columns.MEAN)})"
         how = "The root of the sum of W² times the variance of the mean"
         if not has_textbook_variance(self._analysis, self.strata.target):
             error = mean.se
@@ -126,14 +148,12 @@ class PartCalculation:
     def _write_errors(self, change: ReportedRow) -> str:
         """Add the classical error of a change, and that in force if it differs. Return the last."""
         rounds = self.strata.rounds.values()
-        if not all(has_textbook_variance(each, self.strata.target) for each in rounds):
+        if not self.strata.has_textbook_change:
             return self._add("Error of the change", change.unit, change.se, _NO_TEXTBOOK_VARIANCE)
-        variance = self._variance(columns.CHANGE_VARIANCE)
+        variance = self._variance(columns.CHANGE)
         how = "The root of the sum of W² times the variance of the change"
         if not self.strata.is_paired:
-            variance = "+".join(
-                self._variance(columns.VARIANCE, each) for each in (CURRENT, EARLIER)
-            )
+            variance = "+".join(self._variance(columns.MEAN, each) for each in (CURRENT, EARLIER))
             how = "The root of the sum of W² times the variance of the mean, over both rounds"
         in_force = {each.plan.variance_estimators[0] for each in rounds}
         is_classical = in_force <= {CLASSICAL, OF_COMPOSITES}
@@ -155,7 +175,7 @@ class PartCalculation:
         # A spreadsheet cuts degrees of freedom to a whole number.
         if self._analysis.methods.change_is_skewed or change.df != round(change.df):
             multiplier = (change.estimate - claim.estimate) / change.se if change.se else 0
-            how = "A number from stratawise: t with an allowance for skewness, or broken degrees"
+            how = "A number from stratawise: t for skewed values, or for fractional degrees"
         t = self._add("t", "", multiplier, how)
         deduction = self._recorded(change.statistic.replace("change", "deduction"))
         if deduction is not None and math.isfinite(deduction.estimate):

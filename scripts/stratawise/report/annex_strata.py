@@ -26,6 +26,8 @@ DEVIATION = "Standard deviation"
 CORRECTION = "Finite correction"
 VARIANCE = "Variance of the mean"
 CHANGE_VARIANCE = "Variance of the change"
+OUTSIDE = "Sites outside"
+AREA_FACTOR = "Factor for the unsure area"
 NET_WEIGHT = "Weight in the net change"
 # Composites are averaged like the sites of one stratum.
 _COMPOSITES = "composites"
@@ -42,7 +44,7 @@ def values_sheet() -> BookSheet:
 def means_sheet() -> BookSheet:
     """Return the empty sheet of the strata's figures."""
     names = ["Target", "Round", "Domain", "Stratum"]
-    figures = [AREA, COUNT, MEAN, DEVIATION, CORRECTION, VARIANCE]
+    figures = [AREA, COUNT, OUTSIDE, MEAN, DEVIATION, CORRECTION, VARIANCE, AREA_FACTOR]
     return BookSheet("Means", [*names, *figures, CHANGE, CHANGE_VARIANCE, NET_WEIGHT])
 
 
@@ -55,13 +57,13 @@ def has_formulas(analysis: Analysis, target: str) -> bool:
 
 
 def has_textbook_variance(analysis: Analysis, target: str) -> bool:
-    """Return whether a mean's variance is the sum of W² s² / n over its strata, and no more."""
+    """Return whether a mean's variance is a sum over its strata, with none joined or lone."""
     sample = analysis.samples.get(target)
     if sample is None:
         return analysis.result_count(target, WHOLE) > 1
     groups = sample.estimators[CLASSICAL].group
     are_strata = len(set(groups)) == len(set(sample.stratum))
-    return bool(are_strata and sample.inside.all() and not sample.lone_groups[groups].any())
+    return bool(are_strata and not sample.lone_groups[groups].any())
 
 
 def _results(analysis: Analysis, target: str, places: Ints) -> pd.DataFrame:
@@ -82,6 +84,8 @@ class TargetStrata:
     target: str
     # For each round, the row of each stratum that has results, in the plan's order.
     rows: dict[str, dict[str, int]] = field(default_factory=dict)
+    # The revisited strata in which some site has a result in one round only.
+    with_unpaired_sites: set[str] = field(default_factory=set)
 
     @property
     def is_paired(self) -> bool:
@@ -149,11 +153,56 @@ class TargetStrata:
             MEAN: CellFormula(f"AVERAGE({values})"),
             CORRECTION: self._correction(analysis, name),
         }
+        outside_count = len(self._outside(header, name))
+        if outside_count:
+            cells[OUTSIDE] = outside_count
+            n = self.means.cell(COUNT, row)
+            outside = self.means.cell(OUTSIDE, row)
+            factor = f"{self.means.cell(CORRECTION, row)}*{outside}/{n}/({n}+{outside}-1)"
+            cells[AREA_FACTOR] = CellFormula(factor)
         if count > 1:
             cells[DEVIATION] = CellFormula(f"STDEV({values})")
             variance = f"{self.means.cell(DEVIATION, row)}^2/{self.means.cell(COUNT, row)}"
-            cells[VARIANCE] = CellFormula(f"{self.means.cell(CORRECTION, row)}*{variance}")
+            cells[VARIANCE] = CellFormula(variance + self._corrections(row, bool(outside_count)))
         return self.means.add(cells)
+
+    def _outside(self, header: str, stratum: str) -> set[int]:
+        """Return the places of a stratum's sites that lay outside the population in a round."""
+        sites = self.rounds[header].sites
+        places = self.linked.places[list(self.rounds).index(header)]
+        return set(places[(sites["status"] == "outside") & (sites["stratum"] == stratum)])
+
+    def _corrections(self, row: int, has_outside: bool) -> str:
+        """Return the factors on s² / n. Sites outside count among those that s² is taken over."""
+        factors = f"*{self.means.cell(CORRECTION, row)}"
+        if not has_outside:
+            return factors
+        n = self.means.cell(COUNT, row)
+        all_sites = f"{n}+{self.means.cell(OUTSIDE, row)}"
+        return f"{factors}*({n}-1)/{n}*({all_sites})/({all_sites}-1)"
+
+    @property
+    def has_textbook_change(self) -> bool:
+        """Whether the variance of the change is a sum over strata.
+
+        On revisited sites, a stratum with sites outside must be the same in both rounds.
+        """
+        if not all(has_textbook_variance(each, self.target) for each in self.rounds.values()):
+            return False
+        if not self.is_paired or self.rounds[CURRENT].plan.composites:
+            return True
+        return all(map(self._keeps_its_area, self.rounds[CURRENT].plan.strata.names))
+
+    def _keeps_its_area(self, name: str) -> bool:
+        outside = self._outside(CURRENT, name)
+        if outside != self._outside(EARLIER, name):
+            return False
+        if not outside:
+            return True
+        before, after = (
+            each.size(self.target, Part(name, "stratum")) for each in self.linked.rounds
+        )
+        return before == after and name not in self.with_unpaired_sites
 
     def _correction(self, analysis: Analysis, name: str) -> float:
         """Return 1 - n / N for a stratum of a list, and 1 for ground."""
@@ -171,10 +220,12 @@ class TargetStrata:
         pair_count = sum(self.values.has(CHANGE, site) for site in site_rows)
         if pair_count == len(site_rows) or self.rounds[CURRENT].plan.composites:
             self.means.fill(CHANGE, row, CellFormula(f"AVERAGE({changes})"))
-            variance = f"{self.means.cell(CORRECTION, row)}*VAR({changes})/COUNT({changes})"
+            corrections = self._corrections(row, self.means.has(OUTSIDE, row))
+            variance = f"VAR({changes})/COUNT({changes}){corrections}"
             if pair_count > 1:
                 self.means.fill(CHANGE_VARIANCE, row, CellFormula(variance))
             return
+        self.with_unpaired_sites.add(name)
         earlier_mean = self.means.cell(MEAN, self.rows[EARLIER][name])
         self.means.fill(CHANGE, row, CellFormula(f"{self.means.cell(MEAN, row)}-{earlier_mean}"))
         if all(self.means.has(VARIANCE, rows[name]) for rows in self.rows.values()):
