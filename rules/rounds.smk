@@ -106,7 +106,7 @@ rule annex_round:
     params:
         script=jobs.script("annex_round"),
     shell:
-        "{params.script} --round {wildcards.round:q} --summary {input.summary:q}"
+        "{params.script:q} --round {wildcards.round:q} --summary {input.summary:q}"
         " --plan {input.plan:q} --waves {input.waves:q} --ledger {input.ledger:q}"
         " --archive {input.archive:q} --settings {input.settings:q} --annex {output.annex:q}"
         " --log {log:q}"

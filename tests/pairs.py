@@ -12,7 +12,7 @@ from helpers import CORNER, configure, smooth_field, write_raster
 from stratawise.analysis.estimate_tables import estimates_table
 from stratawise.analysis.extension import advised_sites, next_wave_terms
 from stratawise.analysis.measured_change import ChangesSince
-from stratawise.analysis.round_pair import changes_between
+from stratawise.analysis.round_history import RoundHistory
 from stratawise.config.stages import PlanSettings
 from stratawise.fieldwork.simulated_round import simulated_analysis, simulated_observations
 from stratawise.frame.stored import StoredFrame
@@ -139,7 +139,9 @@ class Field:
         lab.to_csv(self.root / "lab.csv", index=False)
         observations = simulated_observations(plan, [self.root / "lab.csv"])
         analysis = simulated_analysis(plan, observations, self.reporting)
-        changes = None if earlier is None else changes_between(earlier, analysis)
+        changes = (
+            None if earlier is None else RoundHistory.of([earlier, analysis], [None, 0]).changes
+        )
         return analysis, estimates_table(analysis, changes)
 
     def _lab_file(self, sites, truth, rng):

@@ -151,7 +151,11 @@ def test_a_killed_estimate_and_then_a_corrected_file(root, step):
     assert done.returncode == -9 and not problems(root)
     deliver(root, LAB)
     assert estimates(root)()["estimate"] == pytest.approx(MEAN)
-    assert (problems(root), verify(root).notes) == ("", [])
+    assert not problems(root)
+    # Once the first estimate has its entry, the second revises it.
+    notes = verify(root).notes
+    assert len(notes) == (step != "ledger.write_bytes")
+    assert all("S001 changed from 7 to 1" in note for note in notes)
 
 
 def test_what_a_killed_estimate_of_format_1_left_is_accounted_for(root, plan):

@@ -303,7 +303,7 @@ class Analysis:
         in_union = []
         for each, estimator, rows in zip(rounds, estimators, counted_rows, strict=True):
             mean = each.analysis.linearised(target, contrast)
-            in_union.append(RoundInUnion(mean, estimator, np.searchsorted(union.sites, rows)))
+            in_union.append(RoundInUnion(estimator, np.searchsorted(union.sites, rows), mean))
         return paired_sum(in_union, [each.coefficient for each in rounds], union)
 
     def _union_of(self, rounds: Sequence["RoundInSum"]) -> tuple[pd.DataFrame, list[Ints]]:

@@ -21,11 +21,14 @@ CHANGE = (-1, 1)
 
 
 class RoundInUnion(NamedTuple):
-    """A round's mean, its estimator, and where its sites stand among those of all rounds."""
+    """A round's estimator, and where each site of its sample stands among those of all rounds.
 
-    mean: Linearisation
+    What is summed is the estimator's mean, unless a `contrast` of means is given.
+    """
+
     estimator: DomainEstimator
     positions: Ints
+    contrast: Linearisation | None = None
 
 
 def paired_sum(
@@ -39,7 +42,8 @@ def paired_sum(
     value = 0.0
     concerned = np.zeros(len(union.sites), bool)
     round_terms = []
-    for (mean, estimator, positions), coefficient in zip(rounds, coefficients, strict=True):
+    for (estimator, positions, contrast), coefficient in zip(rounds, coefficients, strict=True):
+        mean = contrast or estimator.linearised_mean()
         value += coefficient * mean.value
         concerned[positions] |= mean.concerned
         groups = estimator.sample.estimators[CLASSICAL]

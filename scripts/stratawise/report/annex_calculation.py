@@ -17,7 +17,6 @@ from stratawise.files.formula_book import BookSheet, CellFormula
 from stratawise.report import annex_strata as columns
 from stratawise.report.annex_strata import CURRENT, EARLIER, TargetStrata, has_textbook_variance
 from stratawise.report.reported_estimates import ReportedEstimates, ReportedRow
-from stratawise.report.survey_tables import part_name
 
 CALCULATED = "Calculated here"
 RECORDED = "Recorded"
@@ -50,6 +49,10 @@ class PartCalculation:
     def _analysis(self) -> Analysis:
         return self.history.current
 
+    @property
+    def _part_name(self) -> str:
+        return "whole area" if self.part == WHOLE else self.part.name
+
     def _recorded(self, statistic: str) -> ReportedRow | None:
         return self.estimates.find(self.strata.target, self.part, statistic)
 
@@ -59,7 +62,7 @@ class PartCalculation:
         """Add a row whose value is a formula or a number, and return the address of that."""
         cells = {
             "Target": self.strata.target,
-            "Part": "project, net of the control" if self.is_net else part_name(self.part),
+            "Part": "project, net of the control" if self.is_net else self._part_name,
             "Figure": figure,
             "Unit": unit,
             CALCULATED: CellFormula(value) if isinstance(value, str) else value,

@@ -13,7 +13,7 @@ from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Floats
 from stratawise.estimation.parts import Part
 from stratawise.files.calendar_dates import decimal_year
-from stratawise.records.survey_summary import SeriesMean, Verdict
+from stratawise.records.survey_summary import SeriesMean
 from stratawise.report import style
 from stratawise.report.canvas import Canvas, MapLayer
 from stratawise.report.first_page import ChangeAnswer, FirstPage
@@ -59,7 +59,8 @@ def results_map(
         values = canvas.at_places(by_stratum[strata.rows_of(units["stratum"])])
         drawn = draw(page, canvas, values, sites[sites[page.target].notna()])
         if 1 < len(strata) <= style.MOST_LEGEND_ENTRIES:
-            _name_strata(drawn.figure.axes[0], canvas, stratum_at, list(strata.names))
+            names = list(map(page.summary.plan.class_names.stratum_label, strata.names))
+            _name_strata(drawn.figure.axes[0], canvas, stratum_at, names)
         drawn.figure.set_figheight(min(drawn.figure.get_figheight(), _MOST_MAP_HEIGHT))
         return drawn
     return None
@@ -136,7 +137,7 @@ def interval_plot(page: FirstPage) -> CaptionedFigure | None:
         return None
     figure, axes = style.panels(len(targets), _PLOT_HEIGHT * 0.8, _MOST_VERDICT_PANELS)
     for axis, target in zip(axes, targets, strict=True):
-        _draw_verdicts(axis, [verdict for verdict in page.verdicts if verdict.target == target])
+        _draw_verdicts(axis, page, target)
         axis.set_xlabel(with_unit(target, page.summary.units[target]))
     caption = (
         f"Each mean between its lower and upper {level(page.summary.confidence)} limit. A verdict "
@@ -145,7 +146,8 @@ def interval_plot(page: FirstPage) -> CaptionedFigure | None:
     return CaptionedFigure(figure, "means_and_action_levels", caption)
 
 
-def _draw_verdicts(axis: Axes, verdicts: Sequence[Verdict]) -> None:
+def _draw_verdicts(axis: Axes, page: FirstPage, target: str) -> None:
+    verdicts = [verdict for verdict in page.verdicts if verdict.target == target]
     for position, verdict in enumerate(verdicts):
         colour = _COLOUR_OF_VERDICT[verdict.verdict]
         limits = np.array([verdict.lower_limit, verdict.upper_limit], float)
@@ -154,7 +156,7 @@ def _draw_verdicts(axis: Axes, verdicts: Sequence[Verdict]) -> None:
     action_level = verdicts[0].level
     axis.axvline(action_level, color=style.RED, linestyle="--", linewidth=1)
     axis.set_title(f"Dashed: the action level, {exact(action_level)}", color=style.RED, size=8)
-    names = [part_name(Part.parse(verdict.domain)) for verdict in verdicts]
+    names = [part_name(page.summary, Part.parse(verdict.domain)) for verdict in verdicts]
     axis.set_yticks(range(len(verdicts)), names)
     axis.set_ylim(len(verdicts) - 0.5, -0.5)
     axis.margins(x=0.12)

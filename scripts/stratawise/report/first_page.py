@@ -244,7 +244,7 @@ class FirstPage:
                 truth = f"{with_error(mean.true_value, mean.se)}, {place} the interval"
             table.add_row(
                 with_unit(mean.target, unit_of(self.estimates, mean)),
-                "" if mean.part == WHOLE else part_name(mean.part),
+                "" if mean.part == WHOLE else part_name(self.summary, mean.part),
                 _bold(with_error(mean.estimate, mean.se)),
                 interval(mean.lower, mean.upper, mean.se),
                 mean.n,

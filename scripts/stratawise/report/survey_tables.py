@@ -117,7 +117,7 @@ def parts_table(
     for row in rows:
         table.add_row(
             with_unit(row.target, row.unit),
-            summary.plan.class_names.label(part_name(row.part), row.part.kind),
+            part_name(summary, row.part),
             rounded(hectares.get(row.part), 4),
             with_error(row.estimate, row.se),
             rounded(row.se, 2),
@@ -127,11 +127,13 @@ def parts_table(
     return table
 
 
-def part_name(part: Part) -> str:
+def part_name(summary: SurveySummary, part: Part) -> str:
     """Return a part of the area as a table names it."""
     if part == WHOLE:
         return "whole area"
-    return f"subarea {part.name}" if part.kind == "subarea" else part.name
+    if part.kind == "subarea":
+        return f"subarea {part.name}"
+    return summary.plan.class_names.label(part.name, part.kind)
 
 
 def net_changes_table(summary: SurveySummary, estimates: ReportedEstimates) -> HtmlTable:
@@ -150,7 +152,7 @@ def verdicts_table(summary: SurveySummary, verdicts: Sequence[Verdict]) -> HtmlT
         doubt = ", but skewed" if verdict.too_skewed and verdict.verdict != "not shown" else ""
         table.add_row(
             with_unit(verdict.target, summary.units[verdict.target]),
-            part_name(Part.parse(verdict.domain)),
+            part_name(summary, Part.parse(verdict.domain)),
             Markup("<b>{}</b>{}").format(verdict.verdict.capitalize(), doubt),
             with_error(verdict.mean, verdict.se),
             with_error(verdict.lower_limit, verdict.se),
@@ -169,7 +171,7 @@ def across_rounds_table(summary: SurveySummary, rows: Sequence[ReportedRow]) -> 
         is_project = row.part == WHOLE and "net_" in row.statistic
         table.add_row(
             row.target,
-            "all but the control" if is_project else part_name(row.part),
+            "all but the control" if is_project else part_name(summary, row.part),
             name.replace("_", " ").capitalize(),
             row.unit,
             with_error(row.estimate, row.se),
@@ -197,7 +199,7 @@ def series_table(summary: SurveySummary) -> HtmlTable:
     return table
 
 
-def claims_table(claims: Sequence[Claim]) -> HtmlTable:
+def claims_table(summary: SurveySummary, claims: Sequence[Claim]) -> HtmlTable:
     """Tabulate each change beside its deduction and what is left to claim."""
     headers = ["Target", "Part", "Change", "Deduction", "Conservative change", "In all"]
     table = HtmlTable(headers, text_columns=2)
@@ -206,7 +208,7 @@ def claims_table(claims: Sequence[Claim]) -> HtmlTable:
         total = wording.quantity(wording.whole(claim.total.estimate), claim.total.unit)
         table.add_row(
             with_unit(change.target, change.unit),
-            part_name(change.part) + (", net" if claim.is_net else ""),
+            part_name(summary, change.part) + (", net" if claim.is_net else ""),
             with_error(change.estimate, change.se),
             percent(claim.deduction_percent / 100),
             with_error(claim.conservative, change.se),
