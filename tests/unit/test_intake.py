@@ -243,6 +243,15 @@ def test_only_measurements_are_offered_as_targets(tmp_path):
     assert proposal.columns.set_aside["d"] == "read from height.tif"
 
 
+def test_a_row_for_each_result_gives_a_target_for_each_analyte(tmp_path):
+    places = SAMPLES[["x", "y"]]
+    lead = places.assign(analyte="Pb", result=SAMPLES["soc"] * 90, unit="mg/kg")
+    cadmium = places.assign(analyte="Cd", result=SAMPLES["soc"] * 400, unit="ug/kg")
+    config, _ = propose(with_samples(tmp_path, pd.concat([lead, cadmium])))
+    targets = {name: (target.column, target.unit) for name, target in config.targets.items()}
+    assert targets == {"pb": ("Pb", "mg/kg"), "cd": ("Cd", "ug/kg")}
+
+
 def test_layers_and_codes_in_the_prior_get_their_settings(tmp_path):
     layers = [SAMPLES.assign(top=top, bottom=bottom) for top, bottom in ((0, 20), (20, 50))]
     table = pd.concat(layers, ignore_index=True)

@@ -1,7 +1,7 @@
 """Tell the measurements in a table of points from its bookkeeping."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -12,8 +12,11 @@ from stratawise.arrays import Floats
 from stratawise.errors import StratawiseError
 from stratawise.files.measurement_units import looks_like_unit, split_header
 from stratawise.files.numbers import likely_codes
+from stratawise.files.table import Table
 from stratawise.intake.data_sets import PointSet
+from stratawise.lab.vocabulary import HEADERS
 from stratawise.measurements.depths import layers_of
+from stratawise.measurements.headings import squeezed
 
 # A model needs this many values.
 _FEWEST_VALUES = 15
@@ -56,7 +59,7 @@ _USUAL_TARGETS = [
 
 @dataclass
 class MeasuredColumn:
-    """A column that could be a target."""
+    """A column that could be a target, or an analyte in a table with a row for each result."""
 
     header: str
     unit: str | None
@@ -101,31 +104,26 @@ class ColumnRoles:
         depth_columns: set[int] = set()
         with suppress(StratawiseError):
             roles.layers, depth_columns = layers_of(table, np.ones(len(table), bool), {})
-        coordinates = (points.settings.get("x"), points.settings.get("y"))
-        for column, header in enumerate(table.headers):
-            if header and header not in coordinates and column not in depth_columns:
-                roles._add(points, column)
+        analytes = _analytes_in_rows(table)
+        for analyte in analytes:
+            roles._add(analyte, points.xy, role=None)
+        if not analytes:
+            for column in _columns_of_numbers(points, depth_columns):
+                roles._add(column, points.xy, _role_by_header(column.header))
         roles.measured.sort(key=lambda column: column.rank)
         return roles
 
-    def _add(self, points: PointSet, column: int) -> None:
-        """Enter a column as measured or as set aside. One of text is neither."""
-        table = points.table
-        header = table.headers[column]
-        results = table.measurements(column)
-        is_code = likely_codes(results.values)
-        values = np.where(is_code, np.nan, results.values)
-        count = np.isfinite(values).sum()
-        if count <= len(results.problems) - is_code.sum() or not count:
+    def _add(self, column: MeasuredColumn, xy: Floats, role: str | None) -> None:
+        """Enter a column as set aside if its header gave it a `role` or its values do."""
+        is_code = likely_codes(column.values)
+        codes = column.values[is_code].tolist()
+        column.values[is_code] = np.nan
+        role = role or _role_by_values(column.values, xy)
+        if role:
+            self.set_aside[column.header] = role
             return
-        reason = _role_by_header(header) or _role_by_values(values, points.xy)
-        if reason:
-            self.set_aside[header] = reason
-            return
-        unit = table.unit(column)
-        unit = unit if unit and looks_like_unit(unit) else None
-        self.measured.append(MeasuredColumn(header, unit, values))
-        self.missing_codes = sorted({*self.missing_codes, *results.values[is_code].tolist()})
+        self.measured.append(column)
+        self.missing_codes = sorted({*self.missing_codes, *codes})
 
     @property
     def depth(self) -> list[float] | None:
@@ -156,6 +154,49 @@ class ColumnRoles:
         if len(sources) < len(self.measured):
             self.set_aside |= sources
             self.measured = [column for column in self.measured if column.header not in sources]
+
+
+def _columns_of_numbers(points: PointSet, depth_columns: set[int]) -> Iterator[MeasuredColumn]:
+    """Yield each column that holds mostly numbers, other than the coordinates and the depths."""
+    table = points.table
+    coordinates = (points.settings.get("x"), points.settings.get("y"))
+    for column, header in enumerate(table.headers):
+        if not header or header in coordinates or column in depth_columns:
+            continue
+        results = table.measurements(column)
+        if np.isfinite(results.values).sum() > len(results.problems):
+            yield MeasuredColumn(header, _as_unit(table.unit(column)), results.values.copy())
+
+
+def _analytes_in_rows(table: Table) -> list[MeasuredColumn]:
+    """Return each analyte of a table with a row for each result, or none for any other table."""
+    name_column = _column_for("analyte", table)
+    value_column = _column_for("value", table)
+    if name_column is None or value_column is None:
+        return []
+    names = pd.Series(table.text(name_column))
+    values = table.measurements(value_column, by=list(names)).values
+    unit_column = _column_for("unit", table)
+    units = pd.Series(table.unit(value_column) or "", names.index)
+    if unit_column is not None:
+        units = pd.Series(table.text(unit_column))
+    return [
+        MeasuredColumn(
+            name, _as_unit(units[names == name].mode()[0]), np.where(names == name, values, np.nan)
+        )
+        for name in names[names != ""].unique()
+    ]
+
+
+def _column_for(role: str, table: Table) -> int | None:
+    """Return the column with the most usual of the headers that labs have for a role."""
+    headers = [squeezed(header) for header in table.headers]
+    return next((headers.index(usual) for usual in HEADERS[role] if usual in headers), None)
+
+
+def _as_unit(text: str | None) -> str | None:
+    """Return a text if it has the form of a unit."""
+    return text if text and looks_like_unit(text) else None
 
 
 def header_words(text: str) -> list[str]:
