@@ -3,7 +3,7 @@ BIN := .venv/bin
 # pip's output is shown only if it fails.
 PIP := sh -c 'said=$$($(BIN)/python -m pip install --disable-pip-version-check "$$@" 2>&1) || { echo "$$said" >&2; exit 1; }' pip
 
-.PHONY: run check test timings lint install bench bench-promise bench-limits bench-waves bench-balance bench-hard bench-pairs test-cluster docs lock
+.PHONY: run check test timings lint install bench bench-promise bench-limits bench-waves bench-balance bench-hard bench-pairs bench-alarms test-cluster docs lock
 
 run: install
 	@$(BIN)/stratawise run
@@ -33,6 +33,9 @@ bench-promise: install
 
 bench-limits: install
 	$(BIN)/python tests/benchmark/limits.py $(ONLY)
+
+bench-alarms: install
+	$(BIN)/python tests/benchmark/false_alarms.py $(ONLY)
 
 bench-waves: install
 	$(BIN)/python tests/benchmark/waves.py $(ONLY)

@@ -74,6 +74,11 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return shown if len(texts) <= most else f"{shown} and {len(texts) - most} more"
 
 
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 result" or "12 results"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def raise_all(problems: Sequence[StratawiseError], most: int = 200) -> None:
     """Raise one error for all these problems, if any, so that users mend their file in one go.
 

@@ -191,7 +191,8 @@ def test_qualifiers_are_never_passed_over(root):
     assert estimates(root)()["estimate"] == pytest.approx(MEAN - 1.5 / 24)
     deliver(root, "site_id,analyte,value,qualifier\nS001,carbon,1,R\nS002,,2,\n")
     with pytest.raises(
-        StratawiseError, match=r'row 3: names no analyte.*\n.*row 2: the qualifier "R"'
+        StratawiseError,
+        match=r'row 3: has a result, but names no analyte.*\n.*row 2: the qualifier "R"',
     ):
         estimates(root)
 

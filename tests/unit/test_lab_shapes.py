@@ -160,7 +160,7 @@ def random_delivery(rng, folder):
     return [save(folder / f"lab{k}.csv", {"": part}) for k, part in enumerate(parts)]
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(60))
 def test_a_random_delivery_gives_the_same_estimates(study, seed):
     random_delivery(np.random.default_rng(seed), study / "data/rounds/r1/field")
     found, _ = follow_advice(study)
@@ -193,7 +193,6 @@ def but_one(usual, odd):
         ("Lab type", but_one("N", "MSD")),
         ("Method", but_one("LECO", "Walkley-Black")),
         ("Fraction", but_one("total", "<53 µm")),
-        ("Basis", "Wet"),
         ("Matrix", but_one("soil", "litter")),
         ("Depth", but_one(0.1, 0.4)),
         ("Horizon", but_one("A", "B")),

@@ -99,7 +99,10 @@ def test_a_round_of_format_1_can_be_extended(old, name, rng):
     for shape, inside in ((boundary, True), (excluded, False)):
         assert shape is None or (shapely.contains_xy(shape, wave.sites[["x", "y"]]) == inside).all()
     ids = wave.composites or wave.sites["site_id"][wave.sites["role"] == "primary"]
-    results = {target: rng.uniform(1, 2, len(ids)) for target in wave.targets}
+    first_wave = pd.read_csv(old / f"results/rounds/{name}/observations.csv")
+    results = {
+        target: rng.uniform(1, 2, len(ids)) * first_wave[target].mean() for target in wave.targets
+    }
     deliver(old, pd.DataFrame({"site_id": ids} | results), "second.csv", name)
     assert estimates(old, name)()["n"] == before["n"] + len(ids)
     assert not problems(old)

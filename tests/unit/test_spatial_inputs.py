@@ -321,9 +321,9 @@ def test_layers_of_a_prior_are_chosen_and_never_averaged(tmp_path, column, layer
             points.assign(z=points["z"] / 2, **{column: layers[1]}),
         ]
     )
-    with pytest.raises(StratawiseError, match="layers are not averaged") as refusal:
+    with pytest.raises(StratawiseError, match="layers are not averaged"):
         prior_study(tmp_path, both)
-    model, _ = prior_study(tmp_path, both, keep=str(refusal.value).split("keep: ")[1].rstrip("`."))
+    model, _ = prior_study(tmp_path, both, keep=f"`{column}` == {layers[0]!r}")
     assert model["model"]["points"]["values"] == list(points["z"]) and not model["left_out"]
 
 

@@ -24,10 +24,14 @@ from stratawise.audit.revisions import revisions_of
 from stratawise.audit.round_links import series_before
 from stratawise.audit.sealed_round import SealedRound
 from stratawise.config.stages import RoundSettings
+from stratawise.errors import StratawiseError
+from stratawise.fieldwork.expectations import EarlierRound, check_against_expectations
 from stratawise.fieldwork.round_results import RoundResults
 from stratawise.fieldwork.round_warnings import round_warnings
 from stratawise.files.digests import bytes_digest
 from stratawise.files.results import csv_bytes
+from stratawise.lab.read_summary import show_readings
+from stratawise.planning.plan import Plan
 from stratawise.records.entries import EstimateEntry
 from stratawise.records.software import software_versions
 
@@ -49,6 +53,8 @@ def estimate_and_record(
         numbers = [estimate.entry.number for estimate in series]
         reading = replace(reading, terms=reading.terms.with_keys(series=numbers))
     plan = sealed.plan_with_waves(reading.terms.waves)
+    show_readings(reading.observations.readings)
+    doubts = _check_new_results(plan, reading, baseline)
     site_results = reading.observations.site_results(plan)
     current = FreshRound(analysis_under(reading.terms, plan, site_results), reading.observations)
     linked = LinkedEstimates(current, series, reading.terms.since)
@@ -56,7 +62,7 @@ def estimate_and_record(
     estimates = estimates_table(analysis, linked.history.changes)
     linked.check_dates()
 
-    warnings = list(reading.notes)
+    warnings = [*reading.notes, *doubts]
     if earlier is not None and baseline is None:
         warnings.append(f"Round {earlier.name} has no estimates yet, so no change is given.")
     warnings += sealed.repeat_warnings()
@@ -105,6 +111,22 @@ def _series_up_to(sealed: SealedRound, baseline: RecordedEstimate | None) -> lis
         else RecordedEstimate.of(sealed.ledger, entry)
         for entry in entries
     ]
+
+
+def _check_new_results(
+    plan: Plan, reading: FieldReading, baseline: RecordedEstimate | None
+) -> list[str]:
+    """Hold results against what was expected, and return warnings. A recorded reading stands."""
+    observations = reading.observations
+    if not observations.batches:
+        return []
+    earlier = EarlierRound(baseline.sealed.name, baseline.observations) if baseline else None
+    try:
+        return check_against_expectations(plan, observations, earlier, reading.terms.declarations())
+    except StratawiseError as error:
+        if reading.is_new:
+            raise
+        return [str(problem) for problem in error.problems]
 
 
 def _estimate_in_force(sealed: SealedRound) -> RecordedEstimate | None:

@@ -19,13 +19,15 @@ from stratawise.config.stages import RoundSettings
 from stratawise.config.survey import FieldFiles, Round
 from stratawise.errors import StratawiseError, listing
 from stratawise.fieldwork.observations import READER_VERSION, Observations
-from stratawise.files.digests import as_recorded, bytes_digest
+from stratawise.files.digests import as_recorded, bytes_digest, file_digest
 from stratawise.methods.catalogue import Methods
 from stratawise.records.entries import EstimateEntry, EstimateTerms
 
 # A round's declarations that decide its numbers, as opposed to what is reported beside them.
 _DECLARATIONS_THAT_DECIDE = (
     "supersedes",
+    "corrects",
+    "confirmed",
     "single_site",
     "empty_stratum",
     "amendment",
@@ -49,6 +51,8 @@ class FieldReading:
     contents: dict[str, bytes]
     observations: Observations
     notes: list[str]
+    # Whether the files or their settings are other than those of the round's last entry.
+    is_new: bool
 
 
 def read_field(
@@ -66,10 +70,7 @@ def read_field(
     if binding is not None:
         chosen = _settings_after(binding, chosen, standing is not None, notes)
     contents = _contents(sealed, files, chosen.field, standing, notes)
-    if sealed.ledger.last_estimate(sealed.name) is not None:
-        # A file that has gone from the archive is put back before it is needed.
-        with sealed.archive.adding(contents.items()):
-            pass
+    _restore_archive(sealed, contents)
 
     terms = EstimateTerms(
         format_version=FORMAT_VERSION,
@@ -78,6 +79,7 @@ def read_field(
         reporting=settings.reporting.model_dump(exclude={"basemap"}),
         waves=len(sealed.waves),
         files={name: bytes_digest(content) for name, content in contents.items()},
+        unread_files=(standing.unread_files if standing else {}) | _unopened_files(files, contents),
         reader=READER_VERSION,
         since=since,
         methods=_methods(sealed, standing).recorded(),
@@ -88,8 +90,51 @@ def read_field(
     if standing and misread:
         recorded = RecordedEstimate(sealed, standing).observations
         observations = recorded.with_sites_of(sealed.plan_with_waves(terms.waves))
-        return FieldReading(terms.with_keys(reader=standing.reader), contents, observations, notes)
-    return FieldReading(terms, contents, _read_contents(sealed, terms, contents), notes)
+        terms = terms.with_keys(reader=standing.reader)
+        return FieldReading(terms, contents, observations, notes, is_new=False)
+    if standing:
+        observations = _read_contents(sealed, terms, contents)
+        return FieldReading(terms, contents, observations, notes, is_new=False)
+    # Each setting must fit some file, of which a new reading has all.
+    observations = _read_contents(sealed, terms.with_keys(unread_files={}), contents)
+    reading = FieldReading(terms, contents, observations, notes, is_new=True)
+    return _without_unread_files(sealed, reading)
+
+
+def _restore_archive(sealed: SealedRound, contents: Mapping[str, bytes]) -> None:
+    """Put back the files that have gone from the archive, before they are needed."""
+    entries = sealed.ledger.estimates(sealed.name)
+    if not entries:
+        return
+    digests = {digest for entry in entries for digest in entry.files.values()}
+    archived = [(name, data) for name, data in contents.items() if bytes_digest(data) in digests]
+    with sealed.archive.adding(archived):
+        pass
+
+
+def _unopened_files(files: Mapping[str, Path], contents: Mapping[str, bytes]) -> dict[str, str]:
+    """Return the digest of each file that could hold results, but is not among the contents."""
+    return {
+        name: file_digest(path)
+        for name, path in respelled(files, list(contents)).items()
+        if holds_results(name) and name not in contents
+    }
+
+
+def _without_unread_files(sealed: SealedRound, reading: FieldReading) -> FieldReading:
+    """Return a reading in which nothing but a name and a digest is left of each unread file."""
+    terms = reading.terms
+    unread = {name: terms.files[name] for name in reading.observations.unread_files}
+    contents = {name: data for name, data in reading.contents.items() if name not in unread}
+    if not unread:
+        return reading
+    files = {name: terms.files[name] for name in contents}
+    terms = terms.with_keys(files=files, unread_files=terms.unread_files | unread)
+    # The warnings quote the files, and are archived too.
+    observations = _read_contents(sealed, terms, contents)
+    notes = [note for note in reading.observations.warnings if note not in observations.warnings]
+    notes += [*reading.notes, f"Nothing was read from {listing(unread)}, so it is not archived."]
+    return FieldReading(terms, contents, observations, notes, reading.is_new)
 
 
 def _binding_entry(sealed: SealedRound, declared: Round) -> EstimateEntry | None:
@@ -110,13 +155,15 @@ def _methods(sealed: SealedRound, standing: EstimateEntry | None) -> Methods:
 def _with_composed_names(settings: RoundSettings | ReadingSettings) -> ReadingSettings:
     """Return the settings with their file names in composed form, as the files' own will be."""
     formats = {composed(pattern): form for pattern, form in settings.field.files.items()}
-    supersedes = {
-        composed(new_file): [composed(old_file) for old_file in old_files]
-        for new_file, old_files in settings.declared.supersedes.items()
-    }
+    declarations = {}
+    for key in ("supersedes", "corrects", "confirmed"):
+        declarations[key] = {
+            composed(name): [composed(file) for file in files]
+            for name, files in getattr(settings.declared, key).items()
+        }
     return ReadingSettings(
         settings.field.model_copy(update={"files": formats}),
-        settings.declared.model_copy(update={"supersedes": supersedes}),
+        settings.declared.model_copy(update=declarations),
     )
 
 
@@ -174,7 +221,7 @@ def _contents(
             )
         if name in recorded_digests:
             contents[name] = as_recorded(path, recorded_digests[name]) or path.read_bytes()
-        elif holds_results(name, settings.ignore):
+        elif standing is None and holds_results(name, settings.ignore):
             contents[name] = path.read_bytes()
         else:
             unread.append(Path(name).name)

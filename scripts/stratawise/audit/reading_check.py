@@ -25,7 +25,9 @@ def read_today(
 ) -> Observations:
     """Return what today's reader makes of these files, under an estimate's settings."""
     plan = sealed.plan_with_waves(terms.waves)
-    return ingest(plan, files, sealed.field_folder, terms.field_settings(), terms.declarations())
+    settings = terms.field_settings()
+    has_all_files = not terms.unread_files
+    return ingest(plan, files, sealed.field_folder, settings, terms.declarations(), has_all_files)
 
 
 def misreading(recorded: RecordedEstimate) -> str | None:
@@ -69,6 +71,11 @@ def check_reading(recorded: RecordedEstimate, report: VerificationReport) -> Non
             f"the measurements of entry {entry.number} are not those of its files."
         )
 
+    if entry.unread_files:
+        report.notes.append(
+            f"Round {entry.round}: entry {entry.number} read nothing from "
+            f"{listing(entry.unread_files)}, and has only the hash of each."
+        )
     misread = misreading(recorded)
     if misread is None:
         return

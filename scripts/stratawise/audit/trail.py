@@ -1,12 +1,12 @@
 """The folder of rounds: what lies where, and what is only clutter."""
 
-import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from stratawise.files.digests import as_recorded
+from stratawise.files.zip_members import CLUTTER, LATER_ENDINGS, LAYER_ENDINGS, TABLE_ENDINGS
 from stratawise.records.entries import EstimateEntry
 from stratawise.records.survey_summary import SurveySummary
 
@@ -17,10 +17,8 @@ WAVE_FOLDER = "wave-{}"
 # Within the plan of a revisit of several waves: the field pack for the one trip to them all.
 ALL_WAVES = "all-waves"
 
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
-_LAYERS = (".gpkg", ".geojson", ".parquet")
-# What file managers, office programs and archivers leave in any folder.
-_CLUTTER = re.compile(r"(?i)(\.|~\$).*|(eh)?thumbs\.db|desktop\.ini|__MACOSX|@eaDir")
+# The first version of the reader that read the files with `LATER_ENDINGS`.
+_READER_OF_LATER_ENDINGS = 3
 
 
 def composed(name: str) -> str:
@@ -33,7 +31,7 @@ def files_in(folder: Path) -> dict[str, Path]:
     files = {}
     for path in sorted(folder.rglob("*")):
         name = path.relative_to(folder)
-        is_clutter = any(_CLUTTER.fullmatch(part) for part in name.parts)
+        is_clutter = any(CLUTTER.fullmatch(part) for part in name.parts)
         if path.is_file() and not is_clutter:
             files[name.as_posix()] = path
     return files
@@ -56,22 +54,32 @@ def respelled(files: Mapping[str, Path], spellings: Sequence[str]) -> dict[str, 
 def holds_results(name: str, ignore: Sequence[str] = ()) -> bool:
     """Return whether a field file is of a kind that is read, and matches no pattern to ignore."""
     is_ignored = any(fnmatchcase(composed(name), composed(pattern)) for pattern in ignore)
-    return name.lower().endswith(_TABLES + _LAYERS) and not is_ignored
+    return name.lower().endswith(TABLE_ENDINGS + LAYER_ENDINGS + LATER_ENDINGS) and not is_ignored
 
 
 def changed_files(files: Mapping[str, Path], entry: EstimateEntry) -> dict[str, str]:
     """Return the field files that are not as an estimate's entry records them, and in what way."""
-    files = respelled(files, list(entry.files))
-    changes = {}
-    for name in files:
-        if name not in entry.files and holds_results(name, entry.field["ignore"]):
-            changes[name] = "is new"
+    files = respelled(files, [*entry.files, *entry.unread_files])
+    changes = {
+        name: "is new"
+        for name, path in files.items()
+        if name not in entry.files and _would_be_read(name, path, entry)
+    }
     for name, digest in entry.files.items():
         if name not in files:
             changes[name] = "is missing"
         elif as_recorded(files[name], digest) is None:
             changes[name] = "has changed"
     return changes
+
+
+def _would_be_read(name: str, path: Path, entry: EstimateEntry) -> bool:
+    """Return whether an entry's reader would open a file, and has not found it to say nothing."""
+    if entry.reader < _READER_OF_LATER_ENDINGS and name.lower().endswith(LATER_ENDINGS):
+        return False
+    if name in entry.unread_files and as_recorded(path, entry.unread_files[name]) is not None:
+        return False
+    return holds_results(name, entry.field["ignore"])
 
 
 def edited_tables(summary: SurveySummary, tables: Mapping[str, Path]) -> list[Path]:

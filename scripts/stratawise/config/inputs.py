@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import StrictStr, field_validator, model_validator
 
+from stratawise.config.derivation import Depths
 from stratawise.config.section import (
     Condition,
     Count,
@@ -43,6 +44,41 @@ class TableFormat(Section):
     """Cells to be read as other text, such as `{trace: "<0.1", S0O7: S007}`."""
 
 
+class ResultFormat(TableFormat):
+    """How a table of results is read."""
+
+    columns: dict[str, str] = {}
+    """Your header for `site_id`, `status`, `sampled_on`, `analyte`, `value`, `unit` and others."""
+    analytes: dict[str, Names] = {}
+    """For each target or analyte, the lab's names for it: `{zinc: Zn}`."""
+    keep: Condition | None = None
+    """Condition that rows must meet, in the files that have its columns: `fraction == "total"`."""
+    irrelevant: Names = []
+    """Columns that have no bearing on the results, whatever they seem to hold."""
+    qualifiers: dict[str, Literal["detected", "non_detect", "above_range", "rejected"]] = {}
+    """The lab's own flags and remarks, and `hidden` or `struck` cells: `{B: detected}`."""
+    sample_types: dict[str, Literal["routine", "qc"]] = {}
+    """The lab's own types of sample: `{Peat: routine, IRM: qc}`."""
+    qc: Names = []
+    """Patterns of further ids that are quality control samples, such as `REF-*`."""
+    units: dict[str, str] = {}
+    """Spellings that mean the same unit: `{mg/kg MT105: mg/kg}`."""
+    units_of: dict[str, str] = {}
+    """The unit that the file has for a target or an analyte, whatever it says."""
+    depth: Depths | None = None
+    """Top and bottom in centimetres, for results that state none."""
+    depth_unit: Literal["cm", "mm", "m", "in", "ft"] | None = None
+    """The unit of the file's depths, where it states none. Default: centimetres."""
+    basis: Literal["dry", "wet"] | None = None
+    """Whether the results are by dry or by wet weight, whatever the file says."""
+    fill_down: bool = False
+    """Whether every row without an id belongs to the sample above it."""
+    negatives: Literal["non_detect", "real"] | None = None
+    """What a negative concentration is. Default: stop and ask."""
+    above_range: Literal["limit"] | None = None
+    """`limit` counts a result such as `>400` as 400. Default: stop and ask."""
+
+
 class Located(TableFormat):
     """A table whose rows have a place."""
 
@@ -66,20 +102,33 @@ class UnitTable(Located):
     """Columns whose numbers stand for classes."""
 
 
-class Prior(Located):
+class PriorFile(ResultFormat, Located):
+    """How one of the prior's files is read."""
+
+
+class Prior(PriorFile):
     """Earlier measurements."""
 
     short_form: ClassVar[str] = "path"
-    path: FileName | None = None
-    """A table or a vector layer with a column for each modelled target."""
+    short_list: ClassVar[bool] = True
+    path: FileNames | None = None
+    """A table or a vector layer of results, read as a lab's file is. A list, a pattern or a zip
+    joins several."""
     rounds: Annotated[list[Name], OneOrMore] = []
     """Finished rounds of this study whose results are prior data too."""
     covariates_from: Literal["rasters", "columns"] = "rasters"
     """Take the points' covariates from the frame, or from the file's own columns."""
-    units_of: dict[str, str] = {}
-    """The unit that the file has for a target or an analyte, whatever it says."""
-    keep: Condition | None = None
-    """Condition on the file's columns that its rows must meet, such as `year >= 2015`."""
+    files: dict[str, PriorFile] = {}
+    """Further settings for the files whose names match a pattern, such as `lab2*.csv`."""
+    detection_limits: dict[str, Positive] = {}
+    """For each target or analyte, the limit that a bare `ND` stands for."""
+    confirmed: Names = []
+    """Targets or analytes whose surprising values are real."""
+
+    @property
+    def paths(self) -> list[str]:
+        """The paths, be there none, one or several."""
+        return [self.path] if isinstance(self.path, str) else self.path or []
 
     @model_validator(mode="after")
     def _check_has_data(self) -> Self:

@@ -79,7 +79,7 @@ class Sources(Section):
         paths = {}
         for key, source in sources.items():
             if source and source.path:
-                paths[key] = source.files if isinstance(source, Shapes) else [source.path]
+                paths[key] = [source.path] if isinstance(source.path, str) else source.path
         return paths
 
     def with_paths(self, paths: Mapping[str, Sequence[str]]) -> "Sources":
@@ -89,7 +89,7 @@ class Sources(Section):
             if source is None or key not in paths:
                 return source
             files = list(paths[key])
-            if len(files) > 1 and not isinstance(source, Shapes):
+            if len(files) > 1 and isinstance(source, UnitTable):
                 text = f"names {len(files)} files ({listing(files)}), but takes one. Name it alone."
                 raise StratawiseError(text, key=key)
             return source.model_copy(update={"path": files if len(files) > 1 else files[0]})

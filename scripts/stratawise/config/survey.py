@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from stratawise.config.derivation import Depths, Derivation
-from stratawise.config.inputs import TableFormat
+from stratawise.config.derivation import Derivation
+from stratawise.config.inputs import ResultFormat
 from stratawise.config.section import Condition, Name, Names, Number, OneOrMore, Section, Share
 
 Status = Literal["sampled", "unreachable", "outside"]
@@ -58,39 +58,17 @@ def _check_id_pattern(text: str) -> str:
     return text
 
 
-class LabFormat(TableFormat):
+class LabFormat(ResultFormat):
     """How a crew's or a lab's file is read."""
 
-    columns: dict[str, str] = {}
-    """Your header for `site_id`, `status`, `sampled_on`, `analyte`, `value`, `unit` and others."""
-    analytes: dict[str, Names] = {}
-    """For each target or analyte, the lab's names for it: `{zinc: Zn}`."""
     ids: Annotated[list[Annotated[str, AfterValidator(_check_id_pattern)]], OneOrMore] = []
     """Patterns of ids that hold more than the site: `"FARM-{site}_{top}-{bottom}"`. `*` is any
     text.
     """
-    keep: Condition | None = None
-    """Condition that rows must meet, in the files that have its columns: `fraction == "total"`."""
-    irrelevant: Names = []
-    """Columns that have no bearing on the results, whatever they seem to hold."""
     statuses: dict[str, Status] = {}
     """The crew's own words: `{flooded: unreachable, road: outside}`."""
-    qualifiers: dict[str, Literal["detected", "non_detect", "above_range", "rejected"]] = {}
-    """The lab's own flags: `{B: detected, R: rejected}`."""
-    sample_types: dict[str, Literal["routine", "qc"]] = {}
-    """The lab's own types of sample: `{Peat: routine, IRM: qc}`."""
-    qc: Names = []
-    """Patterns of further ids that are quality control samples, such as `REF-*`."""
-    units: dict[str, str] = {}
-    """Spellings that mean the same unit: `{mg/kg FS: mg/kg}`."""
-    units_of: dict[str, str] = {}
-    """The unit that the file has for a target or an analyte, whatever it says."""
-    depth: Depths | None = None
-    """Top and bottom in centimetres, for results that state none."""
-    negatives: Literal["non_detect", "real"] | None = None
-    """What a negative concentration is. Default: stop and ask."""
-    above_range: Literal["limit"] | None = None
-    """`limit` counts a result such as `>400` as 400. Default: stop and ask."""
+    reruns: Literal["replace", "average"] | None = None
+    """What a result that is marked as a re-run does to the first. Default: stop and ask."""
     crs: str | None = None
     """Coordinate system of `actual_x` and `actual_y`. Default: the plan's, or degrees."""
 
@@ -107,6 +85,13 @@ class FieldFiles(LabFormat):
     """For each target, the limit that a bare `ND` stands for."""
     tolerance: Annotated[float, Field(gt=0)] | None = None
     """Metres from the plan beyond which a position is flagged. Default: a cell's width, or 25."""
+
+    def ignores(self, name: str) -> bool:
+        """Return whether a file in a zip, named as in "lab.zip/a.csv", is not to be read."""
+        _, in_zip, member = name.partition(".zip/")
+        return bool(in_zip) and any(
+            _matches_any(pattern, [name, member]) for pattern in self.ignore
+        )
 
     def patterns_of(self, name: str, sheet: str | None = None) -> list[str]:
         """Return the patterns in `files` that match this file, or this sheet of it.
@@ -152,6 +137,10 @@ class Round(Section):
 
     supersedes: dict[str, Names] = {}
     """Reissued files, with the files they replace: `{lab_v2.csv: lab.csv}`."""
+    corrects: dict[str, Names] = {}
+    """Files that replace only the results which they repeat: `{rerun.csv: lab.csv}`."""
+    confirmed: dict[str, Names] = {}
+    """For each target or analyte, the files whose surprising values are real: `{zinc: lab.csv}`."""
     single_site: SingleSiteRule | None = None
     """As in `estimation`, where the plan has no rule."""
     empty_stratum: EmptyStratumRule | None = None

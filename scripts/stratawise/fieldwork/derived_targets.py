@@ -6,12 +6,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from stratawise.errors import listing, setting
+from stratawise.errors import counted, listing, setting
 from stratawise.fieldwork.field_records import FieldRecords
 from stratawise.fieldwork.observations import DERIVED_COLUMNS, NON_DETECT_SHARES
 from stratawise.fieldwork.round_derivation import cores_under
 from stratawise.measurements.headings import Layer
-from stratawise.measurements.plausibility import implausible
 from stratawise.measurements.profiles import IncompleteError, Profile
 from stratawise.measurements.reference_mass import reference_masses, with_reference_masses
 from stratawise.measurements.target_derivation import TargetDerivation
@@ -31,15 +30,14 @@ def derive_targets(
     for target in derivation.targets:
         if target not in derivation.derived:
             _check_single_layer(target, values, records, round_name)
-    for row, reason in implausible(derivation, values):
-        advice = f"If it is in another unit, say so in `field.units_of.{values['target'][row]}`."
-        records.add_problem(values.iloc[row], f"{reason}. {advice}")
 
     calculator = _TargetCalculator(derivation, values, records)
     derived_rows = []
     for target in derivation.derived:
         target_rows, incomplete_sites = calculator.at_all_sites(target)
         derived_rows += target_rows
+        if incomplete_sites and not target_rows:
+            _refuse_if_all_cores_are_short(derivation, target, values, records, round_name)
         if incomplete_sites:
             records.notes.append(_incomplete_sites_note(target, incomplete_sites, round_name))
     calculator.report_assumptions()
@@ -102,8 +100,8 @@ class _TargetCalculator:
                 first_result = self._values[self._values["target"] == analyte].iloc[0]
                 self._records.add_problem(
                     first_result,
-                    f"{analyte} states no layer, but is needed for different depths. Say which it "
-                    f"is for: {setting('field.depth', list(min(layers)))}.",
+                    f"{analyte} states no layer, but is needed for different depths. Give its top "
+                    "and bottom as the file's `depth` in `field.files`.",
                 )
 
     def _at_site(self, target: str, site: object) -> dict[str, float]:
@@ -132,6 +130,33 @@ class _TargetCalculator:
         self._records.add_problem(result, f'at site "{site}", {error.text}. {advice}')
 
 
+def _refuse_if_all_cores_are_short(
+    derivation: TargetDerivation,
+    target: str,
+    values: pd.DataFrame,
+    records: FieldRecords,
+    round_name: str,
+) -> None:
+    """Refuse cores that all end above a target's depth, unless at the border of a planned layer."""
+    settings = derivation.targets[target]
+    layered = values[values["target"].isin(settings.inputs or [target])].dropna(subset="bottom")
+    if not settings.depth or layered.empty:
+        return
+    deepest = layered.loc[layered.groupby("target")["bottom"].idxmax()]
+    shortest = deepest.sort_values("bottom").iloc[0]
+    borders = {bottom for _, bottom in derivation.planned_layers}
+    if shortest["bottom"] >= settings.depth[-1] or shortest["bottom"] in borders:
+        return
+    records.add_problem(
+        shortest,
+        f"{shortest['target']} ends at {shortest['bottom']:g} cm in every core, but {target} is "
+        f"for {settings.depth[0]:g} to {settings.depth[-1]:g} cm. Add the deeper layers; until "
+        "they come, `field.ignore` holds this file back. If the depths are in inches, set "
+        f"`field.depth_unit`. If all cores end on rock, say so in "
+        f"`rounds.{round_name}.short_cores`.",
+    )
+
+
 def _incomplete_sites_note(target: str, incomplete_sites: list[str], round_name: str) -> str:
     """Return the note on sites that have no value, with advice if some have a short core."""
     listed = listing(incomplete_sites, _MOST_INCOMPLETE_SITES_LISTED)
@@ -156,8 +181,8 @@ def _check_single_layer(
     advice = setting(f"rounds.{round_name}.targets.{target}.depth", whole_depth)
     records.add_problem(
         layers.iloc[1],
-        f"{target} has different layers ({listed} cm), and its plan has no depth. Say which it is "
-        f"for: {advice}.",
+        f"{target} has different layers ({listed} cm), and its plan has no depth. If it is for "
+        f"all of them: {advice}, which joins {counted(len(layered), 'result')} by site.",
     )
 
 

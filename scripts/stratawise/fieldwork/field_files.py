@@ -2,31 +2,28 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from stratawise import expressions
 from stratawise.config.survey import FieldFiles
-from stratawise.errors import StratawiseError, listing, setting
+from stratawise.errors import StratawiseError, listing
 from stratawise.fieldwork.field_records import FieldRecords, SiteFix, StatusRecord
 from stratawise.fieldwork.gps_fixes import fixes_of
-from stratawise.files.conditions import rows_where
-from stratawise.files.reader import read_tables
-from stratawise.files.table import Dialect, Table, folded
+from stratawise.files.table import folded
 from stratawise.lab.false_replicates import false_replicate_problems
 from stratawise.lab.key_files import join_key
-from stratawise.lab.lab_results import ResultReader
 from stratawise.lab.lab_table import LabTable
-from stratawise.lab.result_layout import ResultLayout
 from stratawise.lab.sample_ids import SiteIds
+from stratawise.lab.table_opening import TableOpener
+from stratawise.lab.table_results import read_table_results
+from stratawise.lab.unknown_ids import unknown_id_problems
 from stratawise.lab.unmatched_settings import SettingsUsage, check_column_roles
-from stratawise.lab.unread_columns import unread_column_problems
-from stratawise.lab.vocabulary import QC_ID, STATUSES, USUAL_SPELLINGS
+from stratawise.lab.vocabulary import RESULT_STATUSES, STATUSES
 from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.planning.plan import Plan
+
+_MAY_BE_NO_TABLE = (".htm", ".html")
 
 
 class FieldReader:
@@ -43,13 +40,20 @@ class FieldReader:
         self._site_ids = SiteIds(plan.entries["site_id"])
         self._conversions = derivation.conversions()
         self._usage = SettingsUsage(settings, derivation.analytes)
+        self._opener = TableOpener(settings, derivation, self._usage)
         # A table with nothing to read is a problem only if no other table has results.
         self._uninformative_tables: list[StratawiseError] = []
+
+    @property
+    def units(self) -> dict[str, str | None]:
+        """The unit that each analyte's results have been brought into."""
+        return self._conversions.wanted
 
     def read(self, files: Mapping[str, Path], folder: Path) -> None:
         """Read the files, which are given by their names in `folder`."""
         records = self._records
         tables = self._open_all(files, folder)
+        self._record_quality_tables()
         possible_keys = [lab for lab in tables if lab.has_id_column]
         without_ids = [lab for lab in tables if not lab.has_id_column]
         for lab in without_ids:
@@ -71,11 +75,19 @@ class FieldReader:
 
         if records.values:
             records.notes += map(str, self._uninformative_tables)
-            records.problems += self._usage.problems(tables)
+            records.unmatched_settings = self._usage.problems(tables)
         else:
             records.problems += self._uninformative_tables
         records.conversions = self._conversions.made
         records.notes += self._conversions.notes()
+
+    def _record_quality_tables(self) -> None:
+        """Record the sheets and the sections that hold quality control alone."""
+        records = self._records
+        records.quality_sheets = self._opener.quality_tables
+        for citation, lab in records.quality_sheets.items():
+            records.notes.append(f"{citation} was taken for quality control, and not read.")
+            records.files_read.add(lab.file_name)
 
     def _open_all(self, files: Mapping[str, Path], folder: Path) -> list[LabTable]:
         """Return the tables of all files.
@@ -100,66 +112,44 @@ class FieldReader:
         self, path: Path, name: str, folder: Path, lab_numbers: Collection[str] = ()
     ) -> list[LabTable]:
         """Return the tables of one file, each with its column of ids if it has one."""
-        try:
-            tables = self._load_tables(path, name, folder, lab_numbers)
-        except StratawiseError as error:
-            self._records.problems += error.problems
-            return []
-        for lab in tables:
-            lab.id_column = self._site_ids.find_column(lab)
-        return tables
-
-    def _load_tables(
-        self, path: Path, name: str, folder: Path, lab_numbers: Collection[str]
-    ) -> list[LabTable]:
-        """Return a file's tables, each under its own settings, bar sheets of quality control."""
 
         def is_id(text: str) -> bool:
             return text in lab_numbers or self._site_ids.looks_like_id(text)
 
-        file_settings = self._settings.format_of(name)
-        analyte_names = []
-        for analyte in self._derivation.analytes:
-            analyte_names += self._derivation.names_of(analyte, file_settings.analytes)
-        folded_names = set(map(folded, analyte_names))
-        expected_headers = [*file_settings.columns.values(), *analyte_names, *USUAL_SPELLINGS]
-        dialect = Dialect.of(file_settings, "field", one_of_many=True)
-        sheets = read_tables(path, expected_headers, dialect, str(folder / name), is_id=is_id)
-
-        tables = []
-        for sheet in sheets:
-            settings = self._settings.format_of(name, sheet.sheet)
-            self._usage.file_patterns.update(self._settings.patterns_of(name, sheet.sheet))
-            if len(sheets) > 1 and not settings.given("depth") and _is_named_as_qc(sheet):
-                note = f"{sheet.cite()} was taken for quality control, and not read."
-                self._records.notes.append(note)
-                quality_sheet = LabTable(sheet, name, settings, folded_names)
-                self._records.quality_sheets[sheet.cite()] = quality_sheet
-                continue
-            headers = [header or f"column {n}" for n, header in enumerate(sheet.headers, start=1)]
-            sheet_dialect = Dialect.of(settings, "field", one_of_many=True)
-            table = replace(sheet, headers=headers, dialect=sheet_dialect)
-            if settings.keep:
-                table = self._keep_rows(table, settings.keep)
-            tables.append(LabTable(table, name, settings, folded_names))
+        try:
+            tables = self._opener.open(path, name, str(folder / name), is_id)
+        except StratawiseError as error:
+            # A web page may be the crew's list of sites, or a guide.
+            if name.lower().endswith(_MAY_BE_NO_TABLE):
+                self._records.notes.append(f"{name} {error.text.partition('. ')[0]}; not read.")
+            else:
+                self._records.problems += error.problems
+            return []
+        for lab in tables:
+            lab.id_column = self._site_ids.find_column(lab)
+            if name.lower().endswith(".gpx"):
+                self._keep_waypoints_of_sites(lab)
         return tables
 
-    def _keep_rows(self, table: Table, condition: str) -> Table:
-        """Return the rows that meet a condition, or all rows if the table lacks its columns."""
-        if not all(map(table.matches, expressions.parse(condition).variables)):
-            return table
-        self._usage.keep_conditions.add(condition)
-        keep = rows_where(table, condition, "field.keep")
-        if not keep.all():
-            table.notes.append(f"{table.cite()}: {(~keep).sum()} rows do not meet `{condition}`.")
-        return table.only(keep)
+    def _keep_waypoints_of_sites(self, lab: LabTable) -> None:
+        """Leave out the waypoints that name no site, such as a gate, and the tracks."""
+        lab.id_column = lab.table.column("name", "field.ignore")
+        names = lab.table.labels(lab.id_column)
+        is_site = np.array([bool(self._site_ids.parse(text, lab.settings).site) for text in names])
+        is_site &= (lab.table.geometry.geom_type == "Point").to_numpy()
+        lab.table = lab.table.only(is_site)
+        others = [text for text, is_kept in zip(names, is_site, strict=True) if not is_kept]
+        if any(others):
+            lab.table.notes.append(
+                f"{lab.table.cite()}: {listing(others)} is no site, and was not read."
+            )
 
     def _settle_id_column(self, lab: LabTable, tables: list[LabTable]) -> None:
         """Deal with a table in which no column names a site: its ids are all wrong, or absent."""
         headed_as_ids = lab.columns("site_id") or lab.columns("lab_id")
         if headed_as_ids:
             lab.id_column = headed_as_ids[0]
-        elif any(other.file_name == lab.file_name and other.has_id_column for other in tables):
+        elif lab.file_name.lower().endswith(_MAY_BE_NO_TABLE) or _has_sibling_with_ids(lab, tables):
             self._records.notes.append(f"{lab.table.cite()} names no site, and was not read.")
         else:
             raise lab.table.error(
@@ -173,37 +163,36 @@ class FieldReader:
         records = self._records
         source = len(records.tables)
         records.tables.append(lab)
-        quality_control, id_problems = self._site_ids.identify(lab)
+        quality_control, type_problems = self._site_ids.identify(lab)
         records.notes += lab.table.notes
         has_positions = self._read_positions(lab)
         self._read_statuses(lab, source)
-        replicate_labels = lab.use_cells("replicate")
 
-        layout = ResultLayout(lab, self._derivation)
-        reader = ResultReader(layout, self._conversions)
-        results = reader.read()
+        read = read_table_results(lab, source, self._derivation, self._conversions)
+        layout = read.layout
         self._usage.unread_names += layout.unread_names
         self._usage.analytes.update(column.analyte for column in layout.analyte_columns)
         # The rows of a key count through the results that name them.
         if layout.analyte_columns or not is_key:
             records.quality_control += quality_control
-            records.problems += id_problems + layout.problems + reader.problems
-        records.notes += layout.notes + reader.notes
+            records.problems += type_problems + unknown_id_problems(lab, self._site_ids)
+            records.problems += read.problems
+        records.notes += read.notes
 
-        is_result_table = layout.is_long or bool(layout.analyte_columns)
-        if not (is_result_table or is_key or has_positions or lab.columns("status")):
+        says_more = is_key or has_positions or bool(lab.columns("status"))
+        if not (layout.is_long or layout.analyte_columns or says_more):
             self._uninformative_tables.append(
                 lab.table.error(
                     f"has no column for {listing(self._derivation.analytes)} and none for status, "
                     f"only {listing(lab.table.headers)}. Map the lab's names in `field.analytes`."
                 )
             )
-        if not results.empty:
-            results = _with_origin(results, lab, replicate_labels, source)
-            records.problems += unread_column_problems(layout, results, self._conversions.wanted)
-            results = results[results["site_id"] != ""].sort_values("position", kind="stable")
-            records.problems += false_replicate_problems(layout, results)
-            records.values.append(results)
+        if is_key or any(lab.sites):
+            records.files_read.add(lab.file_name)
+        if not read.results.empty:
+            first_results = read.results[~read.results["replaces"]]
+            records.problems += false_replicate_problems(layout, first_results)
+            records.values.append(read.results)
 
     def _read_positions(self, lab: LabTable) -> bool:
         """Record where the table's sites were sampled, and return whether it gives any places."""
@@ -218,7 +207,8 @@ class FieldReader:
     def _read_statuses(self, lab: LabTable, source: int) -> None:
         """Record each status that the table gives a site, and report the words it cannot read."""
         declared = {folded(word): status for word, status in lab.settings.statuses.items()}
-        status_by_word = STATUSES | declared
+        # What a lab says of its results is read as a remark on them.
+        status_by_word = dict.fromkeys(RESULT_STATUSES, "") | STATUSES | declared
         seen = set()
         unknown_words = set()
         for row, (site, word) in enumerate(zip(lab.sites, lab.use_cells("status"), strict=True)):
@@ -250,30 +240,19 @@ def _may_depend_on_lab_numbers(lab: LabTable) -> bool:
     return bool(lab.table.sheet) or not (lab.has_id_column or lab.columns("lab_id"))
 
 
-def _is_named_as_qc(table: Table) -> bool:
-    """Return whether the table is a sheet with a name such as "QC" or "Blanks"."""
-    singular = (table.sheet or "").rstrip("s")
-    return bool(QC_ID.fullmatch(singular))
-
-
-def _unknown_status_error(lab: LabTable, word: str, row: int) -> StratawiseError:
-    choice = setting("field.statuses", {word: "STATUS"})
-    return lab.table.error(
-        f'status "{word}" is not known. Say what it means: {choice}, of sampled, unreachable and '
-        "outside.",
-        row,
+def _has_sibling_with_ids(lab: LabTable, tables: list[LabTable]) -> bool:
+    """Return whether another table of the same workbook or zip names the sites."""
+    container = lab.file_name.lower().partition(".zip/")[0]
+    return any(
+        other.has_id_column and other.file_name.lower().partition(".zip/")[0] == container
+        for other in tables
     )
 
 
-def _with_origin(
-    results: pd.DataFrame, lab: LabTable, replicate_labels: list[str], source: int
-) -> pd.DataFrame:
-    """Return the results, each with its site, its replicate, and its file and row there."""
-    rows = results["position"].tolist()
-    return results.assign(
-        site_id=[lab.sites[row] for row in rows],
-        replicate=[replicate_labels[row] or lab.parsed_ids[row].replicate for row in rows],
-        file=lab.file_name,
-        row=np.array(lab.table.rows)[rows],
-        source=source,
+def _unknown_status_error(lab: LabTable, word: str, row: int) -> StratawiseError:
+    """Return the error for a word of the crew's, whose meaning only they know."""
+    return lab.table.error(
+        f'status "{word}" is not known. Say what it means in `field.statuses`: sampled, '
+        "unreachable or outside.",
+        row,
     )

@@ -48,6 +48,9 @@ class FieldRecords:
     problems: list[StratawiseError] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     conversions: list[dict[str, object]] = field(default_factory=list)
+    # The files that speak of any site, and the problems with settings that fit no file.
+    files_read: set[str] = field(default_factory=set)
+    unmatched_settings: list[StratawiseError] = field(default_factory=list)
     # The sheets that hold quality control alone, by their citations.
     quality_sheets: dict[str, LabTable] = field(default_factory=dict)
 

@@ -1,6 +1,8 @@
 """Turn a round's field files into one status for each site, and a table of all its results."""
 
+import datetime
 import os
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -8,14 +10,23 @@ import numpy as np
 import pandas as pd
 
 from stratawise.config.survey import FieldFiles, Round
-from stratawise.errors import StratawiseError, listing, raise_all, suggest
+from stratawise.errors import listing, raise_all
 from stratawise.fieldwork.derived_targets import derive_targets
+from stratawise.fieldwork.expectations import unconfirmed
 from stratawise.fieldwork.fact_finding import field_facts
 from stratawise.fieldwork.field_files import FieldReader
 from stratawise.fieldwork.field_records import FieldRecords, SiteFix, SourcedRecord
 from stratawise.fieldwork.observations import VALUE_COLUMNS, Observations, unreported_status
+from stratawise.fieldwork.reissues import current_files, lies_in, with_corrections
 from stratawise.fieldwork.repeated_results import without_repeats
 from stratawise.fieldwork.round_derivation import derivation_of
+from stratawise.fieldwork.stray_dates import dates_of_rows, spread_note, stray_dates
+from stratawise.files.zip_members import with_zips_unpacked
+from stratawise.lab.detection_limits import fill_in_detection_limits
+from stratawise.lab.lab_table import LabTable
+from stratawise.lab.read_summary import analyte_readings
+from stratawise.lab.replaced_results import over_range_problems, without_repeated_over_range
+from stratawise.lab.value_checks import impossible_values, lesser_surprises, top_layer
 from stratawise.planning.plan import Plan
 
 # A list has no cell size to judge a position by. This is beyond the usual error of a handheld GPS.
@@ -26,28 +37,52 @@ _SAME_PLACE_METRES = 0.05
 _FEWEST_RESULTS_FOR_OUTLIER = 5
 # A misplaced decimal mark makes a result ten times too high, so the ratio is a little below ten.
 _OUTLIER_RATIO = 8
+# What the checks need to know of a result, beside what the archive keeps.
+_WORKING_COLUMNS = {
+    "source": int,
+    "position": int,
+    "column": int,
+    "above_range": bool,
+    "replaces": bool,
+    "unit": str,
+    "basis": str,
+}
 
 
 def ingest(
-    plan: Plan, files: Mapping[str, Path], folder: Path, settings: FieldFiles, declared: Round
+    plan: Plan,
+    files: Mapping[str, Path],
+    folder: Path,
+    settings: FieldFiles,
+    declared: Round,
+    has_all_files: bool = True,
 ) -> Observations:
     """Read a round's field files, check them against each other, and return what they say.
 
     `files` has each file's path by its name in `folder`, which is where messages say that it
     lies. `declared` holds the round's own settings. All problems of a step are raised together.
+    Unless it `has_all_files` that the settings were written for, a setting may fit none.
     """
     notes: list[str] = []
     derivation = derivation_of(plan, declared, notes)
     records = FieldRecords()
     reader = FieldReader(plan, derivation, settings, records)
-    reader.read(_current_files(files, declared, plan.name, records), folder)
+    with tempfile.TemporaryDirectory() as scratch:
+        unpacked = with_zips_unpacked(files, Path(scratch), folder)
+        wanted = {name: path for name, path in unpacked.items() if not settings.ignores(name)}
+        current = current_files(wanted, declared, plan.name, records)
+        reader.read(current, folder)
+    if has_all_files:
+        records.problems += records.unmatched_settings
 
-    values = pd.concat(records.values or [pd.DataFrame()], ignore_index=True)
-    values = values.reindex(columns=[*VALUE_COLUMNS, "source", "position"]).astype(VALUE_COLUMNS)
-    values = without_repeats(values, records, plan.name)
-    _fill_in_detection_limits(values, settings, records)
+    values = _joined_results(records, settings, declared, plan.name)
     sites = _sites_with_status(plan, values, records)
-    raise_all(records.problems)
+    dates = [dates_of_rows(lab) for lab in records.tables]
+    # Rows of another round explain the conflicts that they cause, so they are reported first.
+    strays = list(stray_dates(records.tables, dates))
+    raise_all(unconfirmed(strays, declared, plan.name, records.notes) + records.problems)
+    impossible = list(impossible_values(values, records.tables, derivation))
+    raise_all(unconfirmed(impossible, declared, plan.name, records.notes))
 
     derived, used_for = derive_targets(derivation, values, records, plan.name)
     raise_all(records.problems)
@@ -57,6 +92,11 @@ def ingest(
     notes += _flag_moved_sites(plan, sites, settings.tolerance)
     notes += _flag_skipped_reserves(sites)
     notes += _outlier_notes(values, records)
+    notes += lesser_surprises(values, records.tables)
+    first_days = _first_days(records.tables, dates)
+    notes += spread_note(first_days)
+    # A superseded file shows what was revised, so it counts among those that were read.
+    names_read = records.files_read | (wanted.keys() - current.keys()) | set(declared.supersedes)
 
     def without_folder(text: object) -> str:
         """Shorten the paths in a text, so that the archive does not say where the study lay."""
@@ -66,69 +106,41 @@ def ingest(
         sites=sites,
         values=values[list(VALUE_COLUMNS)].assign(used_for=pd.Series(used_for, dtype=str)),
         quality_control=[without_folder(row) for row in records.quality_control],
-        warnings=[without_folder(note) for note in notes],
+        warnings=list(dict.fromkeys(map(without_folder, notes))),
         derived=derived,
         derived_targets=derivation.derived,
         conversions=[
             conversion | {"file": without_folder(conversion["file"])}
             for conversion in records.conversions
         ],
+        readings=analyte_readings(values, records.tables, reader.units),
+        batches=[records.tables[source].name for source in values["source"]],
+        first_days=first_days,
+        unread_files=[name for name in files if not any(lies_in(n, name) for n in names_read)],
         facts=field_facts(plan, derivation, settings, records, values),
     )
 
 
-def _current_files(
-    files: Mapping[str, Path], declared: Round, round_name: str, records: FieldRecords
-) -> dict[str, Path]:
-    """Return the files that no other file supersedes."""
-    key = f"rounds.{round_name}.supersedes"
-    superseded = set()
-    for new_file, old_files in declared.supersedes.items():
-        if new_file not in files:
-            text = f'there is no field file "{new_file}". {suggest(new_file, files)}'
-            records.problems.append(StratawiseError(text, key=key))
-        is_mutual = any(new_file in declared.supersedes.get(old, ()) for old in old_files)
-        if new_file in old_files or is_mutual:
-            text = f'"{new_file}" would replace itself. Keep one direction.'
-            records.problems.append(StratawiseError(text, key=key))
-        for old_file in old_files:
-            superseded.add(old_file)
-            if old_file in files:
-                records.notes.append(f"{old_file} is superseded by {new_file}, and was not read.")
-    return {name: path for name, path in files.items() if name not in superseded}
+def _joined_results(
+    records: FieldRecords, settings: FieldFiles, declared: Round, round_name: str
+) -> pd.DataFrame:
+    """Return the results of all tables, each once, and without those that others replace."""
+    values = pd.concat(records.values or [pd.DataFrame()], ignore_index=True)
+    columns = VALUE_COLUMNS | _WORKING_COLUMNS
+    values = values.reindex(columns=list(columns)).astype(columns)
+    values = with_corrections(values, declared, round_name, records)
+    values = without_repeated_over_range(values, records.notes)
+    records.problems += over_range_problems(values, records.tables, records.notes)
+    values = without_repeats(values, records, round_name)
+    limits = settings.detection_limits
+    records.problems += fill_in_detection_limits(values, records.tables, limits, records.notes)
+    return values
 
 
-def _fill_in_detection_limits(
-    values: pd.DataFrame, settings: FieldFiles, records: FieldRecords
-) -> None:
-    """Give a value, in place, to each non-detect that states no limit, such as a bare ND.
-
-    It gets the limit in the settings, or else the highest stated one, or else the lowest result.
-    """
-    for analyte, results in values.groupby("target"):
-        without_limit = results[results["value"].isna()]
-        if without_limit.empty:
-            continue
-        limit, basis = _inferred_detection_limit(results)
-        limit = settings.detection_limits.get(str(analyte), limit)
-        key = f"`field.detection_limits.{analyte}`"
-        if np.isnan(limit):
-            records.add_problem(without_limit.iloc[0], f"states no limit. Set {key}.")
-        elif analyte not in settings.detection_limits:
-            records.notes.append(
-                f"{len(without_limit)} non-detects of {analyte} state no limit. The {basis}, "
-                f"{limit:g}, stands for it; the true one belongs in {key}."
-            )
-        values.loc[without_limit.index, "value"] = limit
-
-
-def _inferred_detection_limit(results: pd.DataFrame) -> tuple[float, str]:
-    """Return the limit that an analyte's results suggest, or NaN, and what it is based on."""
-    highest_stated = results["value"][results["non_detect"]].max()
-    if not np.isnan(highest_stated):
-        return highest_stated, "highest limit stated"
-    detected = ~results["non_detect"] & (results["value"] > 0)
-    return results["value"][detected].min(), "lowest result"
+def _first_days(tables: list[LabTable], dates: list[dict[int, datetime.date]]) -> dict[str, str]:
+    """Return the first sampling date of each table that has any, by its name."""
+    pairs = zip(tables, dates, strict=True)
+    return {lab.name: min(days.values()).isoformat() for lab, days in pairs if days}
 
 
 def _sites_with_status(plan: Plan, values: pd.DataFrame, records: FieldRecords) -> pd.DataFrame:
@@ -243,8 +255,8 @@ def _outlier_notes(values: pd.DataFrame, records: FieldRecords) -> list[str]:
 
     Of results with a layer, only those of the top layer are compared.
     """
-    top_layer = values[values["top"].isna() | (values["top"] == values["top"].min())]
-    detected = top_layer[(top_layer["value"] > 0) & ~top_layer["non_detect"]]
+    compared = top_layer(values)
+    detected = compared[(compared["value"] > 0) & ~compared["non_detect"]]
     notes = []
     for analyte, results in detected.groupby("target"):
         if len(results) < _FEWEST_RESULTS_FOR_OUTLIER:

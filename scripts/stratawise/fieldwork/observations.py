@@ -12,10 +12,11 @@ from stratawise.analysis.site_results import SiteResults, column_name
 from stratawise.arrays import Flags, Floats
 from stratawise.files.atomic import plain
 from stratawise.planning.plan import Plan
+from stratawise.records.analyte_reading import AnalyteReading
 from stratawise.records.field_facts import FieldFacts
 
 # Raised whenever a file that was read before would be read otherwise. The ledger records it.
-READER_VERSION = 2
+READER_VERSION = 3
 # What the field files add to the plan's sites.
 _SITE_COLUMNS = {
     "site_id": str,
@@ -60,6 +61,12 @@ class Observations:
     derived_targets: list[str]
     conversions: list[dict[str, object]]
     facts: FieldFacts = field(default_factory=FieldFacts)
+    readings: list[AnalyteReading] = field(default_factory=list)
+    # These serve the checks of a new reading, and are not archived: the file or sheet of each
+    # value, the first sampling date in each, and the files that speak of no site.
+    batches: list[str] = field(default_factory=list)
+    first_days: dict[str, str] = field(default_factory=dict)
+    unread_files: list[str] = field(default_factory=list)
 
     @property
     def dated_sites(self) -> pd.DataFrame:
@@ -134,6 +141,7 @@ class Observations:
             "derived_targets": self.derived_targets,
             "conversions": self.conversions,
             "facts": self.facts.to_json(),
+            "readings": [reading.to_json() for reading in self.readings],
         }
         return (json.dumps(plain(record), indent=1) + "\n").encode()
 
@@ -154,6 +162,7 @@ class Observations:
             derived=derived.astype(DERIVED_COLUMNS),
             derived_targets=record.get("derived_targets", []),
             conversions=record.get("conversions", []),
+            readings=[AnalyteReading(**reading) for reading in record.get("readings", [])],
             facts=FieldFacts.model_validate(record.get("facts", {})),
         )
 

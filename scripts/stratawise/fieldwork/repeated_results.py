@@ -4,10 +4,13 @@ Rows of one table are replicates, unless they have the same replicate label. Ano
 repeat them, but may not differ from them.
 """
 
+from collections import defaultdict
+
 import pandas as pd
 
 from stratawise.errors import listing
 from stratawise.fieldwork.field_records import FieldRecords, SourcedRecord
+from stratawise.fieldwork.reissues import conflict_advice
 
 # The rows with which one table, or one row of it, reports a replicate or the unlabelled replicates.
 _Report = list[SourcedRecord]
@@ -16,6 +19,7 @@ _Report = list[SourcedRecord]
 def without_repeats(values: pd.DataFrame, records: FieldRecords, round_name: str) -> pd.DataFrame:
     """Return the results without those that repeat others. Problems and notes go to `records`."""
     repeated_rows = []
+    conflicts = []
     sites_with_unlabelled_replicates = set()
     for results in _results_of_same_layer(values):
         reports_by_label = _reports_by_label(results)
@@ -26,9 +30,11 @@ def without_repeats(values: pd.DataFrame, records: FieldRecords, round_name: str
                 sites_with_unlabelled_replicates.add(first_report[0]["site_id"])
             for report in later_reports:
                 repeated_rows += [result["index"] for result in report]
-                _check_agreement(first_report, report, records, round_name)
+                if _comparable(report) != _comparable(first_report):
+                    conflicts.append((first_report[0], report[0]))
         if "" in reports_by_label:
             _check_single_source(kept, records)
+    _report_conflicts(conflicts, records, round_name)
     if sites_with_unlabelled_replicates:
         records.notes.append(
             f"Site {listing(sorted(sites_with_unlabelled_replicates))} stands more than once in a "
@@ -68,29 +74,27 @@ def _reports_by_label(results: list[SourcedRecord]) -> dict[str, list[_Report]]:
             table_report = [result]
             unlabelled_by_table[result["source"]] = table_report
             reports.append(table_report)
-        elif table_report[-1]["position"] == result["position"]:
-            # Two columns of one row are no replicates.
-            reports.append([result])
         else:
             table_report.append(result)
     return reports_by_label
 
 
-def _check_agreement(
-    first_report: _Report, later_report: _Report, records: FieldRecords, round_name: str
+def _report_conflicts(
+    conflicts: list[tuple[SourcedRecord, SourcedRecord]], records: FieldRecords, round_name: str
 ) -> None:
-    """Require that a later report has the same values as the first."""
-    if _comparable(later_report) == _comparable(first_report):
-        return
-    first = first_report[0]
-    later = later_report[0]
-    records.add_problem(
-        later,
-        f'{later["target"]} at site "{later["site_id"]}" is {later["text"]}, which conflicts with '
-        f"{first['text']} in {records.cite(first)}. If a file was reissued, say so in "
-        f"`rounds.{round_name}.supersedes`. If these are layers or replicates, give each file its "
-        "`depth` or its column `replicate` in `field.files`.",
-    )
+    """Add one problem for each two tables that differ, given the pairs of results that do."""
+    by_tables = defaultdict(list)
+    for first, later in conflicts:
+        by_tables[first["source"], later["source"]].append((first, later))
+    for sources, pairs in by_tables.items():
+        first, later = pairs[0]
+        first_table, later_table = (records.tables[source] for source in sources)
+        advice = conflict_advice(first_table, later_table, len(pairs), round_name)
+        records.add_problem(
+            later,
+            f'{later["target"]} at site "{later["site_id"]}" is {later["text"]}, which conflicts '
+            f"with {first['text']} in {records.cite(first)}. {advice}",
+        )
 
 
 def _comparable(report: _Report) -> list[str]:

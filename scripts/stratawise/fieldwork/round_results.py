@@ -112,6 +112,7 @@ class RoundResults:
             rules_applied=rules_applied,
             non_detects=int(results["non_detect"].sum()),
             replicates=int(results.duplicated(["site_id", "target", "top", "bottom"]).sum()),
+            readings=self.observations.readings,
             quality_control=self.observations.quality_control,
             warnings=list(dict.fromkeys(filter(None, warnings))),
             promises=self._achieved_limits(changes),

@@ -63,7 +63,9 @@ def simulated_observations(plan: Plan, results: list[Path]) -> Observations:
     wave_count = 1 + len(plan.waves)
     files = {path.name: path for path in results[:wave_count]}
     settings = FieldFiles(missing=[], negatives="real")
-    return ingest(plan, files, results[0].parent, settings, Round())
+    # A model may well simulate what no soil can hold.
+    declared = Round(confirmed={name: ["*"] for name in plan.targets})
+    return ingest(plan, files, results[0].parent, settings, declared)
 
 
 def simulated_analysis(plan: Plan, observations: Observations, reporting: Reporting) -> Analysis:

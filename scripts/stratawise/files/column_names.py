@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from stratawise.files.delimited import HeaderCounter
 from stratawise.files.measurement_units import looks_like_unit
@@ -13,9 +14,17 @@ from stratawise.files.table import Caption, label
 _GENERIC_HEADER = re.compile(r"(?i)result|value|conc\w*|flag|q|qual\w*|units?|lo[dqr]")
 
 
+class ColumnNames(NamedTuple):
+    """Each column's header, the same without the words that tell repeats apart, and captions."""
+
+    headers: list[str]
+    bare_headers: list[str]
+    captions: list[list[Caption]]
+
+
 def name_columns(
     header_rows: list[list[object]], main_row: int, count_wanted: HeaderCounter
-) -> tuple[list[str], list[list[Caption]]]:
+) -> ColumnNames:
     """Return each column's header, and as captions what else the rows of the header say of it.
 
     `main_row` is the position among them of the row that most looks like the header.
@@ -24,10 +33,11 @@ def name_columns(
     headers = [block.header_of(column) for column in range(block.width)]
     captions = [block.captions_of(column, header) for column, header in enumerate(headers)]
     occurrences = Counter(headers)
+    bare_headers = list(headers)
     for column, header in enumerate(headers):
         if header and occurrences[header] > 1:
             headers[column] = block.qualified(column, header)
-    return headers, captions
+    return ColumnNames(headers, bare_headers, captions)
 
 
 class _HeaderBlock:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stratawise.errors import setting
+from stratawise.errors import counted, setting
 from stratawise.files import numbers
 from stratawise.files.measurement_units import looks_like_unit
 
@@ -136,13 +136,27 @@ class ColumnParser:
             for name in set(variables):
                 is_own = names == name
                 is_code[is_own] = numbers.likely_codes(self.values[is_own])
+        codes, counts = np.unique(self.values[is_code], return_counts=True)
+        complaints = {
+            code: _code_complaint(code, count, key)
+            for code, count in zip(codes.tolist(), counts.tolist(), strict=True)
+        }
         for position in np.flatnonzero(is_code).tolist():
-            value = self.values[position]
-            code = float(value) if value % 1 else int(value)
-            self.complaints[position] = (
-                "looks like a code for a missing value. Set "
-                f"{setting(f'{key}.missing', [code])} if it is, or `[]` if it is real."
-            )
+            self.complaints[position] = complaints[self.values[position]]
+
+
+def _code_complaint(value: float, count: int, key: str) -> str:
+    """Return the complaint about a value such as -9999, which a column holds `count` times."""
+    code = value if value % 1 else int(value)
+    if 0 < value < numbers.HUGE:
+        return (
+            "looks like a code for a missing value, or for one above the lab's range. Ask the lab. "
+            f"If there is no value, list it in `{key}.missing`; if it is real, set that to `[]`."
+        )
+    return (
+        f"looks like a code for a missing value. Set {setting(f'{key}.missing', [code])} if it is, "
+        f"which leaves {counted(count, 'cell')} empty, or `[]` if it is real."
+    )
 
 
 def _is_harmless(suffix: str, is_shown: bool) -> bool:

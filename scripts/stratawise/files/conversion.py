@@ -12,7 +12,7 @@ from stratawise.files.measurement_units import canonical
 # Kinds of unit: what the numerator measures, and what the denominator does.
 MASS_FRACTION = ("mass", "mass")
 PER_VOLUME = ("mass", "volume")
-_VOLUME_FRACTION = ("volume", "volume")
+VOLUME_FRACTION = ("volume", "volume")
 # What each SI unit measures. S is the siemens, of electrical conductance.
 _QUANTITIES = {
     "kg": "mass",
@@ -34,13 +34,22 @@ _PINT_NAMES = {
     "tonnes": "tonne",
     "mcg": "ug",
     "lbs": "lb",
-    "in": "inch",
+    **dict.fromkeys(("in", "inch", "inches"), "inch"),
+    **dict.fromkeys(("foot", "feet"), "ft"),
+    **dict.fromkeys(("metre", "metres", "meter", "meters"), "m"),
     "cc": "cm**3",
     "ac": "43560 * ft**2",
     "acre": "43560 * ft**2",
     "us": "uS",
     "ms": "mS",
     "ds": "dS",
+}
+# Pint takes half a second to load, which these spare nearly every run. The sizes are in SI units.
+_COMMONEST_SIZES = {
+    "mass": {"ug": 1e-9, "mg": 1e-6, "g": 1e-3, "kg": 1.0, "t": 1e3},
+    "length": {"cm": 1e-2, "m": 1.0},
+    "area": {"m2": 1.0, "ha": 1e4},
+    "volume": {"cm3": 1e-6, "l": 1e-3, "m3": 1.0},
 }
 _GRAM_PREFIXES = {"nano": "n", "micro": "u", "milli": "m", "kilo": "k", "": ""}
 _FRACTION_SIZES = {"%": 1e-2, "pct": 1e-2, "percent": 1e-2, "‰": 1e-3, "ppm": 1e-6, "ppb": 1e-9}
@@ -57,13 +66,15 @@ _RATIO = re.compile(
 )
 # A fraction, perhaps with a word on either side: "ppm", "vol-%", "% w/w", "% as caco3".
 _FRACTION = re.compile(
-    r"(?:(?P<before>wt|w|mass|gew|vol|v)[ .-]*)?(?P<symbol>%|‰|pct|percent|ppm|ppb) ?(?P<after>.*)"
+    r"(?:(?P<before>wt|w|masse?|ma?|gew|vol|v)[ .-]*)?"
+    r"(?P<symbol>%|‰|pct|percent|ppm|ppb) ?(?P<after>.*)"
 )
 _BY_VOLUME = ("v/v", "vol", "v", "by volume")
 _BY_MASS = ("w/w", "m/m", "wt", "by mass", "by weight")
 # The ending that says whether the sample was weighed wet or dry: " dw", " (fresh weight)".
 _MOISTURE_BASIS = re.compile(
-    r"[ ,(-]+(?:(?P<wet>wet|ww|w\.w\.|fw|fresh|as received)|dry|dw|d\.w\.|dm|ts|tm|ds|ms|soil)"
+    r"[ ,(-]+(?:(?P<wet>wet|ww|w\.w\.|fw|fresh|as received|ar|os|fs|fm|mf|brut)"
+    r"|dry|dw|d\.w\.|dm|ts|tm|tr|ds|ms|mt|ss|sec|soil)"
     r"(?: (?:weight|wt\.?|matter|mass|basis|soil))*\)?$"
 )
 # A unit of concentration or stock within a longer text.
@@ -71,7 +82,7 @@ _MENTION = re.compile(
     # A mass, perhaps of carbon,
     r"(?i)(?<![a-zμ])(?:(?:[nuμmk]?g|t)(?: ?C)?"
     # over a mass, an area or a volume, as in "mg/kg", "mg_per_kg", "mg_kg" and "mgkg",
-    r"(?:(?: ?/ ?|_per_|_|(?=kg|ha))(?:100 ?g|kg|g|ha|[cd]?m[23]|l)(?:-1)?"
+    r"(?:(?: ?/ ?| per |_per_|_|(?=kg|ha))(?:100 ?g|kg|g|ha|[cd]?m[23]|l)(?:-1)?"
     # or as in "mg kg-1"; or a fraction in letters;
     r"|[ .·](?:kg|g|ha|l|[cd]?m)[-\N{MINUS SIGN}][123])|pp[mb]|pct|percent)(?![a-z])"
     # or a percent sign that follows no number.
@@ -79,8 +90,11 @@ _MENTION = re.compile(
 )
 # The denominator of a mention that has no slash, as in "mg_per_kg", "mg_kg" and "mgkg".
 _BARE_DENOMINATOR = re.compile(r"(?i)(?:_per_|_)?(kg|ha|(?<=_)(?:g|l|[cd]?m[23]))$")
-# The symbol of an element, or SOC or TOC for organic carbon.
-_ELEMENT = re.compile("[a-z]{1,2}|[st]oc")
+# The symbol of an element that soil is tested for, or SOC or TOC for organic carbon.
+_ELEMENT = re.compile(
+    "[bcfhiknopsuvwy]|a[glsu]|b[aeir]|c[adelorsu]|fe|g[ae]|hg|l[ai]|m[gno]|n[abi]|p[bdt]|rb"
+    "|s[bceinr]|t[ehil]|z[nr]|[st]?oc|t[cnp]"
+)
 
 
 @dataclass(frozen=True)
@@ -137,6 +151,18 @@ def kind_of(unit: str | None) -> tuple[str, str] | None:
     """Return what a unit's numerator and denominator measure, or None if it is not understood."""
     parsed = parse(unit) if unit else None
     return parsed.kind if parsed else None
+
+
+def split_basis(unit: str) -> tuple[str, str]:
+    """Return a unit without its moisture basis, and that basis: "wet", "dry" or "".
+
+    For a text such as "wet weight", which is a basis alone, the unit is empty.
+    """
+    spaced = f" {unit}"
+    basis = re.search(_MOISTURE_BASIS.pattern, spaced, re.IGNORECASE)
+    if not basis or basis[0].strip(" ,()-").casefold() == "soil":
+        return unit, ""
+    return spaced[: basis.start()].strip(), "wet" if basis["wet"] else "dry"
 
 
 def units_in(text: str) -> list[str]:
@@ -199,7 +225,7 @@ def _parse_fraction(text: str, wet: bool) -> Unit | None:
     size = _FRACTION_SIZES[match["symbol"]]
     after = match["after"].strip("() ")
     if match["before"] in _BY_VOLUME or after in _BY_VOLUME:
-        return Unit(_VOLUME_FRACTION, size, wet=wet)
+        return Unit(VOLUME_FRACTION, size, wet=wet)
     substance = "" if after in _BY_MASS else after.removeprefix("as ")
     return Unit(MASS_FRACTION, size, substance, wet)
 
@@ -223,6 +249,9 @@ def _in_si_units(name: str | None) -> tuple[str, float]:
     """Return what a simple unit measures and its size in SI units; with no unit, "" and 1."""
     if not name:
         return "", 1.0
+    for quantity_name, sizes in _COMMONEST_SIZES.items():
+        if name in sizes:
+            return quantity_name, sizes[name]
     quantity = _registry().Quantity(_PINT_NAMES[name])
     si_unit = next(unit for unit in _QUANTITIES if quantity.is_compatible_with(unit))
     return _QUANTITIES[si_unit], float(quantity.to(si_unit).magnitude)

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from stratawise.errors import StratawiseError, listing
-from stratawise.files.column_names import name_columns
+from stratawise.files.blocks import Block, split_into_blocks
+from stratawise.files.column_names import ColumnNames, name_columns
 from stratawise.files.delimited import HEADER_SEARCH_ROWS, HeaderCounter, Rows
 from stratawise.files.row_kinds import (
     continues_header,
@@ -14,13 +15,18 @@ from stratawise.files.row_kinds import (
     filled_cells,
     is_blank,
     is_comment,
-    is_number,
+    is_unit_row,
+    line_of,
+    names_a_sample,
 )
-from stratawise.files.sideways import IdTest, has_samples_in_columns, turned
+from stratawise.files.sheet_content import Mark, SheetContent
+from stratawise.files.sideways import IdTest, has_samples_in_columns, turned, turned_marks
 from stratawise.files.table import Caption, folded, label, place_of
 
 # The usual width is taken from so many rows, among which the data outnumber any letterhead.
 _ROWS_FOR_USUAL_WIDTH = 500
+# A row such as "Depth, 0-10 cm" has a label and a value.
+_MOST_CELLS_OF_A_LABEL = 2
 
 
 @dataclass(frozen=True)
@@ -28,10 +34,14 @@ class Body:
     """The table in a sheet. Its fields are those of `Table`."""
 
     headers: list[str]
+    bare_headers: list[str]
     columns: list[Sequence[Any]]
     rows: list[int]
     captions: list[list[Caption]]
     remarks: list[str]
+    footnotes: list[str]
+    wider_remarks: list[list[str]]
+    marks: list[Mark]
     notes: list[str]
     sideways: bool
 
@@ -55,42 +65,106 @@ def trimmed(cell: object) -> object:
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
-def find_body(
-    sheet_rows: Rows,
+def find_bodies(
+    content: SheetContent,
     file: str,
     sheet: str | None,
     count_wanted: HeaderCounter,
     is_id: IdTest | None = None,
-) -> Body:
-    """Return the table in the rows of a sheet. `file` and `sheet` are for messages.
+) -> list[Body]:
+    """Return the tables in a sheet. `file` and `sheet` are for messages.
 
-    If `is_id` is given to recognise the samples, these may also stand in columns.
+    If `is_id` is given to recognise the samples, these may also stand in columns, or in several
+    blocks. Otherwise there is one table.
     """
-    rows = _trimmed_rows(sheet_rows)
+    rows = _trimmed_rows(content.rows)
     if not rows:
         raise StratawiseError("is empty. Fill it in, or remove it.", file, place_of(sheet))
+    marks = content.marks
     sideways = is_id is not None and has_samples_in_columns(rows, is_id)
     if sideways:
+        marks = turned_marks(marks, rows)
         rows = turned(rows)
 
     span = _locate_header(rows, count_wanted, is_id, sideways)
-    header_rows = [row for _, row in rows[span.first : span.stop]]
-    headers, captions = name_columns(header_rows, span.main - span.first, count_wanted)
+    header_rows = rows[span.first : span.stop]
+    blocks = [Block(header_rows, span.main - span.first, rows[: span.first], rows[span.stop :])]
+    if is_id is not None and not sideways:
+        blocks = split_into_blocks(blocks[0], count_wanted, is_id)
+    bodies = [_body_of(block, marks, file, sheet, count_wanted, sideways) for block in blocks]
+    return _with_earlier_remarks(bodies)
 
-    data_rows = _without_repeated_headers(rows[span.stop :], rows[span.main : span.stop])
-    data_rows, remark_rows = _split_off_remarks(data_rows, len(filled_cells(headers)))
-    _check_no_extra_cells(data_rows, len(headers), file, sheet)
 
-    rows_around = rows[: span.main] + rows[span.main + 1 : span.stop] + remark_rows
+def _body_of(
+    block: Block,
+    marks: list[Mark],
+    file: str,
+    sheet: str | None,
+    count_wanted: HeaderCounter,
+    sideways: bool,
+) -> Body:
+    """Return the table in one block."""
+    header_rows = block.header_rows
+    names = name_columns([row for _, row in header_rows], block.main, count_wanted)
+    data_rows = _without_repeated_headers(block.data_rows, header_rows[block.main :])
+    data_rows, remark_rows = _split_off_remarks(data_rows, len(filled_cells(names.headers)))
+    _check_no_extra_cells(data_rows, len(names.headers), file, sheet)
+
+    further_header_rows = header_rows[: block.main] + header_rows[block.main + 1 :]
+    header_marks = _marks_on_columns(marks, header_rows)
+    row_numbers = [number for number, _ in data_rows]
+    own_rows = {None, *row_numbers} if marks else set()
     return Body(
-        headers=headers,
-        columns=[_column(data_rows, column) for column in range(len(headers))],
-        rows=[number for number, _ in data_rows],
-        captions=captions,
-        remarks=_texts_in(rows_around),
+        headers=names.headers,
+        bare_headers=names.bare_headers,
+        columns=[_column(data_rows, column) for column in range(len(names.headers))],
+        rows=row_numbers,
+        captions=names.captions,
+        remarks=_lines_beside(further_header_rows, names, sideways)
+        + _lines_in(block.labels, marks),
+        footnotes=_lines_in(remark_rows, marks),
+        wider_remarks=[],
+        marks=[mark for mark in marks if mark.row in own_rows] + header_marks,
         notes=_notes_on_remarks(remark_rows, file, sheet, sideways),
         sideways=sideways,
     )
+
+
+def _with_earlier_remarks(bodies: list[Body]) -> list[Body]:
+    """Return the tables of a sheet, each with the labels of those above and the last footnotes."""
+    result = []
+    for position, body in enumerate(bodies):
+        above = [earlier.remarks for earlier in reversed(bodies[:position])]
+        result.append(replace(body, wider_remarks=above, footnotes=bodies[-1].footnotes))
+    return result
+
+
+def _marks_on_columns(marks: list[Mark], header_rows: Rows) -> list[Mark]:
+    """Return the marks on single cells of the header as marks on their whole columns."""
+    numbers = {number for number, _ in header_rows}
+    on_header = [mark for mark in marks if mark.row in numbers and mark.column is not None]
+    return [mark._replace(row=None) for mark in on_header]
+
+
+def _lines_in(rows: Rows, marks: list[Mark]) -> list[str]:
+    """Return the text of each of these rows as one line, and the comments on them."""
+    numbers = {number for number, _ in rows}
+    comments = [mark.text for mark in marks if mark.row in numbers and mark.is_comment]
+    return [line_of(row) for _, row in rows] + comments
+
+
+def _lines_beside(header_rows: Rows, names: ColumnNames, sideways: bool) -> list[str]:
+    """Return what further rows of a header say of the whole table, and not of single columns."""
+    lines = []
+    for _, row in header_rows:
+        is_labelled = label(filled_cells(row)[0]).endswith(":")
+        is_short = len(set(filled_cells(row))) <= _MOST_CELLS_OF_A_LABEL
+        if is_labelled or (is_short and row[0] and not is_unit_row(row)):
+            lines.append(line_of(row))
+    if sideways:
+        # The titles of a sheet that was turned have become headers.
+        lines += [header for header in names.headers if " " in header.partition("(")[0].strip()]
+    return lines
 
 
 def _trimmed_rows(sheet_rows: Rows) -> Rows:
@@ -108,7 +182,7 @@ def _locate_header(
 ) -> _HeaderSpan:
     """Return the main row of the header, and the rows above and below that belong to it."""
     candidates = [row for _, row in rows[:HEADER_SEARCH_ROWS]]
-    is_data = [_names_a_sample(row, is_id) for row in candidates]
+    is_data = [names_a_sample(row, is_id) for row in candidates]
     usual_width = _usual_width(rows)
 
     def merit(position: int) -> tuple[bool, int, bool]:
@@ -126,13 +200,6 @@ def _locate_header(
             break
         stop += 1
     return _HeaderSpan(first, main, stop)
-
-
-def _names_a_sample(row: Sequence[object], is_id: IdTest | None) -> bool:
-    """Return whether a row holds an id. Numbers do not count, since a limit may equal an id."""
-    if is_id is None:
-        return False
-    return any(is_id(cell) for cell in row if isinstance(cell, str) and not is_number(cell))
 
 
 def _usual_width(rows: Rows) -> int:
@@ -196,11 +263,6 @@ def _check_no_extra_cells(rows: Rows, width: int, file: str, sheet: str | None) 
 def _column(rows: Rows, column: int) -> list[object]:
     """Return the cells of a column, with "" for the rows that end before it."""
     return [row[column] if column < len(row) else "" for _, row in rows]
-
-
-def _texts_in(rows: Rows) -> list[str]:
-    cells = [cell for _, row in rows for cell in row]
-    return [cell for cell in cells if isinstance(cell, str) and cell]
 
 
 def _notes_on_remarks(remark_rows: Rows, file: str, sheet: str | None, sideways: bool) -> list[str]:

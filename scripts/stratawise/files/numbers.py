@@ -27,6 +27,11 @@ _ANNOTATED_NUMBER = re.compile(
     r"(?P<number>[-+\N{MINUS SIGN}]?[.,]?\d(?:[\d.,' ]*\d)?(?:[eE][-+]?\d+)?)\)?"
     r"\s*(?P<suffix>\(?(?:[^\W\d_]|[%‰*]).*)?"
 )
+_WITH_UNCERTAINTY = re.compile(
+    r"(?P<result>.*?\d.*?)\s*\(?\s*(?:±|\+/?-)\s*\d(?:[\d.,]*\d)?\s*(?P<ending>[^\d].*|)"
+)
+# What follows "2.1 ± 0.2 %": the result's unit, or else a sign that its uncertainty is relative.
+PERCENT_OR_RELATIVE = "%±"
 # Typographic minus signs, apostrophes and spaces, and full-width characters.
 _TO_ASCII = (
     str.maketrans(
@@ -95,6 +100,8 @@ def split_result(text: str) -> tuple[str, str, str]:
 
     A text that is no result is returned in the place of the number.
     """
+    if "±" in text or "+" in text:
+        text = _without_uncertainty(text)
     is_non_detect, rest = split_non_detect(text)
     sign = "<" if is_non_detect else ""
     if not rest or readings(rest):
@@ -108,6 +115,19 @@ def split_result(text: str) -> tuple[str, str, str]:
         sign = "<"
     suffix = (match["suffix"] or "").strip("() ")
     return sign, match["number"], suffix
+
+
+def _without_uncertainty(text: str) -> str:
+    """Return "120 mg/kg" for "120 ± 12 mg/kg"."""
+    match = _WITH_UNCERTAINTY.fullmatch(text)
+    if not match:
+        return text
+    result = match["result"]
+    ending = match["ending"].strip(") ")
+    if ending == "%":
+        ending = PERCENT_OR_RELATIVE
+    # In "12 mg/kg ± 10%" the result has a unit of its own.
+    return f"{result} {ending}".strip() if result[-1].isdigit() else result
 
 
 def decimal_marks(cells: Iterable[object]) -> set[str]:

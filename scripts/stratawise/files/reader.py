@@ -11,13 +11,21 @@ from typing import TYPE_CHECKING, Any
 from stratawise import limits
 from stratawise.errors import StratawiseError, listing
 from stratawise.files import delimited
-from stratawise.files.delimited import HEADER_SEARCH_ROWS, HeaderCounter, Rows
-from stratawise.files.header_row import find_body, trimmed
+from stratawise.files.ags import ags_sheets, is_ags
+from stratawise.files.delimited import HEADER_SEARCH_ROWS, HeaderCounter
+from stratawise.files.header_row import find_bodies, trimmed
 from stratawise.files.measurement_units import split_header
-from stratawise.files.sheet_choice import choose_one, choose_sheets, notes_on_unread_sheets
+from stratawise.files.sheet_choice import (
+    choose_one,
+    choose_sheets,
+    notes_on_unread_sheets,
+    text_of_other_sheets,
+)
+from stratawise.files.sheet_content import SheetContent
 from stratawise.files.sideways import IdTest
 from stratawise.files.size_check import check_size
 from stratawise.files.table import Dialect, Table, folded, label
+from stratawise.files.web_page import is_markup, sheets_in_markup
 from stratawise.files.workbooks import plain_cell, read_sheets
 
 if TYPE_CHECKING:
@@ -39,7 +47,14 @@ def read_table(
     most_rows: int = limits.LIST_UNITS,
 ) -> Table:
     """Read a table. `wanted` are headers it may have, by which its sheet and header are found."""
-    return read_tables(path, wanted, dialect or Dialect(), origin or str(path), most_rows)[0]
+    table = read_tables(path, wanted, dialect or Dialect(), origin or str(path), most_rows)[0]
+    marked_rows = sorted({mark.row for mark in table.marks if mark.row and not mark.is_comment})
+    if marked_rows:
+        table.notes.append(
+            f"{table.cite()}: row {listing(marked_rows)} is hidden or struck through, and was read "
+            "like any other. Delete it if it does not belong."
+        )
+    return table
 
 
 def read_tables(
@@ -65,9 +80,9 @@ def read_tables(
     elif signature in _WORKBOOK_SIGNATURES:
         tables = source.read_workbook()
     else:
-        tables = [source.read_text(wanted, most_rows)]
+        tables = source.read_text(wanted, most_rows)
     _check_row_count(sum(map(len, tables)), most_rows, origin)
-    return [_with_replacements(table) for table in tables]
+    return [with_replacements(table) for table in tables]
 
 
 @dataclass(frozen=True)
@@ -80,23 +95,37 @@ class _TableSource:
     count_wanted: HeaderCounter
     is_id: IdTest | None
 
-    def read_text(self, wanted: Sequence[str], most_rows: int) -> Table:
-        """Read delimited text. Too long a file is refused before it is split into cells."""
+    def read_text(self, wanted: Sequence[str], most_rows: int) -> list[Table]:
+        """Read delimited text, markup or AGS. Too long a file is refused before it is split."""
         text, notes = delimited.decode(
             self.path.read_bytes(), self.dialect.encoding, wanted, self.origin, self.dialect.key
         )
+        if is_markup(text):
+            return self._tables_in_sheets(sheets_in_markup(text, self.origin), notes)
+        if is_ags(text):
+            return self._tables_in_sheets(ags_sheets(text, self.origin), notes)
         line_count = max(text.count("\n"), text.count("\r"))
         _check_row_count(line_count - HEADER_SEARCH_ROWS, most_rows, self.origin)
         rows, delimiter = delimited.split(text, self.origin, self.count_wanted)
-        return self._table_from_rows(rows, notes, delimiter=delimiter)
+        tables = self._tables_in(SheetContent(rows), notes, sheet=None)
+        return [replace(table, delimiter=delimiter) for table in tables]
 
     def read_workbook(self) -> list[Table]:
-        """Read the table in each of the sheets that bear on the study."""
-        sheets, notes = read_sheets(self.path, self.origin)
-        chosen = choose_sheets(sheets, self.count_wanted, self.dialect, self.origin, self.is_id)
+        """Read the tables in each of the sheets that bear on the study."""
+        return self._tables_in_sheets(*read_sheets(self.path, self.origin))
+
+    def _tables_in_sheets(self, sheets: dict[str, SheetContent], notes: list[str]) -> list[Table]:
+        """Return the tables of the sheets that bear on the study, with the others' text."""
+        rows = {name: sheet.rows for name, sheet in sheets.items()}
+        chosen = choose_sheets(rows, self.count_wanted, self.dialect, self.origin, self.is_id)
         if self.is_id and not self.dialect.sheet:
-            notes += notes_on_unread_sheets(sheets, chosen, self.count_wanted, self.origin)
-        return [self._table_from_rows(sheets[name], notes, sheet=name) for name in chosen]
+            notes += notes_on_unread_sheets(rows, chosen, self.count_wanted, self.origin)
+        other_text = text_of_other_sheets(rows, chosen)
+        tables = []
+        for name in chosen:
+            for table in self._tables_in(sheets[name], notes, name or None):
+                tables.append(replace(table, wider_remarks=[*table.wider_remarks, other_text]))
+        return tables
 
     def read_parquet(self) -> Table:
         """Read a Parquet file. An index that has a name becomes a column."""
@@ -128,24 +157,13 @@ class _TableSource:
             return self._table_from_frame(data, notes)
         return self._table_from_frame(data.drop(columns="geometry"), notes, data.geometry)
 
-    def _table_from_rows(
-        self, rows: Rows, notes: list[str], sheet: str | None = None, delimiter: str | None = None
-    ) -> Table:
-        """Return the table that stands somewhere in these rows."""
-        body = find_body(rows, self.origin, sheet, self.count_wanted, self.is_id)
-        return Table(
-            file=self.origin,
-            sheet=sheet,
-            headers=body.headers,
-            columns=body.columns,
-            rows=body.rows,
-            dialect=self.dialect,
-            captions=body.captions,
-            remarks=body.remarks,
-            sideways=body.sideways,
-            delimiter=delimiter,
-            notes=notes + body.notes,
-        )
+    def _tables_in(self, content: SheetContent, notes: list[str], sheet: str | None) -> list[Table]:
+        """Return the tables that stand somewhere in a sheet."""
+        tables = []
+        for body in find_bodies(content, self.origin, sheet, self.count_wanted, self.is_id):
+            table = Table(file=self.origin, sheet=sheet, dialect=self.dialect, **vars(body))
+            tables.append(replace(table, notes=notes + body.notes))
+        return tables
 
     def _table_from_frame(
         self, data: "pd.DataFrame", notes: list[str], geometry: Any = None
@@ -198,7 +216,7 @@ def _check_row_count(count: int, most_rows: int, origin: str) -> None:
         )
 
 
-def _with_replacements(table: Table) -> Table:
+def with_replacements(table: Table) -> Table:
     """Return the table with its cells replaced as the setting `replace` says."""
     replacements = table.dialect.replace
     if not replacements:

@@ -1,23 +1,29 @@
 """Checks that tell what a row of a sheet is: blank, a further header, a comment or a footnote."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from stratawise.files import numbers
+from stratawise.files.conversion import kind_of
 from stratawise.files.delimited import HeaderCounter, Rows
-from stratawise.files.measurement_units import looks_like_unit
+from stratawise.files.measurement_units import looks_like_unit, split_header
 from stratawise.files.table import label
 
 # The titles by which a further row of headers may say what it holds.
 _ROW_TITLES = {
-    "unit": re.compile(r"(?i)(units?( of measure\w*)?|uom|einheit|unité|eenheid):?"),
+    "unit": re.compile(
+        r"(?i)((analysis |result |reporting )?units?( of measure\w*| symbol)?"
+        r"|uom|einheit|unité|eenheid):?"
+    ),
     "limit": re.compile(
-        r"(?i)(lo[dqr]|[mr]?dl|rl|[ep]ql|(detection|reporting) limits?|"
-        r"limits? of \w+):?( ?[(\[].*)?"
+        r"(?i)(lo[dqr]|[mr]?dl|rl|[ep]ql|bg|nwg|l?detection"
+        r"|(lower |method )?(detection|reporting) limits?"
+        r"|limits? of \w+):?( ?[(\[].*)?"
     ),
     "other": re.compile(
-        r"(?i)(cas( ?(no\.?|number|rn))?|(analytical |test )?method( code)?|accreditation):?"
+        r"(?i)(cas( ?(no\.?|number|rn))?|(analytical |analysis |test )?method( code)?"
+        r"|accreditation( status)?|udetection|upper (detection )?limit|scheme|basis):?"
     ),
 }
 _FLAG_HEADER = re.compile(r"(?i)qual\w*|flag")
@@ -29,6 +35,8 @@ _ID_OR_ERROR_VALUE = re.compile(r"#[\w/]+[!?]?")
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average|median|min|max|count|sd):?")
 # A table that was turned has a row's title in one of its first cells, after the letterhead.
 _TITLE_CELLS_IF_SIDEWAYS = 12
+# A row of units may hold some that are not known. A row of a long table has one among other words.
+_LEAST_SHARE_OF_UNITS = 0.6
 
 
 class RowKind(NamedTuple):
@@ -43,6 +51,11 @@ class RowKind(NamedTuple):
 def filled_cells(row: Sequence[object]) -> list[object]:
     """Return the cells that are not empty."""
     return [cell for cell in row if cell != "" and cell is not None]
+
+
+def line_of(row: Sequence[object]) -> str:
+    """Return the text of a row as one line. A merged cell stands once."""
+    return " ".join(dict.fromkeys(map(label, filled_cells(row))))
 
 
 def is_blank(row: Sequence[object]) -> bool:
@@ -77,9 +90,31 @@ def is_unit_row(row: Sequence[object]) -> bool:
     # A row of data starts with an id, and a unit alone in it is the unit column of a long table.
     first_text = label(row[0])
     if first_text and not looks_like_unit(first_text):
-        return False
+        return has_only_units(row)
     texts = [label(cell) for cell in filled_cells(row)]
     return any(map(looks_like_unit, texts)) and not _has_number(texts)
+
+
+def has_only_units(row: Sequence[object]) -> bool:
+    """Return whether all cells after the first are units, whatever words the first one holds."""
+    texts = [label(cell) for cell in filled_cells(row[1:])]
+    if any(character.isdigit() for character in label(row[0])) or _has_number(texts):
+        return False
+    known = [text for text in texts if kind_of(text.strip("()")) and not _is_letter(text)]
+    units = [text for text in texts if text in known or looks_like_unit(text)]
+    return bool(known) and len(units) > _LEAST_SHARE_OF_UNITS * len(texts)
+
+
+def _is_letter(text: str) -> bool:
+    """Return whether a text is one letter, which may be a unit but is more often a flag."""
+    return len(text) == 1 and text.isalpha()
+
+
+def names_a_sample(row: Sequence[object], is_id: Callable[[str], bool] | None) -> bool:
+    """Return whether a row holds an id. Numbers do not count, since a limit may equal an id."""
+    if is_id is None:
+        return False
+    return any(is_id(cell) for cell in row if isinstance(cell, str) and not is_number(cell))
 
 
 def continues_header(row: Sequence[object], count_wanted: HeaderCounter, sideways: bool) -> bool:
@@ -90,6 +125,8 @@ def continues_header(row: Sequence[object], count_wanted: HeaderCounter, sideway
         return True
     if _has_number(cells):
         return False
+    if any(kind_of(split_header(label(cell))[1]) for cell in cells):
+        return True
     return count_wanted(row) > 0 or any(_FLAG_HEADER.fullmatch(label(cell)) for cell in cells)
 
 

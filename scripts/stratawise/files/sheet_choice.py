@@ -1,9 +1,11 @@
 """Which sheets of a workbook, or which layer of a vector file, to read."""
 
 from collections.abc import Collection, Mapping
+from fnmatch import fnmatchcase
 
 from stratawise.errors import StratawiseError, listing, suggest
 from stratawise.files.delimited import HEADER_SEARCH_ROWS, HeaderCounter, Rows
+from stratawise.files.row_kinds import line_of
 from stratawise.files.sideways import IdTest
 from stratawise.files.table import Dialect
 
@@ -22,21 +24,31 @@ def choose_sheets(
 ) -> list[str]:
     """Return the names of the sheets to read.
 
-    With `is_id`, these are all that may speak of the samples, unless the dialect names a sheet.
+    With `is_id`, these are all that may speak of the samples, or those that the dialect names.
     Otherwise there is one.
     """
     top_rows = {name: _top_rows(rows) for name, rows in sheets.items() if rows}
-    if is_id and not dialect.sheet:
-        with_samples = [
-            name for name, rows in top_rows.items() if _speaks_of_samples(rows, count_wanted, is_id)
-        ]
-        if with_samples:
-            return with_samples
+    several = _several_sheets(top_rows, count_wanted, dialect.sheet, is_id) if is_id else []
+    if several:
+        return several
     scores = {name: max(map(count_wanted, rows)) for name, rows in top_rows.items()}
     if not dialect.sheet and scores and not any(scores.values()):
         # No sheet has a wanted column; the message about that is clearest on the fullest one.
         return [max(scores, key=lambda name: len(sheets[name]))]
     return [choose_one(scores, dialect, "sheet", origin)]
+
+
+def _several_sheets(
+    top_rows: Mapping[str, list[list[object]]],
+    count_wanted: HeaderCounter,
+    pattern: str | None,
+    is_id: IdTest,
+) -> list[str]:
+    """Return the sheets that may speak of the samples, and match the pattern if there is one."""
+    if pattern in top_rows:
+        return []
+    matching = [name for name in top_rows if fnmatchcase(name, pattern or "*")]
+    return [name for name in matching if _speaks_of_samples(top_rows[name], count_wanted, is_id)]
 
 
 def choose_one(scores: Mapping[str, int], dialect: Dialect, noun: str, origin: str) -> str:
@@ -77,6 +89,22 @@ def notes_on_unread_sheets(
     ]
 
 
+def text_of_other_sheets(sheets: Mapping[str, Rows], chosen: Collection[str]) -> list[str]:
+    """Return the lines of the sheets that were not chosen and hold text, as a cover or notes do."""
+    lines: list[str] = []
+    for name, rows in sheets.items():
+        top_rows = _top_rows(rows)
+        rows_of_numbers = sum(_count_numbers([row]) > 1 for row in top_rows)
+        if name not in chosen and rows_of_numbers <= _MOST_NUMBERS_ON_COVER:
+            lines += filter(None, map(line_of, top_rows))
+    return lines
+
+
+def _count_numbers(rows: list[list[object]]) -> int:
+    """Return how many cells of these rows hold a number."""
+    return sum(isinstance(cell, float) for row in rows for cell in row)
+
+
 def _top_rows(rows: Rows) -> list[list[object]]:
     """Return the cells of the rows among which a header is sought."""
     return [row for _, row in rows[:HEADER_SEARCH_ROWS]]
@@ -91,5 +119,4 @@ def _speaks_of_samples(
 
 
 def _seems_to_hold_results(rows: list[list[object]], count_wanted: HeaderCounter) -> bool:
-    number_count = sum(isinstance(cell, float) for row in rows for cell in row)
-    return number_count > _MOST_NUMBERS_ON_COVER and any(map(count_wanted, rows))
+    return _count_numbers(rows) > _MOST_NUMBERS_ON_COVER and any(map(count_wanted, rows))

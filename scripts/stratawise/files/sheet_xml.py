@@ -10,12 +10,12 @@ import numpy as np
 from stratawise.errors import listing
 
 # The element of a cell, with or without a namespace prefix. An empty cell has no content.
-CELL = re.compile(
+_CELL = re.compile(
     rb"<(?:\w+:)?c\s(?P<attributes>[^>]*?)(?:/>|>(?P<content>.*?)</(?:\w+:)?c>)", re.S
 )
 # The attribute that places a cell, such as r="AB12".
-_REFERENCE = re.compile(rb'\br="([A-Z]+)(\d+)"')
-_SHEET_FILE = re.compile(r"worksheets/[^/]+\.xml$")
+_REFERENCE = re.compile(rb"""\br=["']([A-Z]+)(\d+)["']""")
+SHEET_FILE = re.compile(r"worksheets/[^/]+\.xml$")
 # A sheet is read as one block, which a single cell in a far corner would make too large to hold.
 _MOST_CELLS = 20_000_000
 # In so large a sheet, the table ends at the first step of more rows or columns than this.
@@ -24,7 +24,7 @@ _WIDEST_GAP = 500
 _MOST_STRAYS = 500
 
 
-def cell_position(attributes: bytes) -> tuple[int, int] | None:
+def _cell_position(attributes: bytes) -> tuple[int, int] | None:
     """Return the row and column, counted from 0, that a cell's attributes state, if they do."""
     reference = _REFERENCE.search(attributes)
     if not reference:
@@ -46,7 +46,7 @@ def without_stray_cells(content: bytes, origin: str) -> tuple[bytes, list[str]]:
     archive = zipfile.ZipFile(io.BytesIO(content))
     cleaned_sheets = {}
     notes = []
-    for name in filter(_SHEET_FILE.search, archive.namelist()):
+    for name in filter(SHEET_FILE.search, archive.namelist()):
         xml = archive.read(name)
         strays = _stray_cells(xml)
         filled_strays = [cell for cell in strays if cell["content"]]
@@ -61,7 +61,7 @@ def without_stray_cells(content: bytes, origin: str) -> tuple[bytes, list[str]]:
             )
     if not cleaned_sheets:
         return content, []
-    return _rezipped(archive, cleaned_sheets), notes
+    return rezipped(archive, cleaned_sheets), notes
 
 
 def _stray_cells(xml: bytes) -> list[re.Match[bytes]]:
@@ -77,8 +77,8 @@ def _stray_cells(xml: bytes) -> list[re.Match[bytes]]:
     last_row = _last_before_gap(used_rows)
     last_column = _last_before_gap(used_columns)
     strays = []
-    for cell in CELL.finditer(xml):
-        row, column = cell_position(cell["attributes"]) or (0, 0)
+    for cell in _CELL.finditer(xml):
+        row, column = _cell_position(cell["attributes"]) or (0, 0)
         if row > last_row or column > last_column:
             strays.append(cell)
     return strays
@@ -108,7 +108,7 @@ def _without(xml: bytes, cells: list[re.Match[bytes]]) -> bytes:
     return b"".join(pieces)
 
 
-def _rezipped(archive: zipfile.ZipFile, replacements: Mapping[str, bytes]) -> bytes:
+def rezipped(archive: zipfile.ZipFile, replacements: Mapping[str, bytes]) -> bytes:
     """Return a copy of an archive in which some files have new content."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as copy:

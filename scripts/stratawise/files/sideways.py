@@ -8,6 +8,7 @@ from itertools import zip_longest
 from stratawise.files.cell_formats import Shown
 from stratawise.files.delimited import HEADER_SEARCH_ROWS, Rows
 from stratawise.files.row_kinds import is_blank, is_number
+from stratawise.files.sheet_content import Mark
 from stratawise.files.table import folded, label
 
 # Tells whether a text is the id of a sample.
@@ -64,6 +65,17 @@ def turned(rows: Rows) -> Rows:
             untitled = ["" if cell in _RESULT_TITLES else cell for cell in cells]
             upright_rows.append((number, untitled))
     return upright_rows
+
+
+def turned_marks(marks: list[Mark], rows: Rows) -> list[Mark]:
+    """Return the marks on these rows, with the places that they have once the rows are turned."""
+    column_of_row: dict[int | None, int | None] = {None: None}
+    column_of_row |= {number: column for column, (number, _) in enumerate(rows)}
+    return [
+        Mark(None if mark.column is None else mark.column + 1, column_of_row[mark.row], mark.text)
+        for mark in marks
+        if mark.row in column_of_row
+    ]
 
 
 def _has_flag_title(cells: Sequence[object]) -> bool:

@@ -14,16 +14,23 @@ from typing import Any
 import numpy as np
 
 from stratawise.arrays import Flags, Floats
-from stratawise.errors import StratawiseError, raise_all, setting, suggest
+from stratawise.errors import StratawiseError, counted, raise_all, setting, suggest
 from stratawise.files import numbers
 from stratawise.files.cell_formats import Shown
 from stratawise.files.column_parser import NO_NUMBER, ColumnParser, DecimalEvidence
 from stratawise.files.measurement_units import split_header
+from stratawise.files.sheet_content import Mark
 
 # A message names so many bad cells of a column, and counts the rest.
 MOST_CELLS_NAMED = 10
 # The first cells of a column are enough to tell whether it holds numbers.
 CELLS_TO_INSPECT = 200
+# How labs say that a sample was not measured. Other words, such as "trace", may be a result.
+_NO_RESULT = re.compile(
+    r"(?i)[il]\W?s\W?|n\W?[str]\W?|nss|[ls]\.?n\.?r\.?"
+    r"|lost|broken|pending|to follow|no (sample|result|data)"
+    r"|insuff\w*\.?( sample)?|not (analy[sz]ed|tested|received|sampled|determined|measured)"
+)
 
 
 def folded(name: str) -> str:
@@ -55,6 +62,7 @@ class Dialect:
 
     The fields are settings in the section `key` of the config, to which messages send users. With
     `one_of_many`, the same settings serve several files, of which some may have one sheet only.
+    `own_name` is then the name under which the section's `files` gives this table settings.
     """
 
     key: str = "prior"
@@ -64,6 +72,7 @@ class Dialect:
     missing: Sequence[str] | None = None
     replace: Mapping[str, str] = field(default_factory=dict)
     one_of_many: bool = False
+    own_name: str | None = None
 
     @classmethod
     def of(cls, settings: Any, key: str, one_of_many: bool = False) -> "Dialect":
@@ -77,6 +86,18 @@ class Dialect:
             replace=settings.replace,
             one_of_many=one_of_many,
         )
+
+    def own_setting(self, name: str, value: object) -> str:
+        """Return the line of the config that gives a setting to this table, and to no other."""
+        if self.own_name is None:
+            return setting(f"{self.key}.{name}", value)
+        return setting(f"{self.key}.files", {self.own_name: {name: value}})
+
+    def own_key(self, name: str) -> str:
+        """Return how a message names a setting of this table, if it offers no value for it."""
+        if self.own_name is None:
+            return f"`{self.key}.{name}`"
+        return f'`{name}` for "{self.own_name}" in `{self.key}.files`'
 
 
 @dataclass(frozen=True)
@@ -112,8 +133,10 @@ class Table:
     """A table from a user's file, whose cells are trimmed text or numbers.
 
     `rows` has each row's number in the file, or its column's if the table stood `sideways`.
-    `remarks` are the texts around the table, and `notes` tell the user how it was read. A text
-    file has a `delimiter`, and a vector layer a `geometry` for each row.
+    `remarks` are the lines above the table, and `footnotes` those below. `wider_remarks` has the
+    lines above each earlier table of the sheet, the nearest first, and then the text of the sheets
+    that hold no table. `notes` tell the user how it was read. A text file has a `delimiter`, and a
+    vector layer a `geometry` for each row.
     """
 
     file: str
@@ -124,6 +147,10 @@ class Table:
     dialect: Dialect
     captions: list[list[Caption]] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    footnotes: list[str] = field(default_factory=list)
+    wider_remarks: list[list[str]] = field(default_factory=list)
+    marks: list[Mark] = field(default_factory=list)
+    bare_headers: list[str] = field(default_factory=list)
     sideways: bool = False
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
@@ -153,10 +180,18 @@ class Table:
         """Return the error for a cell that is no number, with advice that loses no result."""
         cell = label(self.columns[column][position])
         key = self.dialect.key
-        advice = f"Say how to read it: {setting(f'{key}.replace', {cell: 'NUMBER'})}."
-        may_hold_result = re.search(r"[1-9<>]", cell)
-        if not may_hold_result:
-            advice += f" If there is no value: {setting(f'{key}.missing', [cell])}."
+        advice = f"Ask the lab what it stands for, and give that in `{key}.replace`."
+        if cell.startswith("#"):
+            advice = (
+                "It is a formula with no result. Open the file in a spreadsheet program and save "
+                f"it, or ask for the values. A cell that has none belongs in `{key}.missing`."
+            )
+        elif _NO_RESULT.fullmatch(cell):
+            count = self.text(column).count(cell)
+            line = setting(f"{key}.missing", [cell])
+            advice = f"If there is no value: {line}, which leaves {counted(count, 'cell')} empty."
+        elif not re.search(r"[1-9<>]", cell):
+            advice += f" If there is no value, list it in `{key}.missing`."
         return self.cell_error(column, position, f"{NO_NUMBER} {advice}")
 
     def only(self, keep: Flags) -> "Table":
@@ -174,6 +209,10 @@ class Table:
         exact = [column for column, header in enumerate(self.headers) if header == name]
         if exact:
             return exact
+        # This tells columns apart that have the same header.
+        numbered = re.fullmatch(r"column ([1-9]\d*)", name)
+        if numbered and int(numbered[1]) <= len(self.headers):
+            return [int(numbered[1]) - 1]
         similar = []
         for column, header in enumerate(self.headers):
             without_unit, _ = split_header(header)

@@ -1,6 +1,6 @@
 """The sheets of a workbook as a spreadsheet shows them.
 
-Calamine reads the values. It passes over number formats and error cells, which are added here.
+Calamine reads the values. It passes over formats, errors and marks, which are added here.
 """
 
 import datetime
@@ -12,10 +12,13 @@ from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from stratawise.errors import StratawiseError
-from stratawise.files.cell_displays import CellDisplay, xls_displays, zipped_displays
+from stratawise.files.cell_displays import Appearance, CellDisplay, xls_appearance
 from stratawise.files.cell_formats import shown
 from stratawise.files.delimited import Rows
+from stratawise.files.ods_appearance import ods_appearance
+from stratawise.files.sheet_content import HIDDEN, Mark, SheetContent
 from stratawise.files.sheet_xml import without_stray_cells
+from stratawise.files.xlsx_appearance import xlsx_appearance
 
 # The values of a sheet, by row and column.
 _Grid = list[list[Any]]
@@ -23,21 +26,20 @@ _Grid = list[list[Any]]
 _Corner = tuple[int, int]
 
 
-def read_sheets(path: Path, origin: str) -> tuple[dict[str, Rows], list[str]]:
-    """Return the numbered rows of each sheet, and notes. Messages call the file `origin`."""
+def read_sheets(path: Path, origin: str) -> tuple[dict[str, SheetContent], list[str]]:
+    """Return each sheet by its name, and notes. Messages call the file `origin`."""
     from python_calamine import CalamineError, PasswordError
     from xlrd import XLRDError
 
     content = path.read_bytes()
     try:
-        grids, notes = _read_grids(content, origin)
+        return _read_content(content, origin)
     except PasswordError:
         raise StratawiseError("has a password. Ask for a copy without one.", origin) from None
     except (CalamineError, XLRDError, ParseError, KeyError, zipfile.BadZipFile) as error:
         raise StratawiseError(
             f"cannot be opened ({error}). Save or copy it again.", origin
         ) from None
-    return {name: _numbered(grid) for name, grid in grids.items()}, notes
 
 
 def plain_cell(cell: Any) -> object:
@@ -47,22 +49,45 @@ def plain_cell(cell: Any) -> object:
     return cell
 
 
-def _read_grids(content: bytes, origin: str) -> tuple[dict[str, _Grid], list[str]]:
-    """Return each sheet's values, with formats applied and merged cells spread, and notes."""
-    from python_calamine import CalamineWorkbook
+def _read_content(content: bytes, origin: str) -> tuple[dict[str, SheetContent], list[str]]:
+    """Return each sheet, with formats applied and merged cells spread, and notes."""
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     notes: list[str] = []
-    is_zipped = content.startswith(b"PK")
-    if is_zipped:
+    if content.startswith(b"PK"):
         content, notes = without_stray_cells(content, origin)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
     grids = {name: sheet.to_python(skip_empty_area=False) for name, sheet in sheets.items()}
-    _apply_displays(grids, zipped_displays(content) if is_zipped else xls_displays(content))
+    appearance = _appearance_of(content, origin)
+    _apply_displays(grids, appearance.displays)
     for name, sheet in sheets.items():
         for top_left, bottom_right in sheet.merged_cell_ranges or ():
             _spread_merged_cell(grids[name], top_left, bottom_right)
-    return grids, notes
+    for facts in book.sheets_metadata:
+        if facts.visible != SheetVisibleEnum.Visible:
+            appearance.marks[facts.name].append(Mark(None, None, HIDDEN))
+    contents = {
+        name: SheetContent(_numbered(grids[name]), appearance.marks[name]) for name in grids
+    }
+    return contents, notes
+
+
+def _appearance_of(content: bytes, origin: str) -> Appearance:
+    """Return what a workbook of any kind shows beyond its values."""
+    if not content.startswith(b"PK"):
+        return xls_appearance(content)
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    if "content.xml" in archive.namelist():
+        return ods_appearance(archive)
+    try:
+        return xlsx_appearance(content)
+    except (TypeError, ValueError, IndexError, KeyError, OSError) as error:
+        raise StratawiseError(
+            f"has formats that cannot be read ({error}), and a format can change what a number "
+            "means. Open it in a spreadsheet program, and save it as xlsx.",
+            origin,
+        ) from None
 
 
 def _apply_displays(grids: dict[str, _Grid], displays: Iterable[CellDisplay]) -> None:

@@ -106,6 +106,15 @@ def into_frame(
     if systems.share_near(systems.move(located, file_crs, geometry.crs), geometry.extent) < 0.5:
         cause = why_apart(located, file_crs, geometry.crs, geometry.extent, key)
         raise table.error(f"most points lie far from the frame. {cause}")
+    return moved_into_frame(xy, file_crs, geometry, table, key)
+
+
+def moved_into_frame(
+    xy: Floats, file_crs: str | None, geometry: Geometry, table: Table, key: str
+) -> Floats:
+    """Return coordinates in the frame's system wherever they lie, or NaN if they do not project."""
+    file_crs = file_crs or _assumed_crs(xy[np.isfinite(xy).all(axis=1)], geometry)
+    require_both_or_neither(file_crs, geometry.crs, table.file, key)
     moved = systems.move(xy, file_crs, geometry.crs)
     return np.where(np.isfinite(moved), moved, np.nan)
 

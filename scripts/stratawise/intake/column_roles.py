@@ -103,7 +103,7 @@ class ColumnRoles:
         roles = cls()
         depth_columns: set[int] = set()
         with suppress(StratawiseError):
-            roles.layers, depth_columns = layers_of(table, np.ones(len(table), bool), {})
+            roles.layers, depth_columns, _ = layers_of(table, np.ones(len(table), bool), {})
         analytes = _analytes_in_rows(table)
         for analyte in analytes:
             roles._add(analyte, points.xy, role=None)

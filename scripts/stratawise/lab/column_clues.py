@@ -14,20 +14,23 @@ MOST_CELLS_EXAMINED = 200
 MOST_CELLS_SHOWN = 4
 
 DEPTH_HEADER = re.compile(
-    r"depth|horizon|layer|tiefe|profond|diepte|^(top|bottom|upper|lower)(_|$)"
+    r"depth|horizon|layer|increment|tiefe|profond|diepte|^(top|bottom|upper|lower)(_|$)"
 )
-_NOTE_OR_DATE_HEADER = re.compile(
-    r"note|remark|comment|observation|description|bemerk|opmerk"
-    r"|date(?!d)|datum|time$|timestamp|analy[sz]ed|receiv"
-)
+_REMARK_HEADER = re.compile(r"note|remark|comment|observation|description|bemerk|opmerk")
+_DATE_HEADER = re.compile(r"date(?!d)|datum|time$|timestamp|analy[sz]ed|receiv")
 _DATE_OR_TIME = re.compile(r"(\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{2,4}).*|\d\d:\d\d.*")
 # What may stand before or after an analyte's name in the header of one of its companions.
 _ROLE_WORDS = {"method", "nd"}.union(*vocabulary.HEADERS.values())
 
 
+def is_remark_header(header: str) -> bool:
+    """Return whether a header is one of free text."""
+    return bool(_REMARK_HEADER.search(folded(header)))
+
+
 def holds_notes_or_dates(header: str, cells: Collection[str]) -> bool:
     """Return whether the header is one of remarks or dates, or all cells are dates or times."""
-    if _NOTE_OR_DATE_HEADER.search(folded(header)):
+    if is_remark_header(header) or _DATE_HEADER.search(folded(header)):
         return True
     return all(map(_DATE_OR_TIME.fullmatch, cells))
 

@@ -4,10 +4,12 @@ Replicates may differ in their label and their result, and in nothing else. A fu
 suggests another depth, method or kind of sample.
 """
 
+import re
+
 import numpy as np
 import pandas as pd
 
-from stratawise.errors import StratawiseError, listing, setting
+from stratawise.errors import StratawiseError, listing
 from stratawise.files.conversion import units_in
 from stratawise.files.table import folded
 from stratawise.lab.column_clues import (
@@ -24,6 +26,8 @@ from stratawise.lab.result_layout import ResultLayout
 # Another analyte takes many values. A depth or a method under an unknown name takes few: about as
 # many as a site has rows. A column with over this many times as many is taken for an analyte.
 _ANALYTE_VARIETY = 2
+# Each replicate is weighed anew.
+_TEST_PORTION = re.compile(r"(?i)^(sample[ _])?(mass|weight)\b|einwaage")
 
 
 def false_replicate_problems(layout: ResultLayout, results: pd.DataFrame) -> list[StratawiseError]:
@@ -71,6 +75,8 @@ def _may_differ(
     distinct = set(cells) - {""}
     if holds_notes_or_dates(header, distinct) or belongs_to_unread_analyte(layout, column):
         return True
+    if _TEST_PORTION.search(header):
+        return True
     if column in lab.columns("qc"):
         return all_labelled or any(cell.casefold().startswith("rep") for cell in distinct)
     if DEPTH_HEADER.search(folded(header)) or column in lab.columns("analyte"):
@@ -100,10 +106,11 @@ def _false_replicates_error(
     first = replicates.iloc[0]
     position = int(first["position"])
     differing = dict.fromkeys(cells[row] for row in replicates["position"])
-    as_labels = setting("field.columns", {"replicate": lab.table.headers[column]})
     text = (
         f'differs between the rows of {first["target"]} at site "{first["site_id"]}" '
-        f"({listing(differing, MOST_CELLS_SHOWN)}), so they are no replicates. Choose one, as with "
-        f"{lab.keep_setting(column, cells[position])}. If it labels replicates: {as_labels}."
+        f"({listing(differing, MOST_CELLS_SHOWN)}), so they are no replicates. If it holds depths "
+        f"or labels replicates, name it in `{lab.key}.columns` as top, bottom, depth or replicate. "
+        "Otherwise "
+        f"{lab.how_to_choose_rows(column)}."
     )
     return lab.unclear_column_error(column, text, position)

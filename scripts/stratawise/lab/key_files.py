@@ -87,7 +87,7 @@ def _add_entries(entries: dict[str, _KeyEntry], key: LabTable, number_column: in
         cells = {header: table.columns[column][row] for header, column in columns.items()}
         entry = _KeyEntry(sample_ids[row], cells)
         if entries.setdefault(number, entry) != entry:
-            text = f'gives "{number}" to two samples. Choose the rows that hold with `field.keep`.'
+            text = f'gives "{number}" to two samples. Choose the rows in `{key.key}.keep`.'
             raise table.error(text, row)
     key.used.add(number_column)
 

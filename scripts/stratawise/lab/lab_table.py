@@ -9,7 +9,7 @@ import numpy as np
 
 from stratawise.arrays import Flags
 from stratawise.config.survey import LabFormat
-from stratawise.errors import StratawiseError, setting
+from stratawise.errors import StratawiseError
 from stratawise.files.table import Table, folded
 from stratawise.lab.vocabulary import HEADERS
 from stratawise.measurements.headings import squeezed
@@ -28,6 +28,7 @@ class ParsedId(NamedTuple):
     bottom: str = ""
     replicate: str = ""
     lost_leading_zeros: bool = False
+    is_rerun: bool = False
 
 
 @dataclass(eq=False)
@@ -53,6 +54,16 @@ class LabTable:
 
     def __len__(self) -> int:
         return len(self.table)
+
+    @property
+    def key(self) -> str:
+        """The section of the config that says how the table is read."""
+        return self.table.dialect.key
+
+    @property
+    def name(self) -> str:
+        """The name of its file, with that of its sheet if the file has several that are read."""
+        return self.table.dialect.own_name or self.file_name
 
     @property
     def has_id_column(self) -> bool:
@@ -127,16 +138,18 @@ class LabTable:
         `text` says why, and what the user can do other than to set the column aside.
         """
         header = self.table.headers[column]
-        set_aside = setting("field.irrelevant", [header])
-        return self.table.error(
-            f'column "{header}" {text} If it has no bearing: {set_aside}.', position
-        )
+        set_aside = f"If it has no bearing, list it in `{self.key}.irrelevant`."
+        return self.table.error(f'column "{header}" {text} {set_aside}', position)
 
-    def keep_setting(self, column: int, cell: str) -> str:
-        """Return the line of the config that keeps only the rows with this cell in this column."""
+    def condition(self, column: int, comparison: str, cell: str) -> str:
+        """Return a condition for `keep`, which compares a column with a cell by == or !=."""
         name = self.table.headers[column]
         if not re.fullmatch(r"[A-Za-z_]\w*", name):
             name = f"`{name}`"
         is_number = re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", cell)
-        literal = cell if is_number else repr(cell)
-        return setting("field.keep", f"{name} == {literal}")
+        return f"{name} {comparison} {cell if is_number else repr(cell)}"
+
+    def how_to_choose_rows(self, column: int) -> str:
+        """Return the words that ask for a condition on a column, and favour none of its cells."""
+        condition = self.condition(column, "!=", "...")
+        return f"say which rows hold in {self.table.dialect.own_key('keep')}, as in {condition}"

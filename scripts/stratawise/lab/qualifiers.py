@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from stratawise.arrays import Flags
-from stratawise.errors import StratawiseError, setting
+from stratawise.errors import StratawiseError, counted, setting
 from stratawise.files import numbers
-from stratawise.files.table import Table
+from stratawise.files.table import Dialect, Table
 from stratawise.lab.lab_table import LabTable
 from stratawise.lab.result_layout import AnalyteColumn, ResultLayout
 from stratawise.lab.vocabulary import HEADERS, QUALIFIERS, YES_NO_QUALIFIERS
@@ -77,7 +77,7 @@ def read_qualifiers(
                     row = int(np.argmax(rows & has_result))
                     problems.append(_unknown_flag_error(table, results, source, row))
             elif source.shared:
-                problems.append(_shared_flags_error(lab, results.analyte, source.column))
+                problems.append(_shared_flags_error(lab, source.column))
             else:
                 marked[meaning] |= rows
     return QualifiedRows(marked["non_detect"], marked["above_range"], marked["rejected"], problems)
@@ -130,19 +130,29 @@ def _unknown_flag_error(
     flag = source.flags[row]
     if source.column == results.column and not _FLAG_SHAPE.fullmatch(flag):
         return table.unreadable(source.column, row)
-    likely_meaning = "rejected" if flag.casefold() == "r" else "MEANING"
-    choice = setting("field.qualifiers", {flag: likely_meaning})
-    return table.error(
-        f'the qualifier "{flag}" in column "{table.headers[source.column]}" is not known. Say what '
-        f"it means: {choice}, of detected, non_detect, above_range and rejected.",
-        row,
+    opening = f'the qualifier "{flag}" in column "{table.headers[source.column]}" is not known.'
+    advice = qualifier_advice(flag, source.flags.count(flag), table.dialect, flag.casefold() == "r")
+    return table.error(f"{opening} {advice}", row)
+
+
+def qualifier_advice(flag: str, count: int, dialect: Dialect, seems_rejection: bool) -> str:
+    """Return how to say what a flag on `count` results means. Only a likely meaning gets a line."""
+    key = f"{dialect.key}.qualifiers"
+    if not seems_rejection:
+        return (
+            f"It marks {counted(count, 'result')}. Say what it means in `{key}`: detected, "
+            "non_detect, above_range or rejected."
+        )
+    return (
+        f"If it is a rejection: {setting(key, {flag: 'rejected'})}, which sets aside "
+        f"{counted(count, 'result')}. If not, write detected in its place."
     )
 
 
-def _shared_flags_error(lab: LabTable, analyte: str, column: int) -> StratawiseError:
-    mapping = setting("field.columns", {f"{analyte}_qualifier": lab.table.headers[column]})
+def _shared_flags_error(lab: LabTable, column: int) -> StratawiseError:
+    """Return the error for a column of flags that does not say which analyte they are for."""
     return lab.unclear_column_error(
         column,
-        f"holds flags, beside several columns of results. If they are those of {analyte}: "
-        f"{mapping}.",
+        "holds flags, beside several columns of results. Say whose they are: name it in "
+        f"`{lab.key}.columns` as ANALYTE_qualifier, for each analyte that it serves.",
     )

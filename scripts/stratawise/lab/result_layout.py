@@ -6,23 +6,29 @@ analyte's name in one column and the value in another.
 
 import re
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from stratawise.arrays import Flags
-from stratawise.errors import StratawiseError, listing, setting
+from stratawise.errors import StratawiseError, listing
 from stratawise.files.conversion import kind_of
-from stratawise.files.measurement_units import looks_like_unit
-from stratawise.files.table import label
+from stratawise.files.measurement_units import looks_like_unit, split_header
+from stratawise.files.row_kinds import is_number
+from stratawise.files.table import CELLS_TO_INSPECT, folded, label
 from stratawise.lab.lab_table import LabTable
+from stratawise.lab.stated_depths import stated_depth_unit
 from stratawise.lab.vocabulary import HEADERS
 from stratawise.measurements.headings import Heading, heading_of, result_columns, squeezed
 from stratawise.measurements.target_derivation import TargetDerivation
 
 # One setting mends all rows that name no analyte, so a few examples are enough.
 _MOST_UNNAMED_ROWS_REPORTED = 10
+_LAYER_HEADER = re.compile(r"(?i)depth|top|bottom|from|upper|lower|layer|horizon")
+# Columns of numbers that are no results.
+_DESCRIBES_SAMPLE = re.compile(r"(?i)depth|top|bottom|from|^to$|year|date|dilution|batch|id$|no$")
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,7 @@ class ResultLayout:
             analyte: derivation.names_of(analyte, lab.settings.analytes)
             for analyte in derivation.analytes
         }
+        self.depth_unit = lab.settings.depth_unit or stated_depth_unit(lab.table) or "cm"
         self.problems: list[StratawiseError] = []
         self.notes: list[str] = []
         self.unread_names: list[str] = []
@@ -66,6 +73,20 @@ class ResultLayout:
         self.analyte_columns = self._find_in_long() if self.is_long else self._find_in_wide()
         self.result_columns = {results.column for results in self.analyte_columns}
         lab.used.update(self.result_columns)
+
+    @property
+    def needs_layers(self) -> bool:
+        """Whether any target depends on the depths of its results."""
+        return any(target.depth or target.stock for target in self.derivation.targets.values())
+
+    def sample_keys(self) -> list[tuple[str, ...]]:
+        """Return, for each row, its id with all that tells the samples of one site apart."""
+        lab = self.lab
+        headers = lab.table.headers
+        columns = [*lab.columns("replicate"), *lab.columns("lab_id")]
+        columns += [n for n, header in enumerate(headers) if _LAYER_HEADER.search(header)]
+        ids = lab.cells(lab.id_column) if lab.has_id_column else map(str, lab.sites)
+        return list(zip(ids, *map(lab.cells, columns), strict=True))
 
     def companions(self, results: AnalyteColumn, role: str) -> Companions:
         """Return the columns that have a role for these results, and mark them as used.
@@ -88,7 +109,21 @@ class ResultLayout:
         self.lab.used.update(dedicated)
         if dedicated:
             return Companions(dedicated, shared=False)
-        return Companions(for_whole_table, shared=len(self.result_columns) > 1)
+        shared = any(self._may_serve_another(results, column) for column in for_whole_table)
+        return Companions(for_whole_table, shared)
+
+    def _may_serve_another(self, results: AnalyteColumn, companion: int) -> bool:
+        """Return whether a column such as "flag" could be that of other results than these."""
+        if any(other.analyte != results.analyte for other in self.analyte_columns):
+            return True
+        neighbour = self._adjoining_results(companion)
+        if neighbour is None or neighbour in self.lab.used:
+            return False
+        table = self.lab.table
+        name, _ = split_header(table.headers[neighbour])
+        if _DESCRIBES_SAMPLE.search(name) or neighbour in self.lab.irrelevant:
+            return False
+        return any(map(is_number, table.text(neighbour)[:CELLS_TO_INSPECT]))
 
     def _find_in_wide(self) -> list[AnalyteColumn]:
         lab = self.lab
@@ -96,7 +131,8 @@ class ResultLayout:
         excluded = lab.irrelevant | {lab.id_column}
         analyte_columns = []
         for analyte, names in self.lab_names.items():
-            for column, heading in result_columns(lab.table, names).items():
+            headings = result_columns(lab.table, names, self.depth_unit)
+            for column, heading in (headings | self._over_range_columns(headings, names)).items():
                 if column not in excluded:
                     analyte_columns.append(AnalyteColumn(analyte, column, sample_rows, heading))
         understood = lab.used | {results.column for results in analyte_columns}
@@ -104,6 +140,25 @@ class ResultLayout:
             if header and column not in understood:
                 self.unread_names.append(header)
         return analyte_columns
+
+    def _over_range_columns(
+        self, headings: dict[int, Heading], names: list[str]
+    ) -> dict[int, Heading]:
+        """Return the columns such as "Zn-OG46" that have only the results above the range."""
+        table = self.lab.table
+        if len(headings) != 1:
+            return {}
+        is_above = [text.startswith(">") for text in table.text(next(iter(headings)))]
+        if not any(is_above):
+            return {}
+        prefixes = tuple(f"{folded(name)}_" for name in names)
+        repeats = {}
+        for column, header in enumerate(table.headers):
+            if column in headings or not folded(header).startswith(prefixes):
+                continue
+            if list(map(is_number, self.lab.cells(column))) == is_above:
+                repeats[column] = result_columns(table, [header])[column]
+        return repeats
 
     def _find_in_long(self) -> list[AnalyteColumn]:
         table = self.lab.table
@@ -129,15 +184,20 @@ class ResultLayout:
         if self.unread_names:
             self.notes.append(
                 f"{table.cite()}: not read, for being no target: "
-                f"{listing(sorted(self.unread_names))}. Map any that is one in `field.analytes`."
+                f"{listing(sorted(self.unread_names))}. Map any that is one in "
+                f"`{self.lab.key}.analytes`."
             )
         return analyte_columns
 
     def _analytes_called(self, text: str) -> dict[str, Heading]:
         """Return the analytes that a name in a long table stands for, with its unit and layer."""
         headings = {}
+        letters = _letters_of(text)
         for analyte, names in self.lab_names.items():
-            heading = _first_heading(text, names)
+            # Parsing is slow, and a file may have hundreds of names for hundreds of analytes.
+            if not any(_letters_of(name) in letters for name in names):
+                continue
+            heading = _first_heading(text, names, self.depth_unit)
             # "Zn (leachable)" is another analyte than "Zn"; "Zn (mg/kg)" is not.
             if heading and all(looks_like_unit(unit) or kind_of(unit) for unit in heading.units):
                 headings[analyte] = heading
@@ -150,8 +210,10 @@ class ResultLayout:
         with_value = [
             row for row in np.flatnonzero(rows).tolist() if not table.is_missing(label(cells[row]))
         ]
-        keep_named = setting("field.keep", f"`{table.headers[name_column]}` != ''")
-        text = f"names no analyte. If it is none: {keep_named}."
+        text = (
+            "has a result, but names no analyte. Ask the lab which it is. If it is none, "
+            f"{self.lab.how_to_choose_rows(name_column)}."
+        )
         for row in with_value[:_MOST_UNNAMED_ROWS_REPORTED]:
             self.problems.append(table.error(text, row))
 
@@ -195,10 +257,16 @@ def header_stem(header: str) -> str:
     return re.sub("(result|value)$", "", squeezed(header))
 
 
-def _first_heading(text: str, names: list[str]) -> Heading | None:
+@cache
+def _letters_of(text: str) -> str:
+    """Return a text in lower case, without spaces, hyphens and underscores."""
+    return folded(text).replace("_", "")
+
+
+def _first_heading(text: str, names: list[str], depth_unit: str) -> Heading | None:
     """Return what a text says beside the first of these names that it fits, if it fits any."""
     for name in names:
-        heading = heading_of(text, name)
+        heading = heading_of(text, name, depth_unit)
         if heading:
             return heading
     return None

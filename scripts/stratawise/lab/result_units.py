@@ -1,14 +1,19 @@
 """Bring an analyte's results and detection limits from the units of a file into the plan's."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from stratawise.arrays import Flags, Floats
-from stratawise.errors import StratawiseError, setting
-from stratawise.files.conversion import factor
+from stratawise.errors import StratawiseError, counted, listing
+from stratawise.files.conversion import factor, split_basis
+from stratawise.files.measurement_units import canonical
+from stratawise.files.numbers import PERCENT_OR_RELATIVE
 from stratawise.files.table import Table
 from stratawise.lab.result_layout import AnalyteColumn, ResultLayout
+from stratawise.lab.units_around import unit_around
+from stratawise.lab.weight_basis import as_share_of_stones, is_by_dry_mass
 from stratawise.measurements.headings import heading_of, result_columns
 from stratawise.measurements.stated_units import Conversions
 
@@ -49,24 +54,58 @@ class UnitConverter:
 
     def result_factors(self, rows: Flags) -> Floats:
         """Return the factor that converts the result in each of these rows, and 1 for the rest."""
-        declared_unit = self._settings.units_of.get(self._analyte)
-        return self._factors(self._result_units, rows, declared_unit)
+        return self._factors(self._result_units, rows, self._declared_unit)
+
+    @property
+    def _declared_unit(self) -> str | None:
+        """The unit that the settings give the analyte, whatever the file says."""
+        return self._settings.units_of.get(self._analyte)
+
+    def stated_units(self) -> list[str]:
+        """Return the unit that the settings or the file give each row, or ""."""
+        if self._declared_unit:
+            return [self._declared_unit] * len(self._table)
+        return [units[0] if units else "" for units in self._result_units]
+
+    def bases(self) -> list[str]:
+        """Return what each row's units say that it is weighed as: "wet", "dry" or ""."""
+        if self._declared_unit:
+            return [self._basis_of((self._declared_unit,))] * len(self._table)
+        by_units = {units: self._basis_of(units) for units in set(self._result_units)}
+        return [by_units[units] for units in self._result_units]
+
+    def _basis_of(self, units: tuple[str, ...]) -> str:
+        """Return the basis that any of these units states. Wet outweighs dry."""
+        return max((split_basis(self._meaning_of(unit))[1] for unit in units), default="")
+
+    def _meaning_of(self, unit: str) -> str:
+        """Return the unit that the settings say this spelling stands for, or else itself."""
+        for spelling, meaning in self._settings.units.items():
+            if canonical(spelling) == canonical(unit):
+                return meaning
+        return unit
+
+    def _without_wet_basis(self, units: Iterable[str]) -> list[str]:
+        """Return the units without a basis that is no unit, or that is dealt with afterwards."""
+        wanted = self._conversions.wanted[self._analyte]
+        bare_units = []
+        for unit in units:
+            bare_unit, basis = split_basis(self._meaning_of(unit))
+            if bare_unit:
+                bare_units.append(bare_unit if basis == "wet" and is_by_dry_mass(wanted) else unit)
+        return bare_units
 
     def check_share_of_stones(self, values: Floats) -> None:
         """Refuse shares of stones that have no unit and could be either per cent or fractions."""
         derivation = self._layout.derivation
         if derivation.parts.get(self._analyte) != "stones":
             return
-        has_unit = (
-            any(self._result_units)
-            or self._analyte in self._settings.units_of
-            or self._analyte in derivation.targets
-        )
+        has_unit = any(self.stated_units()) or self._analyte in derivation.targets
         if not has_unit and 0 < np.nanmax(values, initial=0) <= 1:
-            advice = setting(f"field.units_of.{self._analyte}", "g/g")
+            advice = self._table.dialect.own_setting("units_of", {self._analyte: "g/g"})
             raise self._table.error(
-                f"{self._analyte} may be in per cent or a fraction. For a fraction: {advice}; "
-                "else %."
+                f"{self._analyte} may be in per cent or a fraction. None exceeds 1, so a fraction "
+                f"is likelier: {advice}, for {counted(len(values), 'result')}. Otherwise write %."
             )
 
     def detection_limits(self, rows: Flags, problems: list[StratawiseError]) -> Floats:
@@ -85,7 +124,7 @@ class UnitConverter:
             for row, unit_cell in enumerate(unit_cells):
                 row_units = filter(None, [source.inline_units.get(row), unit_cell])
                 limit_units.append((*source.heading_units, *row_units))
-            has_unit = np.array([bool(units) for units in limit_units])
+            has_unit = np.array([bool(units) for units in limit_units], bool)
             to_fill = rows & np.isnan(limits) & (source.values > 0)
             factors = self._factors(limit_units, to_fill & has_unit, declared_unit=None)
             factors *= self.result_factors(to_fill & ~has_unit)
@@ -107,22 +146,34 @@ class UnitConverter:
             units_by_cell = {cell: (*heading_units, cell) for cell in stated}
             units_by_row = [units_by_cell.get(cell, heading_units) for cell in cells]
         for row, unit in inline_units.items():
-            units_by_row[row] += (unit,)
+            units_by_row[row] += self._inline_unit(unit, units_by_row[row], row)
         return units_by_row
+
+    def _inline_unit(self, unit: str, other_units: tuple[str, ...], row: int) -> tuple[str, ...]:
+        """Return the unit in a result's cell. In "120 ± 10%" it may be that of the uncertainty."""
+        if unit != PERCENT_OR_RELATIVE:
+            return (unit,)
+        wanted = self._conversions.wanted[self._analyte]
+        if other_units or self._declared_unit or wanted in (None, "%"):
+            return ()
+        key = self._table.dialect.own_key(f"units_of.{self._analyte}")
+        text = f"may be in per cent, or have a relative uncertainty. Give its unit as {key}."
+        raise self._table.cell_error(self._results.column, row, text)
 
     def _refuse_to_convert_by_shared_unit(self, column: int, units: set[str]) -> None:
         """Refuse a unit that would change the results, if it may be that of another analyte."""
         wanted = self._conversions.wanted[self._analyte]
-        if not wanted or self._analyte in self._settings.units_of:
+        if not wanted or self._declared_unit:
             return
-        for unit in sorted(units):
-            if factor(unit, wanted, self._settings.units) != 1:
-                advice = setting(f"field.units_of.{self._analyte}", unit)
-                raise self._layout.lab.unclear_column_error(
-                    column,
-                    f"gives one unit for several columns of results. If {self._analyte} is in it: "
-                    f"{advice}.",
-                )
+        if any(factor(unit, wanted, self._settings.units) != 1 for unit in units):
+            lab = self._layout.lab
+            raise lab.unclear_column_error(
+                column,
+                f"gives one unit ({listing(sorted(units))}) for several columns of results. If it "
+                f"is that of {self._analyte}, name the column in "
+                f"`{lab.key}.columns.{self._analyte}_unit`. If not, give the unit as "
+                f"{lab.table.dialect.own_key(f'units_of.{self._analyte}')}.",
+            )
 
     def _factors(self, units_by_row: _UnitsByRow, rows: Flags, declared_unit: str | None) -> Floats:
         """Return the factor for each of these rows, and 1 for the rest.
@@ -134,11 +185,20 @@ class UnitConverter:
         for row in np.flatnonzero(rows).tolist():
             units = units_by_row[row]
             if units not in factor_by_units:
-                factor_by_units[units] = self._conversions.factor(
-                    self._table, row, self._analyte, units, self._settings.units, declared_unit
-                )
+                factor_by_units[units] = self._factor(units, declared_unit, row)
             factors[row] = factor_by_units[units]
         return factors
+
+    def _factor(self, units: tuple[str, ...], declared_unit: str | None, row: int) -> float:
+        """Return the factor for one row's units. If it has none, the text around it may."""
+        stated = self._without_wet_basis([declared_unit] if declared_unit else units)
+        if not stated:
+            wanted = self._conversions.wanted[self._analyte]
+            stated = unit_around(self._layout, self._results, wanted)
+        stated = [as_share_of_stones(self._layout, self._analyte, unit) for unit in stated]
+        return self._conversions.factor(
+            self._table, row, self._analyte, stated, self._settings.units
+        )
 
     def _limits_in_columns(
         self, rows: Flags, problems: list[StratawiseError]

@@ -3,26 +3,27 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from fnmatch import fnmatchcase
 
 from stratawise.config.survey import LabFormat
-from stratawise.errors import StratawiseError, closest, listing, setting
-from stratawise.lab import vocabulary
+from stratawise.errors import StratawiseError, listing
+from stratawise.lab.continued_rows import fill_down
 from stratawise.lab.lab_table import NO_COLUMN, LabTable, ParsedId
+from stratawise.lab.sample_types import is_qc_id, quality_control_rows
 
-_DEPTH = r"\d+(?:[.,]\d+)?"
+DEPTH_IN_ID = r"\d+(?:[.,]\d+)?"
 # Stands in for the site while the rest of an id is matched to a pattern. No id contains it.
 _SITE_MARK = "\0"
 # The regular expression for each special part of a pattern in `field.ids`.
 _PATTERN_PARTS = {
     "{site}": _SITE_MARK,
-    "{top}": f"(?P<top>{_DEPTH})",
-    "{bottom}": f"(?P<bottom>{_DEPTH})",
+    "{top}": f"(?P<top>{DEPTH_IN_ID})",
+    "{bottom}": f"(?P<bottom>{DEPTH_IN_ID})",
     "{replicate}": r"(?P<replicate>\w+?)",
     "*": f"[^{_SITE_MARK}]*?",
 }
-# Each hint searches all the plan's ids, and a wrong file has thousands of unknown ones.
-_MOST_HINTS = 30
+_NUMBERED_ID = re.compile(r"(?:(?P<letters>[^\W\d_]+)[-_ ]?)?0*(?P<number>\d+)")
+# The endings by which labs mark a sample that they measured again, or diluted for that.
+_RERUN_ENDING = re.compile(r"(?i)[-_ (/]*(r[er]|dl|rpt|repeat|re-?(run|test|assay|check))\d?\)?$")
 # A text of this many characters or more is a remark that mentions a site, and no id.
 _REMARK_LENGTH = 40
 # A shorter id of a site turns up within other texts by chance.
@@ -51,7 +52,7 @@ class SiteIds:
         if site:
             return ParsedId(site)
         for pattern in settings.ids:
-            for start, stop in self._site_spans(text):
+            for start, stop in self.site_spans(text):
                 match = _pattern_regex(pattern).fullmatch(text[:start] + _SITE_MARK + text[stop:])
                 if match:
                     parts = match.groupdict()
@@ -64,7 +65,15 @@ class SiteIds:
         site = self._by_number.get(_without_leading_zeros(text))
         if site:
             return ParsedId(site, lost_leading_zeros=True)
+        original = _RERUN_ENDING.sub("", text)
+        if original != text:
+            return self.parse(original, settings)._replace(is_rerun=True)
         return ParsedId()
+
+    @property
+    def all(self) -> list[str]:
+        """The ids as the plan spells them."""
+        return list(self._by_lower_case.values())
 
     def looks_like_id(self, text: str) -> bool:
         """Return whether a text is or contains a site's id, which is enough to find the samples."""
@@ -72,11 +81,12 @@ class SiteIds:
             return True
         if _without_leading_zeros(text) in self._by_number:
             return True
-        if len(text) >= _REMARK_LENGTH or " " in text:
+        # A date or a depth may follow an id after a space, but words make a remark of it.
+        if len(text) >= _REMARK_LENGTH or re.match(r"\S* (?![\d(])", text):
             return False
         return any(
             stop - start >= _SHORTEST_EMBEDDED_ID and not text[start:stop].isdigit()
-            for start, stop in self._site_spans(text)
+            for start, stop in self.site_spans(text)
         )
 
     def find_column(self, lab: LabTable) -> int:
@@ -98,17 +108,20 @@ class SiteIds:
     def identify(self, lab: LabTable) -> tuple[list[str], list[StratawiseError]]:
         """Fill in the table's `sites` and `parsed_ids`.
 
-        Return a citation of each row of quality control, and the problems.
+        Return a citation of each row of quality control, and the problems with sample types.
         """
+        fill_down(lab, [lab.id_column])
         ids = lab.table.labels(lab.id_column)
         lab.used.add(lab.id_column)
         parsed = {text: self.parse(text, lab.settings) for text in dict.fromkeys(ids)}
+        _withdraw_doubtful_zeros(parsed)
         qc_ids = {
             text
             for text in parsed
-            if _is_qc_id(text, lab.settings) and text.casefold() not in self._by_lower_case
+            if is_qc_id(text, lab.settings) and text.casefold() not in self._by_lower_case
         }
-        qc_rows, problems = _quality_control_rows(lab, ids, qc_ids)
+        is_known = [bool(parsed[text].site) for text in ids]
+        qc_rows, problems = quality_control_rows(lab, ids, qc_ids, is_known)
 
         lab.parsed_ids = [parsed[text] for text in ids]
         lab.sites = [parsed_id.site for parsed_id in lab.parsed_ids]
@@ -116,46 +129,10 @@ class SiteIds:
         for row in sorted(qc_rows):
             lab.sites[row] = None
             citations.append(f"{lab.table.cite(row)}: {ids[row]}")
-        problems += self._unknown_id_problems(lab, ids)
         _note_lost_zeros(lab, parsed)
         return citations, problems
 
-    def _unknown_id_problems(self, lab: LabTable, ids: list[str]) -> list[StratawiseError]:
-        """Return a problem for each unknown id, but only one for ids that one setting mends."""
-        problems = []
-        hints: dict[str, str] = {}
-        for row, text in enumerate(ids):
-            if lab.sites[row] != "" or text in hints:
-                continue
-            if text:
-                fault = f'site "{text}" is not in the plan'
-                hint = self._hint(text)
-            else:
-                fault = "has no site_id"
-                hint = "Leave such rows out with `field.keep`."
-            if hint not in hints.values():
-                problems.append(lab.table.error(f"{fault}. {hint}", row))
-            hints[text] = hint
-            if len(hints) == _MOST_HINTS:
-                break
-        return problems
-
-    def _hint(self, text: str) -> str:
-        """Return advice on an unknown id. For one that holds a site, it never offers another."""
-        spans = self._site_spans(text)
-        if spans and not text.isdigit():
-            start, stop = spans[0]
-            suffix = re.sub(rf"{_DEPTH}([-_]){_DEPTH}", r"{top}\1{bottom}", text[stop:], count=1)
-            pattern = text[:start] + "{site}" + suffix
-            return f"If it is site {text[start:stop]}: {setting('field.ids', pattern)}."
-        advice = f"If it is no site of this round: {setting('field.qc', [text])}."
-        if len(text) in self._lengths:
-            similar_site = closest(text, self._by_lower_case.values())
-            if similar_site:
-                return f'Did you mean "{similar_site}"? `field.replace` corrects an id. {advice}'
-        return advice
-
-    def _site_spans(self, text: str) -> list[tuple[int, int]]:
+    def site_spans(self, text: str) -> list[tuple[int, int]]:
         """Return the start and stop of each site's id within a text, the longest first.
 
         An id that runs on in further digits does not count: "S12" does not hold site "S1".
@@ -177,8 +154,9 @@ def _splits_number(text: str, index: int) -> bool:
 
 
 def _without_leading_zeros(text: str) -> str:
-    """Return a whole number without its leading zeros, and nothing for any other text."""
-    return text.lstrip("0") if text.isdigit() else ""
+    """Return "s7" for "S007" or "S-07", and "7" for "007". Other kinds of text give nothing."""
+    match = _NUMBERED_ID.fullmatch(text)
+    return f"{match['letters'] or ''}{match['number']}".casefold() if match else ""
 
 
 def _pattern_regex(pattern: str) -> re.Pattern[str]:
@@ -188,7 +166,16 @@ def _pattern_regex(pattern: str) -> re.Pattern[str]:
     return re.compile(regex, re.IGNORECASE)
 
 
+def _withdraw_doubtful_zeros(parsed: dict[str, ParsedId]) -> None:
+    """Take "S1" for no site, in place, if the table also has "S001". It may be a standard."""
+    spelt_in_full = {found.site for found in parsed.values() if not found.lost_leading_zeros}
+    for text, parsed_id in parsed.items():
+        if parsed_id.lost_leading_zeros and parsed_id.site in spelt_in_full and not text.isdigit():
+            parsed[text] = ParsedId()
+
+
 def _note_lost_zeros(lab: LabTable, parsed: dict[str, ParsedId]) -> None:
+    """Add a note on the ids that were not spelt as the plan has them."""
     mended = [
         f"{text} for {parsed_id.site}"
         for text, parsed_id in parsed.items()
@@ -199,57 +186,3 @@ def _note_lost_zeros(lab: LabTable, parsed: dict[str, ParsedId]) -> None:
             f"{lab.table.cite()}: ids have lost their leading zeros, and were taken as "
             f"{listing(mended)}."
         )
-
-
-def _quality_control_rows(
-    lab: LabTable, ids: list[str], qc_ids: set[str]
-) -> tuple[set[int], list[StratawiseError]]:
-    """Return the rows that their id, status or sample type marks as quality control.
-
-    Also return a problem for each sample type that is not known.
-    """
-    statuses = lab.use_cells("status")
-    qc_rows = {
-        row for row, text in enumerate(ids) if text in qc_ids or statuses[row].casefold() == "qc"
-    }
-    problems = []
-    for column in lab.columns("qc"):
-        lab.used.add(column)
-        sample_types = lab.cells(column)
-        is_qc = {name: _is_qc_type(name, lab.settings) for name in set(sample_types)}
-        row_of_unknown_type = {}
-        for row, sample_type in enumerate(sample_types):
-            if is_qc[sample_type]:
-                qc_rows.add(row)
-            elif is_qc[sample_type] is None and ids[row] not in qc_ids:
-                row_of_unknown_type[sample_type] = row
-        for sample_type, row in row_of_unknown_type.items():
-            choice = setting("field.sample_types", {sample_type: "routine"})
-            text = (
-                f'holds "{sample_type}", which may mark quality control. Say which it is: '
-                f"{choice}, or qc."
-            )
-            problems.append(lab.unclear_column_error(column, text, row))
-    return qc_rows, problems
-
-
-def _is_qc_id(text: str, settings: LabFormat) -> bool:
-    """Return whether an id fits `field.qc`, or holds one of the usual words of quality control."""
-    is_listed = any(fnmatchcase(text.casefold(), pattern.casefold()) for pattern in settings.qc)
-    return is_listed or bool(vocabulary.QC_ID.fullmatch(text))
-
-
-def _is_qc_type(sample_type: str, settings: LabFormat) -> bool | None:
-    """Return whether a sample type marks quality control, or None if the type is not known."""
-    declared = {word.casefold(): meaning for word, meaning in settings.sample_types.items()}
-    if sample_type.casefold() in declared:
-        return declared[sample_type.casefold()] == "qc"
-    if (
-        vocabulary.QC_ID.fullmatch(sample_type)
-        or vocabulary.QC_CODE.fullmatch(sample_type)
-        or sample_type.casefold() in vocabulary.YES
-    ):
-        return True
-    if not sample_type or vocabulary.ROUTINE_SAMPLE_TYPE.fullmatch(sample_type):
-        return False
-    return None

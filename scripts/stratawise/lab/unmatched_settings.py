@@ -12,15 +12,17 @@ from stratawise.lab.lab_table import LabTable
 from stratawise.lab.vocabulary import HEADERS
 from stratawise.measurements import depths
 
+_FOR_ANOTHER_ROUND = "Correct or remove it. A round that is estimated keeps its own settings."
 
-def check_column_roles(settings: FieldFiles) -> None:
+
+def check_column_roles(settings: FieldFiles, section: str = "field") -> None:
     """Require that each key of `field.columns` is a role, alone or after an analyte's name."""
     roles = [*HEADERS, *depths.ROLES]
     for lab_format in (settings, *settings.files.values()):
         for key in lab_format.columns:
             if not any(key == role or key.endswith(f"_{role}") for role in roles):
                 text = f'"{key}" is not known. {suggest(key, roles)}'
-                raise StratawiseError(text, key="field.columns")
+                raise StratawiseError(text, key=f"{section}.columns")
 
 
 @dataclass
@@ -33,6 +35,7 @@ class SettingsUsage:
 
     settings: FieldFiles
     planned_analytes: Collection[str]
+    section: str = "field"
     file_patterns: set[str] = field(default_factory=set)
     keep_conditions: set[str] = field(default_factory=set)
     analytes: set[str] = field(default_factory=set)
@@ -41,16 +44,16 @@ class SettingsUsage:
     def problems(self, tables: list[LabTable]) -> list[StratawiseError]:
         """Return a problem for each setting that fitted none of the round's tables."""
         problems = []
-        formats_by_key: dict[str, LabFormat] = {"field": self.settings}
+        formats_by_key: dict[str, LabFormat] = {self.section: self.settings}
         for pattern, lab_format in self.settings.files.items():
             if pattern in self.file_patterns:
-                formats_by_key[f"field.files.{pattern}"] = lab_format
+                formats_by_key[f"{self.section}.files.{pattern}"] = lab_format
             else:
-                hint = suggest(pattern, [lab.file_name for lab in tables])
+                hint = suggest(pattern, [lab.file_name for lab in tables], _FOR_ANOTHER_ROUND)
                 text = f'no file matches "{pattern}". {hint}'
-                problems.append(StratawiseError(text, key="field.files"))
+                problems.append(StratawiseError(text, key=f"{self.section}.files"))
         for key, lab_format in formats_by_key.items():
-            problems += _absent_columns(lab_format, key, tables)
+            problems += _absent_columns(lab_format, key, tables, self.unread_names)
             if lab_format.keep and lab_format.keep not in self.keep_conditions:
                 text = f"no file has the columns of `{lab_format.keep}`. Correct it."
                 problems.append(StratawiseError(text, key=f"{key}.keep"))
@@ -79,12 +82,15 @@ class SettingsUsage:
 
 
 def _absent_columns(
-    lab_format: LabFormat, key: str, tables: list[LabTable]
+    lab_format: LabFormat, key: str, tables: list[LabTable], unread_names: list[str]
 ) -> list[StratawiseError]:
     """Return a problem for each column that the settings name and no table has."""
     headers = [header for lab in tables for header in lab.table.headers]
     problems = []
     for role, name in lab_format.columns.items():
+        # In a long table, these name an analyte's rows.
+        if role in ("moisture", "dry_matter") and name in unread_names:
+            continue
         if not any(lab.table.matches(name) for lab in tables):
             hint = suggest(name, headers, "Correct or remove it.")
             text = f'no file has a column "{name}". {hint}'

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from stratawise.errors import StratawiseError, listing, setting
+from stratawise.errors import StratawiseError, counted, listing, setting
 from stratawise.files.conversion import factor, kind_of, units_in
 from stratawise.files.measurement_units import looks_like_unit
 from stratawise.files.table import folded
@@ -25,6 +25,8 @@ from stratawise.lab.column_clues import (
     is_censoring_flag,
 )
 from stratawise.lab.result_layout import ResultLayout
+from stratawise.lab.sample_types import is_qc_type
+from stratawise.measurements import depths
 
 # These are searched for in folded headers, which are in lower case with underscores for spaces.
 _FLAG_HEADER = re.compile(
@@ -46,9 +48,9 @@ _OTHER_DEPTH_HEADER = re.compile("water|root|rock|till|plough|plow|peat|soil_dep
 _LAYER_WORD = re.compile(r"top|bottom|.*depth.*|layer")
 
 _QC_CELL = re.compile(r"(?i)(.*\W)?(blank|spike|dup|duplicate|crm|qc|lcs|surrogate)(\W.*)?")
-_WET_WEIGHT = re.compile(r"(?i)wet( weight)?|as received|fresh( weight)?|ww|fw")
 # A cell of this many characters or more is a remark, even if it mentions a blank or a duplicate.
 _REMARK_LENGTH = 25
+_ROLES = (*vocabulary.HEADERS, *depths.ROLES)
 
 
 class UnreadColumn:
@@ -83,16 +85,26 @@ class UnreadColumn:
         """The first few cells, as a message shows them."""
         return listing(self.cells, MOST_CELLS_SHOWN)
 
-    def role_setting(self, role: str) -> str:
-        """Return the line of the config that gives the column this role."""
-        # In a wide table, flags and units are those of one analyte; a sample type is the row's.
-        if not self.layout.is_long and role != "qc":
-            role = f"{self.analyte}_{role}"
-        return setting("field.columns", {role: self.header})
+    def role_advice(self, role: str) -> str:
+        """Return the advice to give the column this role, with a line if its analyte is clear."""
+        key = f"{self.lab.key}.columns"
+        if self.layout.is_long:
+            return f"If so: {setting(key, {role: self.header})}."
+        analytes = {results.analyte for results in self.layout.analyte_columns}
+        if len(analytes) == 1 or self.is_named_after_analyte:
+            return f"If so: {setting(key, {f'{self.analyte}_{role}': self.header})}."
+        return f"If so, say of which analyte: name it in `{key}` as ANALYTE_{role}."
 
-    def keep_setting(self, cell: str) -> str:
-        """Return the line of the config that keeps only the rows with this cell."""
-        return self.lab.keep_setting(self.index, cell)
+    @property
+    def is_named_after_analyte(self) -> bool:
+        """Whether the header starts with a name of the analyte."""
+        prefixes = tuple(f"{folded(name)}_" for name in self.layout.lab_names[self.analyte])
+        return self.folded_header.startswith(prefixes)
+
+    @property
+    def how_to_choose_rows(self) -> str:
+        """The words that ask the user to choose rows by this column."""
+        return self.lab.how_to_choose_rows(self.index)
 
 
 def unread_column_problems(
@@ -105,7 +117,10 @@ def unread_column_problems(
         for analyte, rows in results.groupby("target")
     }
     problems = []
-    for index in sorted(lab.relevant - lab.used):
+    # The settings may have given a column to an analyte that is not read this time.
+    of_analytes = [name for role, name in lab.settings.columns.items() if role not in _ROLES]
+    mapped = {index for name in of_analytes for index in lab.table.matches(name)}
+    for index in sorted(lab.relevant - lab.used - mapped):
         if belongs_to_unread_analyte(layout, index):
             continue
         cells = np.array(lab.cells(index), object)
@@ -137,7 +152,7 @@ def why_column_matters(column: UnreadColumn) -> str | None:
         _check_for_unknown_units,
         _check_for_quality_control,
         _check_for_multipliers,
-        _check_for_wet_weight,
+        _check_for_analytes,
         _check_for_mixed_methods,
         _check_for_depths,
     )
@@ -152,9 +167,7 @@ def _check_for_flags(column: UnreadColumn) -> str | None:
     """Object to a column that may mark results as non-detects, or as not to be used."""
     has_signs = bool({"<", ">", "<="}.intersection(column.cells))
     if has_signs or _holds_only_flags(column) or _is_headed_as_flags_and_varies(column):
-        return (
-            f"seems to hold flags ({column.examples}). If so: {column.role_setting('qualifier')}."
-        )
+        return f"seems to hold flags ({column.examples}). {column.role_advice('qualifier')}"
     return None
 
 
@@ -176,9 +189,7 @@ def _is_headed_as_flags_and_varies(column: UnreadColumn) -> bool:
     """Return whether the header suggests flags, and words or 0 and 1 tell the rows apart."""
     if not column.varies:
         return False
-    prefixes = tuple(f"{folded(name)}_" for name in column.layout.lab_names[column.analyte])
-    header = column.folded_header
-    if not (header.startswith(prefixes) or _FLAG_HEADER.search(header)):
+    if not (column.is_named_after_analyte or _FLAG_HEADER.search(column.folded_header)):
         return False
     is_binary = set(column.cells) <= {"0", "1"}
     return is_binary or not all(map(could_be_result, column.examined))
@@ -199,7 +210,7 @@ def _check_for_known_units(column: UnreadColumn) -> str | None:
         role = "unit"
         matters = factors != {1}
     if matters:
-        return f"seems to hold units ({column.examples}). If so: {column.role_setting(role)}."
+        return f"seems to hold units ({column.examples}). {column.role_advice(role)}"
     return None
 
 
@@ -210,7 +221,7 @@ def _check_for_unknown_units(column: UnreadColumn) -> str | None:
     if _results_state_unit(column) or column.analyte in column.lab.settings.units_of:
         return None
     if any(looks_like_unit(cell) and "/" in cell and not kind_of(cell) for cell in column.examined):
-        return f"seems to hold units ({column.examples}). If so: {column.role_setting('unit')}."
+        return f"seems to hold units ({column.examples}). {column.role_advice('unit')}"
     return None
 
 
@@ -240,11 +251,16 @@ def _check_for_quality_control(column: UnreadColumn) -> str | None:
         is_qc_word = len(cell) < _REMARK_LENGTH and _QC_CELL.fullmatch(cell)
         is_qc_code = may_hold_codes and cell.isupper() and vocabulary.QC_CODE.fullmatch(cell)
         if is_qc_word or is_qc_code:
-            return (
-                f"seems to mark quality control ({column.examples}). If so: "
-                f"{column.role_setting('qc')}."
-            )
+            return f"seems to mark quality control ({column.examples}). {_qc_advice(column)}"
     return None
+
+
+def _qc_advice(column: UnreadColumn) -> str:
+    """Return the advice to read a column as sample types, with the rows that this sets aside."""
+    lab = column.lab
+    count = sum(bool(is_qc_type(cell, lab.settings)) for cell in lab.cells(column.index))
+    line = setting(f"{lab.key}.columns", {"qc": column.header})
+    return f"If so: {line}, which sets aside {counted(count, 'row')}."
 
 
 def _check_for_multipliers(column: UnreadColumn) -> str | None:
@@ -257,16 +273,17 @@ def _check_for_multipliers(column: UnreadColumn) -> str | None:
     return None
 
 
-def _check_for_wet_weight(column: UnreadColumn) -> str | None:
-    """Object to results on a wet basis, unless the wanted unit is by wet weight too."""
-    if "basis" not in column.folded_header or _WET_WEIGHT.search(column.wanted_unit or ""):
+def _check_for_analytes(column: UnreadColumn) -> str | None:
+    """Object to a column of analytes' names beside results that are read as one analyte."""
+    if column.index not in column.lab.columns("analyte") or len(column.cells) == 1:
         return None
-    if any(map(_WET_WEIGHT.fullmatch, column.examined)):
-        return (
-            f"says that {column.analyte} is by wet weight. Choose the other rows, as with "
-            f"{column.keep_setting('dry')}."
-        )
-    return None
+    if len(column.layout.result_columns) > 1:
+        return None
+    return (
+        f"names several analytes ({column.examples}), which would all count as {column.analyte}. "
+        "Name each target after one of them. If the column of their results has no usual header, "
+        f"name it in `{column.lab.key}.columns.value`."
+    )
 
 
 def _check_for_mixed_methods(column: UnreadColumn) -> str | None:
@@ -277,8 +294,8 @@ def _check_for_mixed_methods(column: UnreadColumn) -> str | None:
     if len(methods) == 1 or _is_another_analyte(column):
         return None
     return (
-        f"shows that {column.analyte} was not measured in one way ({column.examples}). Choose one, "
-        f"as with {column.keep_setting(column.cells[0])}."
+        f"shows that {column.analyte} was not measured in one way ({column.examples}). If they "
+        f"are not comparable, {column.how_to_choose_rows}."
     )
 
 
@@ -298,15 +315,15 @@ def _check_for_depths(column: UnreadColumn) -> str | None:
     if units_in(column.header) or _has_layer_columns(column):
         return None
     # One depth for all rows matters only if a target needs to know it.
-    targets = column.layout.derivation.targets.values()
-    needs_layers = any(target.depth or target.stock for target in targets)
-    lacks_needed_depth = needs_layers and not column.lab.settings.depth and "depth" in header
-    if len(column.cells) == 1 and not lacks_needed_depth:
+    lacks_needed_depth = column.layout.needs_layers and not column.lab.settings.depth
+    if len(column.cells) == 1 and not (lacks_needed_depth and "depth" in header):
         return None
-    name_both = setting("field.columns", {"top": column.header, "bottom": "HEADER"})
+    dialect = column.lab.table.dialect
     return (
-        f"seems to hold depths ({column.examples}), but no top and bottom. Name both, as in "
-        f"{name_both}, or choose one: {column.keep_setting(column.cells[0])}."
+        f"seems to hold depths ({column.examples}), but no top and bottom, and layers are not "
+        f"averaged. Name both in `{dialect.key}.columns`, or have each cell read as a range with "
+        f"`{dialect.key}.replace`. For one layer alone, {column.how_to_choose_rows}, and give its "
+        f"{dialect.own_key('depth')}."
     )
 
 

@@ -6,6 +6,8 @@ They include those of ESdat, EQuIS and the Water Quality Portal.
 import re
 from collections.abc import Mapping, Sequence
 
+from stratawise.files.sheet_content import STRUCK
+
 
 def _meaning_by_word(words_by_meaning: Mapping[str, Sequence[str]]) -> dict[str, str]:
     return {word: meaning for meaning, words in words_by_meaning.items() for word in words}
@@ -70,6 +72,8 @@ HEADERS = {
         "chemname",
         "characteristicname",
         "determinand",
+        "analytename",
+        "parametername",
     ],
     "value": [
         "value",
@@ -129,6 +133,10 @@ HEADERS = {
         "limitunit",
         "detectionquantitationlimitmeasuremeasureunitcode",
     ],
+    "basis": ["basis", "weightbasis", "resultbasis", "reportingbasis", "resultweightbasistext"],
+    # Moisture may be a share of the wet or of the dry mass, so only a setting names these.
+    "moisture": [],
+    "dry_matter": [],
     "replicate": ["replicate", "rep"],
     "qc": [
         "qc",
@@ -151,6 +159,7 @@ USUAL_SPELLINGS = [
     "siteid",
     "site",
     "sample_id",
+    "sample",
     "composite",
     "field_id",
     "client_id",
@@ -182,10 +191,42 @@ STATUSES = _meaning_by_word(
     }
 )
 
+# What a lab's column of statuses says of its results, as qualifiers.
+RESULT_STATUSES = _meaning_by_word(
+    {
+        "detected": [
+            "final",
+            "approved",
+            "accepted",
+            "validated",
+            "valid",
+            "complete",
+            "completed",
+            "reported",
+            "released",
+            "authorised",
+            "authorized",
+            "preliminary",
+        ],
+        "rejected": [
+            "rejected",
+            "invalid",
+            "void",
+            "cancelled",
+            "canceled",
+            "withdrawn",
+            "superseded",
+        ],
+    }
+)
+
 YES = ("yes", "y", "true", "1", "x")
 NO = ("no", "n", "false", "0")
 
-_QC_WORDS = r"(qa|qc|blank|blk|crm|std|standard|lcs|spike|control|reference|dup|duplicate)"
+_QC_WORDS = (
+    r"(qa|qc|blank|blk|[cis]rm|oreas|[ci]c[bv]|std|standard|lcs|spike|control|reference"
+    r"|dup|duplicate)"
+)
 # An id or a sample type with a word of quality control in it, such as "Blank 2" or "S01-DUP".
 QC_ID = re.compile(rf"(?i)(.*[\W_])?{_QC_WORDS}([\W_\d].*)?")
 # The codes for sample types of quality control, such as MS (matrix spike) or FD (field duplicate).
@@ -219,6 +260,7 @@ QUALIFIERS = _meaning_by_word(
             "detected not quantified",
         ],
         "above_range": [">", ">=", "≥", "gt", "greater than", "present above quantification limit"],
+        "rejected": ["rejected", STRUCK],
     }
 )
 

@@ -5,57 +5,81 @@ A table has a column for the tops and one for the bottoms, or one column of rang
 
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from stratawise.arrays import Flags, Floats
-from stratawise.errors import raise_all, setting
+from stratawise.errors import raise_all
 from stratawise.files import numbers
-from stratawise.files.conversion import factor
 from stratawise.files.table import CELLS_TO_INSPECT, MOST_CELLS_NAMED, Table, folded
-from stratawise.measurements.headings import DEPTH_DECIMALS, Layer, layer_in, squeezed
+from stratawise.measurements.dated_depths import refuse_dates
+from stratawise.measurements.headings import (
+    DEPTH_DECIMALS,
+    LENGTH_UNIT,
+    Layer,
+    centimetres_in,
+    layer_in,
+    squeezed,
+)
 
-_PREFIX = "(sample|layer|horizon)?(depth)?"
+_PREFIX = "(sample|layer|horizon|hzn?|(field)?collection)?(depth)?"
 # The usual headers for each role, as `squeezed` gives them. "Min" or "max" alone is no depth.
 _USUAL_HEADERS = {
-    "top": rf"{_PREFIX}(top|from|upper)(depth)?|startdepth|{_PREFIX}min(depth)?(?<!^min)"
-    "|hzdept|activitytopdepthheightmeasuremeasurevalue",
-    "bottom": rf"{_PREFIX}(bottom|to|lower)(depth)?|enddepth|{_PREFIX}max(depth)?(?<!^max)"
-    "|hzdepb|activitybottomdepthheightmeasuremeasurevalue",
-    "depth": r"(sample|sampling|soil)?(depth|layer)(range|interval|increment)?"
-    "|tiefe|profondeur|diepte",
-    "depth_unit": r"depthunits?|activitytopdepthheightmeasuremeasureunitcode",
+    "top": rf"{_PREFIX}(top|from|upper)(depth)?|(start|b|begin(ning)?)depth"
+    rf"|{_PREFIX}min(depth)?(?<!^min)|hzdept|activitytopdepthheightmeasuremeasurevalue",
+    "bottom": rf"{_PREFIX}(bottom|bot|to|lower)(depth)?|(e|end(ing)?)depth"
+    rf"|{_PREFIX}max(depth)?(?<!^max)|hzdepb|activitybottomdepthheightmeasuremeasurevalue",
+    "depth": r"(sample|sampling|soil)?(depth|layer)(range|interval|increment)?|increment"
+    "|tiefe|profondeur|diepte|prof(undidade?)?",
+    "depth_unit": rf"{_PREFIX}depthunits?|activitytopdepthheightmeasuremeasureunitcode",
 }
 ROLES = tuple(_USUAL_HEADERS)
-_LENGTH_UNITS = "cm|mm|m|in|ft"
+_LENGTH_UNITS = "cm|mm|m|in|ft|inches|inch|feet"
+_UNIT_IN_CELL = re.compile(rf"(?i)\d ?({LENGTH_UNIT})")
 # "Below ground surface" or "below ground level", as in "ft bgs".
 _BELOW_GROUND = re.compile(r"(?i) ?bg[sl]$")
 
 
-def layers_of(
-    table: Table, rows: Flags, mapped: Mapping[str, str], taken: Collection[int] = ()
-) -> tuple[Floats, set[int]]:
-    """Return each row's top and bottom in centimetres, and the columns that gave them.
+class RowLayers(NamedTuple):
+    """Each row's top and bottom in centimetres, and the columns that gave them."""
 
-    Only the flagged `rows` are read; the others, and those that state no layer, have NaN. `mapped`
-    has the headers that the user named for some `ROLES`. The columns `taken` have another use.
+    layers: Floats
+    columns: set[int]
+    states_unit: bool = True
+
+
+def layers_of(
+    table: Table,
+    rows: Flags,
+    mapped: Mapping[str, str],
+    taken: Collection[int] = (),
+    default_unit: str = "cm",
+) -> RowLayers:
+    """Return the layers of the flagged `rows`. The others, and those that state none, have NaN.
+
+    `mapped` has the headers that the user named for some `ROLES`. The columns `taken` have another
+    use. Depths that state no unit are in `default_unit`.
     """
     columns = _columns_by_role(table, mapped, taken)
     unit_column = columns.get("depth_unit")
     row_units = [""] * len(table) if unit_column is None else table.text(unit_column)
     layers = None
-    used_columns = set()
     if _has_tops_and_bottoms(table, columns):
-        layers = _read_tops_and_bottoms(table, rows, columns["top"], columns["bottom"], row_units)
-        used_columns = {columns["top"], columns["bottom"]}
+        used = [columns["top"], columns["bottom"]]
+        layers = _read_tops_and_bottoms(table, rows, used, row_units, default_unit)
     elif "depth" in columns:
-        layers = _read_ranges(table, rows, columns["depth"], row_units)
-        used_columns = {columns["depth"]}
+        used = [columns["depth"]]
+        column_unit = _unit_of(table, *used) or default_unit
+        layers = _read_ranges(table, rows, used[0], row_units, column_unit, "depth" in mapped)
     if layers is None:
-        return np.full((len(table), 2), np.nan), set()
+        return RowLayers(np.full((len(table), 2), np.nan), set())
     if unit_column is not None:
-        used_columns.add(unit_column)
-    return layers, used_columns
+        return RowLayers(layers, {*used, unit_column})
+    cells = table.text(used[-1])[:CELLS_TO_INSPECT]
+    states_unit = bool(_unit_of(table, *used)) or any(map(_UNIT_IN_CELL.search, cells))
+    return RowLayers(layers, set(used), states_unit)
 
 
 def _columns_by_role(
@@ -88,20 +112,24 @@ def _has_tops_and_bottoms(table: Table, columns: Mapping[str, int]) -> bool:
 
 
 def _read_tops_and_bottoms(
-    table: Table, rows: Flags, top_column: int, bottom_column: int, row_units: list[str]
+    table: Table, rows: Flags, columns: list[int], row_units: list[str], default_unit: str
 ) -> Floats:
     """Return the layers from two columns, and refuse a row whose top is not above its bottom."""
+    top_column, bottom_column = columns
     # A unit in the header of either column serves both.
-    top_unit = _unit_of(table, top_column, bottom_column)
-    bottom_unit = _unit_of(table, bottom_column, top_column)
+    top_unit = _unit_of(table, top_column, bottom_column) or default_unit
+    bottom_unit = _unit_of(table, bottom_column, top_column) or default_unit
     tops = _read_depths(table, rows, top_column, row_units, top_unit)
     bottoms = _read_depths(table, rows, bottom_column, row_units, bottom_unit)
 
     states_no_layer = np.isnan(tops) & np.isnan(bottoms)
     is_wrong = ~((tops < bottoms) | states_no_layer)
-    headers = [table.headers[top_column], table.headers[bottom_column]]
-    advice = setting(f"{table.dialect.key}.irrelevant", headers)
-    text = f"its top must lie above its bottom. If these columns are no depths: {advice}."
+    key = table.dialect.key
+    text = (
+        f"its top must lie above its bottom. Correct the depth with `{key}.replace`, or leave the "
+        f'row out with `{key}.keep`. If "{table.headers[top_column]}" and '
+        f'"{table.headers[bottom_column]}" are no depths, list them in `{key}.irrelevant`.'
+    )
     problems = [table.error(text, position) for position in np.flatnonzero(is_wrong).tolist()]
     raise_all(problems, most=MOST_CELLS_NAMED)
     return np.column_stack([tops, bottoms])
@@ -111,7 +139,7 @@ def _read_depths(
     table: Table, rows: Flags, column: int, row_units: list[str], column_unit: str
 ) -> Floats:
     """Return a column in centimetres. A cell's unit overrules its row's, and that the column's."""
-    stated = table.measurements(column, rows, annotated=True)
+    stated = _with_signs_spelt_out(table, column).measurements(column, rows, annotated=True)
     raise_all(stated.problems, most=MOST_CELLS_NAMED)
     depths = np.full(len(table), np.nan)
     for position in np.flatnonzero(~np.isnan(stated.values)).tolist():
@@ -121,33 +149,53 @@ def _read_depths(
     return depths
 
 
-def _read_ranges(table: Table, rows: Flags, column: int, row_units: list[str]) -> Floats | None:
-    """Return the layers from a column of ranges, or None if one of the rows holds other text."""
-    column_unit = _unit_of(table, column)
+def _with_signs_spelt_out(table: Table, column: int) -> Table:
+    """Return the table with "in" and "ft" for the signs after the depths in a column."""
+    cells = table.columns[column]
+    spelt_out = {}
+    for cell in set(cells):
+        if isinstance(cell, str) and cell.endswith(("'", '"')):
+            unit = "in" if cell.endswith(('"', "''")) else "ft"
+            spelt_out[cell] = cell.rstrip("'\"") + f" {unit}"
+    columns = list(table.columns)
+    columns[column] = [spelt_out.get(cell, cell) for cell in cells]
+    return replace(table, columns=columns)
+
+
+def _read_ranges(
+    table: Table, rows: Flags, column: int, row_units: list[str], column_unit: str, in_prose: bool
+) -> Floats | None:
+    """Return the layers from a column of ranges, or None if one of the rows holds other text.
+
+    Words around a range are passed over. If the ranges stand `in_prose`, a row may have none.
+    """
     texts_and_units = list(zip(table.text(column), row_units, strict=True))
     # A long file repeats a few ranges many times, so each is parsed once.
     parsed = {
-        (text, unit): _whole_range(text, unit or column_unit) for text, unit in set(texts_and_units)
+        (text, unit): _range_in(text, unit or column_unit) for text, unit in set(texts_and_units)
     }
     layers = np.full((len(table), 2), np.nan)
+    other_rows = []
     for position in np.flatnonzero(rows).tolist():
         text, unit = texts_and_units[position]
         layer = parsed[text, unit]
         if layer:
             layers[position] = layer
         elif not table.is_missing(text):
-            return None
-    return layers
+            other_rows.append(position)
+    refuse_dates(table, column, other_rows)
+    is_read = not other_rows or (in_prose and any(parsed.values()))
+    return layers if is_read else None
 
 
-def _whole_range(text: str, unit: str) -> Layer | None:
-    """Return the layer that a text states, if it says nothing else."""
-    layer, rest = layer_in(text, unit)
-    return None if rest.strip() else layer
+def _range_in(text: str, unit: str) -> Layer | None:
+    """Return the layer that a text states, unless it has further numbers, as a date has."""
+    layer, rest = layer_in(text, _BELOW_GROUND.sub("", unit))
+    return None if re.search(r"(?<![A-Za-z])\d", rest) else layer
 
 
 def _unit_of(table: Table, *columns: int) -> str:
-    """Return the first unit that one of these columns states, also as in `top_m`; or else "cm"."""
+    """Return the first unit that one of these columns states, also as in `top_m`; or else ""."""
     for column in columns:
         unit = table.unit(column)
         if unit:
@@ -155,12 +203,12 @@ def _unit_of(table: Table, *columns: int) -> str:
         ending = re.search(f"_({_LENGTH_UNITS})$", folded(table.headers[column]))
         if ending:
             return ending[1]
-    return "cm"
+    return ""
 
 
 def _centimetres_per(unit: str, table: Table, column: int, position: int) -> float:
     """Return the centimetres in a cell's unit, and refuse the cell if that is no length."""
-    scale = factor(_BELOW_GROUND.sub("", unit), "cm")
+    scale = centimetres_in(_BELOW_GROUND.sub("", unit))
     if scale is None:
         raise table.cell_error(
             column,

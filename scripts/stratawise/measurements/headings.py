@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from stratawise.files.conversion import factor, kind_of, units_in, without_units
 from stratawise.files.measurement_units import looks_like_unit, split_header
@@ -12,10 +13,21 @@ from stratawise.files.table import Table, folded, label
 Layer = tuple[float, float]
 # Depths are rounded so that 0.07 m equals 7 cm.
 DEPTH_DECIMALS = 6
+# Each header is looked at for every role and every analyte. No table has more than these.
+_MOST_HEADERS_KEPT = 20_000
 
+# Before another word, "in" is no unit.
+LENGTH_UNIT = (
+    r"cm|mm|met(?:re|er)s?|m|inch(?:es)?|in(?! (?!bg|de)[a-z])|ft|feet|foot"
+    r"""|''|["'\u2033\u201d\u2032\u2019]"""
+)
+_LENGTH_SIGNS = {
+    **dict.fromkeys(["''", *'"\u2033\u201d'], "in"),
+    **dict.fromkeys("'\u2032\u2019", "ft"),
+}
 _DEPTH_RANGE = re.compile(
-    r"(?i)(?<![\w.,])(?P<top>\d+(?:[.,]\d+)?) ?(?:cm|mm|m)? ?(?:-|\N{EN DASH}|to|/) ?"
-    r"(?P<bottom>\d+(?:[.,]\d+)?) ?(?P<unit>cm|mm|m|in|ft)?(?![\w.])"
+    rf"(?i)(?<![\w.,])(?P<top>\d+(?:[.,]\d+)?) ?(?:{LENGTH_UNIT})? ?(?:-|\N{{EN DASH}}|to|bis|/) ?"
+    rf"(?P<bottom>\d+(?:[.,]\d+)?) ?(?P<unit>{LENGTH_UNIT})?(?!\w|[.,]\d)(?:\.? ?bg[sl]\b)?"
 )
 _EMPTY_BRACKETS = re.compile(r"[(\[][\s,]*[)\]]")
 _RESULT_WORD = re.compile(r"(?i)[ _](result|value|conc\w*)$")
@@ -35,10 +47,16 @@ class Heading:
     plain: bool = True
 
 
+@lru_cache(maxsize=_MOST_HEADERS_KEPT)
 def squeezed(header: str) -> str:
     """Return a header without its unit, and with lower-case letters and digits alone."""
     name, _ = split_header(header)
     return re.sub(r"[\W_]", "", folded(without_units(name)))
+
+
+def centimetres_in(unit: str) -> float | None:
+    """Return the centimetres in a unit or in the sign for inches or feet; None for other text."""
+    return factor(_LENGTH_SIGNS.get(unit, unit), "cm")
 
 
 def layer_in(text: str, unit: str = "cm") -> tuple[Layer | None, str]:
@@ -51,7 +69,7 @@ def layer_in(text: str, unit: str = "cm") -> tuple[Layer | None, str]:
     match = _DEPTH_RANGE.search(spaced)
     if not match:
         return None, text
-    scale = factor(match["unit"] or unit, "cm") or 1
+    scale = centimetres_in(match["unit"] or unit) or 1
     top = round(float(match["top"].replace(",", ".")) * scale, DEPTH_DECIMALS)
     bottom = round(float(match["bottom"].replace(",", ".")) * scale, DEPTH_DECIMALS)
     if top >= bottom:
@@ -59,9 +77,9 @@ def layer_in(text: str, unit: str = "cm") -> tuple[Layer | None, str]:
     return (top, bottom), text[: match.start()] + text[match.end() :]
 
 
-def heading_of(text: str, name: str) -> Heading | None:
+def heading_of(text: str, name: str, depth_unit: str = "cm") -> Heading | None:
     """Return what a text says beside this name, or None if it is the heading of something else."""
-    layer, without_layer = layer_in(text)
+    layer, without_layer = layer_in(text, depth_unit)
     base, suffix = split_header(text)
     if folded(text) == folded(name):
         # The name is the whole header, so its brackets may hold anything, as in "Cr (VI)".
@@ -87,26 +105,33 @@ def _elaborate_heading(without_layer: str, name: str, layer: Layer | None) -> He
     return Heading(tuple(units), layer, plain=False)
 
 
-def result_columns(table: Table, names: Sequence[str]) -> dict[int, Heading]:
+def result_columns(
+    table: Table, names: Sequence[str], depth_unit: str = "cm"
+) -> dict[int, Heading]:
     """Return the heading of each of an analyte's columns.
 
     These are all that state a layer, and those without one of the first of its `names` that occurs.
     """
     chosen: dict[int, Heading] = {}
     for name in names:
-        headings = _headings_by_column(table, name)
+        headings = _headings_by_column(table.headers, name, depth_unit)
+        # A header that stands several times has had words added, such as each column's method.
+        headings = headings or _headings_by_column(table.bare_headers, name, depth_unit)
         unlayered = _unlayered_columns(table, name, headings)
         is_first_to_occur = not chosen
         for column, heading in headings.items():
-            if heading.layer or (is_first_to_occur and column in unlayered):
+            # A repeated header that is named in full is wanted beside the others of its kind.
+            is_repeat = table.bare_headers[column : column + 1] not in ([], [table.headers[column]])
+            if heading.layer or ((is_first_to_occur or is_repeat) and column in unlayered):
                 chosen[column] = heading
     return {column: _with_captions(table, column, heading) for column, heading in chosen.items()}
 
 
-def _headings_by_column(table: Table, name: str) -> dict[int, Heading]:
+def _headings_by_column(headers: list[str], name: str, depth_unit: str) -> dict[int, Heading]:
+    """Return the heading of each column whose header is of this analyte."""
     headings = {}
-    for column, header in enumerate(table.headers):
-        heading = heading_of(header, name)
+    for column, header in enumerate(headers):
+        heading = heading_of(header, name, depth_unit)
         if heading:
             headings[column] = heading
     return headings
@@ -116,9 +141,7 @@ def _unlayered_columns(table: Table, name: str, headings: Mapping[int, Heading])
     """Return the columns of a name that state no layer. One with a plain heading ousts the rest."""
     columns = [column for column, heading in headings.items() if not heading.layer]
     if any(headings[column].plain for column in columns):
-        plain_column = table.find(name)
-        if plain_column is not None:
-            return [plain_column]
+        return table.matches(name) or columns
     return columns
 
 
@@ -145,5 +168,5 @@ def _is_ratio(unit: str) -> bool:
 def _layer_in_caption(text: str) -> Layer | None:
     """Return the layer of a caption such as "Depth 0-30 cm". A bare range might be anything."""
     layer, rest = layer_in(text)
-    has_metric_unit = "m" in text
-    return layer if has_metric_unit and _DEPTH_WORD.fullmatch(rest) else None
+    has_unit = re.search(rf"(?i)\d ?({LENGTH_UNIT})", text)
+    return layer if has_unit and _DEPTH_WORD.fullmatch(rest) else None

@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from stratawise.errors import listing, setting
-from stratawise.files.conversion import factor, units_in
-from stratawise.files.table import Table
+from stratawise.files.conversion import factor, kind_of
+from stratawise.files.table import Dialect, Table
 
 
 @dataclass
@@ -27,14 +26,13 @@ class Conversions:
         analyte: str,
         stated: Sequence[str],
         same: Mapping[str, str],
-        declared: str | None,
     ) -> float:
         """Return the factor into the wanted unit, for the row at `position` and all like it.
 
-        `stated` are the units that the file gives for the row, and a unit that the user `declared`
-        overrules them. `same` has the spellings that the user says mean the same.
+        `stated` are the units that the file gives for the row. `same` has the spellings that the
+        user says mean the same.
         """
-        units = [declared] if declared else list(dict.fromkeys(stated))
+        units = list(dict.fromkeys(stated))
         if not self.wanted[analyte]:
             self.wanted[analyte] = units[0] if units else None
         wanted = self.wanted[analyte]
@@ -42,12 +40,10 @@ class Conversions:
             scale = _common_factor(table, position, analyte, units, wanted, same)
             self._record(table, analyte, units[0], wanted, scale)
             return scale or 1.0
-        if wanted:
-            _check_no_other_unit_mentioned(table, analyte, wanted, same)
         if analyte in self.must_state_unit:
             raise table.error(
-                f"states no unit for {analyte}. Say which it is in: "
-                f"{_declaration(table, analyte, wanted)}."
+                f"states no unit for {analyte}. Ask the lab whether it is in {wanted} or in "
+                f"another unit, and give that as {table.dialect.own_key(f'units_of.{analyte}')}."
             )
         return 1.0
 
@@ -82,44 +78,28 @@ def _common_factor(
     for unit in units:
         scale = factor(unit, wanted, same)
         if scale is None:
-            raise table.error(
-                f"{analyte} is in {unit}, but must be in {wanted}, and the one cannot be converted "
-                f"into the other. If they mean the same: {setting('field.units', {unit: wanted})}.",
-                position,
-            )
+            raise table.error(_why_inconvertible(analyte, unit, wanted, table.dialect), position)
         scales.add(scale)
     if len(scales) > 1:
         raise table.error(
-            f"gives {analyte} both in {' and in '.join(units)}. Say which it is in: "
-            f"{_declaration(table, analyte, units[0])}.",
+            f"gives {analyte} both in {' and in '.join(units)}. Ask the lab which holds, and give "
+            f"that as {table.dialect.own_key(f'units_of.{analyte}')}.",
             position,
         )
     return scales.pop()
 
 
-def _check_no_other_unit_mentioned(
-    table: Table, analyte: str, wanted: str, same: Mapping[str, str]
-) -> None:
-    """Refuse results with no unit if a title, a footnote or the sheet's name suggests another."""
-    scales = {unit: factor(unit, wanted, same) for unit in _mentioned_units(table)}
-    other_units = [unit for unit, scale in scales.items() if scale not in (None, 1)]
-    # Beside the target's own unit, a per cent is that of another analyte.
-    if 1 in scales.values():
-        other_units = [unit for unit in other_units if "%" not in (unit, wanted)]
-    if other_units:
-        suggestion = other_units[0] if len(scales) == 1 else "UNIT"
-        raise table.error(
-            f"states no unit for {analyte}, but speaks of {listing(other_units)}. "
-            f"Say which it is in: {_declaration(table, analyte, suggestion)}, or {wanted}."
-        )
-
-
-def _mentioned_units(table: Table) -> list[str]:
-    """Return the units in the texts around a table, and in the name of its sheet."""
-    texts = [*table.remarks, table.sheet or ""]
-    return [unit for text in texts for unit in units_in(text)]
-
-
-def _declaration(table: Table, analyte: str, unit: str | None) -> str:
-    """Return the line of the config that declares an analyte's unit."""
-    return setting(f"{table.dialect.key}.units_of.{analyte}", unit)
+def _why_inconvertible(analyte: str, unit: str, wanted: str, dialect: Dialect) -> str:
+    """Return the message for a unit that no factor turns into the wanted one."""
+    opening = (
+        f"{analyte} is in {unit}, but must be in {wanted}, and the one cannot be converted into "
+        "the other."
+    )
+    if kind_of(unit) and kind_of(wanted):
+        advice = f"They measure different things, so ask the lab for results in {wanted}."
+    else:
+        advice = f"If it is a spelling of a usual unit, say of which in `{dialect.key}.units`."
+    return (
+        f"{opening} {advice} If the file has those as well, leave these rows out with "
+        f"`{dialect.key}.keep`, or their column with `{dialect.key}.irrelevant`."
+    )

@@ -17,6 +17,7 @@ from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError, listing
 from stratawise.frame.stored import StoredFrame
 from stratawise.frame.variables import PATCH, SHARE, coordinates, numeric, variable
+from stratawise.lab.read_summary import show_readings
 from stratawise.models.interface import Model
 from stratawise.models.kriging.trend import Trend
 from stratawise.models.model_record import (
@@ -86,6 +87,7 @@ def _fit_spatial_model(
         coordinates(frame.read(), key)
     read = read_ratio_prior if target.ratio else read_prior
     prior = read(settings, frame, rounds, target.trend_variables)
+    show_readings(prior.readings)
     rows, frame_xy = _sample_of_units(frame, key)
     prior_xy = coordinates(prior.table, key)
     coverage = PriorCoverage.of(prior_xy, prior.values, frame_xy) if len(prior_xy) else None
@@ -110,6 +112,7 @@ def _fit_spatial_model(
         warnings=prior.notes + fit.warnings + extrapolation + coverage.warnings(key),
         reach=CoverageRecord(distance=coverage.usual_distance, points=prior_xy),
         left_out=prior.left_out,
+        readings=[reading.to_json() for reading in prior.readings],
         least_value=prior.values.min(),
     )
     return fit.model, report
@@ -152,6 +155,7 @@ def _fit_proxy_model(
 
     key = f"{settings.key}.proxy"
     prior = read_prior(settings, frame, rounds, [proxy.variable])
+    show_readings(prior.readings)
     units = _read_units(frame, [proxy.variable], key, tile=None)
     _, unit_lag = proxy_terms(proxy, units, key)
     prior_xy = None
@@ -168,6 +172,7 @@ def _fit_proxy_model(
         diagnostics={"leave_one_out": validation.scores()} if validation else {},
         least_value=prior.values.min(),
         left_out=prior.left_out,
+        readings=[reading.to_json() for reading in prior.readings],
         warnings=prior.notes,
     )
     return model, report

@@ -28,6 +28,8 @@ class FitReport(TypedDict):
 
     warnings: list[str]
     left_out: list[LeftOutPoint]
+    # What was read from the prior's files, each as an `AnalyteReading`.
+    readings: NotRequired[list[dict[str, Any]]]
     # The model's checks, which differ with its kind.
     diagnostics: NotRequired[dict[str, Any]]
     # The prior's smallest value.

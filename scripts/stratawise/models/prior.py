@@ -5,13 +5,14 @@ While they are gathered, the points are the rows of a data frame with these colu
 | Column | Holds |
 |---|---|
 | `place` | Where the point is written down, for messages |
+| `site_id` | A name for its location |
 | `x`, `y` | Its coordinates in the frame's system, or NaN |
 | `id` | The id of its unit in a list, or "" |
 | `value` | The target's value, or NaN |
+| `fault` | For a point from the prior's file, why its coordinates were dropped, or "" |
 | `reason` | For a point from the prior's file, why it has no value, or "" |
 """
 
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,21 +22,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from stratawise import limits
 from stratawise.arrays import Flags, Floats, Ints
 from stratawise.config.inputs import Prior
 from stratawise.config.stages import FitSettings
 from stratawise.errors import StratawiseError, listing
 from stratawise.files.atomic import read_json
-from stratawise.files.conditions import rows_where
-from stratawise.files.measurement_units import canonical, split_header
-from stratawise.files.reader import read_table
+from stratawise.files.measurement_units import canonical
 from stratawise.files.results import read_csv
-from stratawise.files.table import Dialect, Table, folded
 from stratawise.frame import crs as systems
 from stratawise.frame.geometry import Geometry
-from stratawise.frame.positions import into_frame, table_places
 from stratawise.frame.stored import StoredFrame
+from stratawise.frame.variables import as_classes, is_categorical
 from stratawise.models.model_record import LeftOutPoint
 from stratawise.models.prior_covariates import (
     covariates_from_frame,
@@ -43,12 +40,9 @@ from stratawise.models.prior_covariates import (
     match_to_units,
     prefer_file_covariates,
 )
-from stratawise.models.prior_values import prior_values, wanted_headers
-
-# Headers of columns that may tell the layers of a soil profile apart.
-_DEPTH_HEADER = re.compile(
-    r"depth|horizon|layer|tiefe|profondeur|diepte|(^|_)(top|bottom|upper|lower|from|to)(_|$)|hzdep"
-)
+from stratawise.models.prior_results import PriorReader, PriorResults
+from stratawise.models.prior_values import points_with_values
+from stratawise.records.analyte_reading import AnalyteReading
 
 
 @dataclass(frozen=True)
@@ -56,14 +50,16 @@ class PriorPoints:
     """The points that a model is fitted to, those left out, and notes on how they were read.
 
     `table` holds x, y and the variables that were asked for. If the frame is a list, `unit_rows`
-    has the row of each point's unit, or -1.
+    has the row of each point's unit, or -1. `locations` has a name for each point's location.
     """
 
     table: pd.DataFrame
     values: Floats
     unit_rows: Ints | None
+    locations: list[str]
     left_out: list[LeftOutPoint]
     notes: list[str]
+    readings: list[AnalyteReading]
 
 
 @dataclass(frozen=True)
@@ -98,16 +94,14 @@ def read_prior(
     notes: list[str] = []
     parts = [_points_of_round(settings, frame.geometry, earlier) for earlier in rounds]
     file_covariates = pd.DataFrame()
+    readings: list[AnalyteReading] = []
     if source.path:
-        table = _read_prior_table(settings, source, variables)
-        file_points = _points_of_file(settings, table, source, frame.geometry, notes)
+        from_files = PriorReader(settings, frame.geometry, notes).read(variables)
+        file_points = points_with_values(from_files, settings, notes)
         parts.insert(0, file_points)
-        # A profile of several rows is one point, for which its first row stands.
-        table = table.only(np.isin(np.arange(len(table)), file_points.index))
-        if not settings.measured:
-            _refuse_mixed_depths(table, file_points)
+        readings = from_files.readings
         if source.covariates_from == "columns":
-            file_covariates = covariates_from_table(table, frame, variables)
+            file_covariates = _covariates_in_files(from_files, file_points, frame, variables)
     points = pd.concat(parts, ignore_index=True)
 
     unit_rows = None if frame.geometry.grid else match_to_units(points, frame)
@@ -117,7 +111,7 @@ def read_prior(
     reasons = _missing_covariates(covariates, variables, file_covariates.columns)
     _mark_missing_positions(reasons, points, unit_rows, frame.geometry)
     has_value = points["value"].notna().to_numpy()
-    _check_most_are_usable(reasons[has_value], source)
+    _check_most_are_usable(reasons[has_value], points[has_value], frame.geometry, source)
     reasons[~has_value] = _missing_values(points, settings.name)[~has_value]
 
     used = reasons == ""
@@ -125,8 +119,10 @@ def read_prior(
         table=pd.concat([points[["x", "y"]], covariates], axis=1)[used],
         values=points["value"].to_numpy()[used],
         unit_rows=None if unit_rows is None else unit_rows[used],
+        locations=points["site_id"][used].tolist(),
         left_out=_left_out(points, reasons),
-        notes=notes,
+        notes=list(dict.fromkeys(notes)),
+        readings=readings,
     )
 
 
@@ -157,6 +153,9 @@ def _mark_missing_positions(
         reasons[points["x"].isna() & (unit_rows < 0)] = "neither coordinates nor a unit's id"
     elif geometry.extent:
         reasons[points["x"].isna() | points["y"].isna()] = "no coordinates"
+    if "fault" in points:
+        has_fault = points["fault"].fillna("") != ""
+        reasons[has_fault] = points["fault"][has_fault]
 
 
 def _missing_values(points: pd.DataFrame, target_name: str) -> pd.Series:
@@ -165,15 +164,25 @@ def _missing_values(points: pd.DataFrame, target_name: str) -> pd.Series:
     return stated.replace("", f"no value for {target_name}")
 
 
-def _check_most_are_usable(reasons: NDArray[Any], source: Prior) -> None:
-    """Refuse a prior in which over half of the measured points have a reason to be left out."""
+def _check_most_are_usable(
+    reasons: NDArray[Any], points: pd.DataFrame, geometry: Geometry, source: Prior
+) -> None:
+    """Refuse a prior in which over half of the measured points have a reason to be left out.
+
+    Points beyond the frame do not count, if some lie within it.
+    """
+    if geometry.extent:
+        left, bottom, right, top = geometry.extent
+        is_within = points["x"].between(left, right) & points["y"].between(bottom, top)
+        if is_within.any():
+            reasons = reasons[is_within | points["x"].isna()]
     unusable = reasons != ""
     if 2 * unusable.sum() > len(reasons):
         commonest = pd.Series(reasons[unusable]).mode()[0]
         raise StratawiseError(
             f"most points cannot be used ({commonest}). Check `prior.crs`, or take the covariates "
             "from the file with `prior.covariates_from: columns`.",
-            source.path,
+            listing(source.paths) or None,
             key="prior",
         )
 
@@ -187,78 +196,22 @@ def _left_out(points: pd.DataFrame, reasons: NDArray[Any]) -> list[LeftOutPoint]
     ]
 
 
-def _read_prior_table(settings: FitSettings, source: Prior, variables: list[str]) -> Table:
-    """Read the rows of the prior's file that meet `prior.keep`."""
-    assert source.path is not None
-    headers = [source.x or "x", source.y or "y", *wanted_headers(settings), *variables]
-    dialect = Dialect.of(source, "prior")
-    table = read_table(Path(source.path), headers, dialect, source.path, limits.PRIOR_POINTS)
-    if not source.keep:
-        return table
-    keep = rows_where(table, source.keep, "prior.keep")
-    if not keep.any():
-        raise table.error(f"no row meets `{source.keep}`. Change `prior.keep`.")
-    return table.only(keep)
-
-
-def _points_of_file(
-    settings: FitSettings, table: Table, source: Prior, geometry: Geometry, notes: list[str]
+def _covariates_in_files(
+    prior: PriorResults, points: pd.DataFrame, frame: StoredFrame, variables: list[str]
 ) -> pd.DataFrame:
-    """Return the points of the prior's file, indexed by their rows in it. Add to `notes`."""
-    notes += table.notes
-    xy = _coordinates_of_rows(settings, table, source, geometry)
-    ids = table.labels(table.column(source.id, "prior.id")) if source.id else ""
-    citations = [table.cite(row) for row in range(len(table))]
-    rows = pd.DataFrame({"place": citations, "x": xy[:, 0], "y": xy[:, 1], "id": ids})
-    locations = rows.groupby(["x", "y", "id"], dropna=False, sort=False).ngroup().to_numpy()
-    measured = prior_values(settings, table, locations, notes)
-    return rows.iloc[measured.rows].assign(value=measured.values, reason=measured.reasons)
-
-
-def _coordinates_of_rows(
-    settings: FitSettings, table: Table, source: Prior, geometry: Geometry
-) -> Floats:
-    """Return each row's coordinates in the frame's system, or NaN."""
-    xy, file_crs = table_places(settings.sources, table, source, "prior")
-    ids_can_place = bool(source.id) and geometry.grid is None
-    if xy is None and not ids_can_place:
-        # This raises the error for a missing column, which offers the nearest header.
-        table.column("x", "prior.x")
-    if xy is None or not np.isfinite(xy).all(axis=1).any():
-        return np.full((len(table), 2), np.nan)
-    if geometry.extent:
-        return into_frame(xy, file_crs, geometry, table, "prior")
-    return xy
-
-
-def _refuse_mixed_depths(table: Table, points: pd.DataFrame) -> None:
-    """Refuse rows at one place but of different depths, since points at one place are averaged."""
-    has_coordinates = points["x"].notna()
-    has_location = has_coordinates | (points["id"] != "")
-    points = points[points["value"].notna() & has_location]
-    location_columns = ["x", "y"] if has_coordinates.any() else "id"
-    locations = points.groupby(location_columns, dropna=False).ngroup()
-    for column, header in enumerate(table.headers):
-        if not _DEPTH_HEADER.search(folded(header)):
-            continue
-        depths = pd.Series(table.labels(column))[points.index]
-        is_mixed = depths.groupby(locations).transform("nunique") > 1
-        if is_mixed.any():
-            row = int(is_mixed.idxmax())
-            condition = _equality_condition(header, depths[row])
-            raise table.error(
-                f'shares its place with a row of another "{header}", and layers are not averaged. '
-                f"Give the target a `depth`, or choose one: `prior.keep: {condition}`.",
-                row,
-            )
-
-
-def _equality_condition(header: str, cell: str) -> str:
-    """Return the condition, as the config writes it, that this column holds this cell."""
-    name = split_header(header)[0]
-    quoted_name = name if name.isidentifier() else f"`{name}`"
-    quoted_cell = cell if cell.isdigit() else f'"{cell}"'
-    return f"{quoted_name} == {quoted_cell}"
+    """Return the covariates that the prior's tables have in the rows of these points."""
+    parts = []
+    for source, rows in points.groupby("source"):
+        positions, order = np.unique(rows["position"], return_inverse=True)
+        table = prior.tables[source].table
+        table = table.only(np.isin(np.arange(len(table)), positions))
+        parts.append(covariates_from_table(table, frame, variables).reindex(order))
+    covariates = pd.concat(parts, ignore_index=True)
+    for name in variables:
+        # Tables with different classes lose their type when they are joined.
+        if is_categorical(parts[0][name]):
+            covariates[name] = as_classes(covariates[name].astype(object))
+    return covariates
 
 
 def _points_of_round(
@@ -269,9 +222,11 @@ def _points_of_round(
     sites = earlier.sites[earlier.sites["status"] == "sampled"]
     xy = systems.move(sites[["x", "y"]].to_numpy(float), earlier.summary["crs"], geometry.crs)
     _check_same_unit(earlier, settings.name, settings.target.unit)
+    places = f"round {earlier.summary['round']}, site " + sites["site_id"]
     return pd.DataFrame(
         {
-            "place": f"round {earlier.summary['round']}, site " + sites["site_id"],
+            "place": places,
+            "site_id": places,
             "x": xy[:, 0],
             "y": xy[:, 1],
             "value": sites.get(settings.name, np.nan),

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from stratawise.config.stages import FitSettings
 from stratawise.config.targets import Target
@@ -24,9 +26,10 @@ def read_ratio_prior(
         read_prior(_settings_of_part(settings, name), frame, rounds, variables)
         for name in settings.target.ratio
     )
-    has_divisor = top.table.index.isin(bottom.table.index)
+    divisor_rows = pd.Index(bottom.locations).get_indexer(top.locations)
+    has_divisor = divisor_rows >= 0
     numerators = top.values[has_divisor]
-    divisors = bottom.values[bottom.table.index.isin(top.table.index)]
+    divisors = bottom.values[divisor_rows[has_divisor]]
     if not divisors.sum() > 0 or divisors.min() < 0:
         raise StratawiseError(
             f"the prior's values of {settings.target.ratio[1]} must add up to more than zero, and "
@@ -40,6 +43,8 @@ def read_ratio_prior(
         table=top.table[has_divisor],
         values=np.asarray(ratio + (numerators - ratio * divisors) / divisors.mean()),
         unit_rows=None if top.unit_rows is None else top.unit_rows[has_divisor],
+        locations=list(compress(top.locations, has_divisor)),
+        readings=top.readings + bottom.readings,
         left_out=list(left_out.values()),
         notes=list(dict.fromkeys(top.notes + bottom.notes)),
     )

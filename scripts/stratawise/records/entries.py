@@ -63,6 +63,8 @@ class EstimateTerms(Record):
     waves: int = 1
     # The field files, by their names within the field folder.
     files: dict[str, Digest]
+    # Files that speak of no site. They may be another client's, so the archive lacks them.
+    unread_files: dict[str, Digest] = {}
     # The version of the reader that made the measurements of those files.
     reader: int = 1
     # The entry of the earlier round that the change is given since.

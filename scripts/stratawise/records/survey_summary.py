@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Literal, Self
 
 from stratawise.files.atomic import read_json
+from stratawise.records.analyte_reading import AnalyteReading
 from stratawise.records.disclosure import Revision
 from stratawise.records.entries import EstimateEntry, ExtensionEntry, SealEntry
 from stratawise.records.field_facts import FieldFacts
@@ -107,6 +108,8 @@ class SurveySummary(Record):
     rules_applied: list[str]
     non_detects: int
     replicates: int
+    # What was read of each analyte in each file.
+    readings: list[AnalyteReading] = []
     # The rows that were set aside as quality control.
     quality_control: list[str]
     warnings: list[str]
