@@ -95,9 +95,10 @@ def test_both_styles_have_the_colours_of_the_report(farm):
     assert ",".join(f'"{colour}"' for colour in colours) in page
 
 
-def test_too_many_polygons_leave_the_raster_alone(farm, monkeypatch, capsys):
+@pytest.mark.parametrize("limit", ["_MOST_PIECES", "_MOST_CORNERS"])
+def test_too_many_polygons_leave_the_raster_alone(farm, monkeypatch, capsys, limit):
     run_script("write_strata", farm)
-    monkeypatch.setattr(strata_map, "_MOST_PIECES", 100)
+    monkeypatch.setattr(strata_map, limit, 100)
     run_script("write_strata", farm)
     written = {path.suffix for path in farm.glob("results/design/strata.*")}
     assert written == {".csv", ".tif", ".qml", ".txt"}

@@ -29,12 +29,14 @@ from stratawise.records.class_labels import ClassNames
 _BLOCK = 1024
 # With more pieces than this the strata are speckle, which a GIS draws slowly and nobody can edit.
 _MOST_PIECES = 50_000
+# Nor may their outlines have more corners than this, which already make a file of 30 MB.
+_MOST_CORNERS = 2_000_000
 # Neighbouring strata get different colours, as judged from so many cells across the frame.
 _CELLS_FOR_COLOURS = 160_000
 _SQUARE_METRES_PER_HECTARE = 1e4
 TOO_MANY_POLYGONS = (
-    f"The strata fall into more than {_MOST_PIECES:,} pieces, too many to be of use as polygons. "
-    "So there is no strata.gpkg, and strata.tif alone holds them."
+    f"The strata have more than {_MOST_PIECES:,} pieces or {_MOST_CORNERS:,} corners, too many to "
+    "be of use as polygons. So there is no strata.gpkg, and strata.tif alone holds them."
 )
 
 
@@ -177,10 +179,12 @@ class StrataMap:
         pieces: list[Any] = []
         numbers = []
         windows = 0
+        corners = 0
         for block in self._blocks():
             for chosen in members(pd.factorize(block.patch)[0]):
                 outlines, number = self._outlines(block, chosen, _MOST_PIECES - len(pieces))
-                if outlines is None:
+                corners += np.sum(shapely.get_num_coordinates(outlines))
+                if outlines is None or corners > _MOST_CORNERS:
                     return None
                 pieces += list(outlines)
                 numbers += list(number)
