@@ -1,11 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# pip's output is shown only if it fails.
-PIP := sh -c 'said=$$($(BIN)/python -m pip install --disable-pip-version-check "$$@" 2>&1) || { echo "$$said" >&2; exit 1; }' pip
 
-.PHONY: run check test timings lint install bench bench-promise bench-limits bench-waves bench-balance bench-hard bench-pairs bench-alarms test-cluster docs lock
+.PHONY: run check test timings lint platforms install bench bench-promise bench-limits bench-waves bench-balance bench-hard bench-pairs bench-alarms test-cluster docs lock
 
-run: install
+run: .venv/.compiled-defaults
 	@$(BIN)/stratawise run
 
 test: .venv/.installed
@@ -24,6 +22,11 @@ lint: .venv/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	PATH="$(CURDIR)/$(BIN):$$PATH" snakefmt --check Snakefile rules
+
+# What can be checked of Windows and macOS from here. It asks the package index.
+platforms: .venv/.tools
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
+	$(BIN)/python envs/check_platforms.py
 
 bench: install
 	$(BIN)/python tests/benchmark/speed.py $(ONLY)
@@ -58,25 +61,24 @@ docs: install
 install: .venv/.compiled
 
 .venv/.installed: envs/requirements.txt pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stratawise needs Python 3.11 or later: make PYTHON=python3.11")'
-	@echo "Installing into .venv, once"
-	@test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	@$(PIP) --no-compile --requirement envs/requirements.txt
-	@# On all cores, and without the packages' own tests: a fraction of the time that pip takes.
-	@PYTHONWARNINGS=ignore $(BIN)/python -m compileall -qq -j 0 -x '/(tests|plotly|pip)/' .venv/lib scripts || true
-	@$(PIP) --no-deps --no-build-isolation --editable .
+	@$(PYTHON) envs/install.py
+	@touch $@
+
+.venv/.compiled-defaults: .venv/.installed
+	@echo "Compiling the search and selection loops, once"
+	@$(BIN)/python -m stratawise.precompile --defaults-only
 	@touch $@
 
 .venv/.compiled: .venv/.installed
 	@echo "Compiling the search and selection loops, once"
 	@$(BIN)/python -m stratawise.precompile
-	@touch $@
+	@touch $@ .venv/.compiled-defaults
 
 .venv/.tools: .venv/.installed envs/requirements-test.txt
-	@$(PIP) --no-compile --requirement envs/requirements-test.txt
+	@$(PYTHON) envs/install.py --tools
 	@touch $@
 
 # Pins the versions that are installed in .venv.
 lock:
-	$(PIP) --upgrade --no-deps --target .venv/slurm --requirement envs/requirements-slurm.txt
+	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target .venv/slurm --requirement envs/requirements-slurm.txt
 	PYTHONPATH=.venv/slurm $(BIN)/python envs/lock.py
