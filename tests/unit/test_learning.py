@@ -18,7 +18,17 @@ from sklearn.gaussian_process.kernels import Matern
 
 import stratawise
 from chain import build, problems, run_script, seal
-from helpers import CORNER, configure, deliver, estimates, require, write_raster, write_shapes
+from helpers import (
+    CORNER,
+    configure,
+    deliver,
+    estimates,
+    require,
+    smooth_field,
+    write_raster,
+    write_shapes,
+)
+from stratawise import limits
 from stratawise.cli.main import main
 from stratawise.config.load import load_config
 from stratawise.config.targets import Target
@@ -312,3 +322,34 @@ def test_the_sampler_reuses_only_the_terms_that_a_step_leaves_alone(rng):
     for name, value in changes.items():
         for one in (kernel, replace(kernel, **{name: value})):
             assert likelihood.covariances(one) == pytest.approx(one.among(xy, features))
+
+
+def test_a_fold_has_the_errors_of_a_process_that_never_saw_it(rng):
+    xy = rng.random((30, 2))
+    features = rng.normal(size=(30, 2))
+    values = rng.normal(size=30)
+    kernel = Kernel(0.1, 0.2, 0.3, 0.4, 1, 0.5, 30, 0.5, relevance=np.array([0.5, 0.5]))
+    fold = np.arange(30) % 4 == 0
+    without = GaussianProcess(kernel, xy[~fold], features[~fold], values[~fold])
+    predicted, _ = without.predict(xy[fold], features[fold])
+    errors = GaussianProcess(kernel, xy, features, values).leave_out(values, fold)
+    assert errors == pytest.approx(values[fold] - predicted)
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_a_large_prior_is_kriged_from_the_nearest_of_all_its_points(rng, monkeypatch, clustered):
+    monkeypatch.setattr(limits, "GLOBAL_KRIGING_POINTS", 60)
+    ground = smooth_field(rng, side=24, length=8)
+    prior = ground.iloc[::2]
+    target = Target.model_validate({"model": "auto"})
+    choice = fit_learnt(prior[["x", "y"]], prior["z"].to_numpy(), target, "z", ground, clustered)
+    if clustered:
+        selection = choice.diagnostics.get("selection", choice.diagnostics)
+        errors = {row["form"]: row["rmse"] for row in selection["candidates"]}
+        # The further points of a spatial fold are left out with it.
+        assert errors["kriging"] > 0.6 * errors["ordinary"]
+        return
+    assert (choice.model.nearest, len(choice.model.points.xy)) == (30, len(prior))
+    assert choice.warnings == []
+    predicted, _ = choice.model.predict(ground.iloc[1::2])
+    assert np.corrcoef(predicted, ground["z"].iloc[1::2])[0, 1] > 0.95

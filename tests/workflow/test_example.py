@@ -148,10 +148,10 @@ def test_stages_depend_on_their_own_code():
     assert {"templates/report.css", "templates/design.html"} <= modules("report_design.py")
 
 
-def test_one_core_draws_the_same_sample(root):
+def test_one_core_and_a_new_process_for_each_job_draw_the_same_sample(root):
     before = (root / "results/design/sample.csv").read_text()
     shutil.rmtree(root / "results/design")
-    command("run", "-d", root, "results/design/sample.csv", "--cores", "1")
+    command("run", "-d", root, "results/design/sample.csv", "--cores", "1", "--printshellcmds")
     assert (root / "results/design/sample.csv").read_text() == before
 
 

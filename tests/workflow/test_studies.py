@@ -88,6 +88,21 @@ def test_another_workflow_imports_ours(tmp_path):
     assert (tmp_path / "count.txt").read_text() == "15\n"
 
 
+def test_a_bad_study_does_not_end_the_workflow_that_imports_ours(tmp_path):
+    (zoned_study(tmp_path, selektion={}) / "Snakefile").write_text(
+        "import stratawise\n"
+        "try:\n"
+        "    module survey:\n        snakefile: stratawise.SNAKEFILE\n"
+        "    use rule * from survey as survey_*\n"
+        "except stratawise.StratawiseError as error:\n"
+        "    open('problem.txt', 'w').write(error.key)\n"
+        "rule own:\n    output: touch('own.txt')\n"
+    )
+    subprocess.run([sys.executable, "-m", "snakemake", "own", "-c1"], cwd=tmp_path, check=True)
+    assert (tmp_path / "problem.txt").read_text() == "selektion"
+    assert (tmp_path / "own.txt").exists()
+
+
 def test_a_new_study_says_what_to_do_next(tmp_path):
     command("init", root := tmp_path / "new")
     assert (root / "config/config.schema.json").exists()

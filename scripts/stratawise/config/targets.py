@@ -243,7 +243,7 @@ class Target(Measured):
     variogram: VariogramSettings = Field(default_factory=VariogramSettings)
     """Default: fitted."""
     nearest: Annotated[int, Field(ge=4, le=200)] | None = None
-    """Krige from this many nearest points. Default: from all."""
+    """Krige from this many nearest points. Default: from all, or from 30 of over 3,000."""
     stratum_variance: Literal["model", "equation_5", "predictions"] = "model"
     """Source of the stratum variances. The last two are for comparison and promise too much."""
     prediction: str | None = None

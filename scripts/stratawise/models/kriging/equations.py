@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import scipy
 
-from stratawise.arrays import Floats, Ints
+from stratawise.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,11 @@ class GlobalSystem:
         """
         diagonal = np.diag(self.precision)[rows]
         return (self.precision @ values)[rows] / diagonal, sill / diagonal
+
+    def leave_out(self, values: Floats, left_out: Flags) -> Floats:
+        """Return the errors of a set S of points, kriged from all others: (P_SS)^-1 (P z)_S."""
+        rows = self.precision[left_out]
+        return np.asarray(np.linalg.solve(rows[:, left_out], rows @ values))
 
 
 def distances_within(xy: Floats) -> Floats:

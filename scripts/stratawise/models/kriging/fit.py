@@ -33,6 +33,9 @@ from stratawise.models.variogram import Variogram, sample_variogram, stretched
 _LEAST_POINTS_TO_FIT = 14
 # With a given variogram, so many are enough to krige and to cross-validate.
 _LEAST_POINTS_TO_KRIGE = 4
+# For a prior that is too large to krige from at once. Nearer points screen off further ones, and a
+# cell's cost grows as the cube of their number.
+_DEFAULT_NEAREST = 30
 # Residuals below this share of the values are rounding errors.
 _LEAST_VARIATION = 1e-9
 # A least-squares fit needs a distance for each of the nugget, the partial sill and the range.
@@ -74,6 +77,8 @@ def fit_kriging(prior: pd.DataFrame, values: Floats, target: Target, key: str) -
     """
     transform = Transform(target.transform, target.offset)
     prior, values, warnings = without_duplicates(prior, transform.forward(values, key), key)
+    if len(prior) > limits.GLOBAL_KRIGING_POINTS and not target.nearest:
+        target = target.model_copy(update={"nearest": _DEFAULT_NEAREST})
     # The trend's columns are unknown so far, but the constant is one of them.
     _check_point_count(len(prior), 1, target, key)
     trend, trend_warnings = fit_trend(target.trend, prior, f"{key}.trend")
@@ -129,7 +134,7 @@ def _residual_degrees(points: Points) -> int:
 
 
 def _check_point_count(count: int, term_count: int, target: Target, key: str) -> None:
-    """Refuse a prior that is too small for a trend of so many terms, or too large to krige."""
+    """Refuse a prior that is too small for a trend of so many terms."""
     if _is_given(target.variogram):
         needed = term_count + _LEAST_POINTS_TO_KRIGE
         remedies = "Add points, shorten the trend"
@@ -139,12 +144,6 @@ def _check_point_count(count: int, term_count: int, target: Target, key: str) ->
     if count < needed:
         raise StratawiseError(
             f"{count} usable prior points are too few; this model needs {needed}. {remedies}.",
-            key=key,
-        )
-    if count > limits.GLOBAL_KRIGING_POINTS and not target.nearest:
-        raise StratawiseError(
-            f"{count:,} prior points are too many to krige from all at once; the limit is "
-            f"{limits.GLOBAL_KRIGING_POINTS:,}. Set `{key}.nearest: 30`.",
             key=key,
         )
 

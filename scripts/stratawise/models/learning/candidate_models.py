@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from stratawise.arrays import Flags, Floats, Ints
+from stratawise.frame.variables import coordinates
 from stratawise.models.interface import CrossValidation
 from stratawise.models.learning.forest import Forest, grow_forest
 from stratawise.models.learning.gaussian_process import GaussianProcess
@@ -55,7 +57,7 @@ _FEWEST_STEPS = 300
 # With more points, a single one hardly sways the kernel, and reweighting its draws is costly.
 _MOST_POINTS_TO_REWEIGHT = 2 * FULL_EFFORT.most_points
 
-# Each fold costs a factorisation for every candidate, and a forest.
+# Each fold costs a forest, and a kriging system.
 _FOLDS = 10
 # The forests of the folds only rank the candidates, so they are smaller than the model's.
 _FOLD_TREES = 60
@@ -170,6 +172,7 @@ class FoldValidation:
 
     def __init__(self, data: TrainingData, clustered: bool) -> None:
         self._data = data
+        self._clustered = clustered
         self.fold_of_point = _spatial_folds(data.xy) if clustered else _random_folds(len(data.xy))
         self._forests: dict[tuple[int, Transform], Forest] = {}
 
@@ -188,25 +191,32 @@ class FoldValidation:
 
     def _errors_in_fold(self, candidate: CandidateModel, fold: int, left_out: Flags) -> Floats:
         """Return the errors of one fold's points, as predicted from all other folds."""
-        xy = self._data.xy
         features = self._data.features
-        kept_values = candidate.transformed[~left_out]
-        left_out_values = candidate.transformed[left_out]
+        values = candidate.transformed.copy()
         if candidate.forest_weight:
             # Candidates with the same transform share a fold's forest.
             forest_key = (fold, candidate.transform)
             if forest_key not in self._forests:
                 self._forests[forest_key] = grow_forest(
-                    features[~left_out], kept_values, _FOLD_TREES
+                    features[~left_out], values[~left_out], _FOLD_TREES
                 )
             forest = self._forests[forest_key]
-            kept_values = kept_values - candidate.forest_weight * forest.out_of_bag
-            forest_prediction = forest.predict(features[left_out])
-            left_out_values = left_out_values - candidate.forest_weight * forest_prediction
-        kernel = candidate.process.kernel
-        process = GaussianProcess(kernel, xy[~left_out], features[~left_out], kept_values)
-        predicted, _ = process.predict(xy[left_out], features[left_out])
-        return np.asarray(left_out_values - predicted)
+            values[~left_out] -= candidate.forest_weight * forest.out_of_bag
+            values[left_out] -= candidate.forest_weight * forest.predict(features[left_out])
+        return candidate.process.leave_out(values, left_out)
+
+    def fold_of_whole_prior(self) -> Ints:
+        """Return the fold of each point of the whole prior, or -1 if it is never left out.
+
+        Those are the points beyond the training data, unless they lie in a spatial fold.
+        """
+        whole = self._data.whole_prior
+        folds = np.full(len(whole.measured), -1)
+        if self._clustered:
+            places = coordinates(whole.table, self._data.key)
+            folds = self.fold_of_point[scipy.spatial.KDTree(self._data.xy).query(places)[1]]
+        folds[whole.training_rows] = self.fold_of_point
+        return folds
 
 
 def _random_folds(point_count: int) -> Ints:

@@ -12,7 +12,7 @@ from stratawise.errors import StratawiseError
 from stratawise.models.kriging.equations import Points
 from stratawise.models.kriging.fit import Fit, fit_kriging
 from stratawise.models.kriging.model import KrigingModel
-from stratawise.models.kriging.solvers import GlobalKriging
+from stratawise.models.kriging.solvers import kriging_solver
 from stratawise.models.learning.training_data import TrainingData
 from stratawise.models.transform import Transform
 
@@ -25,11 +25,14 @@ _DEPENDENT = 1e-8
 def fit_drift_kriging(
     data: TrainingData, transform: Transform, importance: Mapping[str, float]
 ) -> Fit | None:
-    """Return kriging with the most important covariates as its drift, or None if that fails."""
+    """Return kriging with the most important covariates as its drift, or None if that fails.
+
+    It has the whole prior, and kriges a very large one from the nearest points.
+    """
     settings = Target.model_validate({"transform": transform.kind, "offset": transform.offset})
     settings = settings.model_copy(update={"trend": _drift_terms(data, importance)})
     try:
-        fit = fit_kriging(data.table, data.measured, settings, data.key)
+        fit = fit_kriging(data.whole_prior.table, data.whole_prior.measured, settings, data.key)
     except StratawiseError:
         return None
     # Its warnings advise settings that `auto` has tried itself.
@@ -49,14 +52,18 @@ def _drift_terms(data: TrainingData, importance: Mapping[str, float]) -> list[st
 
 
 def fold_predictions(model: KrigingModel, fold_of_point: Ints) -> Floats:
-    """Return each point's prediction on the measured scale, kriged from the other folds."""
+    """Return each point's prediction on the measured scale, kriged from the other folds.
+
+    Points of a negative fold are never left out, and get no prediction.
+    """
     points = model.points
-    predictions = np.empty(len(fold_of_point))
-    for fold in np.unique(fold_of_point):
+    predictions = np.full(len(fold_of_point), np.nan)
+    for fold in np.unique(fold_of_point[fold_of_point >= 0]):
         left_out = fold_of_point == fold
         design = points.design[:, _independent_columns(points.design[~left_out])]
         kept = Points(points.xy[~left_out], points.values[~left_out], design[~left_out])
-        kriged, variance, lagrange = GlobalKriging(kept, model.variogram).predict(
+        solver = kriging_solver(kept, model.variogram, model.nearest)
+        kriged, variance, lagrange = solver.predict(
             points.xy[left_out], design[left_out], with_lagrange=model.transform.kind != "none"
         )
         predictions[left_out], _ = model.transform.back(kriged, variance, lagrange)

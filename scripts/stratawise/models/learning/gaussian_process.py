@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from stratawise.arrays import Floats
+from stratawise.arrays import Flags, Floats
 from stratawise.models.kriging.equations import GlobalSystem, chunks
 from stratawise.models.variogram import Variogram, stretched
 from stratawise.randomness import Rng
@@ -122,6 +122,10 @@ class GaussianProcess:
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """Return each point's error and its variance, when it is predicted from the others."""
         return self._system.leave_one_out(self.values, self.sill)
+
+    def leave_out(self, values: Floats, left_out: Flags) -> Floats:
+        """Return the errors of some points' `values`, when they are predicted from the others'."""
+        return self._system.leave_out(values, left_out)
 
     def predict(self, xy: Floats, features: Floats) -> tuple[Floats, Floats]:
         """Return the predictions and their error variances at these places."""

@@ -96,8 +96,9 @@ class _Entrant:
         folds = self.judge.folds
         if not isinstance(self.fit, Fit):
             return self.fit.measured_squared_errors(folds.errors(self.fit))
-        predictions = fold_predictions(self.fit.model, folds.fold_of_point)
-        return self.judge.data.squared_errors(predictions)
+        predictions = fold_predictions(self.fit.model, folds.fold_of_whole_prior())
+        data = self.judge.data
+        return data.squared_errors(predictions[data.whole_prior.training_rows])
 
     @cached_property
     def variation(self) -> float:
@@ -166,7 +167,7 @@ def fit_learnt(
         "importance": fit.covariate_importance(),
         "leave_one_out": model.cross_validation.to_dict(),
     }
-    return Choice(model, diagnostics, warnings)
+    return Choice(model, diagnostics, warnings + data.whole_prior.unused_warnings(key))
 
 
 def _transforms_to_try(data: TrainingData, target: Target) -> list[Transform]:

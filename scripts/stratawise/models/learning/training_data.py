@@ -20,6 +20,22 @@ _FEWEST_POINTS = 15
 
 
 @dataclass(frozen=True)
+class WholePrior:
+    """All usable points. A learnt model has only the `training_rows` of a very large prior."""
+
+    table: pd.DataFrame
+    measured: Floats
+    training_rows: Ints
+
+    def unused_warnings(self, key: str) -> list[str]:
+        """Return the warning for a model of the training rows alone, if there are others."""
+        used = len(self.training_rows)
+        if used == len(self.measured):
+            return []
+        return [f"{key}: a random {used:,} of the prior's {len(self.measured):,} points were used."]
+
+
+@dataclass(frozen=True)
 class TrainingData:
     """The prior points of the target at this config `key`, with their `measured` values.
 
@@ -29,6 +45,7 @@ class TrainingData:
     """
 
     key: str
+    whole_prior: WholePrior
     table: pd.DataFrame
     xy: Floats
     measured: Floats
@@ -54,7 +71,7 @@ class TrainingData:
 def prepare_training_data(
     prior: pd.DataFrame, measured: Floats, covariates: list[str], key: str
 ) -> tuple[TrainingData, list[str]]:
-    """Return the training data, and warnings about the points that were merged or left out.
+    """Return the training data, and warnings about the points that were merged.
 
     `prior` holds x, y and the `covariates`. Those that are constant in it are dropped.
     """
@@ -65,18 +82,18 @@ def prepare_training_data(
             "Add points, or take the model away and fix `allocation.n`.",
             key=key,
         )
+    rows = np.arange(len(prior))
     if len(prior) > limits.GLOBAL_KRIGING_POINTS:
-        rows = subsample(np.arange(len(prior)), limits.GLOBAL_KRIGING_POINTS, generator(0, "prior"))
-        warnings.append(
-            f"{key}: a random {len(rows):,} of the prior's {len(prior):,} points were used."
-        )
-        prior = prior.iloc[rows]
-        measured = measured[rows]
+        rows = subsample(rows, limits.GLOBAL_KRIGING_POINTS, generator(0, "prior"))
+    whole_prior = WholePrior(prior, measured, rows)
+    prior = prior.iloc[rows]
+    measured = measured[rows]
     trend = _feature_columns(prior, covariates, f"{key}.covariates")
     column_terms = [column.term for column in trend.columns]
     used_covariates = list(dict.fromkeys(column_terms))
     data = TrainingData(
         key=key,
+        whole_prior=whole_prior,
         table=prior,
         xy=coordinates(prior, key),
         measured=measured,
