@@ -74,7 +74,7 @@ def test_the_whole_chain(finished):
         sorted(p.stem for p in (root / "results" / kind).iterdir())
         for kind in ("logs", "benchmarks")
     )
-    assert logs == records and len(logs) == 9
+    assert logs == records and len(logs) == 10
     assert "read the design report" in command("status", "-d", root)
 
 
