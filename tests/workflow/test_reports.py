@@ -125,12 +125,17 @@ def test_a_rounds_report_is_true_of_the_round_and_shows_text_as_text(tmp_path, v
     lab = pd.DataFrame(
         {"site_id": [f"S{k:03d}" for k in range(1, 13)], "carbon": np.arange(12.0), "status": ""}
     )
+    deliver(root, lab.replace({"carbon": {0: 5}}))
+    estimates(root)
     deliver(root, lab)
     deliver(root, lab[2:].to_csv(index=False) + "S001,,unreachable\nX001,<1,\n", round_name="r2")
     for name in ("r1", "r2"):
         estimates(root, name)
     run_script("report_round", root, "--round", "r2")
-    text = visit(root / "results/rounds/r2/report.html").inner_text("body")
+    page = visit(root / "results/rounds/r2/report.html")
+    text = page.inner_text("body")
+    assert page.locator(".first-page figure").count() == 2
+    assert "carbon at S001 changed from 5 to 0" in text
     for part in (
         "Provisional",
         "Change since round r1",

@@ -142,9 +142,7 @@ def _record(
     previous = _estimate_in_force(sealed)
     repeated_entry = None
     if previous is not None and _says_the_same(previous, reading, estimates):
-        # A later round takes this one's dates from its record.
-        gained_dates = reading.observations.facts.dates and not previous.observations.facts.dates
-        if gained_dates or len(estimates) > len(previous.estimates):
+        if _adds_to(previous, reading, estimates):
             facts["extends"] = previous.entry.number
             estimates = with_recorded_figures(estimates, previous.estimates, previous.entry.number)
         else:
@@ -171,6 +169,12 @@ def _record(
         return sealed.ledger.append(
             EstimateEntry, sealed.name, **facts, **table_digests, software=software_versions()
         )
+
+
+def _adds_to(previous: RecordedEstimate, reading: FieldReading, estimates: pd.DataFrame) -> bool:
+    """Return whether an estimate has more rows than an entry, or dates for later rounds to use."""
+    gained_dates = bool(reading.observations.facts.dates) and not previous.observations.facts.dates
+    return gained_dates or len(estimates) > len(previous.estimates)
 
 
 def _says_the_same(

@@ -3,6 +3,7 @@
 All comes from the ledger and the archive, so `verify` and the report disclose the same.
 """
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -17,15 +18,7 @@ from stratawise.fieldwork.observations import Observations
 from stratawise.records.disclosure import RevisedFigure, Revision
 
 # The figures that a client acts on. All others follow the same results.
-_HEADLINES = (
-    "mean",
-    "change",
-    "net_change",
-    "conservative_change",
-    "conservative_net_change",
-    "trend",
-    "change_co2e_per_year",
-)
+_HEADLINES = r"mean|(conservative_)?(net_)?(change|trend)(_co2e_per_year)?"
 # The settings that can move a headline while the results stay as they were.
 _DECLARATIONS = ("single_site", "empty_stratum", "targets", "short_cores", "date", "paired")
 _REPORTING = ("exceedance", "control", "control_strata")
@@ -70,16 +63,21 @@ def _revision(old: RecordedEstimate, new: RecordedEstimate) -> Revision | None:
 def _headlines(recorded: RecordedEstimate) -> dict[tuple[str, str], float]:
     """Return the figures in force for the whole area, by target and statistic."""
     table = recorded.estimates
-    rows = table[table["statistic"].isin(_HEADLINES) & (table["domain"] == WHOLE_AREA)]
+    is_headline = table["statistic"].astype(str).str.fullmatch(_HEADLINES)
+    rows = table[is_headline & (table["domain"] == WHOLE_AREA)]
     in_force = rows.drop_duplicates(["target", "statistic"])
     return dict(in_force.set_index(["target", "statistic"])["estimate"])
 
 
 def _moved_figures(old: RecordedEstimate, new: RecordedEstimate) -> list[RevisedFigure]:
     """Return the old entry's headlines that the new one has otherwise, or not at all."""
+    old_figures = _headlines(old)
     new_figures = _headlines(new)
     figures = []
-    for (target, statistic), before in _headlines(old).items():
+    for (target, statistic), before in old_figures.items():
+        # With a control, a change of project and control together is nobody's claim.
+        if (target, "net_change") in old_figures and not re.search("mean|net_", statistic):
+            continue
         after = new_figures.get((target, statistic))
         if after is None or not np.isclose(before, after, 10**-_DIGITS, 0, equal_nan=True):
             figures.append(RevisedFigure(target=target, statistic=statistic, old=before, new=after))

@@ -92,6 +92,9 @@ def _estimated(root: Path, name: str, is_closed: bool) -> Standing:
         lines.append(f"  {wording.verdict_sentence(verdict, summary.units[verdict.target])}")
     for row in _headline_rows(root / files["estimates"]):
         lines.append(f"  {_estimate_line(row, summary.confidence)}")
+    for target, mass in summary.soil_masses.items():
+        also = f", and so is round {summary.since} for the change" if summary.since else ""
+        lines.append(f"  {target} is taken in {mass:,.0f} t/ha of fine earth{also}.")
     lines += [f"  {revision.in_words()}" for revision in summary.revisions]
     lines += [f"  Warning: {warning}" for warning in summary.warnings]
 

@@ -1,11 +1,16 @@
 """The disclosure that a ledger entry revises an earlier estimate of its round."""
 
-from stratawise.errors import listing
 from stratawise.records.record import Record
 
 
 def _printed(figure: float | None) -> str:
     return "not given" if figure is None else f"{figure:.6g}"
+
+
+def _listed(clauses: list[str], most: int) -> str:
+    """Return so many clauses, which may hold commas, and how many more there are."""
+    rest = [f"and {len(clauses) - most} more"] if len(clauses) > most else []
+    return "; ".join(clauses[:most] + rest)
 
 
 class RevisedFigure(Record):
@@ -19,7 +24,7 @@ class RevisedFigure(Record):
     @property
     def in_words(self) -> str:
         """The figure with both its values."""
-        name = self.statistic.replace("_", " ").replace("co2e", "in CO2e")
+        name = self.statistic.replace("_", " ").replace("co2e", "in t CO2e")
         return f"the {name} of {self.target} was {_printed(self.old)} and is {_printed(self.new)}"
 
 
@@ -37,10 +42,10 @@ class Revision(Record):
 
     def in_words(self, most: int = 8) -> str:
         """Return the disclosure, with so many figures and results at most."""
-        figures = listing([figure.in_words for figure in self.figures], most)
+        figures = _listed([figure.in_words for figure in self.figures], most)
         text = (
             f"Round {self.round} was revised on {self.date}. Entry {self.entry} replaces entry "
             f"{self.replaces}: {figures or 'the main figures are the same'}. What changed: "
-            f"{listing([*self.causes, *self.results], most)}."
+            f"{_listed([*self.causes, *self.results], most)}."
         )
         return f"{text} The reason given: {self.amendment}" if self.amendment else text

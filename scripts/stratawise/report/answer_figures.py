@@ -24,6 +24,7 @@ from stratawise.report.wording import exact, level, with_unit
 # In inches: what the first page has room for.
 _MOST_MAP_HEIGHT = 3.7
 _PLOT_HEIGHT = 2.0
+_COLOUR_BAR_WIDTH = 0.7
 _MOST_VERDICT_PANELS = 3
 # In square points: the sites' dots share this area, within these bounds for a single dot.
 _AREA_OF_ALL_DOTS = 3000
@@ -61,9 +62,18 @@ def results_map(
         if 1 < len(strata) <= style.MOST_LEGEND_ENTRIES:
             names = list(map(page.summary.plan.class_names.stratum_label, strata.names))
             _name_strata(drawn.figure.axes[0], canvas, stratum_at, names)
-        drawn.figure.set_figheight(min(drawn.figure.get_figheight(), _MOST_MAP_HEIGHT))
+        _fit_to_page(drawn.figure, canvas)
         return drawn
     return None
+
+
+def _fit_to_page(figure: Figure, canvas: Canvas) -> None:
+    """Lower a map to the room that it has, and narrow it to its ground, so that it is centred."""
+    edges = canvas.edges
+    height = min(figure.get_figheight(), _MOST_MAP_HEIGHT)
+    map_width = height * (edges.right - edges.left) / (edges.top - edges.bottom)
+    width = float(np.clip(map_width + _COLOUR_BAR_WIDTH, style.WIDTH / 2, style.WIDTH))
+    figure.set_size_inches(width, height)
 
 
 def _dot_area(sites: pd.DataFrame) -> float:

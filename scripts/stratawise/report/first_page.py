@@ -18,6 +18,7 @@ from stratawise.report.wording import interval, whole, with_error, with_unit
 
 # With more rows in its tables, the map and the plot would not fit on the page.
 _MOST_ROWS = 8
+_DECIMALS_WITHOUT_ERROR = 9
 
 
 def _bold(text: str) -> str:
@@ -115,6 +116,10 @@ class ChangeAnswer:
         others = []
         if self.is_net:
             control_change = self.project_change - self.change.estimate
+            if se <= wording.NEGLIGIBLE_ERROR * abs(self.change.estimate):
+                # All sites changed alike, and rounding errors are not to be printed.
+                control_change = round(control_change, _DECIMALS_WITHOUT_ERROR)
+                se = 0
             others.append(["Change of the project", with_error(self.project_change, se), ""])
             others.append(["Change of the control", with_error(control_change, se), ""])
         for cells in [*others, *self._series_rows()]:

@@ -99,8 +99,9 @@ class ReportedEstimates:
 
     @property
     def across_rounds(self) -> list[ReportedRow]:
-        """The changes in CO2e, the changes since the first round, and the trends."""
-        return [row for row in self._in_force.values() if _ACROSS_ROUNDS.search(row.statistic)]
+        """The whole area's changes in CO2e, and all changes since the first round and trends."""
+        rows = [row for row in self._in_force.values() if _ACROSS_ROUNDS.search(row.statistic)]
+        return [row for row in rows if row.part == WHOLE or "co2e" not in row.statistic]
 
     def in_force(self, statistic: str) -> list[ReportedRow]:
         """Return a statistic's rows in force, for all targets and parts."""

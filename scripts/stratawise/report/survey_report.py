@@ -22,8 +22,8 @@ from stratawise.report.survey_figures import distribution_figure, draw_survey_ma
 
 # The workflow reruns a report when a template changes that its code names, so this is named.
 INCLUDED_TEMPLATES = ("survey_answer.html", "survey_done.html")
-# A revision lists so many figures and results. The archive has them all.
-_MOST_LISTED = 100
+# A revision lists so many figures and results. `summary.json` has them all.
+_MOST_LISTED = 40
 
 
 def write_survey_report(

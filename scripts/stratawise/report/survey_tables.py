@@ -168,13 +168,14 @@ def across_rounds_table(summary: SurveySummary, rows: Sequence[ReportedRow]) -> 
     table = HtmlTable(headers, text_columns=4)
     for row in rows:
         name = row.statistic.partition("_co2e")[0].replace("first", "the first round")
+        is_co2e = "co2e" in row.statistic
         is_project = row.part == WHOLE and "net_" in row.statistic
         table.add_row(
             row.target,
             "all but the control" if is_project else part_name(summary, row.part),
             name.replace("_", " ").capitalize(),
             row.unit,
-            with_error(row.estimate, row.se),
+            wording.whole(row.estimate) if is_co2e else with_error(row.estimate, row.se),
             interval(row.lower, row.upper, row.se),
         )
     return table

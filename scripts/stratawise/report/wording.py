@@ -62,7 +62,7 @@ def rounded(value: float | None, digits: int = 3) -> str:
 
 def whole(value: float) -> str:
     """Format an amount in whole units, so that a claim is not rounded up by tens or hundreds."""
-    return _to_decimals(value, 0) if abs(value) >= 100 else rounded(value)
+    return _to_decimals(value, 0) if _is_known(value) and abs(value) >= 100 else rounded(value)
 
 
 def exact(value: float | None) -> str:
