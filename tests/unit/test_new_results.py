@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from chain import build, ledger, problems, revisit, seal, verify
+from deliveries import zipped
+from forger import rehash
 from helpers import configure, deliver, estimates, meuse_study
 from lab import first_lines
 from stratawise.errors import StratawiseError
@@ -86,8 +88,32 @@ def test_a_file_that_says_nothing_leaves_only_its_name_and_hash(root):
     assert "read nothing from" in " ".join(verify(root).notes)
     estimates(root)
     assert ledger(root).entries()[-1] == entry
+    deliver(root, "site_id,Secretium\nS001,4\n", "later.csv")
+    estimates(root)
+    assert "later.csv" in ledger(root).entries()[-1].unread_files
+    assert not problems(root)
     deliver(root, LAB, "empty.csv")
     assert "empty.csv: is new" in problems(root)
+
+
+def test_results_cannot_be_hidden_among_the_unread_files(root):
+    deliver(root, LAB[:11])
+    estimates(root)
+    hidden = deliver(root, LAB[11:], "high.csv")
+    digest = hashlib.sha256(hidden.read_bytes()).hexdigest()
+    unread = {"unread_files": {"high.csv": digest}}
+    rehash(root, lambda entry: entry.update(unread if entry["event"] == "estimate" else {}))
+    assert "high.csv says nothing, but" in problems(root)
+
+
+def test_a_zip_of_photographs_does_no_harm(root):
+    (root / "data/rounds/r1/field/photos.zip").write_bytes(zipped({"S001.jpg": b"\xff"}))
+    for _ in range(2):
+        estimates(root)
+    deliver(root, LAB)
+    assert estimates(root)()["estimate"] == pytest.approx(MEAN)
+    assert not list(root.glob("data/rounds/r1/archive/*.zip"))
+    assert not problems(root)
 
 
 def test_waypoints_are_positions(root):

@@ -208,6 +208,7 @@ def _has_same_terms(previous: RecordedEstimate, reading: FieldReading) -> bool:
         and old.declarations() == new.declarations()
         and old.reporting_settings() == new.reporting_settings()
         and old.files == new.files
+        and (not reading.is_new or new.unread_files.items() <= old.unread_files.items())
         and old.waves == new.waves
         and origin_of(ledger, old.since) == origin_of(ledger, new.since)
     )

@@ -79,7 +79,7 @@ def read_field(
         reporting=settings.reporting.model_dump(exclude={"basemap"}),
         waves=len(sealed.waves),
         files={name: bytes_digest(content) for name, content in contents.items()},
-        unread_files=(standing.unread_files if standing else {}) | _unopened_files(files, contents),
+        unread_files=standing.unread_files if standing else _ignored_files(files, contents),
         reader=READER_VERSION,
         since=since,
         methods=_methods(sealed, standing).recorded(),
@@ -93,6 +93,9 @@ def read_field(
         terms = terms.with_keys(reader=standing.reader)
         return FieldReading(terms, contents, observations, notes, is_new=False)
     if standing:
+        if changed_files(files, standing.with_keys(reader=READER_VERSION)):
+            # The folder has a kind of file that the entry's reader passed over, as this one did.
+            terms = terms.with_keys(reader=standing.reader)
         observations = _read_contents(sealed, terms, contents)
         return FieldReading(terms, contents, observations, notes, is_new=False)
     # Each setting must fit some file, of which a new reading has all.
@@ -112,8 +115,8 @@ def _restore_archive(sealed: SealedRound, contents: Mapping[str, bytes]) -> None
         pass
 
 
-def _unopened_files(files: Mapping[str, Path], contents: Mapping[str, bytes]) -> dict[str, str]:
-    """Return the digest of each file that could hold results, but is not among the contents."""
+def _ignored_files(files: Mapping[str, Path], contents: Mapping[str, bytes]) -> dict[str, str]:
+    """Return the digest of each file that could hold results, but that `field.ignore` names."""
     return {
         name: file_digest(path)
         for name, path in respelled(files, list(contents)).items()
@@ -227,7 +230,7 @@ def _contents(
             unread.append(Path(name).name)
     if unread:
         notes.append(f"Not read as results: {listing(unread)}.")
-    if not contents:
+    if not contents and standing is None:
         text = "holds no results. Put CSV, Excel or GeoPackage files there."
         raise StratawiseError(text, sealed.field_folder)
     return contents

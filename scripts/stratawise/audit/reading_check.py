@@ -9,10 +9,12 @@ from stratawise.analysis.estimate_tables import estimates_table
 from stratawise.audit.agreement import reading_difference
 from stratawise.audit.recorded_estimate import RecordedEstimate, analysis_under
 from stratawise.audit.sealed_round import SealedRound
+from stratawise.audit.trail import files_in, holds_results, respelled
 from stratawise.audit.verification_report import VerificationReport
 from stratawise.errors import StratawiseError, listing
 from stratawise.fieldwork.ingestion import ingest
 from stratawise.fieldwork.observations import READER_VERSION, Observations
+from stratawise.files.digests import as_recorded
 from stratawise.records.entries import EstimateEntry, EstimateTerms
 from stratawise.records.software import READING_LIBRARIES, software_versions
 
@@ -72,10 +74,7 @@ def check_reading(recorded: RecordedEstimate, report: VerificationReport) -> Non
         )
 
     if entry.unread_files:
-        report.notes.append(
-            f"Round {entry.round}: entry {entry.number} read nothing from "
-            f"{listing(entry.unread_files)}, and has only the hash of each."
-        )
+        _check_unread_files(recorded, report)
     misread = misreading(recorded)
     if misread is None:
         return
@@ -91,6 +90,32 @@ def check_reading(recorded: RecordedEstimate, report: VerificationReport) -> Non
             f"To record the correction, give a reason in `rounds.{entry.round}.amendment`, and run."
         )
     report.notes.append(f"Round {entry.round}: {misread} {advice}")
+
+
+def _check_unread_files(recorded: RecordedEstimate, report: VerificationReport) -> None:
+    """Disclose the files that an entry calls unread, and stop if one at hand has results."""
+    entry = recorded.entry
+    report.notes.append(
+        f"Round {entry.round}: entry {entry.number} read nothing from "
+        f"{listing(entry.unread_files)}, and has only the hash of each."
+    )
+    in_folder = respelled(files_in(recorded.sealed.field_folder), list(entry.unread_files))
+    at_hand = {
+        name: in_folder[name]
+        for name, digest in entry.unread_files.items()
+        if name in in_folder
+        and holds_results(name, entry.field["ignore"])
+        and as_recorded(in_folder[name], digest) is not None
+    }
+    if not at_hand or entry.reader != READER_VERSION:
+        return
+    with_them = read_today(recorded.sealed, entry, recorded.field_files | at_hand)
+    with_results = [name for name in at_hand if name not in with_them.unread_files]
+    if with_results:
+        raise StratawiseError(
+            f"entry {entry.number} claims that {listing(with_results)} says nothing, but it speaks "
+            "of this round's sites."
+        )
 
 
 def _library_hint(entry: EstimateEntry) -> str:

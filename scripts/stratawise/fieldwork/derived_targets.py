@@ -27,9 +27,10 @@ def derive_targets(
     The first has a row for each site and derived target, and a column for each rule for
     non-detects. In the second, spaces separate the targets. Problems and notes go to `records`.
     """
+    with_layer = values.dropna(subset="top")
     for target in derivation.targets:
         if target not in derivation.derived:
-            _check_single_layer(target, values, records, round_name)
+            _check_single_layer(target, with_layer, records, round_name)
 
     calculator = _TargetCalculator(derivation, values, records)
     derived_rows = []
@@ -162,8 +163,10 @@ def _incomplete_sites_note(target: str, incomplete_sites: list[str], round_name:
     listed = listing(incomplete_sites, _MOST_INCOMPLETE_SITES_LISTED)
     note = f"{target} cannot be derived at site {listed}."
     if any(" ends at " in reason or "holds only" in reason for reason in incomplete_sites):
-        bedrock = setting(f"rounds.{round_name}.short_cores", "bedrock")
-        note += f" Leaving out short cores can bias the mean. If they end on rock: {bedrock}."
+        note += (
+            " Leaving out short cores can bias the mean. Only if the crew says that they end on "
+            f"rock, set `rounds.{round_name}.short_cores` to bedrock."
+        )
     return note
 
 
@@ -171,7 +174,7 @@ def _check_single_layer(
     target: str, values: pd.DataFrame, records: FieldRecords, round_name: str
 ) -> None:
     """Require that a target with no depth is of one layer, the same at every site."""
-    layered = values[(values["target"] == target) & values["top"].notna()]
+    layered = values[values["target"] == target]
     layers = layered.drop_duplicates(["top", "bottom"])
     if len(layers) <= 1:
         return

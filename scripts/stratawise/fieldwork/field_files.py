@@ -187,7 +187,9 @@ class FieldReader:
                     f"only {listing(lab.table.headers)}. Map the lab's names in `field.analytes`."
                 )
             )
-        if is_key or any(lab.sites):
+        # Other clients have a site S001 too, so ids alone do not make a file this round's.
+        has_facts = says_more or layout.analyte_columns or lab.columns("sampled_on")
+        if len(lab) and has_facts:
             records.files_read.add(lab.file_name)
         if not read.results.empty:
             first_results = read.results[~read.results["replaces"]]

@@ -261,7 +261,7 @@ def _outlier_notes(values: pd.DataFrame, records: FieldRecords) -> list[str]:
     for analyte, results in detected.groupby("target"):
         if len(results) < _FEWEST_RESULTS_FOR_OUTLIER:
             continue
-        highest, second = results.nlargest(2, "value").to_dict("records")
+        highest, second = results.loc[results["value"].nlargest(2).index].to_dict("records")
         if highest["value"] > _OUTLIER_RATIO * second["value"]:
             notes.append(
                 f"{records.cite(highest)}: {analyte} at site {highest['site_id']} is "

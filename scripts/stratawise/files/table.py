@@ -261,7 +261,8 @@ class Table:
 
     def text(self, column: int) -> list[str]:
         """Return the cells of a column as text."""
-        return [label(cell) for cell in self.columns[column]]
+        # Most cells are text already, and a long file has millions.
+        return [cell if type(cell) is str else label(cell) for cell in self.columns[column]]
 
     def labels(self, column: int) -> list[str]:
         """Return a column of ids or classes. One of nothing but 1.0, 2.0, ... loses its ".0"."""

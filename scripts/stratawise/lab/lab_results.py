@@ -75,6 +75,9 @@ class ResultReader:
         converter = UnitConverter(self._layout, results, table, inline_units, self._conversions)
         factors = converter.result_factors(has_result)
         converter.check_share_of_stones(values)
+        for unit in converter.overruled_units():
+            note = f"{table.cite()} gives {results.analyte} in {unit}, which `units_of` overrules."
+            self.notes.append(note)
         values *= factors
         without_limit = non_detect & np.isnan(values)
         if without_limit.any():

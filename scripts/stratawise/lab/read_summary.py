@@ -48,9 +48,9 @@ def _stated(cells: pd.Series) -> str | None:
 
 def _depth_in_words(results: pd.DataFrame) -> str | None:
     """Return the layers of these results, such as "0-10, 10-30 cm", or None if they state none."""
-    layers = results[["top", "bottom"]].dropna().drop_duplicates().sort_values(["top", "bottom"])
-    if layers.empty:
+    if results["top"].isna().all():
         return None
+    layers = results[["top", "bottom"]].dropna().drop_duplicates().sort_values(["top", "bottom"])
     if len(layers) > _MOST_LAYERS_NAMED:
         return f"{len(layers)} layers in {layers['top'].min():g}-{layers['bottom'].max():g} cm"
     return listing(f"{top:g}-{bottom:g}" for top, bottom in layers.to_numpy()) + " cm"

@@ -67,6 +67,12 @@ class UnitConverter:
             return [self._declared_unit] * len(self._table)
         return [units[0] if units else "" for units in self._result_units]
 
+    def overruled_units(self) -> list[str]:
+        """Return the units that the file states, and that differ from the one in the settings."""
+        declared = self._declared_unit
+        stated = dict.fromkeys(unit for units in set(self._result_units) for unit in units)
+        return sorted(unit for unit in stated if declared and factor(unit, declared) != 1)
+
     def bases(self) -> list[str]:
         """Return what each row's units say that it is weighed as: "wet", "dry" or ""."""
         if self._declared_unit:

@@ -15,6 +15,7 @@ from stratawise.report.canvas import evenly_spaced_rows
 from stratawise.report.design_maps import draw_design_maps
 from stratawise.report.model_sections import FORM_NAMES, SCALE_NAMES, model_sections
 from stratawise.report.page import Page
+from stratawise.report.readings_table import prior_readings_table
 from stratawise.report.wording import typeset, with_unit
 from stratawise.selection.schemes import SCHEMES
 
@@ -78,6 +79,7 @@ def write_design_report(
         reserve_count=int((sites["role"] == "reserve").sum()),
         closest=quality["closest"],
         models=model_sections(page, settings.targets, maps.records, geometry.length_unit),
+        readings=prior_readings_table(maps.records.values()),
         form_names=FORM_NAMES,
         scale_names=SCALE_NAMES,
         tables=tables,

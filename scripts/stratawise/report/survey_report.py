@@ -17,6 +17,7 @@ from stratawise.report.definitions import definitions
 from stratawise.report.first_page import FirstPage
 from stratawise.report.methods_text import methods_paragraph
 from stratawise.report.page import Page
+from stratawise.report.readings_table import readings_table
 from stratawise.report.reported_estimates import ReportedEstimates
 from stratawise.report.survey_figures import distribution_figure, draw_survey_maps
 
@@ -80,6 +81,7 @@ def write_survey_report(
         answer_images=_added(page, answer_figures),
         definitions=definitions(summary, estimates),
         fieldwork=fieldwork_tables,
+        readings=readings_table(summary.readings),
         most_listed=_MOST_LISTED,
         most_relative_difference=MOST_RELATIVE_DIFFERENCE,
     )

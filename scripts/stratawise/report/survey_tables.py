@@ -251,6 +251,8 @@ def provenance_table(summary: SurveySummary) -> HtmlTable:
             table.add_row("Amendment", amendment)
         for name, digest in entry.files.items():
             table.add_row(f"Field file {name}", code_cell(digest))
+        for name, digest in entry.unread_files.items():
+            table.add_row(f"Not read and not archived: {name}", code_cell(digest))
         for name, digest in summary.plan.inputs.items():
             table.add_row(f"Input {name}", code_cell(digest))
 
