@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run check test timings lint platforms install bench bench-promise bench-limits bench-waves bench-balance bench-hard bench-pairs bench-alarms test-cluster docs lock
+.PHONY: run check test timings lint platforms install bench bench-promise bench-limits bench-waves bench-balance bench-hard bench-pairs bench-sensors bench-alarms test-cluster docs lock
 
 run: .venv/.compiled-defaults
 	@$(BIN)/stratawise run
@@ -48,6 +48,9 @@ bench-balance: install
 
 bench-hard: install
 	$(BIN)/python tests/benchmark/hard_priors.py $(ONLY)
+
+bench-sensors: install
+	$(BIN)/python tests/benchmark/sensor_surveys.py $(ONLY)
 
 bench-pairs: install
 	PYTHONPATH=tests:scripts $(BIN)/python tests/benchmark/feature_pairs.py $(ONLY)

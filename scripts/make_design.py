@@ -5,7 +5,9 @@ from pathlib import Path
 from stratawise.config.stages import DesignSettings
 from stratawise.files.atomic import write_json
 from stratawise.files.results import write_csv, write_parquet
+from stratawise.models.class_map import mapped_class_columns
 from stratawise.models.saved_maps import SavedMaps
+from stratawise.planning.class_design import with_class_shares
 from stratawise.planning.draft import Draft, unit_table
 from stratawise.planning.problem import DesignProblem
 from stratawise.planning.rough_size import large_sample_warning
@@ -37,7 +39,8 @@ def make_design(
     saved = SavedMaps.open(frame, models, maps)
     population = saved.population(settings.targets, settings.variables, settings.domain)
 
-    problem = DesignProblem.of(population, settings)
+    mapped_classes = mapped_class_columns(settings.targets, saved.frame)
+    problem = with_class_shares(DesignProblem.of(population, settings), saved, mapped_classes)
     problem.check()
     size_warning = large_sample_warning(problem)
     if size_warning:
@@ -46,10 +49,10 @@ def make_design(
     which_wave = " in the first wave" if design.waves else ""
     tell(f"  {design.n.sum():,} sites{which_wave}")
 
-    table = unit_table(population, design.stratification, settings.selection.spread_over)
-    table = table.assign(**problem.auxiliary, **problem.balancing)
+    table = unit_table(problem.population, design.stratification, settings.selection.spread_over)
+    table = table.assign(**problem.auxiliary, **problem.balancing, **mapped_classes)
     draft = Draft.of(table, design.strata, saved.frame.ground())
-    fitted = [name for name in settings.modelled if name in saved.records]
+    fitted = [name for name in settings.targets if name in saved.records]
     model_stamps = sorted(saved.records[name]["stamp"] for name in fitted)
     stamp = input_digest(settings, saved.frame.facts.stamp, model_stamps)
     design_summary = summarise(design, saved, draft.fingerprint(settings), stamp, size_warning)

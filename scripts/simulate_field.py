@@ -8,6 +8,7 @@ from stratawise.files.results import write_csv
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.draft import Draft
 from stratawise.simulation.rehearsal import simulated_results
+from stratawise.simulation.second_phase import with_sensor_readings
 from stratawise.workflow import paths
 from stratawise.workflow.script import Script
 from stratawise.workflow.study import Study
@@ -28,9 +29,11 @@ def simulate_field(
 
     The draft sample is drawn here once more, so that this job need not wait for it.
     """
-    sites = Draft.read(units, strata, ground).draw(settings)
+    draft = Draft.read(units, strata, ground)
+    sites = draft.draw(settings)
     population = SavedMaps.open(frame, models, maps).population(settings.targets)
     lab_file, true_means = simulated_results(population, sites, settings.seed)
+    lab_file = with_sensor_readings(lab_file, sites, draft.strata, settings.targets, settings.seed)
     write_csv(results, lab_file)
     write_json(truth, true_means)
 

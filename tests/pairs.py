@@ -9,6 +9,7 @@ import pandas as pd
 
 from chain import build
 from helpers import CORNER, configure, smooth_field, write_raster
+from pair_targets import HIGH, KINDS, PlainMean
 from stratawise.analysis.estimate_tables import estimates_table
 from stratawise.analysis.extension import advised_sites, next_wave_terms
 from stratawise.analysis.measured_change import ChangesSince
@@ -36,9 +37,14 @@ FEATURES = {
         "strata": {"method": "geographic", "equal_area": True},
     },
     "lost sites": {},
+    **{kind: {} for kind in KINDS},
 }
-# A sample is drawn in one way only.
-PAIRS = [pair for pair in combinations(FEATURES, 2) if pair != ("balance", "composites")]
+# A sample is drawn in one way only, and a target is of one kind.
+PAIRS = [
+    pair
+    for pair in combinations(FEATURES, 2)
+    if pair != ("balance", "composites") and not set(pair) <= set(KINDS)
+]
 LOST_SHARE = 0.15
 
 
@@ -60,24 +66,28 @@ class Field:
         after = before + 1 + 3 * ~is_control + gain + 2 * rng.normal(size=SIDE**2)
         # The map's error variance is a little too low, so that some surveys miss their limit.
         layers = {"guess": 50 + 6 * guess, "doubt": np.full(SIDE**2, 28.0), "use": 1 + is_control}
+        layers["is_high"] = layers["guess"] > HIGH
         covariates = {}
         for name, values in layers.items():
             write_raster(root / f"data/{name}.tif", values.reshape(SIDE, SIDE).astype("float32"))
             covariates[name] = {"path": f"data/{name}.tif", "categorical": name == "use"}
-        target = {"prediction": "guess", "variance": "doubt", "precision": {"se": 1.2}}
+        row, column = np.divmod(np.arange(SIDE**2), SIDE)
+        x = CORNER[0] + CELL * (column + 0.5)
+        centres = pd.DataFrame({"x": x, "y": CORNER[1] - CELL * (row + 0.5)})
+        has_domains = bool({"domains", "controls"} & set(features))
         sections = {
             "frame": {"covariates": covariates},
-            "targets": {"z": target},
             "strata": {"count": 3, "effort": 0.1},
             "selection": {"reserves": 4},
             "estimation": {"single_site": "average", "empty_stratum": "merge"},
-        }
+        } | _kind_of(features).sections(root, before, centres, has_domains)
         for feature in features:
             for section, keys in FEATURES[feature].items():
                 sections[section] = sections.get(section, {}) | keys
         return cls(build(configure(root, **sections)), features, before, after, is_control)
 
     def __post_init__(self):
+        self.kind = _kind_of(self.features)
         study = Study.open(self.root)
         self.reporting = study.config.reporting
         self.settings = PlanSettings.of(study.config)
@@ -112,7 +122,8 @@ class Field:
             analysis, at_last = self._estimated(plan, lab, earlier)
         rows = []
         for statistic, true_value in self._truths(earlier).items():
-            first, last = (_in_force(table, statistic) for table in (at_first, at_last))
+            row_name = self.kind.statistic(statistic)
+            first, last = (_in_force(table, row_name) for table in (at_first, at_last))
             rows.append(
                 {
                     "statistic": statistic,
@@ -128,12 +139,14 @@ class Field:
 
     def _truths(self, earlier):
         if earlier is None:
-            return {"mean": self.before.mean()}
-        change = self.after - self.before
-        if "controls" not in self.features:
-            return {"change": change.mean()}
-        net = change[~self.is_control].mean() - change[self.is_control].mean()
-        return {"change": change.mean(), "net_change": net}
+            return {"mean": self.kind.truth(self.before, slice(None))}
+        truths = {"change": self._change(slice(None))}
+        if "controls" in self.features:
+            truths["net_change"] = self._change(~self.is_control) - self._change(self.is_control)
+        return truths
+
+    def _change(self, within):
+        return self.kind.truth(self.after, within) - self.kind.truth(self.before, within)
 
     def _estimated(self, plan, lab, earlier):
         lab.to_csv(self.root / "lab.csv", index=False)
@@ -148,7 +161,9 @@ class Field:
         """A crew goes down each stratum's list until it has its sites. The lab then measures."""
         column = ((sites["x"] - CORNER[0]) // CELL).astype(int)
         row = ((CORNER[1] - sites["y"]) // CELL).astype(int)
-        sites = sites.assign(z=truth[row * SIDE + column])
+        cells = np.asarray(row * SIDE + column)
+        results = self.kind.results(truth, cells, sites, truth is self.after, rng)
+        sites = sites.assign(**results)
         is_lost = rng.random(len(sites)) < LOST_SHARE * ("lost sites" in self.features)
         sites["status"] = np.where(is_lost, "unreachable", "sampled")
         sites = sites.sort_values("order", kind="stable")
@@ -156,10 +171,15 @@ class Field:
         wanted = by_stratum["role"].transform(lambda roles: (roles == "primary").sum())
         had_before = by_stratum["reached"].cumsum() - (sites["status"] == "sampled")
         visited = sites[(sites["role"] == "primary") | (had_before < wanted)].copy()
-        visited.loc[visited["status"] != "sampled", "z"] = np.nan
+        for name in results:
+            visited[name] = visited[name].where(visited["status"] == "sampled")
         if "composite" not in sites:
-            return visited[["site_id", "status", "z"]]
+            return visited[["site_id", "status", *results]]
         return _bulked(visited)
+
+
+def _kind_of(features):
+    return next((KINDS[feature] for feature in features if feature in KINDS), PlainMean())
 
 
 def _bulked(visited):

@@ -127,3 +127,36 @@ def control(method):
     shares = {"clay": 0.6, "loam": 0.3, "sand": 0.1}
     weights = method.weights(shares, {"clay": "heavy", "loam": "heavy", "sand": "light"}) or {}
     return [weights.get("heavy", 0), weights.get("light", 0)]
+
+
+def class_limits(method):
+    """The interval of a rare share and of an unseen one, and the room for unseen changes."""
+    rare = method.interval(0.03, 0.008, 0.01, 0.02, 0.95)
+    unseen = method.interval(0, 0, 0.01, 0.02, 0.95)
+    return [*rare, *unseen, method.widened(0.05, 0.01, 0.95)]
+
+
+def _numbered_sites():
+    site_ids = [f"S{number}" for number in STEPS]
+    role = np.where(STEPS % 7 < 5, "primary", "reserve")
+    return pd.DataFrame({"site_id": site_ids, "unit_id": STEPS * 3, "role": role})
+
+
+def blinding(method):
+    """The ids of ten sites and four reserves."""
+    return [" ".join(method.blinded(_numbered_sites(), 11)["site_id"])]
+
+
+def assay_draw(method):
+    """The sites that go to the lab, of two strata with five primary sites and two reserves."""
+    sites = _numbered_sites().assign(stratum=np.repeat(["a", "b"], 7))
+    marked = method.marked(sites, pd.Series({"a": 0.4, "b": 0.5}), 11)
+    return [" ".join(marked["site_id"][marked["assay"]])]
+
+
+def two_phase(method):
+    """The estimate, its variance and the slope, with three, one and two assays in the strata."""
+    assays = np.where(np.isin(STEPS, [0, 3, 5, 9, 12, 13]), VALUES, np.nan)
+    corrected = method.correct(COVARIATE, assays, GROUP, WEIGHT, CORRECTION[GROUP])
+    components = CLASSICAL.components((WEIGHT * corrected.for_variance)[:, None])
+    return [WEIGHT @ corrected.for_estimate, components.sum(), corrected.slope]

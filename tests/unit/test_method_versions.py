@@ -45,6 +45,16 @@ PINNED = {
     ("change", "linearised", 2): ("96bda1c0", [1.053182105, 25, 25, 0.02, "skew"]),
     ("control", "weighted", 1): ("44136fa3", [0, 0]),
     ("control", "weighted", 2): ("44136fa3", [0.9, 0.1]),
+    ("class_limits", "added_site", 1): (
+        "44136fa3",
+        [0.01620154357, 0.09556024716, 0.0, 0.0711099235, 0.06213520067],
+    ),
+    ("blinding", "shuffled_ids", 1): (
+        "44136fa3",
+        ["S3 S7 S9 S11 S0 S5 S12 S4 S8 S1 S2 S10 S6 S13"],
+    ),
+    ("assay_draw", "random", 1): ("44136fa3", ["S0 S2 S8 S9 S10 S12 S13"]),
+    ("two_phase", "regression", 1): ("5d32d53c", [12.06194709, 6.217162424, 3.136431227]),
 }
 SKEWED_LAB = LAB.assign(carbon=LAB["carbon"].replace(12, 60))
 

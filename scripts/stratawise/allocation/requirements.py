@@ -168,6 +168,9 @@ class Sizing:
     assisted: Floats | float = 1.0
     # No stratum gets less than this share of the sites that proportional allocation would give it.
     least_density: float = 0.0
+    # For each stratum and target, the multiple of S² / n that is added if only some sites are
+    # assayed. No credit and no finite population correction applies to it.
+    second_phase: Floats | float = 0.0
 
     @cached_property
     def variance(self) -> Floats:
@@ -186,6 +189,7 @@ class Sizing:
     def standard_errors(self, n: Floats, domain: int | None = None) -> Floats:
         """Return the standard error of every target's mean in a domain, or in the whole area."""
         variance = (1 / n - self._fraction_per_site) @ self._variance_terms(n, domain)
+        variance = variance + (1 / n) @ (self._weighted_variances(domain) * self.second_phase)
         return np.asarray(np.sqrt(np.maximum(variance, 0)))
 
     def allowed(self, n: Floats | None = None) -> Floats:
@@ -226,8 +230,13 @@ class Sizing:
         coefficients = np.zeros((len(self.cost), len(self.requirements)))
         for j, requirement in enumerate(self.requirements):
             coefficients[:, j] = self._variance_terms(n, requirement.domain)[:, requirement.column]
-        coefficients /= self.allowed(n) ** 2
+        allowed_variances = self.allowed(n) ** 2
+        coefficients /= allowed_variances
         finite_correction = self._fraction_per_site @ coefficients
+        if np.any(self.second_phase):
+            for j, requirement in enumerate(self.requirements):
+                terms = self._weighted_variances(requirement.domain) * self.second_phase
+                coefficients[:, j] += terms[:, requirement.column] / allowed_variances[j]
         return AllocationProblem(coefficients, finite_correction, self.cost, self.low, self.high)
 
     def constraint_ratio(self, n: Floats) -> Floats:
@@ -253,16 +262,17 @@ class Sizing:
         size = self.moments.size
         return 1 / size if self.finite else np.zeros(len(size))
 
-    def _variance_terms(self, n: Floats | None, domain: int | None) -> Floats:
-        """Return W² S² of each stratum and target, with the credit for spread at these sizes.
-
-        The strata outside the domain have no weight.
-        """
+    def _weighted_variances(self, domain: int | None) -> Floats:
+        """Return W² S² of each stratum and target. The strata outside the domain have no weight."""
         size = self.moments.size
         if domain is not None:
             size = np.where(self.domain == domain, size, 0)
         weights = size / size.sum()
-        terms = weights[:, None] ** 2 * self.variance * self.assisted
+        return np.asarray(weights[:, None] ** 2 * self.variance)
+
+    def _variance_terms(self, n: Floats | None, domain: int | None) -> Floats:
+        """Return W² S² of each stratum and target, with the credit for spread at these sizes."""
+        terms = self._weighted_variances(domain) * self.assisted
         if self.calibration is not None:
             terms = terms * self.calibration
         if n is not None and self.credit is not None:

@@ -14,6 +14,7 @@ from stratawise.frame.variables import SHARE
 AREA_IN_CELLS = "area_cells"
 _AREA_IN_HECTARES = "area_ha"
 _VARIANCE_GROUP = "variance_group"
+_ASSAYS = "assays"
 # These endings follow the name of a target.
 _MEAN = "_mean"
 _DEVIATION = "_sd"
@@ -65,6 +66,13 @@ class StrataTable:
         if _VARIANCE_GROUP not in self.table:
             return None
         return self.rows_of(self.table[_VARIANCE_GROUP])
+
+    @property
+    def assay_shares(self) -> pd.Series | None:
+        """The share of each stratum's sites that goes to the lab, by its name, with a sensor."""
+        if _ASSAYS not in self.table:
+            return None
+        return pd.Series(self.table[_ASSAYS].to_numpy() / np.maximum(self.n, 1), self.names)
 
     @property
     def means(self) -> dict[str, Floats]:
@@ -119,6 +127,8 @@ class StrataTable:
     def estimator_columns(self) -> dict[str, list[Any]]:
         """Return the columns that fix how a round is estimated, for the design's fingerprint."""
         names = [_VARIANCE_GROUP]
+        if _ASSAYS in self.table:
+            names.append(_ASSAYS)
         names += [target + _CALIBRATION for target in self.calibration]
         names += [variable + _KNOWN_MEAN for variable in self.auxiliary_means]
         return {name: self.table[name].tolist() for name in names}
@@ -135,6 +145,10 @@ class StrataTable:
         if factors is not None:
             columns[target + _CALIBRATION] = factors
         return self.assign(**columns)
+
+    def with_assays(self, assays: Ints) -> "StrataTable":
+        """Return the table with the number of each stratum's sites that go to the lab."""
+        return self.assign(**{_ASSAYS: assays})
 
     def with_auxiliary_means(self, means: dict[str, Floats]) -> "StrataTable":
         """Return the table with the known means of the regression estimator's variables."""
@@ -161,8 +175,13 @@ class StrataTable:
         return self.table.drop(columns=[AREA_IN_CELLS, _AREA_IN_HECTARES], errors="ignore")
 
     def extended(self, further: Ints) -> "StrataTable":
-        """Return the table with the sites of later waves added to n."""
-        return self.assign(n=self.n + further)
+        """Return the table with the sites of later waves added to n, and their assays too."""
+        extended = self.assign(n=self.n + further)
+        if _ASSAYS not in self.table:
+            return extended
+        assays = self.table[_ASSAYS].to_numpy(int)
+        # In whole numbers, this is the first wave's share of the further sites, rounded up.
+        return extended.with_assays(assays - (-assays * further // np.maximum(self.n, 1)))
 
     def uncalibrated(self) -> "StrataTable":
         """Return the table without its factors on the local variance."""

@@ -11,6 +11,7 @@ from stratawise.analysis.measured_change import ChangesSince
 from stratawise.analysis.round_analysis import Analysis
 from stratawise.arrays import Ints
 from stratawise.config.choices import USUAL_CHANCE, Selection
+from stratawise.config.derivation import share_name
 from stratawise.config.targets import Limit, Precision
 from stratawise.errors import StratawiseError
 from stratawise.estimation.parts import WHOLE, Part
@@ -41,6 +42,9 @@ def sealed_limits(plan: Plan) -> list[SealedLimit]:
         if not settings.get("precision"):
             continue
         precision = Precision(**settings["precision"])
+        for name, class_limit in precision.classes.items():
+            label = str(plan.stated_targets[target].label_of(name))
+            all_limits.append(SealedLimit(share_name(target, label), WHOLE, class_limit))
         limit_of_part = {Part(name): precision.in_domain(name) for name in plan.strata.domains}
         if precision.overall:
             limit_of_part[WHOLE] = precision.overall

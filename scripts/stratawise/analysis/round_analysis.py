@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from stratawise.allocation.strata_table import StrataTable
 from stratawise.analysis.round_parts import parts_of
 from stratawise.analysis.site_results import SiteResults
 from stratawise.arrays import Flags, Floats, Ints
+from stratawise.config.derivation import target_of
 from stratawise.config.survey import Reporting, Round
 from stratawise.errors import StratawiseError, raise_all
 from stratawise.estimation.contrast import Contrast
@@ -26,9 +28,11 @@ from stratawise.estimation.regression import Auxiliary
 from stratawise.estimation.round_sums import RoundInUnion, paired_sum
 from stratawise.estimation.rows import EstimateRow, Request, estimate_rows, ratio_figures
 from stratawise.estimation.sample import Sample
+from stratawise.estimation.sensor_mean import SensorMean, sensor_rows, sensor_sample
 from stratawise.estimation.statistics import UNSAFE_SKEWNESS, Estimate
 from stratawise.estimation.visits import Visits, realised_sample
 from stratawise.files.measurement_units import density_area
+from stratawise.methods.assay_draw import ASSAY
 from stratawise.methods.catalogue import Methods
 from stratawise.planning.plan import Plan
 from stratawise.selection.balance import Balance
@@ -107,12 +111,18 @@ class Analysis:
             try:
                 samples[target] = self._sample_of_target(target, values)
             except StratawiseError as error:
-                problems.append(StratawiseError(error.text, place=f"Round {self.name}, {target}"))
+                problems.append(
+                    StratawiseError(error.text, place=f"Round {self.name}, {target_of(target)}")
+                )
         raise_all(problems)
         return samples
 
     def _sample_of_target(self, target: str, values: Floats) -> Sample:
         """Return a target's weighted sample, with the rule for its mean if its kind has one."""
+        assays = self.results.assays(target)
+        if assays is not None:
+            strata, visits = self._visits_of(self.sites, self._spread_points)
+            return sensor_sample(strata, visits, values, assays, self.protocol, self._rules_key)
         sample = self._sample_of(self.sites, values, self._spread_points)
         sample = sample.calibrated(self.plan.strata.calibration.get(target))
         if self.plan.definitions[target].ratio:
@@ -130,6 +140,16 @@ class Analysis:
 
     def _sample_of(self, sites: pd.DataFrame, values: Floats, points: Floats | None) -> Sample:
         """Return the weighted sample of these sites, under the plan's strata and waves."""
+        strata, visits = self._visits_of(sites, points)
+        return realised_sample(strata, visits, values, self.protocol, self._rules_key)
+
+    @property
+    def _rules_key(self) -> str:
+        """Where the config declares this round's rules for thin strata."""
+        return f"rounds.{self.name}"
+
+    def _visits_of(self, sites: pd.DataFrame, points: Floats | None) -> tuple[StrataTable, Visits]:
+        """Return the strata with the sites that are due so far, and what became of these sites."""
         strata = self.plan.strata
         visits = Visits.of(sites, strata, points)
         wave = np.asarray(sites.get("wave", np.ones(len(sites))))
@@ -144,7 +164,7 @@ class Analysis:
             first_wave_share = np.sum(visits.primary & (wave == 1)) / strata.n.sum()
             balance = Balance.of(self.plan.variables).columns()
             visits = replace(visits, balance=balance, balanced_share=first_wave_share)
-        return realised_sample(strata, visits, values, self.protocol, f"rounds.{self.name}")
+        return strata, visits
 
     def total_scale(self, target: str) -> TotalScale:
         """Return how a target adds up. Only an amount per area has a total of its own unit."""
@@ -201,6 +221,8 @@ class Analysis:
 
     def rows(self, target: str) -> Iterator[EstimateRow]:
         """Yield a target's rows of the estimates, but for those of a change."""
+        if self.results.assays(target) is not None:
+            return sensor_rows(self.samples[target], self.parts, self.request(target))
         figures = ratio_figures if self.plan.definitions[target].ratio else None
         return estimate_rows(self.samples[target], self.parts, self.request(target), figures)
 
@@ -210,6 +232,14 @@ class Analysis:
         in_part = self.parts[part][sample.sites]
         variance_estimator = self.plan.variance_estimators[0]
         return DomainEstimator(sample, in_part, variance_estimator, self.reporting.confidence)
+
+    def of_single_values(self, target: str) -> DomainEstimator:
+        """Return the estimator of a target's distribution. With a sensor, that of the assays."""
+        rule = self.samples[target].mean_rule
+        if not isinstance(rule, SensorMean):
+            return self.estimator(target)
+        everywhere = np.ones(len(rule.assays_alone.sites), bool)
+        return DomainEstimator(rule.assays_alone, everywhere, CLASSICAL, self.reporting.confidence)
 
     def size(self, target: str, part: Part) -> float:
         """Return a part's cells or units, less those that proved to lie outside the population."""
@@ -338,6 +368,9 @@ class Analysis:
         """Return the sites, or composites, whose result for a target has yet to come."""
         is_due = self.sites["status"].isin(["pending", "sampled"]).to_numpy() & self.goes_to_lab
         lacks_value = np.isnan(self.values.get(target, np.nan))
+        assays = self.results.assays(target)
+        if assays is not None:
+            lacks_value |= np.isnan(assays) & self.sites[ASSAY].to_numpy()
         return list(self.sites["site_id"][is_due & lacks_value])
 
     def is_provisional(self, target: str) -> bool:

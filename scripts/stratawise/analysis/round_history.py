@@ -12,7 +12,7 @@ from stratawise.analysis.round_analysis import Analysis
 from stratawise.analysis.round_pair import RoundChanges, changes_between, frame_warnings
 from stratawise.analysis.series_rows import series_rows
 from stratawise.analysis.timing import season_warnings, why_no_years, years_of
-from stratawise.config.derivation import Derivation
+from stratawise.config.derivation import Derivation, target_of
 from stratawise.errors import StratawiseError
 from stratawise.estimation.parts import WHOLE
 from stratawise.estimation.rows import EstimateRow
@@ -153,10 +153,10 @@ def _definition_warnings(before: Analysis, after: Analysis) -> Iterator[str]:
             continue
         earlier = before.plan.definitions[target]
         later = after.plan.definitions[target]
-        if earlier.ratio != later.ratio:
+        if (earlier.ratio, set(earlier.labels)) != (later.ratio, set(later.labels)):
             yield (
-                f"{target} has another `ratio` than in round {before.name}, so its change is "
-                "partly that between two definitions."
+                f"{target_of(target)} differs in `{later.kind or earlier.kind}` from round "
+                f"{before.name}, so its change is partly that between two definitions."
             )
         elif _extent(earlier) != _extent(later):
             yield (

@@ -6,6 +6,7 @@ from stratawise.analysis.controls import ControlledRound, has_control
 from stratawise.analysis.credits import is_matched
 from stratawise.analysis.round_analysis import Analysis
 from stratawise.analysis.round_history import RoundHistory
+from stratawise.config.derivation import is_share
 from stratawise.estimation.contrast import Contrast
 from stratawise.estimation.parts import WHOLE
 from stratawise.estimation.statistics import Estimate
@@ -15,6 +16,8 @@ from stratawise.records.survey_summary import SeriesMean
 def series_means(history: RoundHistory) -> Iterator[SeriesMean]:
     """Yield each round's mean of each target that has a change: the project's and the control's."""
     for target, rows in history.changes.rows.items():
+        if is_share(target):
+            continue
         has_series = any(row.statistic == "change_since_first" for row in rows)
         has_net = any(row.statistic == "net_change" and row.part == WHOLE for row in rows)
         for analysis in history.rounds if has_series else history.pair.rounds:

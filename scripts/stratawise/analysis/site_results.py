@@ -8,8 +8,9 @@ import pandas as pd
 
 from stratawise.arrays import Flags, Floats
 from stratawise.estimation.rows import NonDetects
+from stratawise.methods.assay_draw import ASSAY
 
-# What the table repeats of the plan. `wave` is absent from a round with a single wave.
+# What the table repeats of the plan. `wave` and `assay` are there only if the plan has them.
 PLAN_COLUMNS = (
     "site_id",
     "domain",
@@ -20,6 +21,7 @@ PLAN_COLUMNS = (
     "inclusion_probability",
     "x",
     "y",
+    ASSAY,
 )
 # The column of sampling dates in ISO form, which is absent if the field files have none.
 SAMPLED_ON = "sampled_on"
@@ -32,6 +34,8 @@ AT_LIMIT = "non_detects_limit"
 IS_NON_DETECT = "is_non_detect"
 # If it is a ratio, its values are the numerators, and these are the divisors:
 DIVISOR = "divisor"
+# If it has a sensor, its values are the readings, and these are the assays that the plan marked:
+ASSAYED = "assayed"
 
 
 def column_name(kind: str, target: str) -> str:
@@ -69,6 +73,10 @@ class SiteResults:
     def values(self, target: str) -> Floats:
         """Return each site's value, or NaN if it has none."""
         return self._numbers(VALUE, target)
+
+    def assays(self, target: str) -> Floats | None:
+        """Return the assays that correct a target's values, if those are a sensor's readings."""
+        return self._numbers(ASSAYED, target) if self._has(ASSAYED, target) else None
 
     def divisors(self, target: str) -> Floats:
         """Return each site's divisor of a ratio, or NaN if it lacks either part."""

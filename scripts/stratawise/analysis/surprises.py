@@ -6,7 +6,7 @@ Such a sample looks calm and precise, and shows no skewness of its own.
 import math
 
 from stratawise.analysis.round_analysis import Analysis
-from stratawise.estimation.parts import WHOLE, Part
+from stratawise.estimation.parts import Part
 from stratawise.estimation.statistics import SKEWED_VALUES, UNSAFE_SKEWNESS
 from stratawise.records.manifest import PromisedPrior
 
@@ -31,7 +31,7 @@ def prior_doubts_limits(analysis: Analysis, target: str, part: Part) -> bool:
         aliquot_count = site_count * len(analysis.plan.strata)
         return may_miss_high_values(promised.prior, aliquot_count, sample_cv=math.inf)
     # The prior speaks for the whole area.
-    estimator = analysis.estimator(target, WHOLE)
+    estimator = analysis.of_single_values(target)
     deviation = math.sqrt(estimator.population_variance().estimate)
     mean = abs(estimator.mean().estimate)
     return may_miss_high_values(promised.prior, site_count, deviation / mean if mean else 0)

@@ -1,6 +1,7 @@
 """`estimate`: the estimates from a sample and its results."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +10,10 @@ import pandas as pd
 
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.api.arguments import checked_allocation
+from stratawise.api.class_columns import class_figures, class_positions
 from stratawise.arrays import Flags, Floats
 from stratawise.config.choices import Selection
+from stratawise.config.derivation import Measured, kinds_of
 from stratawise.config.load import validate_section
 from stratawise.config.survey import Estimation, Reporting
 from stratawise.errors import StratawiseError, listing
@@ -18,8 +21,9 @@ from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.ratio import ratio_sample
 from stratawise.estimation.regression import Auxiliary
-from stratawise.estimation.rows import Request, estimate_rows, ratio_figures, rows_table
+from stratawise.estimation.rows import Figures, Request, estimate_rows, ratio_figures, rows_table
 from stratawise.estimation.sample import Sample
+from stratawise.estimation.sensor_mean import sensor_rows, sensor_sample
 from stratawise.estimation.visits import Visits, realised_sample
 from stratawise.frame.variables import as_classes, coordinates, numeric, variable
 from stratawise.selection.balance import Balance
@@ -42,6 +46,9 @@ def estimate(
     lower_limit: bool = False,
     known_means: pd.DataFrame | None = None,
     per: str | None = None,
+    classes: Sequence[str] | None = None,
+    map: str | None = None,
+    sensor: str | None = None,
     **estimation: Any,
 ) -> pd.DataFrame:
     """Return the estimates of a column of `sample`, with the columns of `estimates.csv`.
@@ -51,7 +58,10 @@ def estimate(
     `selection` says how the sample was drawn, which decides the variance. `lower_limit` adds the
     one-sided lower limit of the mean, for a verdict. `estimator="regression"` needs `known_means`,
     with a row for each stratum and a column for each covariate, which `sample` has too.
-    With `per`, the mean is the total of `target` over the total of that column.
+    With `per`, the mean is the total of `target` over the total of that column. With
+    `classes`, the results are those labels, and `map` names a column with a map's label at each
+    site. Areas are then in the unit of the strata's `size`. `sensor` names a column of readings at
+    all sites; `target` then has results at those that were drawn at random for the lab.
 
     >>> sample = pd.DataFrame({"stratum": list("aabb"), "lead": [10, 14, 30, 38]})
     >>> strata = pd.DataFrame({"stratum": ["a", "b"], "size": [300, 100]})
@@ -69,19 +79,27 @@ def estimate(
     validate_section(Reporting, reporting, "estimate")
 
     table = checked_allocation(allocation).reset_index(drop=True)
-    values = _values(sample, target)
-    _check_one_estimator(per=per, known_means=known_means)
+    _check_one_estimator(per=per, classes=classes, sensor=sensor, known_means=known_means)
+    keys = {"classes": classes, "map": map, "sensor": sensor}
+    definition = validate_section(Measured, keys, "estimate")
+    protocol = replace(protocol, kinds=kinds_of({target: definition}))
+    values = class_positions(sample, target, definition) if classes else _values(sample, target)
     if per is not None:
         values[np.isnan(_values(sample, per))] = np.nan
+    assays = values
+    if sensor is not None:
+        values = _values(sample, sensor)
     sites = _sites(sample, values, table["stratum"])
     strata = _with_sample_sizes(table, sites)
     points = coordinates(sample, "selection") if protocol.neighbours else None
     visits = Visits.of(sites, strata, points)
     if protocol.scheme.balanced:
         visits = replace(visits, balance=Balance.of(sample).columns())
-    weighted = realised_sample(strata, visits, values, protocol)
-    if settings.variance == "auto":
-        weighted = weighted.calibrated(strata.calibration.get(target))
+    if sensor is None:
+        factors = strata.calibration.get(target) if settings.variance == "auto" else None
+        weighted = realised_sample(strata, visits, values, protocol).calibrated(factors)
+    else:
+        weighted = sensor_sample(strata, visits, values, assays, protocol)
     for note in weighted.notes:
         warnings.warn(note, stacklevel=2)
 
@@ -99,11 +117,15 @@ def estimate(
         lower_limit=lower_limit,
         auxiliary=auxiliary,
     )
-    parts = _parts(strata, visits)
+    if sensor is not None:
+        return rows_table(sensor_rows(weighted, _parts(strata, visits), request), target)
+    figures: Figures | None = None
     if per is not None:
         weighted = ratio_sample(weighted, _values(sample, per))
-        return rows_table(estimate_rows(weighted, parts, request, ratio_figures), target)
-    return rows_table(estimate_rows(weighted, parts, request), target)
+        figures = ratio_figures
+    if classes:
+        figures = class_figures(sample, values, definition)
+    return rows_table(estimate_rows(weighted, _parts(strata, visits), request, figures), target)
 
 
 def _check_one_estimator(**arguments: object) -> None:

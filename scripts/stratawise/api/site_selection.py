@@ -32,7 +32,8 @@ def select(
     """Return the sample, with the columns of `sample.csv`. `unit_id` is the index of `units`.
 
     `balance` and `margins` name columns of `units`, for `method="balanced"`. The sample then has
-    further columns, which `estimate` needs.
+    further columns, which `estimate` needs. If `allocation` has a column `assays`, so many sites of
+    each stratum are drawn for the lab, and marked in the column `assay`.
 
     >>> units = pd.DataFrame({"x": range(40), "y": 0, "soil": ["peat"] * 10 + ["sand"] * 30})
     >>> strata = stratify(units, method="none")
@@ -61,6 +62,9 @@ def select(
 
     draw: SiteDraw = newest("draw", method).functions
     sites = draw.first_wave(frame.join(balancing), StrataTable(table), settings.reserves, seed)
+    assay_shares = StrataTable(table).assay_shares
+    if assay_shares is not None:
+        sites = newest("assay_draw", "random").functions.marked(sites, assay_shares, seed)
     sites = sites.join(balancing, on="unit_id")
     return sites.assign(unit_id=units.index[sites["unit_id"]])
 

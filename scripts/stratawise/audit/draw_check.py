@@ -11,6 +11,7 @@ from stratawise.audit.verification_report import VerificationReport
 from stratawise.errors import StratawiseError
 from stratawise.files.results import csv_bytes, read_csv
 from stratawise.planning.design_fingerprint import design_fingerprint
+from stratawise.planning.marked_sites import marked_sites
 from stratawise.records.entries import ExtensionEntry
 from stratawise.records.manifest import WaveTerms
 
@@ -66,7 +67,8 @@ def _redrawn(sealed: SealedRound) -> tuple[str, pd.DataFrame]:
     if seed is None:
         return fingerprint, pd.DataFrame()
     draw = plan.methods.draw.functions
-    return fingerprint, draw.first_wave(plan.units, plan.strata, manifest.reserves, seed, ground)
+    sites = draw.first_wave(plan.units, plan.strata, manifest.reserves, seed, ground)
+    return fingerprint, marked_sites(sites, plan.methods.by_role(), seed, plan.strata)
 
 
 def _check_same_sites(drawn: pd.DataFrame, sealed_sites: pd.DataFrame, seed: int) -> None:
@@ -74,6 +76,8 @@ def _check_same_sites(drawn: pd.DataFrame, sealed_sites: pd.DataFrame, seed: int
         raise StratawiseError(f"seed {seed} gives {len(drawn)} sites, not {len(sealed_sites)}.")
     # Through the same writer and reader as the sealed sample, so that both have the same types.
     for name, drawn_cells in read_csv(csv_bytes(drawn)).items():
+        if name not in sealed_sites:
+            raise StratawiseError(f"seed {seed} gives a column {name}, which the sample lacks.")
         sealed_cells = sealed_sites[name]
         both_empty = drawn_cells.isna() & sealed_cells.isna()
         differing = sealed_sites["site_id"][(drawn_cells != sealed_cells) & ~both_empty]

@@ -121,7 +121,8 @@ def _headline_rows(estimates: Path) -> list[dict[str, str]]:
     in_force: dict[tuple[str, str], dict[str, str]] = {}
     with estimates.open(encoding="utf-8") as file:
         for row in csv.DictReader(file):
-            if row["domain"] == WHOLE_AREA and row["statistic"] in _HEADLINES:
+            is_headline = row["statistic"] in _HEADLINES or row["statistic"].startswith("area_of_")
+            if row["domain"] == WHOLE_AREA and is_headline:
                 in_force.setdefault((row["target"], row["statistic"]), row)
     return list(in_force.values())
 

@@ -15,12 +15,24 @@ _RESERVED_NAMES = ("site_id", "status", "x", "y", "stratum", "role", "remarks")
 _STRATA_KNOWN_BEFOREHAND = ("given", "cross", "none")
 # Methods that make their strata from the targets' predictions, unless `by` names variables.
 _STRATA_FROM_PREDICTIONS = ("optimal", "bounds", "atomic", "cum_root_f", "kmeans")
+# What to do about a target that needs a prior and has none, by its kind.
+_WITHOUT_PRIOR = {
+    None: "its model is fitted to earlier measurements. Add `prior`, or name the frame variable "
+    "that predicts it in `prediction`.",
+    "ratio": "a ratio is sized from earlier measurements of both its parts. Add `prior`, or set "
+    "`allocation.n` in place of the limit.",
+    "classes": "a limit on a class needs a `prior` with labels, or a `map` and how much of it you "
+    "expect to be right, such as `accuracy: 0.8`.",
+}
 
 
 def check_targets(targets: Mapping[str, Target], frame: Frame, prior: Prior | None) -> None:
     """Refuse targets whose names clash, or that need something which the study lacks."""
     if len({name.casefold() for name in targets}) < len(targets):
         raise StratawiseError("two names differ only in letter case. Rename one.", key="targets")
+    if "assay" in targets and any(target.sensor for target in targets.values()):
+        text = "that name is reserved beside a `sensor`. Choose another."
+        raise StratawiseError(text, key="targets.assay")
     for name, target in targets.items():
         _check_target(name, target, frame, prior)
     check_derivations(targets, "targets")
@@ -35,26 +47,16 @@ def _check_target(name: str, target: Target, frame: Frame, prior: Prior | None) 
         raise StratawiseError(
             "name the list's columns that it may use, or `[]` for none.", key=f"{key}.covariates"
         )
-    if target.ratio:
-        _check_ratio(target, frame, prior, key)
     if target.needs_prior and not prior:
-        raise StratawiseError(
-            "its model is fitted to earlier measurements. Add `prior`, "
-            "or name the frame variable that predicts it in `prediction`.",
-            key=key,
-        )
+        raise StratawiseError(_WITHOUT_PRIOR.get(target.kind, _WITHOUT_PRIOR[None]), key=key)
+    if target.ratio:
+        _check_ratio(target, frame, key)
     if target.precision and target.precision.domains and not frame.domain:
         raise StratawiseError("needs `frame.domain`.", key=f"{key}.precision.domains")
 
 
-def _check_ratio(target: Target, frame: Frame, prior: Prior | None, key: str) -> None:
+def _check_ratio(target: Target, frame: Frame, key: str) -> None:
     """Refuse a ratio that no design can be sized for."""
-    if target.needs_prior and not prior:
-        raise StratawiseError(
-            "a ratio is sized from earlier measurements of both its parts. Add `prior`, or set "
-            "`allocation.n` in place of the limit.",
-            key=key,
-        )
     if target.column:
         text = "a ratio has two columns. Name them in `field.analytes`."
         raise StratawiseError(text, key=f"{key}.column")

@@ -1,19 +1,22 @@
 """Settings that make a target's value at a site from layers and from other analytes."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from stratawise import expressions
-from stratawise.config.section import Count, Formula, Number, Positive, Section
+from stratawise.config.section import Count, Formula, Number, Positive, Section, Share
 from stratawise.errors import StratawiseError
 
 # The keys that give a target an estimator of its own.
-KINDS = ("ratio",)
+KINDS = ("ratio", "classes", "sensor")
+# This stands between a target and one of its classes. No target's name can hold it.
+_CLASS_SEPARATOR = ":"
 # The analyte that weighs the layers of a concentration, if no stock names a density.
 DENSITY = "bulk_density"
 # For each kind of density, the measure of the share of stones that goes with it.
@@ -139,6 +142,24 @@ class Derivation(Section):
         return [name for name in self._formula_variables if name not in _LAYER_VARIABLES]
 
 
+class Sensor(Section):
+    """A cheap measurement at every site, which the lab's assays at a few of them correct."""
+
+    short_form: ClassVar[str | None] = "analyte"
+
+    analyte: str
+    """The analyte or target that holds the sensor's predictions. They may be biased."""
+    correlation: Share | None = None
+    """Expected between the sensor and the lab, within strata. Only the design needs it."""
+    assay_cost: Positive | None = None
+    """What an assay adds to a site's `allocation.cost`. Only the design needs it."""
+
+    @property
+    def unexplained(self) -> float:
+        """The share of the variance within strata that the sensor is expected to miss."""
+        return 1 - (self.correlation or 0) ** 2
+
+
 class Measured(Derivation):
     """What a plan fixes of a target's measurement."""
 
@@ -147,6 +168,13 @@ class Measured(Derivation):
     ratio: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
     """Estimate the total of one analyte or target over that of another: `[harvest, cropped_area]`.
     """
+    classes: list[str] | dict[str, str] | None = None
+    """The labels that its results are: `[forest, loss]`. With a `map` of bare numbers, the label of
+    each: `{1: forest, 2: loss}`."""
+    map: str | None = None
+    """Frame variable that holds a map of those classes, whose accuracy is to be estimated."""
+    sensor: Sensor | None = None
+    """Measure it with a sensor at every site, and in the lab at only some."""
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
@@ -156,7 +184,38 @@ class Measured(Derivation):
                 f"`{derivation_keys[0]}` does not go with `ratio`. Make the two parts targets, and "
                 "give it to them."
             )
+        kinds = self.given(*KINDS)
+        if len(kinds) > 1:
+            raise ValueError(f"give `{kinds[0]}` or `{kinds[1]}`, not both.")
+        if self.classes is not None:
+            self._check_classes()
+        elif self.map:
+            raise ValueError("`map` needs `classes`. A map of numbers belongs in `prediction`.")
         return self
+
+    def _check_classes(self) -> None:
+        keys = self.given("unit", *Derivation.model_fields)
+        if keys:
+            raise ValueError(f"`{keys[0]}` does not go with `classes`. Remove it.")
+        distinct = {_plain_label(label) for label in self.labels} - {""}
+        if len(distinct) < max(len(self.labels), 2):
+            raise ValueError("`classes` needs two labels or more, which differ in more than case.")
+
+    @property
+    def labels(self) -> list[str]:
+        """Its classes. If they have codes, in the order of those, since JSON may reorder keys."""
+        if isinstance(self.classes, dict):
+            codes = sorted(self.classes, key=lambda code: (len(code), code))
+            return list(dict.fromkeys(self.classes[code] for code in codes))
+        return self.classes or []
+
+    def label_of(self, text: str) -> str | None:
+        """Return the class that a label or a code names in any letter case, if it names one."""
+        spellings = {label: label for label in self.labels}
+        if isinstance(self.classes, dict):
+            spellings |= self.classes
+        by_plain = {_plain_label(spelling): label for spelling, label in spellings.items()}
+        return by_plain.get(_plain_label(text))
 
     @property
     def kind(self) -> str | None:
@@ -166,7 +225,32 @@ class Measured(Derivation):
     @property
     def companions(self) -> list[str]:
         """The targets and analytes whose values at the sites its estimator needs."""
-        return self.ratio or []
+        return [self.sensor.analyte] if self.sensor else self.ratio or []
+
+
+def _plain_label(text: str) -> str:
+    """Return a label without its letter case, and with one kind of gap between its words."""
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", text).casefold()).strip()
+
+
+def share_name(target: str, label: str) -> str:
+    """Return the name of the variable that is 1 in a target's class, whose mean is its share."""
+    return f"{target}{_CLASS_SEPARATOR}{label}"
+
+
+def is_share(name: str) -> bool:
+    """Return whether a name is that of a class's share."""
+    return _CLASS_SEPARATOR in name
+
+
+def target_of(name: str) -> str:
+    """Return the target that a name stands for: itself, or the one whose class's share it is."""
+    return name.partition(_CLASS_SEPARATOR)[0]
+
+
+def kinds_of(targets: Mapping[str, Measured]) -> list[str]:
+    """Return those keys of any of the targets that call for methods of their own."""
+    return sorted({key for target in targets.values() for key in target.given(*KINDS, "map")})
 
 
 def as_read(targets: Mapping[str, Measured]) -> dict[str, Measured]:

@@ -84,7 +84,7 @@ class Config(Section):
     @property
     def modelled(self) -> dict[str, Target]:
         """The targets of which the design knows something."""
-        return {name: target for name, target in self.targets.items() if target.source != "none"}
+        return {name: target for name, target in self.targets.items() if target.is_modelled}
 
     @property
     def layers(self) -> dict[str, Covariate]:
@@ -100,7 +100,7 @@ class Config(Section):
     @property
     def dividing_variables(self) -> set[str]:
         """The variables whose classes are domains, given strata or margins, in any design."""
-        names = {STRATA_LAYER, self.domain_variable or DOMAIN_LAYER}
+        names = {STRATA_LAYER, self.domain_variable or DOMAIN_LAYER, *self._maps_under_test}
         designs: list[Config | Candidate] = [self, *self.compare.designs.values()]
         for design in designs:
             if design.strata and design.strata.method == "given":
@@ -110,6 +110,21 @@ class Config(Section):
         return names
 
     @property
+    def _maps_under_test(self) -> dict[str, str]:
+        """The variables that are maps of a target's classes, each with its key."""
+        targets = self.targets.items()
+        return {target.map: f"targets.{name}.map" for name, target in targets if target.map}
+
+    @property
+    def effective_strata(self) -> Strata:
+        """The strata, which are by default the classes of a map under test if nothing is mapped."""
+        has_method = self.strata.given("method", "count", "by")
+        if has_method or self.modelled or not self._maps_under_test:
+            return self.strata
+        first_map = next(iter(self._maps_under_test))
+        return self.strata.model_copy(update={"method": "given", "by": [first_map]})
+
+    @property
     def defining_variables(self) -> dict[str, str]:
         """The variables that say what the population and its domains are, each with its key."""
         keys = {}
@@ -117,7 +132,7 @@ class Config(Section):
             keys = dict.fromkeys(expressions.parse(self.frame.keep).variables, "frame.keep")
         if self.domain_variable:
             keys[self.domain_variable] = "frame.domain"
-        return keys
+        return self._maps_under_test | keys
 
     @property
     def class_variables(self) -> set[str]:
@@ -201,7 +216,7 @@ class Config(Section):
         candidate = self.compare.designs.get(design or "", Candidate())
         maps = {}
         for name, target in self.with_candidate(candidate).targets.items():
-            if target.source in ("kriging", "proxy"):
+            if target.source in ("kriging", "proxy", "classes"):
                 # A design shares the study's map of each target that it does not model anew.
                 map_id = MapId(name, design if name in candidate.targets else None)
                 maps[map_id] = self._with_default_covariates(target)
@@ -313,8 +328,8 @@ class Config(Section):
         """Check all that a design under comparison may replace."""
         cross_checks.check_targets(self.targets, self.frame, self.prior)
         self._check_mentions_of_targets()
-        check_kinds(self.targets, self.selection, self.estimation, self.reporting)
-        cross_checks.check_costs(self.allocation, self.strata)
+        check_kinds(self.targets, self.allocation, self.selection, self.estimation, self.reporting)
+        cross_checks.check_costs(self.allocation, self.effective_strata)
         cross_checks.check_estimators(self.estimation, self.selection, bool(self.modelled))
         if self.selection.method == "composite":
             cross_checks.check_composites(self.selection, self.strata, self.allocation, self.frame)
@@ -322,7 +337,7 @@ class Config(Section):
             cross_checks.check_design_without_limits(self.allocation)
         cross_checks.check_waves(self.allocation, self.selection)
         if not self.modelled:
-            cross_checks.check_design_without_models(self.strata, self.allocation)
+            cross_checks.check_design_without_models(self.effective_strata, self.allocation)
 
     def _check_mentions_of_targets(self) -> None:
         """Refuse a wrong name in those settings that are given for each target."""
@@ -359,6 +374,7 @@ def _variables_of_target(target: Target, key: str) -> list[tuple[str, str | None
     return [
         *((f"{key}.covariates", name) for name in target.covariates or []),
         (f"{key}.prediction", target.prediction),
+        (f"{key}.map", target.map),
         (f"{key}.variance", target.variance),
         (f"{key}.proxy.variable", target.proxy.variable if target.proxy else None),
     ]

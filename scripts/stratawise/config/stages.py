@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self, TypeVar
 from pydantic import Field
 
 from stratawise.config.choices import Allocation, Selection, Strata
-from stratawise.config.derivation import Measured, as_read
+from stratawise.config.derivation import Measured, as_read, kinds_of
 from stratawise.config.inputs import Boundary, Covariate, Exclusion, Prior, Shapes, UnitTable
 from stratawise.config.schema import DOMAIN_LAYER, STRATA_LAYER, Config
 from stratawise.config.section import Section
@@ -148,10 +148,11 @@ class Stage(Section):
             "targets": config.targets,
             "domain": config.domain_variable,
             "variables": variables,
-            "strata": config.strata,
+            "strata": config.effective_strata,
             "allocation": config.allocation,
             "selection": selection,
             "method": config.selection.method,
+            "kinds": kinds_of(config.targets),
             "reserves": config.selection.reserves,
             "estimation": config.estimation,
             "field": config.field,
@@ -263,6 +264,8 @@ def _headers_in_prior(config: Config) -> dict[str, list[str]]:
 def _sources_of_fit(config: Config, target: Target) -> Sources:
     """Return the prior, and the layers that are read at its points for this target."""
     variables = [target.proxy.variable] if target.proxy else target.trend_variables
+    if target.map:
+        variables = [target.map]
     layers = {name: layer for name, layer in _used_layers(config).items() if name in variables}
     return Sources(crs=config.study.crs, layers=layers, prior=config.prior)
 
@@ -282,7 +285,7 @@ class DesignChoices(Stage):
     @property
     def modelled(self) -> dict[str, Target]:
         """The targets of which the design knows something."""
-        return {name: target for name, target in self.targets.items() if target.source != "none"}
+        return {name: target for name, target in self.targets.items() if target.is_modelled}
 
 
 class DesignSettings(DesignChoices):
@@ -294,6 +297,8 @@ class DrawSettings(Stage):
 
     method: str
     seed: int
+    kinds: list[str] = []
+    """The keys of the targets that call for methods of their own, such as `map`."""
     reserves: int | float
 
 

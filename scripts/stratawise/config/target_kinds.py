@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from stratawise.config.choices import Selection
+from stratawise.config.choices import Allocation, Selection
 from stratawise.config.survey import Estimation, Reporting
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
@@ -10,11 +10,14 @@ from stratawise.errors import StratawiseError
 # For each kind of target, the settings of `reporting` that have no meaning for it.
 _UNREPORTABLE = {
     "ratio": ("thresholds", "co2e"),
+    "classes": ("thresholds", "co2e", "action_levels"),
+    "sensor": (),
 }
 
 
 def check_kinds(
     targets: Mapping[str, Target],
+    allocation: Allocation,
     selection: Selection,
     estimation: Estimation,
     reporting: Reporting,
@@ -35,6 +38,12 @@ def check_kinds(
                 f"{subject} has an estimator of its own. Use `plain`, and let the maps help "
                 "through `selection: {method: balanced}`.",
                 key="estimation.estimator",
+            )
+        if allocation.waves > 1 and (target.sensor or target.class_limits):
+            raise StratawiseError(
+                f"a survey with {subject} cannot be sized in two waves. Use `assurance: 0.9` in "
+                "its place. `stratawise extend` still adds sites after a missed limit.",
+                key="allocation.waves",
             )
         for key in _UNREPORTABLE[target.kind]:
             if name in getattr(reporting, key):

@@ -16,6 +16,7 @@ from stratawise.config.section import (
     Section,
     Share,
 )
+from stratawise.errors import suggest
 
 Family = Literal["exponential", "spherical", "gaussian", "matern"]
 # The name of the domain that stands for the whole area.
@@ -116,9 +117,11 @@ class Precision(Limit):
     """Limits for named domains, in place of the general one."""
     overall: Limit | None = None
     """A limit for the whole area, beside those of the domains."""
+    classes: dict[str, Limit] = {}
+    """For a target with `classes`: a `cv` of a class's area, or an `se` of its share, in all."""
 
     def _may_be_empty(self) -> bool:
-        return bool(self.domains or self.overall)
+        return bool(self.domains or self.overall or self.classes)
 
     def in_domain(self, domain: str) -> Limit | None:
         """Return the limit that is named for this domain, or else the general one, if any."""
@@ -254,6 +257,8 @@ class Target(Measured):
     """Correlation of that map's errors."""
     proxy: Proxy | None = None
     """A model on a frame variable, instead of kriging."""
+    accuracy: Share | dict[str, Share] | None = None
+    """How much of each class of the `map` is expected to be right. Default: from the prior."""
 
     @model_validator(mode="after")
     def _check_model(self) -> Self:
@@ -261,7 +266,38 @@ class Target(Measured):
         self._check_keys_suit_model()
         if self.ratio:
             self._check_keys_suit_ratio()
+        if self.accuracy is not None and (self.column or not self.map):
+            raise ValueError("`accuracy` needs a `map`, and takes the place of a prior's `column`.")
+        if self.classes:
+            self._check_keys_suit_classes()
+        elif self.precision and self.precision.classes:
+            raise ValueError("`precision.classes` needs `classes`.")
         return self
+
+    def _check_keys_suit_classes(self) -> None:
+        """Refuse the keys of a model of numbers, and names that are none of the classes."""
+        keys = self._kriging_keys() + self.given("prediction", "proxy", "stratum_variance")
+        if keys:
+            raise ValueError(f"`{keys[0]}` does not go with `classes`. Remove it.")
+        precision = self.precision or Precision.model_construct()
+        has_other_form = any(limit.form not in ("cv", "se") for limit in precision.classes.values())
+        if has_other_form or precision.given("domains", "overall", *FORMS):
+            example = f"{{classes: {{{self.labels[0]}: {{cv: 0.1}}}}}}"
+            raise ValueError(f"give a class a `cv` or an `se`, as in `precision: {example}`.")
+        if any(limit.value >= 1 for limit in precision.classes.values()):
+            raise ValueError("the `se` of a class is a share of the whole area, such as 0.01.")
+        accuracies = self.accuracy if isinstance(self.accuracy, dict) else self.labels
+        for name in (*precision.classes, *accuracies):
+            if self.label_of(name) is None:
+                raise ValueError(f'"{name}" is none of its classes. {suggest(name, self.labels)}')
+        if {self.label_of(name) for name in accuracies} != set(self.labels):
+            raise ValueError("`accuracy` needs one number, or a number for every class.")
+
+    @property
+    def class_limits(self) -> dict[str, Limit]:
+        """The limit on each class that has one, by its label as `classes` spells it."""
+        limits = self.precision.classes if self.precision else {}
+        return {str(self.label_of(name)): limit for name, limit in limits.items()}
 
     def _check_keys_suit_ratio(self) -> None:
         """Refuse the keys that take a target for a single variable."""
@@ -318,8 +354,14 @@ class Target(Measured):
         return list(dict.fromkeys(names))
 
     @property
-    def source(self) -> Literal["kriging", "proxy", "map", "none"]:
-        """Where the design's knowledge of it comes from. Learnt models count as `kriging`."""
+    def source(self) -> Literal["kriging", "proxy", "map", "classes", "none"]:
+        """Where the design's knowledge of it comes from. Learnt models count as `kriging`.
+
+        With `classes`, it comes from a prior with labels.
+        """
+        if self.classes:
+            wants_labels = (self.precision or self.column) and self.accuracy is None
+            return "classes" if wants_labels else "none"
         if self.prediction:
             return "map"
         if self.proxy:
@@ -329,8 +371,13 @@ class Target(Measured):
         return "none"
 
     @property
+    def is_modelled(self) -> bool:
+        """Whether the design has a map of its values."""
+        return self.source not in ("none", "classes")
+
+    @property
     def needs_prior(self) -> bool:
         """Whether its model is fitted to earlier measurements."""
         if self.proxy:
             return self.proxy.needs_prior
-        return self.source == "kriging"
+        return self.source in ("kriging", "classes")

@@ -22,6 +22,13 @@ def trials(config: Config) -> dict[str, Trial]:
     The first trial sets the sample size at which all are compared.
     """
     compare = config.compare
+    for name, target in config.targets.items():
+        if target.kind and not target.ratio:
+            raise StratawiseError(
+                "designs are compared on plain means only. Take this key out for the comparison, "
+                "or compare the design reports of two configs.",
+                key=f"targets.{name}.{target.kind}",
+            )
     if not (compare.truth or config.modelled):
         raise StratawiseError(
             "there is no model to simulate from. Name, for a target, the frame "

@@ -10,6 +10,7 @@ from stratawise.arrays import Flags, Floats
 from stratawise.estimation.linearisation import (
     Linearisation,
     linearised_mean,
+    linearised_product,
     linearised_regression_mean,
     linearised_total,
     weight_shares,
@@ -100,11 +101,14 @@ class DomainEstimator:
     def total(self, values: Floats | None = None) -> Estimate:
         """Return the sum over the units. Where the part's size is known, that times the mean."""
         sample = self.sample
-        if values is None:
-            values = sample.values
         in_strata = np.isin(sample.stratum, sample.stratum[self.part])
         if self.within[in_strata].all():
             return self.mean(values).times(float(sample.weight[in_strata].sum()))
+        if values is None and sample.mean_rule is not None:
+            size = linearised_total(np.ones(len(in_strata)), sample.weight, self.within, in_strata)
+            return self.estimate(linearised_product(self.linearised_mean(), size))
+        if values is None:
+            values = sample.values
         return self.estimate(linearised_total(values, sample.weight, self.within, in_strata))
 
     def _plain_share(self, condition: Flags) -> Estimate:

@@ -79,6 +79,12 @@ def linearised_total(
     return Linearisation(float(amounts.sum()), terms, in_strata, amounts, skewness_terms=amounts)
 
 
+def linearised_product(mean: Linearisation, size: Linearisation) -> Linearisation:
+    """Return a mean times an estimated size, with the degrees of freedom of the mean."""
+    terms = size.value * mean.terms + mean.value * size.terms
+    return Linearisation(mean.value * size.value, terms, mean.concerned)
+
+
 def weight_shares(weight: Floats, within: Flags) -> Floats:
     """Return weights that add up to 1 over the sites `within`, and are zero elsewhere."""
     kept = weight * within

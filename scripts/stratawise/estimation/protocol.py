@@ -8,7 +8,7 @@ import numpy as np
 
 from stratawise.arrays import Floats
 from stratawise.config.survey import Estimation
-from stratawise.methods.catalogue import Methods
+from stratawise.methods.catalogue import Methods, names_for_kinds
 from stratawise.selection.schemes import Scheme
 
 # The variance estimators, as the column `method` of the estimates names them.
@@ -35,6 +35,8 @@ class SurveyProtocol:
     continuous: bool
     estimation: Estimation
     sealed_methods: Methods | None = None
+    # The keys of the targets that call for methods of their own.
+    kinds: Collection[str] = ()
 
     @cached_property
     def methods(self) -> Methods:
@@ -45,7 +47,8 @@ class SurveyProtocol:
 
     def method_names(self, variance: str) -> dict[str, str]:
         """Return the methods that the settings choose, by role, with this variance in force."""
-        return {"draw": self.scheme.name, "variance": variance, "limits": self.estimation.interval}
+        names = {"draw": self.scheme.name, "variance": variance, "limits": self.estimation.interval}
+        return names | names_for_kinds(self.kinds)
 
     @property
     def finite(self) -> bool:

@@ -136,10 +136,13 @@ def estimate_rows(
 
 
 def ratio_figures(plain: DomainEstimator, request: Request, part: Part) -> Iterator[NamedEstimate]:
-    """Yield a part's ratio, under the name of a mean. It has no total and no distribution."""
-    for figure in _means_and_totals(_by_variance(plain, request, part), request):
-        if figure.statistic != "total":
-            yield figure
+    """Return a part's ratio, under the name of a mean. It has no total and no distribution."""
+    return (each for each in mean_figures(plain, request, part) if each.statistic != "total")
+
+
+def mean_figures(plain: DomainEstimator, request: Request, part: Part) -> Iterator[NamedEstimate]:
+    """Yield a part's mean, its total and its size, and nothing of the values' distribution."""
+    yield from _means_and_totals(_by_variance(plain, request, part), request)
     yield NamedEstimate("size", _size(plain, request, part), plain.variance_estimator)
 
 
@@ -170,7 +173,7 @@ def _figures(plain: DomainEstimator, request: Request, part: Part) -> Iterator[N
     yield from _means_under_other_rules(leading, request)
     if is_domain and request.predicted is not None:
         yield from _map_errors(plain, request.predicted[plain.sample.sites])
-    yield from _distribution_figures(plain, request)
+    yield from distribution_figures(plain, request)
     for name, estimator in by_variance.items():
         yield NamedEstimate("design_effect", estimator.design_effect(request.finite), name)
     yield NamedEstimate("size", _size(plain, request, part), plain.variance_estimator)
@@ -226,7 +229,7 @@ def _map_errors(estimator: DomainEstimator, predicted: Floats) -> Iterator[Named
     yield NamedEstimate("map_rmse", Estimate(root, se, lower, upper, mean_square.df), method)
 
 
-def _distribution_figures(estimator: DomainEstimator, request: Request) -> Iterator[NamedEstimate]:
+def distribution_figures(estimator: DomainEstimator, request: Request) -> Iterator[NamedEstimate]:
     """Yield the shares above thresholds, the quantiles and the population's variance."""
     method = estimator.variance_estimator
     for threshold in request.thresholds:

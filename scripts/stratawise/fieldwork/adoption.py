@@ -16,12 +16,17 @@ from stratawise.files.table import Dialect, Table
 from stratawise.frame.geometry import Ground
 from stratawise.frame.positions import into_frame, table_places
 from stratawise.frame.variables import PATCH
+from stratawise.methods.assay_draw import ASSAY
 from stratawise.planning.draft import Draft
 from stratawise.selection.schemes import SCHEMES
 
 _PROBABILITY_HEADERS = ("inclusion_probability", "probability", "prob", "sampling_weight")
 # Probabilities within this ratio of each other count as equal, since files hold them rounded.
 _EQUAL_PROBABILITY_RATIO = 1.01
+_ASSAY_MARKS = {
+    **dict.fromkeys(("yes", "y", "true", "1", "x"), True),
+    **dict.fromkeys(("no", "n", "false", "0", ""), False),
+}
 
 
 def adopt(config: Config, path: Path, draft: Draft) -> tuple[pd.DataFrame, list[str]]:
@@ -50,9 +55,12 @@ def adopt(config: Config, path: Path, draft: Draft) -> tuple[pd.DataFrame, list[
     # Sorting by role puts a stratum's primary sites before its reserves.
     sites["order"] = sites.sort_values("role", kind="stable").groupby("stratum").cumcount() + 1
     sites["inclusion_probability"] = _inclusion_probabilities(sites, draft)
+    if any(target.sensor for target in config.targets.values()):
+        sites[ASSAY] = _read_assay_marks(table)
     if PATCH in units:
         sites[PATCH] = units[PATCH].to_numpy()[unit_rows]
 
+    _require_mapped_classes(config, table, unit_rows)
     misplaced = _outside_named_stratum(sites, unit_rows, draft)
     if 2 * misplaced.sum() > len(sites):
         raise table.error(
@@ -126,6 +134,34 @@ def _locate_sites(
     return xy, unit_rows
 
 
+def _require_mapped_classes(config: Config, table: Table, unit_rows: Ints) -> None:
+    """Refuse a site off the frame if a map is under test, since the map's class there is needed."""
+    maps = [target.map for target in config.targets.values() if target.map]
+    if maps and (unit_rows < 0).any():
+        raise table.error(
+            f"the site has no place on the frame, and so no class in {maps[0]}. Give every site "
+            "its x and y, or in a list its unit_id.",
+            int(np.argmax(unit_rows < 0)),
+        )
+
+
+def _read_assay_marks(table: Table) -> Flags:
+    """Return the sites that the column `assay` marks as drawn for the lab."""
+    column = table.find(ASSAY)
+    if column is None:
+        raise table.error(
+            "needs a column `assay`, since a target has a `sensor`. Write yes at the sites that "
+            "were drawn at random for the lab, and no at the others."
+        )
+    words = [word.casefold() for word in table.labels(column)]
+    unclear = [row for row, word in enumerate(words) if word not in _ASSAY_MARKS]
+    raise_all([table.cell_error(column, row, "is neither yes nor no.") for row in unclear])
+    marks = np.array([_ASSAY_MARKS[word] for word in words])
+    if not marks.any():
+        raise table.error("marks no site in its column `assay`. Write yes at those for the lab.")
+    return marks
+
+
 def _read_roles(table: Table) -> NDArray[np.str_]:
     """Return "reserve" for each row whose column `role` says so, and "primary" for the others."""
     column = table.find("role")
@@ -181,6 +217,11 @@ def _sample_warnings(
         warnings.append(
             "Some adopted sites share a unit. If the sample was drawn with replacement, it needs "
             "`selection.method: random_with_replacement`."
+        )
+    if ASSAY in sites:
+        warnings.append(
+            "The assays came with the adopted sample, and are taken to be a random choice within "
+            "each stratum. If they were picked, say for their spectra, the mean may be biased."
         )
     if misplaced.any():
         warnings.append(

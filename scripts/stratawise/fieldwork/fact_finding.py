@@ -29,6 +29,9 @@ def field_facts(
     checks = []
     for lab in [*records.tables, *map(_as_quality_control, records.quality_sheets.values())]:
         checks += assessor.checks(lab)
+    # The numbers of classes have no relative difference.
+    labelled = {name for name, target in derivation.targets.items() if target.classes}
+    checks = [check for check in checks if check.analyte not in labelled]
     dates, unclear_date = sampling_dates(records.tables)
     return FieldFacts(
         dates=dates,

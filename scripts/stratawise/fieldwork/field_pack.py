@@ -1,6 +1,7 @@
 """What the crew takes along: the sites and the strata for maps, a list, and a sheet for results."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import get_args
 
@@ -15,6 +16,7 @@ from stratawise.files.results import write_csv
 from stratawise.files.vectors import write_points
 from stratawise.frame import crs as systems
 from stratawise.measurements.target_derivation import TargetDerivation
+from stratawise.methods.assay_draw import ASSAY
 from stratawise.planning.plan import Plan
 from stratawise.planning.strata_map import StrataMap
 
@@ -26,12 +28,15 @@ _CREW_COLUMNS = [
     "stratum",
     "role",
     "order",
+    ASSAY,
     "last_time",
     "x",
     "y",
 ]
 # The eighth decimal of a degree is about a millimetre on the ground.
 _DEGREE_DECIMALS = 8
+# Excel takes a drop-down list of so many characters, which commas separate and quotes enclose.
+_LONGEST_LIST = 255
 
 
 def write_field_pack(folder: Path, plan: Plan) -> None:
@@ -41,18 +46,34 @@ def write_field_pack(folder: Path, plan: Plan) -> None:
     sites = plan.sites[[name for name in _CREW_COLUMNS if name in plan.sites]]
     if plan.geometry.grid:
         sites = sites.drop(columns="unit_id")
+    if ASSAY in sites:
+        sites = sites.assign(**{ASSAY: sites[ASSAY].map({True: "yes", False: "no"})})
+    is_blind = plan.methods.blinding is not None
+    if is_blind:
+        # The strata would give away the class that the map under test has at a site.
+        sites = sites.drop(columns=["stratum", "order"]).sort_values(["role", "site_id"])
     if sites["x"].notna().any():
         if plan.geometry.crs:
             sites = _with_degrees(sites, plan.geometry.crs)
             _write_waypoints(folder, sites, title, warning)
         _write_gis_layer(folder / "sites.gpkg", plan, sites)
-    if plan.geometry.grid:
+    if plan.geometry.grid and not is_blind:
         strata = StrataMap(plan.units, plan.strata, plan.read_ground(), plan.manifest.class_names)
         strata.write(folder / "strata.tif", folder / "strata.qml", folder / "strata.gpkg")
     sheet = _results_sheet(plan, sites)
     write_csv(folder / "results_sheet.csv", sheet)
-    write_form(folder / "results_sheet.xlsx", sheet, {"status": get_args(Status)})
+    write_form(folder / "results_sheet.xlsx", sheet, _choices(plan))
     write_text(folder / "site_list.html", _site_list_page(plan, sites, title, warning))
+
+
+def _choices(plan: Plan) -> dict[str, Sequence[str]]:
+    """Return the words that the results sheet offers in a column, by its header."""
+    choices: dict[str, Sequence[str]] = {"status": get_args(Status)}
+    for name, target in plan.measured.items():
+        text = "".join(f"{label} " for label in target.labels)
+        if text and len(text) <= _LONGEST_LIST and not {",", '"'} & set(text):
+            choices[name] = target.labels
+    return choices
 
 
 def _title(plan: Plan) -> str:
@@ -82,8 +103,13 @@ def _with_degrees(sites: pd.DataFrame, crs: str) -> pd.DataFrame:
 def _write_waypoints(folder: Path, sites: pd.DataFrame, title: str, warning: str) -> None:
     """Write the sites that have coordinates as GPX, KML and GeoJSON."""
     located = sites["x"].notna()
-    order = sites["order"].astype(str)
-    description = sites["role"] + " " + order + " of stratum " + sites["stratum"]
+    description = sites["role"]
+    if "stratum" in sites:
+        description = (
+            description + " " + sites["order"].astype(str) + " of stratum " + sites["stratum"]
+        )
+    if ASSAY in sites:
+        description = description + sites[ASSAY].map({"yes": ", also for the lab", "no": ""})
     if warning:
         description = description + f". {warning}"
     points = sites.assign(description=description)[located]
@@ -136,7 +162,8 @@ def _site_list_page(plan: Plan, sites: pd.DataFrame, title: str, warning: str) -
     template = Environment(autoescape=True, trim_blocks=True).from_string(source)
     listed = sites.dropna(axis=1, how="all").astype(object)
     strata = []
-    for stratum, stratum_sites in listed.groupby("stratum", sort=False):
+    stratum_of_site = listed.get("stratum", pd.Series("", listed.index))
+    for stratum, stratum_sites in listed.groupby(stratum_of_site, sort=False):
         rows = stratum_sites.where(stratum_sites.notna(), "").to_dict("records")
         strata.append((stratum, rows))
     return template.render(

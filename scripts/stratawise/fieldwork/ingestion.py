@@ -11,6 +11,7 @@ import pandas as pd
 
 from stratawise.config.survey import FieldFiles, Round
 from stratawise.errors import listing, raise_all
+from stratawise.fieldwork.class_results import check_one_label
 from stratawise.fieldwork.derived_targets import derive_targets
 from stratawise.fieldwork.expectations import unconfirmed
 from stratawise.fieldwork.fact_finding import field_facts
@@ -27,6 +28,7 @@ from stratawise.lab.lab_table import LabTable
 from stratawise.lab.read_summary import analyte_readings
 from stratawise.lab.replaced_results import over_range_problems, without_repeated_over_range
 from stratawise.lab.value_checks import impossible_values, lesser_surprises, top_layer
+from stratawise.measurements.labels import amounts_among, labels_among
 from stratawise.planning.plan import Plan
 
 # A list has no cell size to judge a position by. This is beyond the usual error of a handheld GPS.
@@ -76,12 +78,14 @@ def ingest(
         records.problems += records.unmatched_settings
 
     values = _joined_results(records, settings, declared, plan.name)
+    check_one_label(labels_among(values, derivation.targets), records)
+    amounts = amounts_among(values, derivation.targets)
     sites = _sites_with_status(plan, values, records)
     dates = [dates_of_rows(lab) for lab in records.tables]
     # Rows of another round explain the conflicts that they cause, so they are reported first.
     strays = list(stray_dates(records.tables, dates))
     raise_all(unconfirmed(strays, declared, plan.name, records.notes) + records.problems)
-    impossible = list(impossible_values(values, records.tables, derivation))
+    impossible = list(impossible_values(amounts, records.tables, derivation))
     raise_all(unconfirmed(impossible, declared, plan.name, records.notes))
 
     derived, used_for = derive_targets(derivation, values, records, plan.name)
@@ -91,8 +95,8 @@ def ingest(
     notes += records.notes
     notes += _flag_moved_sites(plan, sites, settings.tolerance)
     notes += _flag_skipped_reserves(sites)
-    notes += _outlier_notes(values, records)
-    notes += lesser_surprises(values, records.tables)
+    notes += _outlier_notes(amounts, records)
+    notes += lesser_surprises(amounts, records.tables)
     first_days = _first_days(records.tables, dates)
     notes += spread_note(first_days)
     # A superseded file shows what was revised, so it counts among those that were read.
@@ -113,7 +117,7 @@ def ingest(
             conversion | {"file": without_folder(conversion["file"])}
             for conversion in records.conversions
         ],
-        readings=analyte_readings(values, records.tables, reader.units),
+        readings=analyte_readings(amounts, records.tables, reader.units),
         batches=[records.tables[source].name for source in values["source"]],
         first_days=first_days,
         unread_files=[name for name in files if not any(lies_in(n, name) for n in names_read)],

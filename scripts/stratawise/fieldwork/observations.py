@@ -10,7 +10,9 @@ import pandas as pd
 from stratawise.analysis import site_results
 from stratawise.analysis.site_results import SiteResults, column_name
 from stratawise.arrays import Flags, Floats
+from stratawise.config.derivation import Measured, share_name, target_of
 from stratawise.files.atomic import plain
+from stratawise.methods.assay_draw import ASSAY
 from stratawise.planning.plan import Plan
 from stratawise.records.analyte_reading import AnalyteReading
 from stratawise.records.field_facts import FieldFacts
@@ -104,7 +106,12 @@ class Observations:
         definition = plan.definitions[target]
         if definition.ratio:
             return self._columns_of_ratio(definition.ratio, rule)
+        if definition.classes:
+            return self._columns_of_share(target, definition)
         values = self.site_values(target, rule)
+        # If the plan assays every site, the sensor has nothing to add.
+        if definition.sensor and not self.sites[ASSAY].all():
+            return self._columns_of_sensor(values, definition.sensor.analyte, plan)
         if np.isnan(values).all():
             return {}
         columns: dict[str, Floats | Flags] = {site_results.VALUE: values}
@@ -118,6 +125,31 @@ class Observations:
         if target not in self.derived_targets:
             columns[site_results.IS_NON_DETECT] = (at_zero == 0) & (at_limit > 0)
         return columns
+
+    def site_labels(self, target: str, labels: list[str]) -> pd.Series:
+        """Return each site's class, or NaN if it has none."""
+        numbers = pd.Series(self.site_values(target, "half"), self.sites.index)
+        return numbers.map(dict(enumerate(labels, 1))).astype(object)
+
+    def _columns_of_share(self, share: str, definition: Measured) -> dict[str, Floats | Flags]:
+        """Return the values of a class's share: 1 at the sites of that class, and 0 at others."""
+        target = target_of(share)
+        labels = self.site_labels(target, definition.labels)
+        if labels.isna().all():
+            return {}
+        is_class = [share_name(target, label) == share for label in labels]
+        return {site_results.VALUE: np.where(labels.isna(), np.nan, is_class)}
+
+    def _columns_of_sensor(
+        self, results: Floats, analyte: str, plan: Plan
+    ) -> dict[str, Floats | Flags]:
+        """Return a sensor's readings and the marked assays, once there are enough to correct by."""
+        readings = self.site_values(analyte, plan.protocol.estimation.non_detects)
+        assays = np.where(self.sites[ASSAY], results, np.nan)
+        assert plan.methods.two_phase is not None
+        if np.sum(~np.isnan(readings + assays)) < plan.methods.two_phase.functions.fewest_assays:
+            return {}
+        return {site_results.VALUE: readings, site_results.ASSAYED: assays}
 
     def _columns_of_ratio(self, parts: list[str], rule: str) -> dict[str, Floats | Flags]:
         """Return a ratio's numerators and divisors, at the sites that have both."""

@@ -18,6 +18,7 @@ from stratawise.analysis.extension import (
 from stratawise.analysis.measured_change import ChangesSince
 from stratawise.analysis.round_analysis import Analysis
 from stratawise.analysis.verdicts import verdicts
+from stratawise.config.derivation import target_of
 from stratawise.config.targets import Limit
 from stratawise.estimation.parts import Part
 from stratawise.fieldwork.observations import Observations
@@ -74,8 +75,12 @@ class RoundResults:
         rule = plan.protocol.estimation.non_detects
         read = {name: self.observations.site_values(name, rule) for name in plan.measured}
         columns: dict[str, object] = {}
-        for name, target in plan.definitions.items():
+        for name, target in plan.stated_targets.items():
             columns[name] = self.analysis.values.get(name, np.nan)
+            if target.sensor:
+                columns[name] = read[name]
+            if target.classes:
+                columns[name] = self.observations.site_labels(name, target.labels)
             if target.ratio:
                 numerators, divisors = (read[part] for part in target.ratio)
                 columns[name] = numerators / np.where(divisors > 0, divisors, np.nan)
@@ -89,7 +94,7 @@ class RoundResults:
         # Composites follow the sites.
         statuses = analysis.sites["status"][: len(plan.sites)]
         rules_applied = [
-            f"For {target}, {note}"
+            f"For {target_of(target)}, {note}"
             for target, sample in analysis.samples.items()
             for note in sample.notes
         ]
@@ -105,11 +110,11 @@ class RoundResults:
             selection=plan.protocol.scheme.name,
             finite=plan.protocol.finite,
             crs=plan.geometry.crs,
-            units=plan.targets,
+            units={name: target.unit for name, target in plan.stated_targets.items()},
             confidence=reporting.confidence,
             statuses=statuses.value_counts().to_dict(),
             reserves_used=len(used_reserves(analysis)),
-            rules_applied=rules_applied,
+            rules_applied=list(dict.fromkeys(rules_applied)),
             non_detects=int(results["non_detect"].sum()),
             replicates=int(results.duplicated(["site_id", "target", "top", "bottom"]).sum()),
             readings=self.observations.readings,
@@ -136,7 +141,7 @@ class RoundResults:
         return settings.with_keys(control_strata=ControlledRound(self.analysis).control_of)
 
     def _derivations(self) -> dict[str, StoredSettings]:
-        targets = {**self.analysis.plan.definitions, **derivation_in(self.analysis).targets}
+        targets = {**self.analysis.plan.stated_targets, **derivation_in(self.analysis).targets}
         return {name: target.model_dump(exclude_defaults=True) for name, target in targets.items()}
 
     def _period(self) -> SamplingPeriod:

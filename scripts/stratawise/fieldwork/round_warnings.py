@@ -1,15 +1,18 @@
 """What a reader of a round's estimates must know about them."""
 
 from collections.abc import Iterator
+from itertools import filterfalse
 
 from stratawise.analysis.composites import CompositeAnalysis
 from stratawise.analysis.round_analysis import DECLARABLE_RULES, Analysis
 from stratawise.analysis.surprises import prior_doubts_limits
+from stratawise.config.derivation import is_share, target_of
 from stratawise.errors import listing
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import COVARIATE
 from stratawise.fieldwork.observations import Observations
 from stratawise.fieldwork.quality_control import quality_warnings
+from stratawise.fieldwork.sensor_warnings import sensor_warnings
 
 # Two results show no skewness.
 _FEWEST_RESULTS_FOR_SKEWNESS = 3
@@ -31,17 +34,21 @@ def round_warnings(analysis: Analysis, observations: Observations) -> list[str]:
         warnings += _sample_warnings(analysis)
         warnings += _regression_warnings(analysis)
         warnings += _empty_part_warnings(analysis)
+    warnings += sensor_warnings(analysis, observations)
     warnings += quality_warnings(observations.facts.quality_checks)
     warnings += _declared_date_warnings(analysis)
     warnings += _skewness_warnings(analysis)
     warnings += _unplanned_wave_warnings(analysis)
     warnings += _overruled_declaration_warnings(analysis)
-    return warnings
+    return list(dict.fromkeys(warnings))
 
 
 def _missing_result_warnings(analysis: Analysis, target: str) -> Iterator[str]:
+    name = target_of(target)
+    if target not in analysis.values and analysis.plan.definitions[target].sensor:
+        return
     if target not in analysis.values:
-        wanted = " and ".join(analysis.plan.definitions[target].ratio or [target])
+        wanted = " and ".join(analysis.plan.definitions[target].ratio or [name])
         yield (
             f"There are no results for {wanted}. If the lab calls it something else, map that in "
             "`field.analytes`."
@@ -49,11 +56,11 @@ def _missing_result_warnings(analysis: Analysis, target: str) -> Iterator[str]:
         return
     awaited = listing(analysis.awaited(target))
     if awaited and analysis.declared.complete:
-        yield f"{target} has no result for {awaited}, treated as missing at random."
+        yield f"{name} has no result for {awaited}, treated as missing at random."
     elif awaited:
         no_verdict = " and gets no verdict" if target in analysis.reporting.action_levels else ""
         yield (
-            f"{target} has no result for {awaited}, so it is provisional{no_verdict}. If none will "
+            f"{name} has no result for {awaited}, so it is provisional{no_verdict}. If none will "
             f"come, set `rounds.{analysis.name}.complete: true`."
         )
 
@@ -101,7 +108,7 @@ def _composite_warnings(analysis: CompositeAnalysis) -> Iterator[str]:
 def _sample_warnings(analysis: Analysis) -> Iterator[str]:
     for target, sample in analysis.samples.items():
         for note in sample.notes:
-            yield f"{target}: {note}"
+            yield f"{target_of(target)}: {note}"
     unreachable_count = int((analysis.sites["status"] == "unreachable").sum())
     if unreachable_count:
         yield (
@@ -131,8 +138,8 @@ def _empty_part_warnings(analysis: Analysis) -> Iterator[str]:
             if part.kind == "stratum" or analysis.result_count(target, part):
                 continue
             warning = (
-                f"{target} has no result in {part.kind} {part.name}, so there is no estimate for "
-                "it."
+                f"{target_of(target)} has no result in {part.kind} {part.name}, so there is no "
+                "estimate for it."
             )
             if part.kind == "subarea":
                 warning += f" Conditions take x and y in {analysis.plan.geometry.crs_name}."
@@ -140,7 +147,8 @@ def _empty_part_warnings(analysis: Analysis) -> Iterator[str]:
 
 
 def _skewness_warnings(analysis: Analysis) -> Iterator[str]:
-    for target in analysis.values:
+    # The limits of a class hold however rare it is.
+    for target in filterfalse(is_share, analysis.values):
         domains = [
             part
             for part in analysis.parts

@@ -8,7 +8,7 @@ import pandas as pd
 
 from stratawise.analysis.composites import analyse
 from stratawise.analysis.round_analysis import Analysis
-from stratawise.config.derivation import KINDS, Derivation
+from stratawise.config.derivation import Derivation
 from stratawise.config.stages import PlanSettings
 from stratawise.config.survey import FieldFiles, Reporting, Round
 from stratawise.fieldwork.ingestion import ingest
@@ -51,7 +51,7 @@ def _with_measured_targets(plan: Plan, names: Iterable[str]) -> Plan:
     targets = {}
     for name in names:
         settings = protocol.targets[name].items()
-        left_out = (*Derivation.model_fields, *KINDS)
+        left_out = (*Derivation.model_fields, "ratio")
         targets[name] = {key: value for key, value in settings if key not in left_out}
     return replace(
         plan, manifest=plan.manifest.with_keys(protocol=protocol.with_keys(targets=targets))

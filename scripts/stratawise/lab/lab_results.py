@@ -14,6 +14,7 @@ from stratawise.lab.result_layout import AnalyteColumn, ResultLayout
 from stratawise.lab.result_units import UnitConverter
 from stratawise.lab.row_remarks import RowRemarks
 from stratawise.lab.weight_basis import WeightBasis
+from stratawise.measurements.labels import class_numbers
 from stratawise.measurements.stated_units import Conversions
 
 # Negative numbers that mark non-detects repeat the lab's limits, of which there are few.
@@ -60,7 +61,7 @@ class ResultReader:
     def _read_column(self, results: AnalyteColumn) -> pd.DataFrame:
         """Return one analyte's results, with only the layer that their heading gives."""
         table = self._lab.table.only(results.rows)
-        cells = table.measurements(results.column, annotated=True)
+        cells = self._cells_of(results, table)
         inline_units, inline_flags = _split_suffixes(cells.suffixes)
         flagged = self._flags_of(results, table, cells, inline_flags)
         values = np.where(flagged.rejected, np.nan, cells.values)
@@ -117,6 +118,13 @@ class ResultReader:
         non_detect = cells.non_detect | flagged.non_detect | remarked.non_detect
         above_range = cells.above | flagged.above_range | remarked.above_range
         return QualifiedRows(non_detect & ~rejected, above_range & ~rejected, rejected, [])
+
+    def _cells_of(self, results: AnalyteColumn, table: Table) -> ResultColumn:
+        """Return a column's cells as numbers, which for labels are those of their classes."""
+        target = self._layout.derivation.targets.get(results.analyte)
+        if target and target.classes:
+            return class_numbers(table, results.column, target)
+        return table.measurements(results.column, annotated=True)
 
     def _report_unusable_cells(
         self,

@@ -4,17 +4,22 @@ Never edit or remove a line of `CATALOGUE`, or honest records would no longer ve
 takes the highest version of each name. `docs/architecture.md` says how to add one.
 """
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Generic, TypeVar
 
 from stratawise.errors import StratawiseError
+from stratawise.methods.assay_draw import RandomAssays
+from stratawise.methods.blinding import ShuffledIds
 from stratawise.methods.change import ChangeWithPlanLimits, LinearisedChange
+from stratawise.methods.class_limits import AddedSiteLimits
 from stratawise.methods.confidence_limits import LimitsMethod, SkewLimits, StudentLimits
 from stratawise.methods.control_weights import ControlByOwnArea, ControlByProjectArea
 from stratawise.methods.local_variance import LocalVariance
 from stratawise.methods.ridge_regression import RidgeRegression
 from stratawise.methods.second_wave import CheapestSecondWave, WarySecondWave
 from stratawise.methods.site_draw import SiteDraw
+from stratawise.methods.two_phase import TwoPhaseRegression
 from stratawise.methods.variance import ClassicalVariance, VarianceMethod
 from stratawise.records.method_names import MethodNames, StatedMethod
 
@@ -98,6 +103,12 @@ _CHANGE_1 = LinearisedChange(
     # Adopted sites this near, in the unit of the coordinates, differ only by rounding.
     same_place_distance=0.01,
 )
+_TWO_PHASE_1 = TwoPhaseRegression(
+    # An assay that decides the slope alone would have an endless residual. This caps it at tenfold.
+    most_leverage=0.9,
+    # A line through two assays has no residuals.
+    fewest_assays=3,
+)
 
 CATALOGUE: list[MethodVersion[Any]] = [
     MethodVersion("draw", "local_pivotal", 1, SiteDraw("local_pivotal")),
@@ -117,6 +128,10 @@ CATALOGUE: list[MethodVersion[Any]] = [
     MethodVersion("change", "linearised", 2, ChangeWithPlanLimits(**asdict(_CHANGE_1))),
     MethodVersion("control", "weighted", 1, ControlByOwnArea()),
     MethodVersion("control", "weighted", 2, ControlByProjectArea()),
+    MethodVersion("class_limits", "added_site", 1, AddedSiteLimits()),
+    MethodVersion("blinding", "shuffled_ids", 1, ShuffledIds()),
+    MethodVersion("assay_draw", "random", 1, RandomAssays()),
+    MethodVersion("two_phase", "regression", 1, _TWO_PHASE_1),
 ]
 
 # Records of formats 1 and 2 name no methods. They were made with these versions.
@@ -136,9 +151,23 @@ _ONLY_NAMES = {
     "change": "linearised",
     "control": "weighted",
 }
+# The roles that a study has only if one of its targets has this key.
+_NAMES_BY_KIND = {
+    "classes": {"class_limits": "added_site"},
+    "map": {"blinding": "shuffled_ids"},
+    "sensor": {"assay_draw": "random", "two_phase": "regression"},
+}
 # These compare rounds, and a baseline's plan may be many years old. So a new estimate takes their
 # newest versions, and the plan's are only the least that it may take.
 ROLES_OF_THE_ESTIMATE = ("change", "control")
+
+
+def names_for_kinds(kinds: Iterable[str]) -> dict[str, str]:
+    """Return the methods, by role, that targets with these keys call for."""
+    names: dict[str, str] = {}
+    for kind in kinds:
+        names |= _NAMES_BY_KIND.get(kind, {})
+    return names
 
 
 def look_up(role: str, name: str, version: int) -> MethodVersion[Any]:
@@ -168,6 +197,10 @@ class Methods:
     wave_rule: MethodVersion[CheapestSecondWave]
     change: MethodVersion[LinearisedChange]
     control: MethodVersion[ControlByOwnArea]
+    class_limits: MethodVersion[AddedSiteLimits] | None = None
+    blinding: MethodVersion[ShuffledIds] | None = None
+    assay_draw: MethodVersion[RandomAssays] | None = None
+    two_phase: MethodVersion[TwoPhaseRegression] | None = None
 
     @classmethod
     def for_new_work(cls, **names: str) -> "Methods":
@@ -184,10 +217,12 @@ class Methods:
         """
         methods = {}
         for role, name in (names | _ONLY_NAMES).items():
-            if record is None:
+            if record is None and role in _VERSIONS_BEFORE_FORMAT_3:
                 methods[role] = look_up(role, name, _VERSIONS_BEFORE_FORMAT_3[role])
                 continue
-            stated = record.by_role()[role]
+            stated = record.by_role().get(role) if record else None
+            if stated is None:
+                raise StratawiseError(f"it names no {role}, which its plan's targets need.")
             methods[role] = look_up(role, stated.name, stated.version)
             if stated.name != name:
                 raise StratawiseError(f'its {role} is {stated.label}, but its plan has "{name}".')
@@ -220,7 +255,7 @@ class Methods:
 
     def by_role(self) -> dict[str, MethodVersion[Any]]:
         """Return the methods under the names of their roles."""
-        return dict(vars(self))
+        return {role: method for role, method in vars(self).items() if method is not None}
 
     def recorded(self) -> MethodNames:
         """Return these as a plan or a ledger entry states them."""

@@ -18,6 +18,7 @@ from stratawise.errors import StratawiseError, listing
 from stratawise.frame.stored import StoredFrame
 from stratawise.frame.variables import PATCH, SHARE, coordinates, numeric, variable
 from stratawise.lab.read_summary import show_readings
+from stratawise.models.class_chances import fit_class_chances
 from stratawise.models.interface import Model
 from stratawise.models.kriging.trend import Trend
 from stratawise.models.model_record import (
@@ -53,7 +54,10 @@ def fit_target(
     settings: FitSettings, frame: StoredFrame, rounds: Sequence[FinishedRound], stamp: str
 ) -> dict[str, Any]:
     """Fit a target's model, and return its record. `stamp` is the digest of the fit's inputs."""
-    if settings.target.proxy:
+    model: Model
+    if settings.target.classes:
+        model, report = fit_class_chances(settings, frame, rounds)
+    elif settings.target.proxy:
         model, report = _fit_proxy_model(settings, frame, rounds)
     else:
         model, report = _fit_spatial_model(settings, frame, rounds)

@@ -229,10 +229,20 @@ def _points_of_round(
             "site_id": places,
             "x": xy[:, 0],
             "y": xy[:, 1],
-            "value": sites.get(settings.name, np.nan),
+            "value": _values_of_round(settings, sites),
             "id": sites["unit_id"].fillna("") if np.isnan(xy).all() else "",
         }
     )
+
+
+def _values_of_round(settings: FitSettings, sites: pd.DataFrame) -> pd.Series | float:
+    """Return a target's value at an earlier round's sites, or the number of its class."""
+    target = settings.target
+    if not target.classes or settings.name not in sites:
+        return sites.get(settings.name, np.nan)
+    numbers = {label: number for number, label in enumerate(target.labels, 1)}
+    labels = pd.Series(as_classes(sites[settings.name]), sites.index, object)
+    return labels.map(target.label_of, na_action="ignore").map(numbers).astype(float)
 
 
 def _check_has_point_results(earlier: FinishedRound) -> None:

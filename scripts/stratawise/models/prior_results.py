@@ -26,6 +26,7 @@ from stratawise.lab.unmatched_settings import SettingsUsage
 from stratawise.lab.value_checks import impossible_values, lesser_surprises
 from stratawise.lab.vocabulary import HEADERS
 from stratawise.measurements.headings import result_columns
+from stratawise.measurements.labels import amounts_among
 from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.models import prior_files
 from stratawise.models.prior_checks import slips_between_files, unconfirmed_in_prior
@@ -63,7 +64,9 @@ class PriorReader:
         self._source: Prior = settings.sources.prior
         self._geometry = geometry
         self._notes = notes
-        measured = settings.measured or {settings.name: Measured(unit=settings.target.unit)}
+        target = settings.target
+        as_given = Measured(unit=target.unit, classes=target.classes)
+        measured = settings.measured or {settings.name: as_given}
         self._derivation = TargetDerivation(measured).only(settings.name)
         self._formats = prior_files.lab_settings(settings, self._source)
         self._usage = SettingsUsage(self._formats, planned_analytes=(), section="prior")
@@ -100,7 +103,8 @@ class PriorReader:
 
         self._notes += conversions.notes()
         checked = self._checked(pd.concat(results, ignore_index=True), tables)
-        readings = analyte_readings(checked, tables, conversions.wanted)
+        amounts = amounts_among(checked, self._derivation.targets)
+        readings = analyte_readings(amounts, tables, conversions.wanted)
         all_rows = pd.concat(rows, ignore_index=True)
         if all_rows["site_id"].nunique() > limits.PRIOR_POINTS:
             text = f"has more points than the limit of {limits.PRIOR_POINTS:,}. Use a random part."
@@ -252,6 +256,8 @@ class PriorReader:
         problems = over_range_problems(results, tables, notes)
         problems += fill_in_detection_limits(results, tables, self._source.detection_limits, notes)
         raise_all(problems, _MOST_PROBLEMS)
+        if self._settings.target.classes:
+            return results
         surprises = list(impossible_values(results, tables, self._derivation))
         surprises = surprises or list(slips_between_files(results, tables, self._derivation, notes))
         raise_all(unconfirmed_in_prior(surprises, self._source), _MOST_PROBLEMS)

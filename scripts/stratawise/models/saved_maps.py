@@ -17,6 +17,7 @@ from stratawise.files.results import read_details, read_parquet, write_csv
 from stratawise.frame.grid import Grid
 from stratawise.frame.stored import StoredFrame, read_tiles
 from stratawise.frame.variables import SHARE
+from stratawise.models.class_chances import LabelledPrior
 from stratawise.models.interface import Model
 from stratawise.models.kriging.model import KrigingModel
 from stratawise.models.learning.learnt import LearntModel
@@ -33,6 +34,7 @@ MODELS: dict[str, type[Model]] = {
     "learnt": LearntModel,
     "proxy": ProxyModel,
     "map": SuppliedMap,
+    "classes": LabelledPrior,
 }
 
 
@@ -129,7 +131,7 @@ class SavedMaps:
         surfaces = {}
         model_uses = []
         for name, target in targets.items():
-            if target.source == "none":
+            if not target.is_modelled:
                 continue
             surfaces[name] = self.surface(name, target)
             for variable in surfaces[name].model.variables:

@@ -12,6 +12,7 @@ from stratawise.allocation.strata_table import AREA_IN_CELLS, StrataTable
 from stratawise.arrays import Floats, Ints
 from stratawise.estimation.collapsing import planned_groups
 from stratawise.models.population import Population
+from stratawise.planning.design_summary import LabAlone
 from stratawise.planning.problem import DesignProblem
 from stratawise.planning.stratification import Stratification
 from stratawise.simulation.outcomes import Outcome
@@ -29,6 +30,14 @@ class TwoWaves:
     """The sites of both waves, with a row for each simulated survey and a column per stratum."""
     assured: Ints | None = None
     """The sites by stratum of a single wave that is as sure as both, if any is."""
+
+
+@dataclass(frozen=True)
+class PlannedAssays:
+    """The sites of each stratum that go to the lab, and the design without a sensor."""
+
+    n: Ints
+    lab_alone: LabAlone | None
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,7 @@ class Design:
     """The simulated surveys of each requirement."""
     undercovered: Sequence[Undercoverage] = ()
     waves: TwoWaves | None = None
+    assays: PlannedAssays | None = None
 
     @property
     def final_n(self) -> Ints:
@@ -92,6 +102,8 @@ class Design:
         table = table.assign(cost_per_site=self.sizing.cost)
         table.insert(table.columns.get_loc("size") + 1, "n", self.n)
         strata = StrataTable(table)
+        if self.assays is not None:
+            strata = strata.with_assays(self.assays.n)
         if self.problem.is_modelled:
             strata = self._with_expected_moments(strata)
         strata = strata.with_auxiliary_means(self._auxiliary_means(strata))

@@ -18,6 +18,7 @@ from stratawise.simulation.calibration import balanced_calibration, calibration
 from stratawise.simulation.outcomes import Outcome, simulated_outcomes
 from stratawise.simulation.realisations import MOST_UNITS, Realisations
 from stratawise.simulation.repetition import SimulatedFrame
+from stratawise.simulation.second_phase import with_second_phase
 from stratawise.simulation.stratum_variances import simulated_members
 
 log = logging.getLogger(__name__)
@@ -80,13 +81,16 @@ class DesignSimulator:
         if size not in self._outcomes_by_size:
             log.info("simulating surveys of %d sites", n.sum())
             setup = self.setup(n)
-            self._outcomes_by_size[size] = simulated_outcomes(
+            outcomes = simulated_outcomes(
                 self.problem.protocol,
                 setup.strata,
                 setup.frame,
                 setup.realisations,
                 self.sizing.requirements,
             )
+            if np.any(self.sizing.second_phase):
+                outcomes = with_second_phase(outcomes, self.sizing, n)
+            self._outcomes_by_size[size] = outcomes
         return self._outcomes_by_size[size]
 
     def plain_outcomes(self, n: Ints) -> list[Outcome]:

@@ -179,6 +179,17 @@ class WaveSummary(_SummaryModel):
     """The single wave that would be as sure, if one was found."""
 
 
+class LabAlone(_SummaryModel):
+    """The design in the same strata that assays every site, for the same limits or budget."""
+
+    n: int
+    """The number of its sites."""
+    cost: float
+    """The cost of its sites, their assays and the overhead."""
+    variance_ratio: float
+    """The variance under its tightest limit, over that with the sensor."""
+
+
 class FrameSummary(_SummaryModel):
     """What the frame holds, and what was left out of it."""
 
@@ -241,6 +252,10 @@ class DesignSummary(_SummaryModel):
     """About how many sites meet all limits in nine surveys of ten. Absent with two waves."""
     waves: WaveSummary | None = None
     """What to expect of the second wave. Absent with a single wave."""
+    assays: int | None = None
+    """How many of the sites also go to the lab. Absent without a sensor."""
+    lab_alone: LabAlone | None = None
+    """The design without the sensor. None unless limits or a budget bear on the sensor's target."""
     lack: str | None
     """A warning for the top of each report, if much of the area lacks data and is left out."""
     geometry: dict[str, Any]

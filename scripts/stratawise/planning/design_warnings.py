@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stratawise.config.derivation import is_share
 from stratawise.config.targets import WHOLE_AREA
 from stratawise.errors import listing
 from stratawise.estimation.statistics import SKEWED_VALUES
@@ -29,20 +30,22 @@ def input_warnings(problem: DesignProblem, maps: SavedMaps) -> list[str]:
     filling_warning = facts.account.filling_warning(facts.geometry.cell_area)
     of_frame = (coverage_warning, filling_warning, *facts.doubts, *facts.notes)
     warnings = [text for text in of_frame if text]
-    for name in problem.modelled_targets:
+    for name, target in problem.targets.items():
         if name not in maps.records:
             # A map that was made elsewhere has no fitted model.
             continue
         record = maps.records[name]
         warnings += record["warnings"]
+        if target.classes:
+            continue
         warnings += negative_predictions(
             f"targets.{name}",
             # Where the prior's least value is unknown, the map may well be negative.
-            -1 if problem.targets[name].ratio else record.get("least_value", -1),
+            -1 if target.ratio else record.get("least_value", -1),
             population.surfaces[name].prediction,
             population.share,
         )
-        warnings += unused_covariates(name, problem.targets[name], maps.frame)
+        warnings += unused_covariates(name, target, maps.frame)
     return warnings
 
 
@@ -54,6 +57,7 @@ def design_warnings(design: Design) -> list[str]:
         *_single_site_strata(design),
         *_unequal_composite_strata(design),
         *_slivers(design),
+        *_useless_sensor(design),
         *_fewer_strata_than_asked(design),
     ]
 
@@ -62,6 +66,9 @@ def skewness_warnings(design: Design) -> list[str]:
     """Return a warning for each mean whose confidence limits will fail too often."""
     warnings = []
     for limit in design.undercovered:
+        if is_share(limit.requirement.target):
+            # A class has limits of its own, which hold however rare it is.
+            continue
         if limit.enough_sites:
             remedy = f"About {limit.enough_sites:,} sites would do."
         else:
@@ -159,6 +166,19 @@ def _optimistic_variances(problem: DesignProblem) -> list[str]:
                 "give its error `variance`."
             )
     return warnings
+
+
+def _useless_sensor(design: Design) -> list[str]:
+    """Warn if the best design with a sensor sends every site to the lab."""
+    if design.assays is None or (design.assays.n < design.n).any():
+        return []
+    reason = "The lab alone is cheaper than any mix with the sensor"
+    if design.assays.lab_alone is None:
+        reason = "At these costs and this number of sites the sensor gains nothing"
+    return [
+        f"{reason}, so every site is assayed and no reading is needed. Take `sensor` out of the "
+        "config, and add its `assay_cost` to `allocation.cost`."
+    ]
 
 
 def _unmet_take_all(design: Design) -> list[str]:

@@ -10,7 +10,7 @@ import pandas as pd
 from stratawise import FORMAT_VERSION
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Ints
-from stratawise.config.derivation import Measured
+from stratawise.config.derivation import Measured, kinds_of
 from stratawise.config.schema import STRATA_LAYER
 from stratawise.config.stages import DesignChoices, DrawSettings, PlanSettings
 from stratawise.estimation.protocol import COVARIATE, MAP, SurveyProtocol
@@ -20,11 +20,13 @@ from stratawise.frame.geometry import Ground
 from stratawise.frame.places import Places
 from stratawise.frame.stored import StoredFrame
 from stratawise.frame.variables import PATCH, unit_rows
-from stratawise.methods.catalogue import Methods, newest
+from stratawise.methods.catalogue import Methods, names_for_kinds, newest
 from stratawise.methods.site_draw import SiteDraw
+from stratawise.models.class_map import MAPPED_CLASS
 from stratawise.models.population import Population
 from stratawise.planning.design_fingerprint import design_fingerprint
 from stratawise.planning.design_summary import DesignSummary
+from stratawise.planning.marked_sites import marked_sites
 from stratawise.planning.plan import Plan
 from stratawise.planning.stratification import Stratification
 from stratawise.records.class_labels import ClassNames
@@ -35,7 +37,7 @@ from stratawise.selection.schemes import SCHEMES
 from stratawise.selection.sites import draw_key, part_columns, spread_columns
 
 # How the columns begin that a design adds to its units, and that the estimators need at the sites.
-_DESIGN_COLUMNS = ("spread_", MAP, COVARIATE, BALANCE, MARGIN)
+_DESIGN_COLUMNS = ("spread_", MAP, COVARIATE, BALANCE, MARGIN, MAPPED_CLASS)
 
 
 def stored_protocol(choices: DesignChoices, methods: Methods) -> StoredProtocol:
@@ -108,7 +110,10 @@ class Draft:
 
     def _protocol(self, choices: DesignChoices) -> SurveyProtocol:
         scheme = SCHEMES[choices.selection.method]
-        return SurveyProtocol(scheme, bool(self.ground.geometry.grid), choices.estimation)
+        is_ground = bool(self.ground.geometry.grid)
+        return SurveyProtocol(
+            scheme, is_ground, choices.estimation, kinds=kinds_of(choices.targets)
+        )
 
     def fingerprint(self, choices: DesignChoices, methods: Methods | None = None) -> str:
         """Return the digest of the design. The methods are by default those for new work."""
@@ -137,9 +142,11 @@ class Draft:
     def draw(self, settings: DrawSettings) -> pd.DataFrame:
         """Return the sites and the reserves, by the newest version of the draw."""
         draw: SiteDraw = newest("draw", settings.method).functions
-        return draw.first_wave(
-            self.units, self.strata, settings.reserves, settings.seed, self.ground
-        )
+        seed = settings.seed
+        sites = draw.first_wave(self.units, self.strata, settings.reserves, seed, self.ground)
+        names = names_for_kinds(settings.kinds)
+        methods = {role: newest(role, name) for role, name in names.items()}
+        return marked_sites(sites, methods, seed, self.strata)
 
     def plan(
         self,

@@ -9,12 +9,13 @@ import pandas as pd
 import shapely
 
 from stratawise.allocation.strata_table import StrataTable
-from stratawise.config.derivation import Measured, as_read
+from stratawise.config.derivation import Measured, as_read, kinds_of, share_name
 from stratawise.config.survey import Estimation
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.frame.geometry import Geometry, Ground
 from stratawise.frame.variables import PATCH
 from stratawise.methods.catalogue import Methods
+from stratawise.planning.marked_sites import marked_sites
 from stratawise.records.manifest import Manifest, WaveTerms
 from stratawise.selection.schemes import SCHEMES
 
@@ -53,11 +54,20 @@ class Plan:
 
     @property
     def targets(self) -> dict[str, str | None]:
-        """The targets, with their units of measurement."""
-        return {name: target.get("unit") for name, target in self.manifest.protocol.targets.items()}
+        """All that has a mean, with its unit of measurement."""
+        return {name: target.unit for name, target in self.definitions.items()}
 
     @cached_property
     def definitions(self) -> dict[str, Measured]:
+        """All that has a mean: the targets, with the share of each class in place of `classes`."""
+        definitions = {}
+        for name, target in self.stated_targets.items():
+            shares = [share_name(name, label) for label in target.labels]
+            definitions.update(dict.fromkeys(shares or [name], target))
+        return definitions
+
+    @cached_property
+    def stated_targets(self) -> dict[str, Measured]:
         """What each target is: how it is measured or derived, and of which kind."""
         measured = {}
         for name, target in self.manifest.protocol.targets.items():
@@ -68,7 +78,7 @@ class Plan:
     @cached_property
     def measured(self) -> dict[str, Measured]:
         """How all that has a value at a site is measured, or derived from what is."""
-        return as_read(self.definitions)
+        return as_read(self.stated_targets)
 
     @cached_property
     def protocol(self) -> SurveyProtocol:
@@ -77,6 +87,7 @@ class Plan:
         # Plans of format 1 say nothing of their intervals.
         estimation = Estimation.model_validate({"interval": "student"} | stored.estimation)
         protocol = SurveyProtocol(SCHEMES[stored.selection], bool(self.geometry.grid), estimation)
+        protocol = replace(protocol, kinds=kinds_of(self.stated_targets))
         names = protocol.method_names(self.variance_estimators[0])
         return replace(protocol, sealed_methods=Methods.of_record(self.manifest.methods, **names))
 
@@ -159,6 +170,10 @@ class Plan:
         )
         requests = [WaveRequest(wave.seed, wave.n, wave.reserves, wave.used) for wave in waves]
         samples = self.methods.draw.functions.later_waves(first, requests)
+        samples = [
+            marked_sites(sample, self.methods.by_role(), wave.seed, self.strata)
+            for sample, wave in zip(samples, waves, strict=True)
+        ]
         if has_whole_cells:
             return [sample.drop(columns=PATCH) for sample in samples]
         return samples

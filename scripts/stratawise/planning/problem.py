@@ -72,6 +72,7 @@ class DesignProblem:
     def check(self) -> None:
         """Refuse at once what would otherwise fail after the search for strata."""
         TargetDerivation(self.targets).check()
+        self._refuse_unsized_sensors()
         # Each of these two raises an error if a variable that it needs is missing or unfit.
         self.spread_coordinates(Places(np.arange(1)))
         _ = self.balancing
@@ -79,6 +80,15 @@ class DesignProblem:
             self._refuse_constant_maps()
         if not (self.budget or self.selection.composites or self.has_limits):
             raise StratawiseError(NO_SIZE, key="allocation.n")
+
+    def _refuse_unsized_sensors(self) -> None:
+        for name, target in self.targets.items():
+            if target.sensor and not (target.sensor.correlation and target.sensor.assay_cost):
+                raise StratawiseError(
+                    "the design needs its `correlation` with the lab, and the `assay_cost` in the "
+                    "unit of `allocation.cost`.",
+                    key=f"targets.{name}.sensor",
+                )
 
     def _refuse_constant_maps(self) -> None:
         for name, surface in self.population.surfaces.items():
@@ -100,12 +110,17 @@ class DesignProblem:
     @property
     def modelled_targets(self) -> list[str]:
         """The names of the targets that have a model or a map."""
-        return [name for name, target in self.targets.items() if target.source != "none"]
+        return [name for name, target in self.targets.items() if target.is_modelled]
 
     @property
     def is_modelled(self) -> bool:
         """Whether any target has a model or a map."""
         return bool(self.modelled_targets)
+
+    @property
+    def has_sensor(self) -> bool:
+        """Whether only some of the sites need go to the lab."""
+        return any(target.sensor for target in self.targets.values())
 
     @property
     def has_limits(self) -> bool:
@@ -129,7 +144,9 @@ class DesignProblem:
         if not self.has_spread_credit or self.estimation.variance != "auto":
             return []
         surfaces = self.population.surfaces
-        return [name for name in surfaces if surfaces[name].for_sizing().errors.conditional]
+        kriged = [name for name in surfaces if surfaces[name].for_sizing().errors.conditional]
+        # A factor from the model of the ground does not hold for a sensor's errors.
+        return [name for name in kriged if not self.targets[name].sensor]
 
     @property
     def rests_on_prior(self) -> bool:

@@ -10,9 +10,10 @@ from stratawise.allocation.requirements import Sizing
 from stratawise.allocation.sizes import allocate
 from stratawise.arrays import Ints
 from stratawise.errors import StratawiseError, listing, suggest
-from stratawise.planning.design import Design, TwoWaves
+from stratawise.planning.design import Design, PlannedAssays, TwoWaves
 from stratawise.planning.design_simulator import DesignSimulator, sufficient_realisations
 from stratawise.planning.problem import DesignProblem
+from stratawise.planning.sensor_design import SensorDesign, SitesAndAssays
 from stratawise.planning.size_corrections import (
     needs_widening,
     regression_gain,
@@ -59,7 +60,10 @@ def size_design(
     """
     simulator = _calibrated_simulator(problem, strata)
     sizing = _corrected_sizing(simulator)
-    if problem.allocation.waves > 1:
+    if problem.has_sensor:
+        design = _design_with_sensor(simulator, sizing)
+        simulator = replace(simulator, sizing=design.sizing)
+    elif problem.allocation.waves > 1:
         design = _design_in_two_waves(simulator, sizing, compare_with_one_wave=with_chances)
     elif problem.allocation.assurance:
         assured = _assured_sample(simulator, sizing)
@@ -134,6 +138,23 @@ def _assured_sample(simulator: DesignSimulator, sizing: Sizing) -> AssuredSample
         allocate=lambda tightened: _allocate_sites(problem, tightened),
         simulate=lambda n: error_ratios(sizing.requirements, simulator.outcomes(n)),
     )
+
+
+def _design_with_sensor(simulator: DesignSimulator, sizing: Sizing) -> Design:
+    """Return the best numbers of sites and of assays, with those of the lab alone beside them."""
+    problem = simulator.problem
+    search = SensorDesign(problem, sizing)
+    best = search.best()
+    if problem.allocation.assurance:
+        share = best.assays.sum() / best.n.sum()
+        at_share = search.assay_problem.at_shares(share)
+        assured = _assured_sample(replace(simulator, sizing=at_share), at_share)
+        assays = search.assay_problem.at_least(assured.n, share)
+        tightened = replace(sizing, tightening=assured.sizing.tightening)
+        search = SensorDesign(problem, tightened)
+        best = SitesAndAssays.of(search.assay_problem, assured.n, assays)
+    planned = PlannedAssays(best.assays, search.beside_lab_alone(best))
+    return Design(problem, simulator.stratification, best.sizing, best.n, assays=planned)
 
 
 def _design_in_two_waves(

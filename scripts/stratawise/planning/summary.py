@@ -53,7 +53,7 @@ def summarise(
     warnings += early_stop_warnings(design)
     if size_warning and design.final_n.sum() > LARGE_SAMPLE:
         warnings.append(size_warning)
-    if _sized_by(problem) == "limits":
+    if _sized_by(problem) == "limits" and not design.assays:
         warnings += beyond_prior_warnings(design)
     if not design.waves:
         warnings += missed_limit_warnings(limits)
@@ -78,7 +78,15 @@ def summarise(
         frame=FrameSummary(account=facts.account.by_reason(), boundary_area=facts.boundary_area),
         stamp=stamp,
         **_model_based_fields(design),
+        **_assay_fields(design),
     )
+
+
+def _assay_fields(design: Design) -> dict[str, Any]:
+    """Return the summary's fields for a design with a sensor, and else none."""
+    if design.assays is None:
+        return {}
+    return {"assays": int(design.assays.n.sum()), "lab_alone": design.assays.lab_alone}
 
 
 def _sized_by(problem: DesignProblem) -> SizedBy:

@@ -26,7 +26,13 @@ class MethodNames(Record):
     wave_rule: StatedMethod
     change: StatedMethod
     control: StatedMethod
+    # Only the records of studies that need these name them.
+    class_limits: StatedMethod | None = None
+    blinding: StatedMethod | None = None
+    assay_draw: StatedMethod | None = None
+    two_phase: StatedMethod | None = None
 
     def by_role(self) -> dict[str, StatedMethod]:
         """Return the methods under the names of their roles."""
-        return {role: getattr(self, role) for role in type(self).model_fields}
+        methods = {role: getattr(self, role) for role in type(self).model_fields}
+        return {role: method for role, method in methods.items() if method is not None}

@@ -9,6 +9,7 @@ import pandas as pd
 
 from stratawise.audit.linked_estimates import LinkedEstimates, ReadRound
 from stratawise.audit.recorded_estimate import RecordedEstimate
+from stratawise.config.derivation import target_of
 from stratawise.fieldwork.round_derivation import cores_under, derivation_in
 from stratawise.files.formula_book import BookSheet, CellFormula, write_book
 from stratawise.measurements.profiles import CoreSums, IncompleteError, Profile
@@ -27,6 +28,7 @@ _SITE_COLUMNS = {
     "stratum": "Stratum",
     "composite": "Composite",
     "role": "Role",
+    "assay": "Marked for the lab",
     "status": "Status",
     "sampled_on": "Sampled on",
     "x": "Planned x",
@@ -128,7 +130,7 @@ def _about(
     for sheet in sheets:
         if sheet.rows:
             yield f"Sheet {sheet.title}", _CONTENTS[sheet.title]
-    yield from (("Note", note) for note in notes)
+    yield from (("Note", note) for note in dict.fromkeys(notes))
     yield from (("Revision", revision.in_words()) for revision in summary.revisions)
     yield from (("Warning", warning) for warning in summary.warnings)
 
@@ -146,7 +148,8 @@ def _working_sheets(
         if len(values.rows) > _MOST_ROWS:
             notes.append(f"{target} has no formulas, since the sheet Values is full.")
         elif not all(has_formulas(analysis, target) for analysis in pair.rounds):
-            notes.append(f"{target} has no formulas, since it is no plain mean of its strata.")
+            name = target_of(target)
+            notes.append(f"{name} has no formulas, since it is no plain mean of its strata.")
         else:
             strata = TargetStrata(values, means, pair, target)
             strata.write()

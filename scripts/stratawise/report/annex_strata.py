@@ -11,6 +11,7 @@ from stratawise.analysis.credits import is_matched
 from stratawise.analysis.linked_sites import LinkedSites
 from stratawise.analysis.round_analysis import Analysis
 from stratawise.arrays import Ints
+from stratawise.config.derivation import is_share
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import CLASSICAL
 from stratawise.files.formula_book import BookSheet, CellFormula
@@ -53,6 +54,8 @@ def has_formulas(analysis: Analysis, target: str) -> bool:
     sample = analysis.samples.get(target)
     if sample is None:
         return bool(analysis.plan.composites)
+    if is_share(target):
+        return False
     return sample.mean_rule is None and np.ptp(sample.relative_weight) <= _EQUAL_WEIGHTS
 
 

@@ -3,6 +3,7 @@
 from stratawise.config.derivation import Measured, Stock
 from stratawise.records.survey_summary import SurveySummary
 from stratawise.report.reported_estimates import ReportedEstimates
+from stratawise.report.wording import joined
 
 _INTERPOLATION = {
     "linear": "linearly",
@@ -25,12 +26,18 @@ def _definition(summary: SurveySummary, name: str, is_carbon: bool) -> str:
         sentences = _of_stock(target.stock, depth, summary.soil_masses.get(name))
     elif target.ratio:
         sentences = [f"The total of {target.ratio[0]} over the total of {target.ratio[1]}."]
+    elif target.classes:
+        sentences = [f"The class that was found at each site: {joined(target.labels)}."]
     elif target.formula:
         sentences = [f"Calculated at each site as `{target.formula}` {depth}".strip() + "."]
     elif depth:
         sentences = [f"As measured {depth}, with any layers combined."]
     else:
         sentences = ["As the field files give it. The plan states no depth."]
+    if target.sensor:
+        sentences.append(
+            f"That is the lab's value, to which `{target.sensor.analyte}` is corrected."
+        )
     if is_carbon:
         sentences.append("Its mass is that of carbon. One tonne of carbon is 44/12 tonnes of CO₂e.")
     elif target.stock:

@@ -96,7 +96,8 @@ def allocation_table(
     target_headers = [f"{with_unit(name, targets[name].unit)}, mean ± SD" for name in names]
     size_header = "Hectares" if is_grid else "Units"
     table = HtmlTable(
-        ["Stratum", "Domain", size_header, "Share", "Sites", *target_headers], text_columns=2
+        ["Stratum", "Domain", size_header, "Share", "Sites", "Assays", *target_headers],
+        text_columns=2,
     )
     shares = strata.size / strata.size.sum()
     means = strata.means
@@ -111,6 +112,7 @@ def allocation_table(
             rounded(stratum["area_ha"], 4) if is_grid else wording.thousands(stratum["size"]),
             percent(shares[h]),
             stratum["n"],
+            stratum.get("assays", ""),
             *target_cells,
         )
     return table

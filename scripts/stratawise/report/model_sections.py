@@ -77,7 +77,7 @@ def model_sections(
     """Return a section for each target that has a fitted model, and add its figure to the page."""
     sections: list[ModelSection] = []
     for name, target in targets.items():
-        if name not in records:
+        if name not in records or target.classes:
             continue
         record = records[name]
         image = None

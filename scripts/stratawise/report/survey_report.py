@@ -16,6 +16,7 @@ from stratawise.report.canvas import Canvas
 from stratawise.report.definitions import definitions
 from stratawise.report.first_page import FirstPage
 from stratawise.report.methods_text import methods_paragraph
+from stratawise.report.own_estimators import target_sections
 from stratawise.report.page import Page
 from stratawise.report.readings_table import readings_table
 from stratawise.report.reported_estimates import ReportedEstimates
@@ -55,6 +56,8 @@ def write_survey_report(
     if len(distribution):
         figure = distribution_figure(distribution, summary.units)
         distribution_image = page.add_figure("distribution_function", figure)
+    sections = target_sections(page, summary, estimates, sites)
+    own_methods = dict.fromkeys(section.method for section in sections)
     first_page = FirstPage(summary, estimates)
     maps = None
     answer_figures = [interval_plot(first_page)]
@@ -73,7 +76,8 @@ def write_survey_report(
         estimates=estimates,
         sites=sites,
         tables=survey_tables,
-        methods=methods_paragraph(summary),
+        methods=" ".join([methods_paragraph(summary), *own_methods]),
+        sections=sections,
         distribution_image=distribution_image,
         maps=maps,
         settings=settings,

@@ -1,11 +1,12 @@
 """The survey report's tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
+from stratawise.config.derivation import target_of
 from stratawise.config.targets import WHOLE_AREA, Limit
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.rows import SKEW, STUDENT
@@ -29,7 +30,7 @@ def promises_table(summary: SurveySummary) -> HtmlTable:
     headers = ["Target", "Domain", "Limit", "Expected", "Achieved", "Limit met"]
     table = HtmlTable(headers, text_columns=2)
     for promise in summary.promises:
-        unit = wording.typeset(summary.units[promise.target])
+        unit = wording.typeset(summary.units[target_of(promise.target)])
         limit = Limit(**promise.limit)
         table.add_row(
             promise.target,
@@ -230,9 +231,14 @@ def sites_table(summary: SurveySummary, sites: pd.DataFrame) -> HtmlTable:
         if site["status"] == "unused" and not site["flag"]:
             continue
         status = f"{site['status']} ({site['flag']})" if site["flag"] else site["status"]
-        values = [printed(site[target]) for target in targets]
+        values = [_result_cell(site[target], printed) for target in targets]
         table.add_row(site["site_id"], site["stratum"], site["role"], status, *values)
     return table
+
+
+def _result_cell(result: str | float, printed: Callable[[float], str]) -> str:
+    """Return a site's label as it is, or its number as it is printed."""
+    return result if isinstance(result, str) else printed(result)
 
 
 def provenance_table(summary: SurveySummary) -> HtmlTable:

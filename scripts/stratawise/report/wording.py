@@ -8,6 +8,7 @@ import re
 from collections.abc import Sequence
 from typing import TypeGuard
 
+from stratawise.config.derivation import is_share
 from stratawise.config.targets import WHOLE_AREA, Limit
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.planning.design_summary import DesignSummary, LimitSummary
@@ -200,6 +201,8 @@ def limit_sentence(entry: LimitSummary, unit: str | None) -> str:
 def size_sentence(design: DesignSummary) -> str:
     """Say how many sites and strata a design has."""
     text = f"Design: {design.n} sites in {strata_count(design.strata)}."
+    if design.assays is not None:
+        text += f" {design.assays} of them also go to the lab."
     if design.waves:
         text += f" That is the first wave; expect {design.waves.expected_n} sites in all."
     return text
@@ -218,9 +221,16 @@ def certainty_sentences(design: DesignSummary) -> list[str]:
     if design.sure_n and design.sure_n > design.n and not is_sure:
         sentence = f"Making sure takes about {_roughly(design.sure_n)} sites"
         if design.sized_by == "limits":
-            sentence += " (`allocation.assurance: 0.9`), or a second trip (`allocation.waves: 2`)"
+            sentence += " (`allocation.assurance: 0.9`)"
+            if _allows_two_waves(design):
+                sentence += ", or a second trip (`allocation.waves: 2`)"
         sentences.append(f"{sentence}.")
     return sentences
+
+
+def _allows_two_waves(design: DesignSummary) -> bool:
+    """Return whether a design has neither a sensor nor a limit on a class."""
+    return design.assays is None and not any(is_share(limit.target) for limit in design.limits)
 
 
 def _roughly(count: int) -> str:

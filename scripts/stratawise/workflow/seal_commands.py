@@ -23,6 +23,7 @@ from stratawise.files.digests import file_digest
 from stratawise.files.results import csv_bytes
 from stratawise.frame.stored import StoredFrame
 from stratawise.frame.variables import unit_rows
+from stratawise.methods.assay_draw import ASSAY
 from stratawise.planning.design_summary import DesignSummary
 from stratawise.planning.draft import Draft, site_variables, unit_table
 from stratawise.planning.plan import Plan
@@ -162,6 +163,10 @@ def _adopted_plan(study: Study, settings: PlanSettings, name: str, sample: Path)
         primary_strata = strata.rows_of(sites["stratum"][sites["role"] == "primary"])
         n = np.bincount(primary_strata, minlength=len(strata))
         strata = strata.assign(variance_group=strata.names, n=n)
+        if ASSAY in sites:
+            is_marked = sites[ASSAY][sites["role"] == "primary"].to_numpy()
+            assays = np.bincount(primary_strata[is_marked], minlength=len(strata))
+            strata = strata.with_assays(assays)
         plan = replace(draft, strata=strata).plan(settings, frame, sites, name, None)
 
     overdrawn = strata.names[strata.n > strata.size]
@@ -180,6 +185,7 @@ def _adopted_plan(study: Study, settings: PlanSettings, name: str, sample: Path)
 def _strata_alone(study: Study, choices: DesignChoices, scratch: Path) -> _SealableDesign:
     """Return given strata, which need no model and no allocation, on a frame built in `scratch`."""
     from stratawise.frame.building import build_tile
+    from stratawise.models.class_map import mapped_class_columns
     from stratawise.models.population import Population
     from stratawise.planning.design import describe_strata
     from stratawise.planning.problem import DesignProblem
@@ -196,5 +202,8 @@ def _strata_alone(study: Study, choices: DesignChoices, scratch: Path) -> _Seala
     problem = DesignProblem.of(population, choices)
     strata = stratify(problem)
     table = StrataTable(describe_strata(problem, strata))
-    draft = Draft.of(unit_table(population, strata, []), table, frame.ground())
+    units = unit_table(population, strata, []).assign(
+        **mapped_class_columns(choices.targets, frame)
+    )
+    draft = Draft.of(units, table, frame.ground())
     return _SealableDesign(draft, frame, None)
