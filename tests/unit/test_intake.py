@@ -252,6 +252,12 @@ def test_a_row_for_each_result_gives_a_target_for_each_analyte(tmp_path):
     assert targets == {"pb": ("Pb", "mg/kg"), "cd": ("Cd", "ug/kg")}
 
 
+def test_a_sensors_many_points_are_kriged_locally(tmp_path):
+    readings = SAMPLES.sample(3100, replace=True, random_state=1)
+    config, _ = propose(with_samples(tmp_path, readings))
+    assert config.targets["soc"].nearest == 30
+
+
 def test_layers_and_codes_in_the_prior_get_their_settings(tmp_path):
     layers = [SAMPLES.assign(top=top, bottom=bottom) for top, bottom in ((0, 20), (20, 50))]
     table = pd.concat(layers, ignore_index=True)

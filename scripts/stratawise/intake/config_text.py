@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stratawise import limits
 from stratawise.intake.column_roles import MeasuredColumn
 from stratawise.intake.data_sets import DataSet, ShapeSet
 from stratawise.intake.proposal import Proposal
@@ -21,6 +22,8 @@ _CV = 0.05
 # A mean near zero has no useful CV. The limit is then this share of the standard deviation.
 _ERROR_PER_DEVIATION = 0.15
 _SITES_WITHOUT_A_PRIOR = 30
+# More neighbours hardly change a kriged value.
+_NEAREST_POINTS = 30
 _BUFFER_OF_LINES = 5
 # A column with more classes would make too many domains to offer.
 _MOST_DOMAINS = 20
@@ -139,7 +142,7 @@ class ConfigWriter:
                 "column": column.header if column.header != name else None,
                 "unit": column.unit,
                 "depth": self.proposal.columns.depth,
-                "model": "auto",
+                **_model(column),
                 "precision": _precision(column),
             }
             given = {key: value for key, value in settings.items() if value}
@@ -170,6 +173,15 @@ class ConfigWriter:
             return
         yield f"strata: {{method: kmeans, by: {_yaml(varying)}}}"
         yield f"selection: {{method: balanced, balance: {_yaml(varying[:_MOST_BALANCED])}}}"
+
+
+def _model(column: MeasuredColumn) -> dict[str, Any]:
+    """Return the settings of a target's model.
+
+    Points as dense as a sensor's leave little to covariates, and a learnt model takes many minutes.
+    """
+    is_dense = np.isfinite(column.values).sum() > limits.GLOBAL_KRIGING_POINTS
+    return {"nearest": _NEAREST_POINTS} if is_dense else {"model": "auto"}
 
 
 def _precision(column: MeasuredColumn) -> dict[str, float]:
