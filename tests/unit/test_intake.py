@@ -15,7 +15,7 @@ import yaml
 from pyproj import Transformer
 
 from chain import build
-from helpers import CORNER, UTM, write_raster, write_shapes
+from helpers import CORNER, UTM, configure, write_raster, write_shapes
 from stratawise.cli.main import main
 from stratawise.config.load import load_config, validate
 from stratawise.errors import StratawiseError
@@ -256,6 +256,18 @@ def test_a_sensors_many_points_are_kriged_locally(tmp_path):
     readings = SAMPLES.sample(3100, replace=True, random_state=1)
     config, _ = propose(with_samples(tmp_path, readings))
     assert config.targets["soc"].nearest == 30
+
+
+def test_a_sensors_depth_does_not_stop_the_reader(tmp_path):
+    with_samples(tmp_path, SAMPLES.assign(Depth=np.random.default_rng(2).uniform(0.4, 0.5, 40)))
+    config, doubts = propose(tmp_path)
+    assert '"Depth" was taken to have no bearing' in doubts
+    sections = config.model_dump(include={"frame", "prior"}, exclude_unset=True)
+    build(
+        configure(tmp_path, **sections, targets={"soc": {"model": "kriging", "trend": ["height"]}}),
+        design=False,
+    )
+    assert (tmp_path / "results/map/soc_model.json").exists()
 
 
 def test_layers_and_codes_in_the_prior_get_their_settings(tmp_path):

@@ -38,6 +38,9 @@ _LEAST_COVER = 0.5
 _MOST_EXCLUDED = 0.5
 # Ground on which more of the prior's points lie was sampled on purpose.
 _MOST_STRAY_POINTS = 3
+# A table with this many places for each row has no profiles of several layers.
+_LEAST_SHARE_OF_PLACES = 0.9
+_PLAIN_DEPTH = re.compile(r"((sensor|probe|sample|sampling)_?)?depth(_(mm|cm|m|in|ft))?")
 
 
 @dataclass
@@ -199,6 +202,23 @@ class Proposal:
             positions = self.interview.choose(question, options, guess, doubt, most=len(names))
             self.chosen = [names[position] for position in positions]
         self._note_readings()
+        self._settle_depths()
+
+    def _settle_depths(self) -> None:
+        """Ask about a depth that varies from place to place, at which the reader would stop."""
+        places = len(np.unique(self.points, axis=0))
+        if self.prior is None or places < _LEAST_SHARE_OF_PLACES * len(self.points):
+            return
+        for name, column in self.targets.items():
+            if name in self.chosen or not _PLAIN_DEPTH.fullmatch(name):
+                continue
+            doubt = (
+                f'"{column.header}" was taken to have no bearing on the targets, as a sensor\'s '
+                "depth has none. If it matters or is a target, remove `prior.irrelevant`."
+            )
+            question = f'May the rows be used together, whatever their "{column.header}"?'
+            if self.interview.confirm(question, True, doubt):
+                self.prior.settings.setdefault("irrelevant", []).append(column.header)
 
     def _note_readings(self) -> None:
         """Say which of the prior's columns are no targets, and keep the doubts about the others."""
