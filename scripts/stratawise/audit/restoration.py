@@ -75,7 +75,7 @@ def restore_field_pack(sealed: SealedRound) -> dict[str, Path | None]:
     raise_all([error for name, error in faults.items() if name in PLAN_FILES])
     if not faults:
         return {}
-    check_not_in_use(sealed.folder / name for name in faults)
+    check_not_in_use(map(sealed.folder.joinpath, faults))
     with _fresh_pack(sealed) as folder:
         fresh = {name: (folder / name).read_bytes() for name in faults}
     # A crew may have written its results into one of them, so they are archived.
