@@ -110,7 +110,7 @@ def test_the_defaults_are_the_rules_paths(study, tmp_path):
     for name in ("report_design", "simulate_wave", "estimate_rehearsal", "report_rehearsal"):
         run_script(name, root)
     run_script("write_strata", root)
-    for name in ("estimate_round", "report_round"):
+    for name in ("estimate_round", "report_round", "annex_round"):
         run_script(name, root, "--round", "r1")
     for name in ("compare_strata", "compare_surveys"):
         run_script(name, root, "--run", "plain-3")

@@ -122,8 +122,10 @@ def _revised_baselines(old: RecordedEstimate, new: RecordedEstimate) -> Iterator
             for entry in ledger.estimates(earlier.name)
             if then <= entry.number <= min(number, new.entry.number - 1)
         ]
-        if any(_revision(*pair) or _is_redated(*pair) for pair in pairwise(between)):
+        if any(_revision(*pair) for pair in pairwise(between)):
             yield f"round {earlier.name} was revised"
+        if any(_is_redated(*pair) for pair in pairwise(between)):
+            yield f"`rounds.{earlier.name}.date` changed"
 
 
 def _is_redated(old: RecordedEstimate, new: RecordedEstimate) -> bool:
