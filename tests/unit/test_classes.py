@@ -223,6 +223,22 @@ def test_a_prior_with_labels_sizes_the_sample(tmp_path, has_map):
     assert error == pytest.approx(0.02, rel=0.1)
 
 
+def test_a_sample_of_a_list_is_adopted_in_the_classes_of_its_map(tmp_path):
+    units = pd.DataFrame({"id": range(200), "mapped": ["Peat"] * 20 + ["mineral"] * 180})
+    units.to_csv(tmp_path / "units.csv", index=False)
+    target = {"classes": ["peat", "mineral"], "map": "mapped"}
+    frame = {"table": {"path": "units.csv", "id": "id"}}
+    root = configure(tmp_path, frame=frame, targets={"soil": target}, **RANDOM)
+    sample = units.iloc[np.r_[0:10, 50:70]].set_axis(["unit_id", "stratum"], axis=1)
+    sample["site_id"] = "p" + sample["unit_id"].astype(str)
+    sample.to_csv(root / "sample.csv", index=False)
+    seal(root, "r1", sample=root / "sample.csv")
+    labels = ["peat"] * 8 + ["mineral"] * 21 + ["peat"]
+    deliver(root, sample[["site_id"]].assign(analyte="soil", value=labels))
+    assert estimates(root)("area_of_peat")["estimate"] == pytest.approx(20 * 0.8 + 180 * 0.05)
+    assert not problems(root)
+
+
 def test_the_codes_of_a_map_are_never_guessed(tmp_path):
     targets = {"cover": COVER | {"classes": LABELS.tolist()}}
     with pytest.raises(StratawiseError, match=r"classes: \{1: CLASS, 2: CLASS, 3: CLASS\}"):

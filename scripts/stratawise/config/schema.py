@@ -248,7 +248,7 @@ class Config(Section):
     def _variables_of_design(self) -> list[tuple[str, str]]:
         """Return the variables, after their keys, that the design and the estimators name."""
         variables_or_targets = {
-            "strata.by": [STRATA_LAYER] if self.strata.path else self.strata.by,
+            "strata.by": [STRATA_LAYER] if self.strata.path else self.effective_strata.by,
             "selection.spread_over": self.selection.spread_over,
             "selection.balance": self.effective_selection.balance or [],
         }
