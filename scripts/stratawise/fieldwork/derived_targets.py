@@ -152,8 +152,8 @@ def _refuse_if_all_cores_are_short(
         shortest,
         f"{shortest['target']} ends at {shortest['bottom']:g} cm in every core, but {target} is "
         f"for {settings.depth[0]:g} to {settings.depth[-1]:g} cm. Add the deeper layers; until "
-        "they come, `field.ignore` holds this file back. If the depths are in inches, set "
-        f"`field.depth_unit`. If all cores end on rock, say so in "
+        "they come, `field.ignore` holds this file back. If its depths are in inches, set "
+        "`field.depth_unit`, and if a title misstates them, `field.depth`. If all cores end on rock, say so in "
         f"`rounds.{round_name}.short_cores`.",
     )
 
@@ -181,11 +181,14 @@ def _check_single_layer(
     bounds = zip(layers["top"], layers["bottom"], strict=True)
     listed = listing((f"{top:g} to {bottom:g}" for top, bottom in bounds), 4)
     whole_depth = _without_needless_decimals([layers["top"].min(), layers["bottom"].max()])
-    advice = setting(f"rounds.{round_name}.targets.{target}.depth", whole_depth)
+    key = f"rounds.{round_name}.targets.{target}.depth"
+    advice = f"Say which it is for in `{key}`."
+    if layered.drop_duplicates(["site_id", "top"])["site_id"].duplicated().any():
+        results = counted(len(layered), "result")
+        advice = f"If it is for all: {setting(key, whole_depth)}, which joins {results} by site."
     records.add_problem(
         layers.iloc[1],
-        f"{target} has different layers ({listed} cm), and its plan has no depth. If it is for "
-        f"all of them: {advice}, which joins {counted(len(layered), 'result')} by site.",
+        f"{target} has different layers ({listed} cm), and its plan has no depth. {advice}",
     )
 
 

@@ -80,6 +80,9 @@ def _appearance_of(content: bytes, origin: str) -> Appearance:
     archive = zipfile.ZipFile(io.BytesIO(content))
     if "content.xml" in archive.namelist():
         return ods_appearance(archive)
+    if "xl/workbook.xml" not in archive.namelist():
+        # Of a binary workbook, only the values can be read.
+        return Appearance()
     try:
         return xlsx_appearance(content)
     except (TypeError, ValueError, IndexError, KeyError, OSError) as error:

@@ -17,6 +17,7 @@ LAYER_ENDINGS = (".gpkg", ".geojson", ".parquet")
 LATER_ENDINGS = (".zip", ".gpx", ".ags", ".htm", ".html")
 # What file managers, office programs and archivers leave in any folder.
 CLUTTER = re.compile(r"(?i)(\.|~\$).*|(eh)?thumbs\.db|desktop\.ini|__MACOSX|@eaDir")
+_PROSE = re.compile(r"(?i).*(read_?me|licen[cs]e|metadata|citation|terms).*\.(txt|html?)")
 # These need the files beside them, so GDAL reads them in the zip.
 _LAYER_OF_SEVERAL_FILES = re.compile(r"(?i).*\.(shp|tab|gdb/.*)")
 
@@ -57,7 +58,7 @@ def _unpack(path: Path, scratch: Path, origin: str) -> dict[str, Path]:
 
 def _holds_table(member: str) -> bool:
     """Return whether a member of a zip is of a kind that is read. A further zip is not."""
-    if any(map(CLUTTER.fullmatch, member.split("/"))):
+    if any(map(CLUTTER.fullmatch, member.split("/"))) or _PROSE.fullmatch(Path(member).name):
         return False
     ending = Path(member).suffix.lower()
     return ending != ".zip" and ending in TABLE_ENDINGS + LAYER_ENDINGS + LATER_ENDINGS

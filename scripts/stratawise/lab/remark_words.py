@@ -10,10 +10,12 @@ _NOT_FOR_USE = (
     r"(do not|don't|dont|not to|not be|not for)( be)? (used?|report(ed)?|rel(y|ied))\b|not valid"
     r"|unusable|not usable|nicht verwenden|ne pas utiliser|no usar"
 )
-# "Roots discarded" rejects nothing, so the word must open a clause or follow its subject.
+# "Roots discarded" rejects nothing, so the word must open a clause or follow its subject. And
+# "void at 20 cm" rejects nothing, so it must end the clause or lead on to a reason.
 _REJECTION = re.compile(
     r"(?i)(^\W*|[;,.:(\n-]\s*|\b(please|result|value|sample|data|row|assay|analysis|run)s? "
-    rf"((is|was|were|are|be|been|has|have|should|must|to) )*)({_REJECTED})\b(?! (roots|stones))"
+    rf"((is|was|were|are|be|been|has|have|should|must|to) )*)({_REJECTED})"
+    r"(?=\s*($|[^\w\s]|(by|due|because|for|as|this|in|on|after|from|see|result|sample|value)s?\b))"
     rf"|\b({_NOT_FOR_USE})"
 )
 _ANY_REJECTION = re.compile(rf"(?i)(?<!not )\b({_REJECTED})\b|\b({_NOT_FOR_USE})")
@@ -29,7 +31,7 @@ _RERUN = re.compile(
 # The row of a first result may point to its re-run.
 _AWAITS_RERUN = re.compile(r"(?i)\b(see|be|by|needs?|not?|request\w*|await\w*|pending|required)\b")
 _WITHDRAWN_TABLE = re.compile(
-    r"(?i)(^|[-_(:,] ?)(superseded|withdrawn|cancell?ed|obsolete|void|rejected)\b(?! ?[=:])"
+    r"(?i)(^|[-_(:,] ?)(superseded|withdrawn|cancell?ed|obsolete|void(?! r)|rejected)\b(?! ?[=:])"
     r"|(report|results|certificate|version) (is |are |has been )?(superseded|withdrawn|void)"
     r"|^\W*(do[ _]not[ _]use|old)\W*$|[-_(:,] ?do[ _]not[ _]use"
 )

@@ -141,7 +141,9 @@ class RowRemarks:
         """Yield the titles and names which say that the whole table no longer holds."""
         lab = self._lab
         every_row = np.arange(len(lab))
-        for clause in clauses_in([*lab.table.remarks, lab.table.sheet or "", lab.file_name]):
+        # A sheet that the settings ask for holds, whatever it is called.
+        sheet = "" if lab.table.sheet == lab.settings.sheet else lab.table.sheet
+        for clause in clauses_in([*lab.table.remarks, sheet or "", lab.file_name]):
             if remark_words.withdraws_table(clause):
                 yield _Remark(clause, "the title", every_row)
 
