@@ -258,7 +258,17 @@ READ_AS_THEY_ARE = {
         ]
     ),
     "harmless remarks": Delivery(
-        zinc(Comment=["roots discarded", "wet", "stones excluded", "not rejected", "void at 20 cm", ""] * 2)
+        zinc(
+            Comment=[
+                "roots discarded",
+                "wet",
+                "stones excluded",
+                "not rejected",
+                "void at 20 cm",
+                "",
+            ]
+            * 2
+        )
     ),
     "a doubt": Delivery(zinc(Comment=at_s005("suspect")), warns='says "suspect"'),
     "a struck result": Delivery(

@@ -19,6 +19,9 @@ from stratawise.workflow.seal_commands import extend_round
 from stratawise.workflow.study import Study
 from zoned import LAB, said, summary
 
+# The studies take the easting for their map, so their results are of its size.
+LEVEL = 500_100
+
 
 def extend(root, name, **options):
     return extend_round(Study.open(root), name, **options)
@@ -42,7 +45,7 @@ def study_for_a_change(root, **precision):
 
 
 def lab(spread, shift=0):
-    return LAB.assign(carbon=100 + shift + spread * np.tile([-3, -1, 1, 3.0], 3))
+    return LAB.assign(carbon=LEVEL + shift + spread * np.tile([-3, -1, 1, 3.0], 3))
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +105,7 @@ def test_new_sites_are_advised_only_if_the_earlier_round_leaves_room(
         assert "earlier round's error alone is too large" in said(root, "r2")
         return
     sites = extend(root, "r2").plan.sites.query("role == 'primary'")
-    further = sites[["site_id"]].assign(carbon=100 + 2 * rng.choice([-3, -1, 1, 3], len(sites)))
+    further = sites[["site_id"]].assign(carbon=LEVEL + 2 * rng.choice([-3, -1, 1, 3], len(sites)))
     deliver(root, further, "second.csv", "r2")
     estimates(root, "r2")
     assert summary(root, "r2")["promises"][0]["kept"] and not problems(root)

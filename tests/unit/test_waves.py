@@ -31,8 +31,10 @@ def measured(sites, rng, spread=10, target="carbon"):
     ids = sites[sites["role"] == "primary"].get(
         "composite", sites["site_id"][sites["role"] == "primary"]
     )
+    # The easting serves as the map of carbon, so its results are of that size.
+    level = 500_100 if target == "carbon" else 100
     return pd.DataFrame(
-        {"site_id": ids.unique(), target: 100 + spread * rng.uniform(-1.7, 1.7, ids.nunique())}
+        {"site_id": ids.unique(), target: level + spread * rng.uniform(-1.7, 1.7, ids.nunique())}
     )
 
 

@@ -153,8 +153,8 @@ def _refuse_if_all_cores_are_short(
         f"{shortest['target']} ends at {shortest['bottom']:g} cm in every core, but {target} is "
         f"for {settings.depth[0]:g} to {settings.depth[-1]:g} cm. Add the deeper layers; until "
         "they come, `field.ignore` holds this file back. If its depths are in inches, set "
-        "`field.depth_unit`, and if a title misstates them, `field.depth`. If all cores end on rock, say so in "
-        f"`rounds.{round_name}.short_cores`.",
+        "`field.depth_unit`, and if a title misstates them, `field.depth`. If all cores end on "
+        f"rock, say so in `rounds.{round_name}.short_cores`.",
     )
 
 

@@ -15,6 +15,7 @@ from stratawise.estimation.protocol import MAP
 from stratawise.fieldwork.observations import Observations
 from stratawise.lab.unit_slips import Discrepancy, discrepancy_between, discrepancy_from_map
 from stratawise.lab.value_checks import Surprise, comparable_values, top_layer
+from stratawise.measurements.labels import amounts_among
 from stratawise.planning.plan import Plan
 
 # What a round's `confirmed` calls a file's sampling dates.
@@ -89,7 +90,7 @@ class _Judge:
     def slips_of_analytes(self) -> Iterator[Surprise]:
         """Yield the batches whose median is far from the map's, the earlier or another batch's."""
         values = self.observations.values.assign(batch=self.observations.batches)
-        for analyte, results in values.groupby("target"):
+        for analyte, results in amounts_among(values, self.plan.measured).groupby("target"):
             # Layers differ by nature, so only the top one is compared.
             results = top_layer(results)
             for name, batch in results.groupby("batch"):
