@@ -30,7 +30,7 @@ _DEGREES_RANGE = (180, 360)
 
 
 @dataclass(frozen=True)
-class Lattice:
+class GroundLattice:
     """Places across a view of the study, in the system `crs`, and the `ground` within it."""
 
     crs: str | None
@@ -40,7 +40,7 @@ class Lattice:
     is_on_ground: Flags
 
     @classmethod
-    def over(cls, ground: Any, crs: str | None) -> "Lattice":
+    def over(cls, ground: Any, crs: str | None) -> "GroundLattice":
         """Return places on and around some ground, with one on each of its parts."""
         side = systems.longer_side(ground.bounds) / _PLACES_ACROSS
         grid = Grid.covering(ground.bounds, ground.bounds[:2], (side, side))
@@ -74,7 +74,7 @@ class RasterOffer:
     objection: str = ""
 
     @classmethod
-    def of(cls, raster: RasterSet, lattice: Lattice, points: Floats) -> "RasterOffer":
+    def of(cls, raster: RasterSet, lattice: GroundLattice, points: Floats) -> "RasterOffer":
         """Look at a raster on the study's ground. Codes for no data are added to its settings."""
         box = lattice.ground.bounds
         with _opened(raster, raster.files) as layer:

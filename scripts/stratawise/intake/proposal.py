@@ -16,7 +16,7 @@ from stratawise.errors import StratawiseError, listing
 from stratawise.files.measurement_units import split_header
 from stratawise.intake.boundary_choice import Outline, choose_boundary
 from stratawise.intake.column_roles import ColumnRoles, MeasuredColumn, header_words
-from stratawise.intake.covariate_offers import Lattice, RasterOffer
+from stratawise.intake.covariate_offers import GroundLattice, RasterOffer
 from stratawise.intake.data_sets import FolderContents, PointSet, ShapeSet
 from stratawise.intake.georeferencing import place_all
 from stratawise.intake.inventory import inventory
@@ -58,7 +58,7 @@ class Proposal:
     # Every measured column by the name of its target, and the names of those that are chosen.
     targets: dict[str, MeasuredColumn] = field(default_factory=dict)
     chosen: list[str] = field(default_factory=list)
-    lattice: Lattice = field(init=False)
+    lattice: GroundLattice = field(init=False)
 
     @classmethod
     def of(cls, folder: Path, interview: Interview) -> "Proposal":
@@ -128,7 +128,7 @@ class Proposal:
             self.scene, self.points if self.prior else None, self.interview
         )
         ground = self.boundary.shape if self.boundary else self._ground_of_rasters()
-        self.lattice = Lattice.over(ground, self.scene.crs)
+        self.lattice = GroundLattice.over(ground, self.scene.crs)
 
     def _ground_of_rasters(self) -> Any:
         """Return the commonest footprint among the rasters that hold the most points."""

@@ -45,7 +45,7 @@ _METHOD_HEADER = re.compile(
 # Depths of something other than the sample, such as that of the water table.
 _OTHER_DEPTH_HEADER = re.compile("water|root|rock|till|plough|plow|peat|soil_depth")
 # The first word of a header that gives the samples' layers.
-_LAYER_WORD = re.compile(r"top|bottom|.*depth.*|layer")
+_LAYER_WORD = re.compile(r"top|bottom|upper|lower|.*depth.*|layer")
 
 _QC_CELL = re.compile(r"(?i)(.*\W)?(blank|spike|dup|duplicate|crm|qc|lcs|surrogate)(\W.*)?")
 # A cell of this many characters or more is a remark, even if it mentions a blank or a duplicate.
