@@ -87,7 +87,9 @@ def test_the_guides_design_meets_its_limit_on_the_ratio(tmp_path):
     assert len(sites) == pytest.approx(needed, rel=0.3)
     deliver(root, ground.iloc[cells_of(sites)].assign(site_id=sites["site_id"].to_numpy()))
     mean = estimates(root)()
-    assert mean["lower"] < ratio < mean["upper"]
+    totals = (1 / sites["inclusion_probability"]).to_numpy() @ ground.iloc[cells_of(sites)]
+    assert mean["estimate"] == pytest.approx(totals["harvest"] / totals["cropped_area"])
+    assert mean["se"] / ratio == pytest.approx(0.04, rel=0.3)
 
 
 @pytest.mark.parametrize(
