@@ -211,12 +211,9 @@ def size_sentence(design: DesignSummary) -> str:
 def certainty_sentences(design: DesignSummary) -> list[str]:
     """Say which sizes the prior leaves open, and what it costs to be sure of meeting the limits."""
     sentences = []
-    if design.open_sizes and design.sized_by == "limits":
-        fewest, most = design.open_sizes
-        sentences.append(
-            f"The ground may turn out to need anything from {_roughly(fewest)} to "
-            f"{_roughly(most)} sites."
-        )
+    fewest, most = map(_roughly, design.open_sizes or (design.n, design.n))
+    if fewest != most and design.sized_by == "limits":
+        sentences.append(f"The ground may turn out to need anything from {fewest} to {most} sites.")
     is_sure = design.chance is None or chance(design.chance) == _CHANCES[0][1]
     if design.sure_n and design.sure_n > design.n and not is_sure:
         sentence = f"Making sure takes about {_roughly(design.sure_n)} sites"
