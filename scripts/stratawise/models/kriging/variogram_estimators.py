@@ -45,7 +45,7 @@ class ScoredVariogram(NamedTuple):
     variogram: Variogram
 
 
-class _Block(NamedTuple):
+class _LikelihoodBlock(NamedTuple):
     """A group of points, with the `contrasts` of their values that are free of the trend."""
 
     distances: Floats
@@ -116,7 +116,9 @@ class Likelihood:
         for rows in _block_rows(points):
             contrasts = scipy.linalg.null_space(points.design[rows].T)
             distances = scipy.spatial.distance.cdist(points.xy[rows], points.xy[rows])
-            self._blocks.append(_Block(distances, contrasts, contrasts.T @ points.values[rows]))
+            self._blocks.append(
+                _LikelihoodBlock(distances, contrasts, contrasts.T @ points.values[rows])
+            )
         self._spectra: dict[Variogram, tuple[Floats, Floats]] = {}
 
     def _spectrum(self, variogram: Variogram) -> tuple[Floats, Floats]:

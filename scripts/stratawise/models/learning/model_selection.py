@@ -60,7 +60,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class _Judge:
+class _Yardstick:
     """What all candidates are held against: the same folds of the prior, and the frame's units."""
 
     data: TrainingData
@@ -73,7 +73,7 @@ class _Entrant:
     """A fitted candidate. Its scores are worked out when they are first asked for."""
 
     fit: CandidateModel | Fit
-    judge: _Judge
+    yardstick: _Yardstick
 
     @property
     def form(self) -> str:
@@ -93,21 +93,21 @@ class _Entrant:
     @cached_property
     def squared_errors(self) -> Floats:
         """Each prior point's squared error on the measured scale, when its fold is left out."""
-        folds = self.judge.folds
+        folds = self.yardstick.folds
         if not isinstance(self.fit, Fit):
             return self.fit.measured_squared_errors(folds.errors(self.fit))
         predictions = fold_predictions(self.fit.model, folds.fold_of_whole_prior())
-        data = self.judge.data
+        data = self.yardstick.data
         return data.squared_errors(predictions[data.whole_prior.training_rows])
 
     @cached_property
     def variation(self) -> float:
         """How much the ground varies under this model, over how much the prior does."""
-        prediction, variance = self.model.predict(self.judge.units, self.judge.data.key)
+        prediction, variance = self.model.predict(self.yardstick.units, self.yardstick.data.key)
         surface = Surface.of(self.model, prediction, variance)
         assert surface.variance is not None
         expected = surface.expected()
-        prior = PriorMoments.of(self.judge.data.measured)
+        prior = PriorMoments.of(self.yardstick.data.measured)
         return prior.variation_ratio(expected.mean(), expected.var() + surface.variance.mean())
 
     @property
@@ -133,9 +133,9 @@ def fit_learnt(
     by its config `key`.
     """
     data, warnings = prepare_training_data(prior, measured, target.trend_variables, key)
-    judge = _Judge(data, FoldValidation(data, clustered), units)
+    yardstick = _Yardstick(data, FoldValidation(data, clustered), units)
     default_form, *other_forms = _forms_to_try(data, target)
-    transform, losers = _choose_transform(judge, default_form, _transforms_to_try(data, target))
+    transform, losers = _choose_transform(yardstick, default_form, _transforms_to_try(data, target))
 
     # The default form is the likely winner, so it alone is fitted in full at once.
     default_fit = fit_candidate(data, default_form, transform, FULL_EFFORT)
@@ -144,7 +144,7 @@ def fit_learnt(
     if target.model == "auto":
         kriging = fit_drift_kriging(data, transform, default_fit.covariate_importance())
         fits += [kriging] if kriging else []
-    entrants = [_Entrant(fit, judge) for fit in fits]
+    entrants = [_Entrant(fit, yardstick) for fit in fits]
     reasons = _choose_form(entrants)
     winner = next(entrant for entrant in entrants if reasons[entrant] == "chosen")
 
@@ -194,7 +194,7 @@ def _forms_to_try(data: TrainingData, target: Target) -> list[str]:
 
 
 def _choose_transform(
-    judge: _Judge, form: str, transforms: list[Transform]
+    yardstick: _Yardstick, form: str, transforms: list[Transform]
 ) -> tuple[Transform, dict[_Entrant, str]]:
     """Return the transform with the best log score, and the reason why each other one lost.
 
@@ -202,8 +202,10 @@ def _choose_transform(
     """
     if len(transforms) == 1:
         return transforms[0], {}
-    fits = [fit_candidate(judge.data, form, transform, TRIAL_EFFORT) for transform in transforms]
-    log_scores = {_Entrant(fit, judge): fit.log_score() for fit in fits}
+    fits = [
+        fit_candidate(yardstick.data, form, transform, TRIAL_EFFORT) for transform in transforms
+    ]
+    log_scores = {_Entrant(fit, yardstick): fit.log_score() for fit in fits}
     reasons = dict.fromkeys(log_scores, "variation")
 
     least_implausibility = min(trial.implausibility for trial in log_scores)
