@@ -16,7 +16,7 @@ from stratawise.lab.key_files import join_key
 from stratawise.lab.lab_table import LabTable
 from stratawise.lab.sample_ids import SiteIds
 from stratawise.lab.table_opening import TableOpener
-from stratawise.lab.table_results import read_table_results
+from stratawise.lab.table_results import TableResults, read_table_results
 from stratawise.lab.unknown_ids import unknown_id_problems
 from stratawise.lab.unmatched_settings import SettingsUsage, check_column_roles
 from stratawise.lab.vocabulary import RESULT_STATUSES, STATUSES
@@ -181,20 +181,26 @@ class FieldReader:
 
         says_more = is_key or has_positions or bool(lab.columns("status"))
         if not (layout.is_long or layout.analyte_columns or says_more):
-            self._uninformative_tables.append(
-                lab.table.error(
-                    f"has no column for {listing(self._derivation.analytes)} and none for status, "
-                    f"only {listing(lab.table.headers)}. Map the lab's names in `field.analytes`."
-                )
-            )
+            self._uninformative_tables.append(self._nothing_to_read_error(lab))
         # Other clients have a site S001 too, so ids alone do not make a file this round's.
         has_facts = says_more or layout.analyte_columns or lab.columns("sampled_on")
         if len(lab) and has_facts:
             records.files_read.add(lab.file_name)
+        self._add_results(read)
+
+    def _add_results(self, read: TableResults) -> None:
+        """Add a table's results to the records, with a problem for any false replicates."""
         if not read.results.empty:
             first_results = read.results[~read.results["replaces"]]
-            records.problems += false_replicate_problems(layout, first_results)
-            records.values.append(read.results)
+            self._records.problems += false_replicate_problems(read.layout, first_results)
+            self._records.values.append(read.results)
+
+    def _nothing_to_read_error(self, lab: LabTable) -> StratawiseError:
+        """Return the error for a table that names sites, but says nothing of them."""
+        return lab.table.error(
+            f"has no column for {listing(self._derivation.analytes)} and none for status, "
+            f"only {listing(lab.table.headers)}. Map the lab's names in `field.analytes`."
+        )
 
     def _read_positions(self, lab: LabTable) -> bool:
         """Record where the table's sites were sampled, and return whether it gives any places."""
