@@ -172,7 +172,7 @@ def test_losses_with_reserves_leave_means_and_changes_honest(rng):
             reached = (free & (free.cumsum(axis=1) <= 25)).ravel()
         table = sites.assign(status=np.where(reached, "sampled", "unreachable"))
         sample = sample_of(strata, table, truth[rows], xy[rows])
-        return DomainEstimator(sample, np.ones(len(sample.sites), bool), "local")
+        return DomainEstimator(sample, np.ones(len(sample.sites), bool), "local", skewed=True)
 
     found = []
     for _ in range(600):

@@ -3,6 +3,7 @@ import re
 
 import pytest
 
+import stratawise
 from helpers import REPOSITORY
 from stratawise import api
 
@@ -13,6 +14,11 @@ def test_the_python_examples_run(monkeypatch):
     examples = doctest.DocTestParser().get_doctest(text, {}, "python.md", "python.md", 0)
     result = doctest.DocTestRunner().run(examples)
     assert result.attempted > 8 and not result.failed
+
+
+def test_every_public_name_can_be_imported():
+    assert all(getattr(stratawise, name) for name in stratawise.__all__)
+    assert issubclass(stratawise.StratawiseError, Exception)
 
 
 def test_each_public_function_has_an_example_that_runs():

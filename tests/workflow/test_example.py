@@ -93,7 +93,7 @@ def test_nothing_reruns_after_a_move_a_look_in_a_gis_or_a_setting_for_the_lab(ro
     ("old", "new", "rules"),
     [
         ("cv: 0.05", "cv: 0.04", DESIGN | REHEARSAL),
-        ("seed: 314", "seed: 315", DESIGN - {"make_design"} | REHEARSAL),
+        ("seed: 314", "seed: 315", DESIGN - {"make_design", "write_strata"} | REHEARSAL),
         ("study:", "reporting: {confidence: 0.9}\nstudy:", REHEARSAL - {"simulate_field"}),
     ],
 )
@@ -168,7 +168,8 @@ def test_sealed_rounds_outlast_everything_else(root):
     deliver(root, "site_id,status\nS001,sampled\n", "crew {A1-b2} it's.csv", "2028")
     assert "await" in command("status", "-d", root)
     assert "has changed" in command("verify", "-d", root, status=1)
-    assert command("run", "-d", root).count("round 2028") == 2
+    # Its estimates, its report and its annex.
+    assert command("run", "-d", root).count("round 2028") == 3
     assert table.stat().st_mtime_ns == other
     ledger = (root / "data/rounds/ledger.jsonl").read_text()
     table.write_text(before.replace("zinc,all,mean,", "zinc,all,mean,9"))
