@@ -14,6 +14,7 @@ from stratawise.config.targets import Proxy, Target
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import plain
 from stratawise.frame.places import Places
+from stratawise.models.class_chances import LabelledPrior
 from stratawise.models.interface import Correlation
 from stratawise.models.kriging import engine
 from stratawise.models.kriging.fit import fit_kriging
@@ -374,6 +375,7 @@ def test_every_kind_of_model_is_the_same_after_saving_and_realises_its_own_map(r
             ).model
         ),
         "map": lambda: SuppliedMap("z", "v", Correlation(20, 0.8)),
+        "classes": lambda: LabelledPrior(chances=[[0.7, 0.3]]),
     }[kind]()
     record = json.loads(json.dumps(plain(model.save())))
     loaded = MODELS[record["source"]].load(record)

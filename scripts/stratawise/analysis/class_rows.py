@@ -11,8 +11,7 @@ from stratawise.config.derivation import share_name
 from stratawise.estimation.class_figures import ClassFigures, heaviest_weight
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.rows import EstimateRow, estimate_rows
-from stratawise.frame.variables import SHARE
-from stratawise.models.class_map import MAPPED_CLASS
+from stratawise.frame.variables import MAPPED_CLASS, SHARE
 from stratawise.planning.plan import Plan
 
 # The sums over rounds that are given for a share. Each is one round less another.

@@ -18,6 +18,8 @@ from stratawise.errors import StratawiseError, listing, suggest
 SHARE = "cell_share"
 # The column with the patch that a unit of a grid lies in, as a position in `Ground.patches`.
 PATCH = "cell_patch"
+# How a unit's column begins that holds its class by a target's map, counted from 0.
+MAPPED_CLASS = "mapped_class_of_"
 
 
 def natural_order(names: Iterable[str]) -> list[str]:

@@ -9,10 +9,7 @@ from stratawise.arrays import Ints
 from stratawise.config.derivation import Measured
 from stratawise.errors import StratawiseError, listing, suggest
 from stratawise.frame.stored import StoredFrame
-from stratawise.frame.variables import as_classes, variable
-
-# How a unit's column begins that holds its class by a target's map, counted from 0.
-MAPPED_CLASS = "mapped_class_of_"
+from stratawise.frame.variables import MAPPED_CLASS, as_classes, variable
 
 
 def mapped_classes(values: pd.Series, name: str, target: Measured, frame: StoredFrame) -> Ints:

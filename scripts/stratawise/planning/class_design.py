@@ -9,13 +9,13 @@ from stratawise.arrays import Floats, Ints
 from stratawise.config.derivation import share_name
 from stratawise.config.targets import Precision, Target
 from stratawise.errors import StratawiseError
+from stratawise.frame.variables import MAPPED_CLASS
 from stratawise.models.class_chances import (
     ClassIndicator,
     chances_from_accuracy,
     class_shares,
     stated_accuracy,
 )
-from stratawise.models.class_map import MAPPED_CLASS
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.models.surface import Surface
 from stratawise.planning.problem import DesignProblem

@@ -19,10 +19,9 @@ from stratawise.files.results import read_csv, read_parquet
 from stratawise.frame.geometry import Ground
 from stratawise.frame.places import Places
 from stratawise.frame.stored import StoredFrame
-from stratawise.frame.variables import PATCH, unit_rows
+from stratawise.frame.variables import MAPPED_CLASS, PATCH, unit_rows
 from stratawise.methods.catalogue import Methods, names_for_kinds, newest
 from stratawise.methods.site_draw import SiteDraw
-from stratawise.models.class_map import MAPPED_CLASS
 from stratawise.models.population import Population
 from stratawise.planning.design_fingerprint import design_fingerprint
 from stratawise.planning.design_summary import DesignSummary
