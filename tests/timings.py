@@ -1,5 +1,6 @@
 """Marks tests as slow by their measured time, for `make check`. `make timings` measures anew."""
 
+import gc
 import json
 from collections import defaultdict
 from pathlib import Path
@@ -33,6 +34,22 @@ def pytest_collection_modifyitems(items):
         spent[function] += seconds_per_case.get(function, 0)
         if spent[function] > QUICK_SECONDS:
             item.add_marker(pytest.mark.slow)
+
+    # The longest files go first, so that both processes end together. Workflows are not recorded.
+    seconds_of_file = defaultdict(float)
+    for function, seconds in spent.items():
+        seconds_of_file[function.partition("::")[0]] += seconds
+
+    def place(item):
+        file = _function_of(item.nodeid).partition("::")[0]
+        return file.startswith("unit/"), -seconds_of_file[file]
+
+    items.sort(key=place)
+
+
+def pytest_collection_finish():
+    # The libraries are loaded by now, and the collector need not search them again and again.
+    gc.freeze()
 
 
 def pytest_runtest_logreport(report):

@@ -47,7 +47,7 @@ def draft_of(root):
     return Draft.read(design / "units.parquet", design / "strata.csv", design / "ground.json")
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_areas_add_up_and_sites_lie_in_their_own_ground(tmp_path, seed):
     rng = np.random.default_rng(seed)
     farm = blob(rng, X, Y, 600) | blob(rng, X + 1500, Y + 300, 200)

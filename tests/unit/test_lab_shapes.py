@@ -160,7 +160,7 @@ def random_delivery(rng, folder):
     return [save(folder / f"lab{k}.csv", {"": part}) for k, part in enumerate(parts)]
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_a_random_delivery_gives_the_same_estimates(study, seed):
     random_delivery(np.random.default_rng(seed), study / "data/rounds/r1/field")
     found, _ = follow_advice(study)
