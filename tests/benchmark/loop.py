@@ -1,4 +1,4 @@
-"""The loop of designing, timed beside the first release in one run."""
+"""The loop of designing, timed beside the release of format 2 in one run."""
 
 import io
 import os
@@ -13,7 +13,7 @@ import pandas as pd
 
 from studies import raster_study
 
-REPOSITORY, RELEASE = Path(__file__).resolve().parents[2], "dddadae"
+REPOSITORY, RELEASE = Path(__file__).resolve().parents[2], "ca2a483"
 
 
 class Version:
