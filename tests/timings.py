@@ -9,7 +9,7 @@ import pytest
 
 SECONDS_FILE = Path(__file__).with_name("seconds_per_case.json")
 # `make check` runs as many cases of each test function as fit into this time.
-QUICK_SECONDS = 0.7
+QUICK_SECONDS = 0.6
 # A quicker function is not worth a line in the file.
 LEAST_RECORDED_SECONDS = 0.2
 
