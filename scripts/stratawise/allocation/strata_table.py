@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from stratawise.arrays import Floats, Ints
 from stratawise.frame.variables import SHARE
+from stratawise.hectares import SQUARE_METRES_PER_HECTARE
 
 AREA_IN_CELLS = "area_cells"
 _AREA_IN_HECTARES = "area_ha"
@@ -22,7 +23,6 @@ _CALIBRATION = "_calibration"
 # This ending follows the name of an auxiliary variable, for its known mean.
 _KNOWN_MEAN = "_known"
 
-_SQUARE_METRES_PER_HECTARE = 1e4
 # Areas that are added up in another order, or read back from text, agree to this share.
 _AREA_TOLERANCE = 1e-9
 
@@ -121,7 +121,7 @@ class StrataTable:
         expected = {"size": np.bincount(rows, minlength=len(self))}
         if cell_area:
             expected[AREA_IN_CELLS] = area
-            expected[_AREA_IN_HECTARES] = area * cell_area / _SQUARE_METRES_PER_HECTARE
+            expected[_AREA_IN_HECTARES] = area * cell_area / SQUARE_METRES_PER_HECTARE
         return all(_agree(self.table[name], values) for name, values in expected.items())
 
     def estimator_columns(self) -> dict[str, list[Any]]:
@@ -162,7 +162,7 @@ class StrataTable:
         if cell_area is None:
             return self
         areas = {
-            _AREA_IN_HECTARES: self.size * cell_area / _SQUARE_METRES_PER_HECTARE,
+            _AREA_IN_HECTARES: self.size * cell_area / SQUARE_METRES_PER_HECTARE,
             AREA_IN_CELLS: self.size,
         }
         return StrataTable(self._without_areas().assign(**areas))

@@ -8,10 +8,10 @@ from stratawise.analysis.round_analysis import Analysis
 from stratawise.errors import StratawiseError
 from stratawise.estimation.rows import EstimateRow
 from stratawise.files.conversion import factor
+from stratawise.hectares import SQUARE_METRES_PER_HECTARE
 
 # The mass of a molecule of CO2 over that of its carbon, as the IPCC and the registries round it.
 CO2_PER_CARBON = 44 / 12
-_SQUARE_METRES_PER_HECTARE = 1e4
 _CHANGES = ("change", "net_change", "conservative_change", "conservative_net_change")
 
 
@@ -30,7 +30,7 @@ def tonnes_per_hectare(analysis: Analysis, target: str) -> float:
 
 def _co2e_per_cell(analysis: Analysis, target: str) -> float:
     """Return the tonnes of CO2e in a cell whose value of the target is 1."""
-    hectares = (analysis.plan.geometry.cell_area or 0) / _SQUARE_METRES_PER_HECTARE
+    hectares = (analysis.plan.geometry.cell_area or 0) / SQUARE_METRES_PER_HECTARE
     return tonnes_per_hectare(analysis, target) * hectares * CO2_PER_CARBON
 
 

@@ -192,20 +192,22 @@ def advised_sites(analysis: Analysis, changes: ChangesSince) -> Ints:
 
 def why_no_wave_helps(analysis: Analysis, changes: ChangesSince) -> str | None:
     """Return the reason why a round that misses a limit is advised no further sites, if it is."""
-    if not misses_a_limit(analysis, changes) or advised_sites(analysis, changes).any():
+    has_shared_sites = shares_sites(analysis, changes)
+    # Only an earlier round can stand in a wave's way, so a first round need not size one here.
+    if not (has_shared_sites or changes.by_mean) or not misses_a_limit(analysis, changes):
         return None
-    if shares_sites(analysis, changes):
+    if has_shared_sites:
         return (
             "A limit is missed, but no further wave is advised. New sites would have no earlier "
             "result, and would make the change less sure. Another visit to the same sites, some "
             "years on, would show more."
         )
-    if changes.by_mean:
-        return (
-            "A limit on the change is missed, but further sites cannot mend that: the earlier "
-            "round's error alone is too large."
-        )
-    return None
+    if needed_sites(analysis, changes).any():
+        return None
+    return (
+        "A limit on the change is missed, but further sites cannot mend that: the earlier "
+        "round's error alone is too large."
+    )
 
 
 def used_reserves(analysis: Analysis) -> list[str]:

@@ -32,6 +32,7 @@ from stratawise.estimation.sensor_mean import SensorMean, sensor_rows, sensor_sa
 from stratawise.estimation.statistics import UNSAFE_SKEWNESS, Estimate
 from stratawise.estimation.visits import Visits, realised_sample
 from stratawise.files.measurement_units import density_area
+from stratawise.hectares import SQUARE_METRES_PER_HECTARE
 from stratawise.methods.assay_draw import ASSAY
 from stratawise.methods.catalogue import Methods
 from stratawise.planning.plan import Plan
@@ -40,7 +41,6 @@ from stratawise.selection.sites import spread_columns
 
 # The rules for thin strata, which a round may declare if its plan left them open.
 DECLARABLE_RULES = ("single_site", "empty_stratum")
-_SQUARE_METRES_PER_HECTARE = 1e4
 
 
 class TotalScale(NamedTuple):
@@ -191,7 +191,7 @@ class Analysis:
             quantiles=self.reporting.quantiles,
             thresholds=self.reporting.thresholds.get(target, []),
             total_factor=self.total_scale(target).factor,
-            size_factor=cell_area / _SQUARE_METRES_PER_HECTARE if cell_area else 1.0,
+            size_factor=cell_area / SQUARE_METRES_PER_HECTARE if cell_area else 1.0,
             variants=self.results.bracketing_values(target),
             skewed=self.protocol.skewed,
             lower_limit=target in self.reporting.action_levels,

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from stratawise.errors import listing
+from stratawise.hectares import SQUARE_METRES_PER_HECTARE
 
 # A smaller share of the ground without data is within the accuracy of the areas.
 _LACKING_WORTH_A_WARNING = 0.001
 # A larger share without data can move a total, so the reports say so at the top.
 _LACKING_WORTH_A_BANNER = 0.01
-_SQUARE_METRES_PER_HECTARE = 1e4
 
 
 @dataclass(frozen=True)
@@ -111,5 +111,5 @@ def _amount(count: float, cell_area: float | None) -> str:
     """Return a count of cells as hectares to four figures, or that of a list as units."""
     if not cell_area:
         return f"{count:,.0f} units"
-    hectares = float(f"{count * cell_area / _SQUARE_METRES_PER_HECTARE:.4g}")
+    hectares = float(f"{count * cell_area / SQUARE_METRES_PER_HECTARE:.4g}")
     return f"{hectares:,.10g} ha"

@@ -24,12 +24,12 @@ from stratawise.frame.vector_features import (
     numbers_by_file,
     read_features,
 )
+from stratawise.hectares import SQUARE_METRES_PER_HECTARE
 
 # The straight segments in a quarter circle of a buffer. They miss its radius by 0.03% at most.
 _QUARTER_SEGMENTS = 32
 # A closed line around this share of the ground is its fence: as an outline it would leave nothing.
 _SHARE_WITHIN_A_FENCE = 0.95
-_SQUARE_METRES_PER_HECTARE = 1e4
 
 
 def read_boundary(sources: Sources, crs: str | None, notes: list[str]) -> Any:
@@ -171,7 +171,7 @@ def _unbuffered_areas(features: Any, source: Exclusion, key: str, notes: list[st
 def _hectares(shapes: Any, metres_per_unit: float) -> str:
     """Return the area of some shapes for a message."""
     square_metres = np.sum(shapely.area(shapes)) * metres_per_unit**2
-    return f"{float(f'{square_metres / _SQUARE_METRES_PER_HECTARE:.3g}'):,g} ha"
+    return f"{float(f'{square_metres / SQUARE_METRES_PER_HECTARE:.3g}'):,g} ha"
 
 
 def _buffer_allowance(crs: str | None, centre: Floats) -> float:

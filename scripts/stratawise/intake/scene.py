@@ -11,11 +11,11 @@ from stratawise.arrays import Floats
 from stratawise.frame import crs as systems
 from stratawise.frame.crs_choice import working_crs
 from stratawise.frame.shapes import moved_shapes, union_of_polygons
+from stratawise.hectares import SQUARE_METRES_PER_HECTARE
 from stratawise.intake.data_sets import DataSet, FolderContents, PointSet, ShapeSet
 
 # Of a map that spans more, only the surroundings of the study are looked at.
 _WIDEST_DEGREES = 30
-_SQUARE_METRES_PER_HECTARE = 1e4
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Scene:
     def hectares(self, shape: Any) -> float:
         """Return the area of a shape."""
         return float(
-            shape.area * systems.metres_per_unit(self.crs) ** 2 / _SQUARE_METRES_PER_HECTARE
+            shape.area * systems.metres_per_unit(self.crs) ** 2 / SQUARE_METRES_PER_HECTARE
         )
 
     def footprint(self, data_set: DataSet) -> Any:

@@ -11,13 +11,12 @@ from stratawise.arrays import members
 from stratawise.errors import StratawiseError
 from stratawise.planning.domain_goals import pilot_sizing
 from stratawise.planning.problem import DesignProblem
+from stratawise.planning.strata_count import TRIED_COUNTS
 
 # Few surveys can pay for more sites than this, and simulating them takes minutes.
 LARGE_SAMPLE = 2000
 # A loosened limit is advised for about so many sites, well clear of that.
 _ADVISED_SAMPLE = LARGE_SAMPLE / 2
-# The most strata that `count: auto` tries, and so the best that it can do.
-_MOST_STRATA = 50
 # The credit for spread need only be rough too.
 _EFFORT = 0.25
 
@@ -31,7 +30,8 @@ def large_sample_warning(problem: DesignProblem) -> str | None:
     if _rough_sites(pilot_sizing(problem, rows_by_domain, count=1)) <= LARGE_SAMPLE:
         return None
 
-    count = _MOST_STRATA if problem.strata.count == "auto" else problem.strata.count
+    # With the most strata that it tries, `count: auto` does as well as it can.
+    count = max(TRIED_COUNTS) if problem.strata.count == "auto" else problem.strata.count
     if problem.strata.method == "none":
         count = 1
     sizing = pilot_sizing(problem, rows_by_domain, count, _EFFORT)

@@ -20,7 +20,7 @@ from stratawise.strata.methods import METHODS, WITHOUT_A_COUNT
 log = logging.getLogger(__name__)
 
 # Each count costs a search, and the saving flattens, so the steps grow.
-_COUNTS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50)
+TRIED_COUNTS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50)
 # More strata are worth having if they save this share of the cost.
 _WORTHWHILE_SAVING = 0.02
 # The searches are noisy, so this many counts in a row must save too little before the trials end.
@@ -97,7 +97,7 @@ def _cost_curve(
     rows = _trial_rows(problem, domain)
     scale = problem.population.area(domain.rows) / problem.population.area(rows)
     curve = []
-    for count in _COUNTS:
+    for count in TRIED_COUNTS:
         if count > most_strata:
             break
         rule = METHODS[settings.method](domain, count, settings.effort * _TRIAL_EFFORT)

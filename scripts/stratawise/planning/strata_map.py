@@ -22,6 +22,7 @@ from stratawise.frame.geometry import Ground
 from stratawise.frame.grid import Grid
 from stratawise.frame.shapes import polygons_of
 from stratawise.frame.variables import PATCH, SHARE
+from stratawise.hectares import SQUARE_METRES_PER_HECTARE
 from stratawise.palette import CLASS_COLOURS, class_colours
 from stratawise.records.class_labels import ClassNames
 
@@ -33,7 +34,6 @@ _MOST_PIECES = 50_000
 _MOST_CORNERS = 2_000_000
 # Neighbouring strata get different colours, as judged from so many cells across the frame.
 _CELLS_FOR_COLOURS = 160_000
-_SQUARE_METRES_PER_HECTARE = 1e4
 TOO_MANY_POLYGONS = (
     f"The strata have more than {_MOST_PIECES:,} pieces or {_MOST_CORNERS:,} corners, too many to "
     "be of use as polygons. So there is no strata.gpkg, and strata.tif alone holds them."
@@ -124,7 +124,7 @@ class StrataMap:
                 "number": np.arange(len(strata)) + 1,
                 "stratum": strata.names,
                 "domain": strata.domains,
-                "area_ha": cells * cell_area / _SQUARE_METRES_PER_HECTARE,
+                "area_ha": cells * cell_area / SQUARE_METRES_PER_HECTARE,
                 "sites": strata.n,
             }
         )

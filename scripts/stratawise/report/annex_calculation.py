@@ -14,13 +14,13 @@ from stratawise.analysis.round_history import RoundHistory
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import CLASSICAL, OF_COMPOSITES
 from stratawise.files.formula_book import BookSheet, CellFormula
+from stratawise.hectares import SQUARE_METRES_PER_HECTARE
 from stratawise.report import annex_strata as columns
 from stratawise.report.annex_strata import CURRENT, EARLIER, TargetStrata, has_textbook_variance
 from stratawise.report.reported_estimates import ReportedEstimates, ReportedRow
 
 CALCULATED = "Calculated here"
 RECORDED = "Recorded"
-_SQUARE_METRES_PER_HECTARE = 1e4
 _NO_TEXTBOOK_VARIANCE = (
     "A number from stratawise: strata are joined or lone, or their areas differ by round"
 )
@@ -209,7 +209,7 @@ class PartCalculation:
             "Area", "ha" if cell_area else "units", self._area_formula(), "Of its strata"
         )
         if total is not None:
-            cells_per_area = _SQUARE_METRES_PER_HECTARE / cell_area if cell_area else 1
+            cells_per_area = SQUARE_METRES_PER_HECTARE / cell_area if cell_area else 1
             scale = self._analysis.total_scale(target).factor * cells_per_area
             formula = f"{cell}*{area}{_times(scale)}"
             self._add("In all", total.unit, formula, "Times the area", total.estimate)

@@ -15,6 +15,7 @@ from stratawise.config.derivation import is_share
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import CLASSICAL
 from stratawise.files.formula_book import BookSheet, CellFormula
+from stratawise.hectares import SQUARE_METRES_PER_HECTARE
 
 EARLIER = "Earlier round"
 CURRENT = "This round"
@@ -32,7 +33,6 @@ AREA_FACTOR = "Factor for the unsure area"
 NET_WEIGHT = "Weight in the net change"
 # Composites are averaged like the sites of one stratum.
 _COMPOSITES = "composites"
-_SQUARE_METRES_PER_HECTARE = 1e4
 # Weights that differ by less than this are equal but for rounding.
 _EQUAL_WEIGHTS = 1e-9
 
@@ -143,7 +143,7 @@ class TargetStrata:
     def _write_stratum(self, header: str, name: str, site_rows: list[int], count: int) -> int:
         analysis = self.rounds[header]
         part = WHOLE if analysis.plan.composites else Part(name, "stratum")
-        cell_area = analysis.plan.geometry.cell_area or _SQUARE_METRES_PER_HECTARE
+        cell_area = analysis.plan.geometry.cell_area or SQUARE_METRES_PER_HECTARE
         values = self.values.span(header, site_rows)
         row = self.means.next_row
         cells = {
@@ -151,7 +151,7 @@ class TargetStrata:
             "Round": analysis.name,
             "Domain": _domain_of(analysis, name),
             "Stratum": name,
-            AREA: analysis.size(self.target, part) * cell_area / _SQUARE_METRES_PER_HECTARE,
+            AREA: analysis.size(self.target, part) * cell_area / SQUARE_METRES_PER_HECTARE,
             COUNT: CellFormula(f"COUNT({values})"),
             MEAN: CellFormula(f"AVERAGE({values})"),
             CORRECTION: self._correction(analysis, name),

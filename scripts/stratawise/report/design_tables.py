@@ -8,12 +8,12 @@ import pandas as pd
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.frame.account import Account
 from stratawise.frame.geometry import Geometry
+from stratawise.hectares import SQUARE_METRES_PER_HECTARE
 from stratawise.planning.design_summary import DesignSummary, TargetSummary
 from stratawise.report import wording
 from stratawise.report.html_table import HtmlTable
 from stratawise.report.wording import percent, rounded, with_unit
 
-_SQUARE_METRES_PER_HECTARE = 10_000
 # The table of strata has a column for so many targets; `strata.csv` holds them all.
 _MOST_TARGET_COLUMNS = 4
 
@@ -152,4 +152,4 @@ def frame_table(account: Account, geometry: Geometry, boundary_area: float | Non
 
 
 def _hectares(square_metres: float) -> str:
-    return rounded(square_metres / _SQUARE_METRES_PER_HECTARE, 5)
+    return rounded(square_metres / SQUARE_METRES_PER_HECTARE, 5)

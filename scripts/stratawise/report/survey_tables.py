@@ -245,24 +245,9 @@ def provenance_table(summary: SurveySummary) -> HtmlTable:
     """Tabulate the digests by which a reader can tie the report to the ledger and the files."""
     table = HtmlTable(["What", "Record or SHA-256"], text_columns=2)
     table.add_row("Design fingerprint", code_cell(summary.plan.fingerprint))
-    entry = summary.entry
-    if entry is not None and summary.seal is not None:
-        events = [("Sealed", summary.seal)]
-        waves = [(f"Wave {seal.wave} sealed", seal) for seal in summary.wave_seals]
-        for event, record in (*events, *waves, ("Estimated", entry)):
-            label = f"{event} {record.date}, ledger entry {record.number}"
-            table.add_row(label, code_cell(record.hash))
-        amendment = entry.declarations().amendment
-        if amendment:
-            table.add_row("Amendment", amendment)
-        for name, digest in entry.files.items():
-            table.add_row(f"Field file {name}", code_cell(digest))
-        for name, digest in entry.unread_files.items():
-            table.add_row(f"Not read and not archived: {name}", code_cell(digest))
-        for name, digest in summary.plan.inputs.items():
-            table.add_row(f"Input {name}", code_cell(digest))
+    _add_ledger_rows(table, summary)
 
-    made_with = entry or summary.plan
+    made_with = summary.entry or summary.plan
     if made_with.methods is not None:
         methods = made_with.methods.by_role().items()
         named = [
@@ -272,3 +257,23 @@ def provenance_table(summary: SurveySummary) -> HtmlTable:
     versions = [f"{name} {version}" for name, version in made_with.software.items()]
     table.add_row("Software", ", ".join(versions))
     return table
+
+
+def _add_ledger_rows(table: HtmlTable, summary: SurveySummary) -> None:
+    """Add a round's ledger entries and the files that they name. The rehearsal has none."""
+    entry = summary.entry
+    if entry is None or summary.seal is None:
+        return
+    waves = [(f"Wave {seal.wave} sealed", seal) for seal in summary.wave_seals]
+    for event, record in (("Sealed", summary.seal), *waves, ("Estimated", entry)):
+        label = f"{event} {record.date}, ledger entry {record.number}"
+        table.add_row(label, code_cell(record.hash))
+    amendment = entry.declarations().amendment
+    if amendment:
+        table.add_row("Amendment", amendment)
+    for name, digest in entry.files.items():
+        table.add_row(f"Field file {name}", code_cell(digest))
+    for name, digest in entry.unread_files.items():
+        table.add_row(f"Not read and not archived: {name}", code_cell(digest))
+    for name, digest in summary.plan.inputs.items():
+        table.add_row(f"Input {name}", code_cell(digest))
