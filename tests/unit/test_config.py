@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 import tomllib
@@ -103,6 +104,19 @@ def test_the_reference_page_is_current():
     script = REPOSITORY / "docs/write_config_reference.py"
     page = subprocess.check_output([sys.executable, script], encoding="utf-8")
     assert (REPOSITORY / "docs/config.md").read_text() == page, "run `make docs`"
+
+
+def test_the_example_and_the_usual_keys_of_the_reference_page_are_real(tmp_path):
+    page = (REPOSITORY / "docs/config.md").read_text()
+    example = re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1]
+    assert load(tmp_path, example).targets
+    usual_keys = re.findall(r"^\| \[`(.*?)`\]", page, re.MULTILINE)
+    assert len(usual_keys) == 12
+    for key in usual_keys:
+        block = yaml.safe_load(example)
+        for name in key.replace("NAME", "carbon").split("."):
+            assert name in block, key
+            block = block[name]
 
 
 def test_conda_environment_and_pins_follow_the_package():

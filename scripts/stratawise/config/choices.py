@@ -48,10 +48,10 @@ _KEYS_OF_SELECTIONS = {
 
 
 class Strata(Section):
-    """How the frame is divided."""
+    """How the frame is divided into zones that are alike. See [Strata](design.md#strata)."""
 
     method: StrataMethod = "optimal"
-    """The way of stratifying."""
+    """How the strata are made. `optimal` searches for those that need the fewest sites."""
     count: StrataCount | Literal["auto"] = "auto"
     """Strata in each domain, at most. `auto` stops where more of them gain little."""
     by: Names = []
@@ -96,7 +96,7 @@ class Strata(Section):
 
 
 class Allocation(Section):
-    """How many sites each stratum gets."""
+    """How many sites each stratum gets. See [Allocation](design.md#allocation)."""
 
     method: Literal["bethel", "proportional", "neyman", "cost", "equal"] = "bethel"
     """`bethel` finds the cheapest sample that meets every limit."""
@@ -105,7 +105,7 @@ class Allocation(Section):
     budget: Positive | None = None
     """A fixed sum to spend, overhead included."""
     min_per_stratum: Count = 3
-    """Fewest sites in a stratum. With 1, strata are paired for the variance."""
+    """Fewest sites in a stratum. With 1, strata are paired to give a standard error."""
     cost: Positive | str | dict[str, Positive] = 1
     """Cost of a site: a number, a frame variable, or a number for each stratum by name."""
     overhead: NotNegative = 0
@@ -113,7 +113,7 @@ class Allocation(Section):
     take_all: Names = []
     """Strata of a list in which every unit is visited."""
     spread_credit: bool = True
-    """Count the precision that a sample gains by its spread."""
+    """Whether to take fewer sites because evenly spread ones are more precise than random ones."""
     assurance: Annotated[Share, Field(le=0.99)] | None = None
     """Chance with which the survey must meet all limits. Default: meet them on average, or with
     two waves 0.9."""
@@ -139,7 +139,7 @@ class Allocation(Section):
 
 
 class Selection(Section):
-    """How the sites are drawn."""
+    """How the sites are drawn. See [Selection](design.md#selection)."""
 
     method: Literal[
         "local_pivotal", "balanced", "random", "random_with_replacement", "composite"
@@ -180,7 +180,7 @@ class Candidate(Section):
 
 
 class Compare(Section):
-    """A simulation study."""
+    """Designs to try on simulated surveys. See [Comparing designs](design.md#comparing-designs)."""
 
     designs: dict[Name, Candidate] = {}
     """Designs by name. Default: the study's, that drawn at random, and a simple random sample."""
@@ -189,6 +189,6 @@ class Compare(Section):
     sizes: Annotated[list[Count], OneOrMore] = []
     """Sample sizes to try. Default: each design's own, and all at the first design's."""
     truth: dict[Name, str] = {}
-    """For each target, the frame variable with its true values. Default: model realisations."""
+    """For each target, the frame variable with its true values. Default: simulated ones."""
     repeats: Annotated[int, Field(ge=10, le=100_000)] = 500
     """Samples drawn from each design."""

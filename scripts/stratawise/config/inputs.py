@@ -45,7 +45,7 @@ class TableFormat(Section):
 
 
 class ResultFormat(TableFormat):
-    """How a table of results is read."""
+    """How a table of results is read, be it the prior or a lab's file."""
 
     columns: dict[str, str] = {}
     """Your header for `site_id`, `status`, `sampled_on`, `analyte`, `value`, `unit` and others."""
@@ -80,7 +80,7 @@ class ResultFormat(TableFormat):
 
 
 class Located(TableFormat):
-    """A table whose rows have a place."""
+    """Where the rows of a table lie."""
 
     x: str | None = None
     """Column of eastings or longitudes. Default: `x`, or a vector layer's geometry."""
@@ -107,7 +107,7 @@ class PriorFile(ResultFormat, Located):
 
 
 class Prior(PriorFile):
-    """Earlier measurements."""
+    """Earlier measurements. They guide the design, and are no part of the estimate."""
 
     short_form: ClassVar[str] = "path"
     short_list: ClassVar[bool] = True
@@ -138,7 +138,7 @@ class Prior(PriorFile):
 
 
 class Shapes(Section):
-    """A vector layer."""
+    """Which file holds a boundary, an exclusion or a covariate."""
 
     short_form: ClassVar[str] = "path"
     short_list: ClassVar[bool] = True
@@ -211,18 +211,18 @@ class Covariate(Shapes):
 
 
 class Frame(Section):
-    """The population and its sampling units."""
+    """The ground, or the list of units, that the answer is about: the population."""
 
     covariates: dict[str, Covariate] = {}
-    """Variables by name. The first raster that is fine enough sets the grid. Ground needs a value
-    in each, unless its `gaps` are filled.
+    """Maps that cover the ground, such as elevation. The first raster that is fine enough sets the
+    grid. Ground needs a value in each, unless its `gaps` are filled.
     """
     boundary: Boundary | None = None
     """Outline of the population."""
     exclude: Annotated[list[Exclusion], OneOrMore] = []
     """Ground to leave out."""
     resolution: Positive | None = None
-    """Cell size in metres. Default: that raster's, or about 20,000 cells in a boundary."""
+    """Cell size in metres. Default: that of the rasters, or with none about 20,000 cells."""
     table: UnitTable | None = None
     """A list of units, instead of a grid."""
     domain: str | Covariate | None = None
@@ -230,7 +230,7 @@ class Frame(Section):
     keep: Condition | None = None
     """Condition that units must meet, such as `REG <= 3`."""
     tile_cells: Count | None = None
-    """Most grid cells per job. Default: a million, or a quarter of that with `nearest`."""
+    """Most grid cells in one job. Default: a million, or a quarter of that with `nearest`."""
 
     @model_validator(mode="before")
     @classmethod

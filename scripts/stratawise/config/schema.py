@@ -54,15 +54,15 @@ class General(Section):
     name: str = "Survey"
     """Title of the reports."""
     client: str | None = None
-    """For whom the survey is made. The survey report names them, and the next two."""
+    """For whom the survey is made. The survey report has a line for them to sign."""
     author: str | None = None
-    """Who answers for the report."""
+    """Who is responsible for the survey report, and signs it."""
     reviewer: str | None = None
-    """Who checks it."""
+    """Who checks the survey report, and signs it."""
     crs: str | None = None
     """Coordinate system, such as `EPSG:28992`. Default: the frame's, or plain local metres."""
     seed: Whole = 1
-    """Seed of the selection. The design does not depend on it."""
+    """Starts the random draw. Another seed gives other sites, in the same strata and numbers."""
 
 
 class Config(Section):

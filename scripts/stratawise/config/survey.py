@@ -21,19 +21,23 @@ _CUMULATIVE_LISTS = ("ids", "irrelevant", "qc")
 
 
 class Estimation(Section):
-    """The estimators. Sealing fixes them."""
+    """How the results become a mean and its standard error. Sealing fixes these settings."""
 
     estimator: Literal["plain", "regression"] = "plain"
-    """`regression` assists means and totals with each target's map and with `covariates`."""
+    """`regression` corrects means and totals by each target's map and by `covariates`."""
     covariates: Names = []
     """Numeric frame variables for the regression estimator."""
     shrinkage: Annotated[float, Field(ge=0)] = 3
-    """How many sites' worth of doubt it adds for each of its terms. 0 is plain least squares."""
+    """How strongly the regression's slopes are held back, in sites for each of its terms. 0 is
+    plain least squares."""
     variance: Literal["auto", "classical", "local"] = "auto"
-    """Variance estimator in force. `auto`: for a local pivotal sample drawn here the local one,
-    calibrated on the model for kriged targets; else the classical. `local` is uncalibrated."""
+    """How the standard error is worked out. `classical` is the textbook's way. `local` compares
+    neighbouring sites, which suits a spread sample. `auto` takes `local` for a `local_pivotal` or
+    `balanced` sample drawn here, and for kriged targets
+    [calibrates](methods.md#the-calibrated-local-variance) it; else it takes `classical`."""
     interval: Literal["skew", "student"] = "skew"
-    """Whether intervals and limits of means and totals allow for skewness, or are Student's."""
+    """`skew` widens the intervals of means and totals on the side of a few extreme values.
+    `student` gives the textbook's symmetric ones."""
     neighbours: Annotated[int, Field(ge=1, le=8)] = 1
     """Neighbours that the local variance compares each site with."""
     degrees_of_freedom: Literal["n_minus_h", "satterthwaite"] = "n_minus_h"
@@ -59,7 +63,7 @@ def _check_id_pattern(text: str) -> str:
 
 
 class LabFormat(ResultFormat):
-    """How a crew's or a lab's file is read."""
+    """How one of the crew's or the lab's files is read."""
 
     ids: Annotated[list[Annotated[str, AfterValidator(_check_id_pattern)]], OneOrMore] = []
     """Patterns of ids that hold more than the site: `"FARM-{site}_{top}-{bottom}"`. `*` is any

@@ -28,7 +28,7 @@ USUAL_POWER = 0.8
 
 
 class Limit(Section):
-    """A limit on the error of an estimated mean, in one of five forms."""
+    """How precise a mean must be, in one of five forms. See [Limits](design.md#limits)."""
 
     cv: Share | None = None
     """Standard error divided by the mean, on the measured scale."""
@@ -142,10 +142,13 @@ class Anisotropy(Section):
 
 
 class VariogramSettings(Section):
-    """The variogram of the trend's residuals. Give all three parameters or none."""
+    """How differences between places grow with their distance, once the trend is taken off.
+
+    Give `nugget`, `partial_sill` and `distance_parameter`, or none to have them fitted.
+    """
 
     model: Family | Literal["auto"] = "auto"
-    """`auto` takes the model that does best in leave-one-out cross-validation."""
+    """`auto` takes the model that best predicts each prior point from all the others."""
     fit: Literal["reml", "wls"] = "reml"
     """Restricted maximum likelihood, or weighted least squares on the sample variogram."""
     nugget: NotNegative | None = None
@@ -204,7 +207,7 @@ class Proxy(Section):
     sigma2: NotNegative | None = None
     """The error variance is sigma2 Y^(2 gamma); for `loglinear`, that of the log."""
     gamma: Annotated[float, Field(ge=0, le=2)] | None = None
-    """Heteroscedasticity. Default: 0 if `sigma2` is given."""
+    """How fast the error grows with Y. Default: 0 if `sigma2` is given."""
     distance_parameter: Positive | None = None
     """Errors have correlation exp(-d / distance_parameter) (`spatial`)."""
 
@@ -227,22 +230,24 @@ class Proxy(Section):
 
 
 class Target(Measured):
-    """A variable to be measured. With no model and no limit, it is only measured."""
+    """A variable to be measured. With `{}` it is estimated, but has no say in the design."""
 
     precision: Precision | None = None
     """The limit that the design must meet."""
     column: str | None = None
     """Its column in the prior. Default: the target's name."""
     model: Literal["kriging", "auto", "linear", "smooth", "forest", "blend"] = "kriging"
-    """`auto` chooses the transform, the covariates and the form. The others fix the form."""
+    """How the prior becomes a map. `auto` chooses the transform, the covariates and the form of
+    their effect. The others fix the [form](methods.md#models-that-learn)."""
     covariates: Annotated[list[str], OneOrMore] | None = None
     """Those that any model but `kriging` may use. Default: all of `frame.covariates`."""
     transform: Literal["none", "log", "sqrt"] = "none"
-    """Scale on which it is modelled."""
+    """Scale on which it is modelled. `log` suits positive values with a few very high ones."""
     offset: Number = 0
     """Added before the transform, for data with zeros."""
     trend: Annotated[list[Formula], OneOrMore] = []
-    """Terms of the external drift, such as `sqrt(dist)` or `soil`. Default: ordinary kriging."""
+    """Covariates with which the kriged target rises or falls (the external drift), such as
+    `sqrt(dist)` or `soil`. Default: none, which is ordinary kriging."""
     variogram: VariogramSettings = Field(default_factory=VariogramSettings)
     """Default: fitted."""
     nearest: Annotated[int, Field(ge=4, le=200)] | None = None
