@@ -79,6 +79,7 @@ rule estimate:
 # A frame of one tile is fitted and mapped in one job. A larger one gets a job for each tile.
 include: "rules/frame.smk"
 include: "rules/map.smk" if len(study.frame()) == 1 else "rules/map_tiled.smk"
+include: "rules/strata_tiled.smk" if study.is_large else "rules/strata.smk"
 include: "rules/design.smk"
 include: "rules/rehearsal.smk"
 include: "rules/rounds.smk"

@@ -10,6 +10,7 @@ from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.problem import DesignProblem
 from stratawise.planning.sample_size import size_design
 from stratawise.planning.stratification import stratify
+from stratawise.planning.subsample import even_subsample
 from stratawise.workflow import paths
 from stratawise.workflow.script import Script
 from stratawise.workflow.study import Study
@@ -27,7 +28,7 @@ def compare_strata(
 
     A run is a design at a number of strata, such as `study-auto`.
     """
-    saved = SavedMaps.open(frame, models, maps)
+    saved = even_subsample(SavedMaps.open(frame, models, maps))
     population = saved.population(settings.targets, settings.variables, settings.domain)
     problem = DesignProblem.of(population, settings)
     strata = stratify(problem)

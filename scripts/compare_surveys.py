@@ -10,6 +10,7 @@ from stratawise.files.results import read_details, read_parquet, write_parquet
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.problem import DesignProblem
 from stratawise.planning.stratification import Stratification
+from stratawise.planning.subsample import even_subsample
 from stratawise.planning.trial_run import TrialRun, true_values
 from stratawise.workflow import paths
 from stratawise.workflow.script import Script
@@ -33,7 +34,7 @@ def compare_surveys(
     The populations come from the study's own models, `true_models`. `first` has the strata of the
     run whose size all are compared at.
     """
-    saved = SavedMaps.open(frame, models, maps)
+    saved = even_subsample(SavedMaps.open(frame, models, maps))
     population = saved.population(settings.targets, settings.variables, settings.domain)
     problem = DesignProblem.of(population, settings)
     details = read_details(strata)
@@ -46,7 +47,7 @@ def compare_surveys(
     else:
         sites_of_first_run = sum(read_details(first[0])["n"])
         sizes = [("own", sum(details["n"])), ("equal", sites_of_first_run)]
-    truth = true_values(settings, SavedMaps.open(frame, true_models, true_maps))
+    truth = true_values(settings, even_subsample(SavedMaps.open(frame, true_models, true_maps)))
     surveys = [trial.surveys(size_label, n, truth) for size_label, n in sizes]
     write_parquet(output, pd.concat(surveys))
 

@@ -4,19 +4,15 @@ from pathlib import Path
 
 from stratawise.config.stages import DesignSettings
 from stratawise.files.atomic import write_json
-from stratawise.files.results import write_csv, write_parquet
-from stratawise.models.class_map import mapped_class_columns
+from stratawise.files.results import write_csv
+from stratawise.frame.unit_file import write_units
 from stratawise.models.saved_maps import SavedMaps
-from stratawise.planning.class_design import with_class_shares
-from stratawise.planning.draft import Draft, unit_table
-from stratawise.planning.problem import DesignProblem
-from stratawise.planning.rough_size import large_sample_warning
+from stratawise.planning.design_steps import design_units, pose, read_population
+from stratawise.planning.draft import Draft
 from stratawise.planning.sample_size import size_design
 from stratawise.planning.stratification import stratify
-from stratawise.planning.summary import summarise
 from stratawise.workflow import paths
-from stratawise.workflow.console import tell
-from stratawise.workflow.input_digests import input_digest
+from stratawise.workflow.design_job import check_and_warn, stamped_summary, tell_sites
 from stratawise.workflow.script import Script
 from stratawise.workflow.study import Study
 
@@ -37,30 +33,15 @@ def make_design(
     `models` and `maps` are those of the targets. `bounds` is written for strata that have any.
     """
     saved = SavedMaps.open(frame, models, maps)
-    population = saved.population(settings.targets, settings.variables, settings.domain)
-
-    mapped_classes = mapped_class_columns(settings.targets, saved.frame)
-    problem = with_class_shares(DesignProblem.of(population, settings), saved, mapped_classes)
-    problem.check()
-    size_warning = large_sample_warning(problem)
-    if size_warning:
-        tell(f"  Warning: {size_warning} Designing it takes minutes.")
+    problem = pose(read_population(saved, settings, settings.domain), saved, settings)
+    size_warning = check_and_warn(problem)
     design = size_design(problem, stratify(problem))
-    which_wave = " in the first wave" if design.waves else ""
-    tell(f"  {design.n.sum():,} sites{which_wave}")
-
-    table = unit_table(problem.population, design.stratification, settings.selection.spread_over)
-    table = table.assign(**problem.auxiliary, **problem.balancing, **mapped_classes)
+    tell_sites(design)
+    table = design_units(problem, design.stratification)
     draft = Draft.of(table, design.strata, saved.frame.ground())
-    fitted = [name for name in settings.targets if name in saved.records]
-    model_stamps = sorted(saved.records[name]["stamp"] for name in fitted)
-    stamp = input_digest(settings, saved.frame.facts.stamp, model_stamps)
-    design_summary = summarise(design, saved, draft.fingerprint(settings), stamp, size_warning)
-    if saved.frame.facts.class_names:
-        class_names = draft.class_names(settings, saved.frame)
-        design_summary = design_summary.model_copy(update={"class_names": class_names})
+    design_summary = stamped_summary(design, draft, saved, settings, size_warning)
 
-    write_parquet(units, draft.units)
+    write_units(units, draft.units)
     write_csv(strata, draft.strata.table)
     write_json(ground, draft.ground.to_dict())
     for path in bounds:

@@ -6,7 +6,8 @@ import pandas as pd
 
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.stages import DesignReportSettings
-from stratawise.files.results import parquet_columns, read_csv, read_parquet
+from stratawise.files.results import parquet_columns, read_csv
+from stratawise.frame.unit_file import Units, open_units
 from stratawise.frame.variables import PATCH, SHARE
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.design_summary import DesignSummary
@@ -37,11 +38,12 @@ def report_design(
     `bounds` holds the file of the strata's bounds, or is empty if the method sets none.
     `figure_cache` may hold a folder, which keeps the models' figures for the next run.
     """
+    saved = SavedMaps.open(frame, models, maps)
     write_design_report(
         Page(report, figures, cache=figure_cache[0] if figure_cache else None),
         settings,
-        maps=SavedMaps.open(frame, models, maps),
-        units=_read_units(units),
+        maps=saved,
+        units=_read_units(units, is_grid=saved.frame.geometry.grid is not None),
         strata=StrataTable(read_csv(strata)),
         sites=read_csv(sample),
         summary=DesignSummary.read(summary),
@@ -49,12 +51,12 @@ def report_design(
     )
 
 
-def _read_units(path: Path) -> pd.DataFrame:
+def _read_units(path: Path, is_grid: bool) -> Units:
     """Read only those columns of the design's units that the report uses, to spare memory."""
     available = parquet_columns(path)
     area_columns = [name for name in (SHARE, PATCH) if name in available]
     columns = ["unit_id", "x", "y", "stratum", *area_columns, *quality_columns(available)]
-    return read_parquet(path, columns)
+    return open_units(path, is_grid, columns)
 
 
 script = Script(

@@ -5,8 +5,10 @@ from pathlib import Path
 from stratawise.config.stages import SimulatedFieldSettings
 from stratawise.files.atomic import write_json
 from stratawise.files.results import write_csv
+from stratawise.frame.unit_file import site_rows
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.draft import Draft
+from stratawise.planning.subsample import even_subsample
 from stratawise.simulation.rehearsal import simulated_results
 from stratawise.simulation.second_phase import with_sensor_readings
 from stratawise.workflow import paths
@@ -31,7 +33,8 @@ def simulate_field(
     """
     draft = Draft.read(units, strata, ground)
     sites = draft.draw(settings)
-    population = SavedMaps.open(frame, models, maps).population(settings.targets)
+    saved = even_subsample(SavedMaps.open(frame, models, maps), site_rows(draft.units, sites))
+    population = saved.population(settings.targets)
     lab_file, true_means = simulated_results(population, sites, settings.seed)
     lab_file = with_sensor_readings(lab_file, sites, draft.strata, settings.targets, settings.seed)
     write_csv(results, lab_file)

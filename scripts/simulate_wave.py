@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import pandas as pd
+
 from stratawise.analysis.extension import next_wave_terms
 from stratawise.analysis.measured_change import ChangesSince
 from stratawise.config.stages import PlanSettings
@@ -12,9 +14,11 @@ from stratawise.fieldwork.simulated_round import (
     simulated_observations,
 )
 from stratawise.files.results import read_csv, write_csv
+from stratawise.frame.unit_file import site_rows
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.design_summary import DesignSummary
 from stratawise.planning.draft import Draft
+from stratawise.planning.subsample import even_subsample
 from stratawise.simulation.rehearsal import later_results
 from stratawise.workflow import paths
 from stratawise.workflow.script import Script
@@ -48,7 +52,8 @@ def simulate_wave(
     second_sites = plan.later_samples([terms])[0] if terms else first_sites[:0]
     write_csv(wave, second_sites)
 
-    population = saved.population(settings.targets)
+    rows = site_rows(draft.units, pd.concat([first_sites, second_sites]))
+    population = even_subsample(saved, rows).population(settings.targets)
     write_csv(results, later_results(population, first_sites, second_sites, settings.seed))
 
 

@@ -23,9 +23,20 @@ def build(root, design=True):
         run_script("build_frame", root, "--tile", tile)
     for target in study.config.maps():
         run_script("map_target", root, "--target", target)
-    for name in ("make_design", "draw_sample") if design else ():
-        run_script(name, root)
+    if design:
+        make_design(root)
+        run_script("draw_sample", root)
     return root
+
+
+def make_design(root):
+    study = Study.open(root)
+    if not study.is_large:
+        return run_script("make_design", root)
+    run_script("design_subsample", root)
+    for tile in range(study.extent.tiles):
+        run_script("label_tile", root, "--tile", tile)
+    return run_script("join_design", root)
 
 
 def seal(root, name, **options):

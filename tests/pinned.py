@@ -1,6 +1,7 @@
 """A fixed input for each role of the catalogue, and what a method makes of it. All simulated."""
 
 import hashlib
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,12 @@ from stratawise.frame.geometry import Geometry, Ground
 from stratawise.frame.grid import Grid
 from stratawise.methods.change import RoundTerms
 from stratawise.methods.second_wave import LimitEvidence, SecondWaveProblem
+from stratawise.methods.site_draw import SiteDrawByCandidates
 from stratawise.methods.variance import SiteSpread, VarianceEstimator
 from stratawise.selection.balance import BALANCE
 from stratawise.selection.later_waves import FirstWave, WaveRequest
 from stratawise.selection.schemes import SCHEMES
+from stratawise.selection.sites import draw_key
 
 # No random generator, whose stream a later NumPy might change.
 STEPS = np.arange(14)
@@ -46,16 +49,24 @@ def _design(on_ground):
 
 
 def draw(method):
-    """The start of a digest of the sites of two waves, from a list and from ground."""
-    digests = []
-    for on_ground in (False, True):
-        units, strata, ground = _design(on_ground)
-        sites = method.first_wave(units, strata, 2, 11, ground)
-        first = FirstWave(units, strata, SCHEMES[method.scheme], ground, sites, "key", True)
-        (later,) = method.later_waves(first, [WaveRequest(12, [3, 3], 1, [])])
-        text = pd.concat([sites, later])[["site_id", "unit_id", "x", "y"]].to_numpy().tolist()
-        digests.append(hashlib.sha256(repr(text).encode()).hexdigest()[:10])
+    """The start of a digest of the sites of two waves: from a list, from ground, and from ground
+    that counts as large for a version that tells such ground apart."""
+    digests = [_two_waves(method, on_ground) for on_ground in (False, True)]
+    if isinstance(method, SiteDrawByCandidates):
+        digests.append(_two_waves(replace(method, most_units=3000, candidates=500), True))
     return digests
+
+
+def _two_waves(method, on_ground):
+    units, strata, ground = _design(on_ground)
+    sites = method.first_wave(units, strata, 2, 11, ground)
+    key = "key"
+    if on_ground and len(units) > getattr(method, "most_units", np.inf):
+        key = draw_key(units, strata, method.scheme)
+    first = FirstWave(units, strata, SCHEMES[method.scheme], ground, sites, key, True, 11)
+    (later,) = method.later_waves(first, [WaveRequest(12, [3, 3], 1, [])])
+    text = pd.concat([sites, later])[["site_id", "unit_id", "x", "y"]].to_numpy().tolist()
+    return hashlib.sha256(repr(text).encode()).hexdigest()[:10]
 
 
 def variance(method):

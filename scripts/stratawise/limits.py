@@ -1,7 +1,9 @@
-"""Sizes beyond which input is refused before any memory is spent on it."""
+"""Sizes beyond which input is refused, or is handled in another way, to spare memory."""
 
 # Cells of a frame's grid.
 CELLS = 200_000_000
+# A grid of more units is large. It is worked on in pieces, so that no job holds all of it.
+UNITS_IN_MEMORY = 2_000_000
 # Rows of the prior's file.
 PRIOR_POINTS = 200_000
 # Points for kriging from all of them, which inverts a matrix of all their pairs.

@@ -18,6 +18,11 @@ def generator(seed: int, *purpose: object) -> Rng:
 
 def subsample(rows: Ints, most: int, rng: Rng) -> Ints:
     """Return all the rows or, if they are more than `most`, a sorted random sample of so many."""
-    if len(rows) <= most:
-        return rows
-    return np.sort(rng.choice(rows, most, replace=False))
+    return rows if len(rows) <= most else rows[random_rows(len(rows), most, rng)]
+
+
+def random_rows(row_count: int, most: int, rng: Rng) -> Ints:
+    """Return all rows of a table or, if they are more than `most`, so many at random, in order."""
+    if row_count <= most:
+        return np.arange(row_count)
+    return np.sort(rng.choice(row_count, most, replace=False))

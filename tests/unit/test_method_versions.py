@@ -33,6 +33,14 @@ PINNED = {
     ("draw", "random", 1): ("0f1cb024", ["8ede8bb6fd", "7e9aefc27e"]),
     ("draw", "random_with_replacement", 1): ("0f1cb024", ["8a1a6e6dba", "c99bad4a65"]),
     ("draw", "composite", 1): ("0f1cb024", ["477389e1cb", "d8f471e37a"]),
+    ("draw", "local_pivotal", 2): ("8dec25da", ["10970b0d43", "79251d5628", "942eaf79cd"]),
+    ("draw", "balanced", 2): ("8dec25da", ["57cd91c5bd", "a9b729e3ed", "519cbe76fb"]),
+    ("draw", "random", 2): ("8dec25da", ["8ede8bb6fd", "7e9aefc27e", "3e729f8b7d"]),
+    ("draw", "random_with_replacement", 2): (
+        "8dec25da",
+        ["8a1a6e6dba", "c99bad4a65", "10cc569582"],
+    ),
+    ("draw", "composite", 2): ("8dec25da", ["477389e1cb", "d8f471e37a", "76855cabbc"]),
     ("variance", "classical", 1): ("44136fa3", [10.0436673, 4.79023542, 10.0436673, 4.79023542]),
     ("variance", "local", 1): ("67fb5594", [9.454458097, 4.031817378, 7.794273374, 3.20797647]),
     ("variance", "composite", 1): ("44136fa3", [10.0436673, 4.79023542, 10.0436673, 4.79023542]),
@@ -90,14 +98,14 @@ def test_old_and_new_records_verify_under_second_versions(root, tmp_path, monkey
     deliver(root, LAB)
     assert estimates(root)()["se"] == pytest.approx(SE)
     later = [
-        MethodVersion("draw", "random", 2, OtherDraw("random")),
+        MethodVersion("draw", "random", 3, OtherDraw("random")),
         MethodVersion("variance", "classical", 2, FourfoldVariance(), beside=("local", 1)),
     ]
     monkeypatch.setattr(catalogue, "CATALOGUE", CATALOGUE + later)
 
     new = seal(build(root), "r2")
     deliver(root, LAB, round_name="r2")
-    assert (new.manifest.methods.draw.version, new.manifest.methods.variance.version) == (2, 2)
+    assert (new.manifest.methods.draw.version, new.manifest.methods.variance.version) == (3, 2)
     assert new.manifest.methods.variance.constants == {"factor": 4}
     assert new.seal.fingerprint != ledger(root).seals("r1")[0].fingerprint
     assert estimates(root, "r2")()["se"] == pytest.approx(2 * SE)
@@ -107,7 +115,7 @@ def test_old_and_new_records_verify_under_second_versions(root, tmp_path, monkey
     assert not problems(shutil.copytree(REPOSITORY / "tests/fixtures/format-2", tmp_path / "old"))
 
     monkeypatch.setattr(catalogue, "CATALOGUE", CATALOGUE)
-    assert '"random" in version 2, which is of a later stratawise' in problems(root)
+    assert '"random" in version 3, which is of a later stratawise' in problems(root)
 
 
 def test_a_recorded_change_keeps_its_version_until_it_is_amended(tmp_path, monkeypatch):

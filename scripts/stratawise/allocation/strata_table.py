@@ -1,15 +1,17 @@
 """A design's strata with their sites. Only this module knows how `strata.csv` spells a column."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from stratawise.arrays import Floats, Ints
-from stratawise.frame.variables import SHARE
+from stratawise.frame.unit_file import Units, pieces
+from stratawise.frame.variables import SHARE, shares_of
 from stratawise.hectares import SQUARE_METRES_PER_HECTARE
 
 AREA_IN_CELLS = "area_cells"
@@ -25,6 +27,14 @@ _KNOWN_MEAN = "_known"
 
 # Areas that are added up in another order, or read back from text, agree to this share.
 _AREA_TOLERANCE = 1e-9
+
+
+class StratumTotals(NamedTuple):
+    """Each stratum's number of units, its area in cells, and its sums by area of some columns."""
+
+    units: Ints
+    area: Floats
+    sums: dict[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -107,18 +117,43 @@ class StrataTable:
         row_of_class = np.append(row_of_class, -1)
         return np.asarray(row_of_class.astype(np.int32)[classes.codes])
 
-    def describes(self, units: pd.DataFrame, cell_area: float | None) -> bool:
+    def totals(self, units: Units, columns: Sequence[str] = ()) -> "StratumTotals | None":
+        """Add up the units of each stratum. Return None if any unit is in none of the strata."""
+        counts = np.zeros(len(self), np.int64)
+        area = np.zeros(len(self))
+        sums = {name: np.zeros(len(self)) for name in columns}
+        for piece in pieces(units, ["stratum", SHARE, *columns]):
+            rows = self.rows_of(piece["stratum"])
+            if (rows < 0).any():
+                return None
+            share = shares_of(piece)
+            counts += np.bincount(rows, minlength=len(self))
+            area += np.bincount(rows, share, len(self))
+            for name in columns:
+                sums[name] += np.bincount(rows, piece[name].to_numpy(float) * share, len(self))
+        return StratumTotals(counts, area, sums)
+
+    def measured_on(self, units: Units) -> "StrataTable":
+        """Return the table with the sizes, areas, centres and known means of these units."""
+        totals = self.totals(units, ["x", "y", *self.auxiliary_means])
+        assert totals is not None
+        means = {name: sums / totals.area for name, sums in totals.sums.items()}
+        columns = {"size": totals.units, AREA_IN_CELLS: totals.area}
+        measured = self.assign(**columns, centre_x=means.pop("x"), centre_y=means.pop("y"))
+        return measured.with_auxiliary_means(means)
+
+    def describes(self, units: Units, cell_area: float | None) -> bool:
         """Return whether the table's sizes and areas are those of these units.
 
         `cell_area` is in square metres, or None for a list.
         """
-        rows = self.rows_of(units["stratum"])
-        if (rows < 0).any():
+        totals = self.totals(units)
+        if totals is None:
             return False
-        area = np.bincount(rows, weights=units.get(SHARE), minlength=len(self))
+        area = totals.area
         if not _agree(self.size, area):
             return False
-        expected = {"size": np.bincount(rows, minlength=len(self))}
+        expected = {"size": totals.units}
         if cell_area:
             expected[AREA_IN_CELLS] = area
             expected[_AREA_IN_HECTARES] = area * cell_area / SQUARE_METRES_PER_HECTARE

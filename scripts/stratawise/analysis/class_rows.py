@@ -1,5 +1,6 @@
 """The rows of the estimates for a target with classes."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from stratawise.config.derivation import share_name
 from stratawise.estimation.class_figures import ClassFigures, heaviest_weight
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.rows import EstimateRow, estimate_rows
+from stratawise.frame.unit_file import pieces
 from stratawise.frame.variables import MAPPED_CLASS, SHARE
 from stratawise.planning.plan import Plan
 
@@ -36,11 +38,13 @@ def class_rows(analysis: Analysis, target: str) -> Iterator[EstimateRow]:
 
 def _mapped_sizes(plan: Plan, target: str, class_count: int) -> dict[Part, Floats]:
     """Return the cells or units that the map gives each class, in the whole area and by domain."""
-    groups = {Part(str(name)): units for name, units in plan.units.groupby("domain", observed=True)}
-    return {
-        part: np.bincount(units[MAPPED_CLASS + target], units.get(SHARE), class_count)
-        for part, units in (groups | {WHOLE: plan.units}).items()
-    }
+    column = MAPPED_CLASS + target
+    sizes: dict[Part, Floats] = defaultdict(lambda: np.zeros(class_count))
+    for piece in pieces(plan.units, ["domain", column, SHARE]):
+        groups = {Part(str(name)): units for name, units in piece.groupby("domain", observed=True)}
+        for part, units in (groups | {WHOLE: piece}).items():
+            sizes[part] += np.bincount(units[column], units.get(SHARE), class_count)
+    return dict(sizes)
 
 
 def class_change_rows(

@@ -10,6 +10,7 @@ from stratawise.audit.sealed_round import BOUNDARY, EXCLUDED, SealedRound
 from stratawise.audit.verification_report import VerificationReport
 from stratawise.errors import StratawiseError
 from stratawise.files.results import csv_bytes, read_csv
+from stratawise.frame.unit_file import in_memory
 from stratawise.planning.design_fingerprint import design_fingerprint
 from stratawise.planning.marked_sites import marked_sites
 from stratawise.records.entries import ExtensionEntry
@@ -47,7 +48,8 @@ def _redrawn_as_format_1(sealed: SealedRound) -> tuple[str, pd.DataFrame]:
     plan = sealed.plan
     shapes = [sealed.shape(BOUNDARY), sealed.shape(EXCLUDED)]
     manifest = plan.manifest.to_json()
-    fingerprint, sites = redraw(manifest, sealed.seal.seed, plan.units, plan.strata.table, shapes)
+    units = in_memory(plan.units)
+    fingerprint, sites = redraw(manifest, sealed.seal.seed, units, plan.strata.table, shapes)
     return fingerprint, pd.DataFrame(sites)
 
 

@@ -18,7 +18,7 @@ from stratawise.audit.trail import (
     composed,
 )
 from stratawise.errors import StratawiseError, suggest
-from stratawise.files.digests import as_recorded
+from stratawise.files.digests import as_recorded, file_digest
 from stratawise.records.entries import ExtensionEntry, RestorationEntry, SealEntry
 from stratawise.records.manifest import Manifest
 
@@ -119,10 +119,20 @@ class SealedRound:
 
     def _checked_content(self, name: str, digest: str) -> bytes:
         """Return a file's content, or stop if it does not have this digest."""
+        content = as_recorded(self.folder / name, digest)
+        if content is None:
+            raise self._not_as_sealed(name)
+        return content
+
+    def _check(self, name: str, digest: str) -> None:
+        """Stop unless a file has this digest. One that does is never held in memory."""
         path = self.folder / name
-        content = as_recorded(path, digest)
-        if content is not None:
-            return content
+        if not (path.is_file() and file_digest(path) == digest):
+            self._checked_content(name, digest)
+
+    def _not_as_sealed(self, name: str) -> StratawiseError:
+        """Return the error for a file that is changed or missing."""
+        path = self.folder / name
         state = "differs from what was sealed" if path.is_file() else "is missing"
         remedy = "Restore the plan from a backup."
         if name not in PLAN_FILES:
@@ -130,7 +140,7 @@ class SealedRound:
                 "Only the field pack is affected, and no estimate rests on it: "
                 f"`stratawise restore {self.name}` makes it again."
             )
-        raise StratawiseError(f"{state}. {remedy}", path)
+        return StratawiseError(f"{state}. {remedy}", path)
 
     @cached_property
     def manifest(self) -> Manifest:
@@ -157,6 +167,11 @@ class SealedRound:
         """Return a file of the plan itself, as it was sealed."""
         return self._checked_content(name, self.manifest.files[name])
 
+    def frame_file(self) -> Path:
+        """Return the file of the plan's units, which may be too large to be held in memory."""
+        self._check(FRAME, self.manifest.files[FRAME])
+        return self.folder / FRAME
+
     def faults(self) -> dict[str, StratawiseError]:
         """Return, for each file that is not as it was sealed, the error that says so."""
         try:
@@ -166,7 +181,7 @@ class SealedRound:
         faults = {}
         for name, digest in digests.items():
             try:
-                self._checked_content(name, digest)
+                self._check(name, digest)
             except StratawiseError as error:
                 faults[name] = error
         return faults
@@ -190,6 +205,7 @@ class SealedRound:
         """This wave's sites, with all that their estimates need."""
         from stratawise.allocation.strata_table import StrataTable
         from stratawise.files.results import read_csv, read_parquet
+        from stratawise.frame.unit_file import open_units
         from stratawise.planning.plan import Plan
 
         sites = read_csv(self.content(SAMPLE))
@@ -198,7 +214,8 @@ class SealedRound:
             if self.manifest.wave is None:
                 raise StratawiseError("lacks the terms of its wave.", self.folder / MANIFEST)
             return self.first.plan.wave(self.manifest.wave, sites, variables)
-        read_units = partial(read_parquet, self.content(FRAME))
+        is_grid = bool(self.manifest.geometry["grid"])
+        read_units = partial(open_units, self.frame_file(), is_grid)
         strata = StrataTable(read_csv(self.content(STRATA)))
         return Plan(self.manifest, strata, sites, variables, read_units, self.ground)
 

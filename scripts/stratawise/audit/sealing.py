@@ -25,10 +25,11 @@ from stratawise.config.schema import Config
 from stratawise.config.section import check_name
 from stratawise.errors import StratawiseError
 from stratawise.fieldwork.field_pack import write_field_pack
-from stratawise.files.atomic import write_bytes, write_json, write_text
+from stratawise.files.atomic import copy_file, write_bytes, write_json, write_text
 from stratawise.files.digests import file_digest
 from stratawise.files.results import write_csv, write_parquet
 from stratawise.frame.geometry import Ground
+from stratawise.frame.unit_file import write_units
 from stratawise.planning.plan import Plan
 from stratawise.records.entries import ExtensionEntry, SealEntry
 from stratawise.records.manifest import Manifest
@@ -41,7 +42,7 @@ def seal(ledger: Ledger, plan: Plan, ground: Ground, config: Config) -> SealedRo
         check_new(ledger, plan.name)
         folder = ledger.staging(plan.name)
         write_json(folder / CONFIG, config.model_dump())
-        write_parquet(folder / FRAME, plan.units)
+        write_units(folder / FRAME, plan.units)
         write_parquet(folder / VARIABLES, plan.variables)
         write_csv(folder / STRATA, plan.strata.table)
         write_csv(folder / SAMPLE, plan.sites)
@@ -64,12 +65,15 @@ def revisit(earlier: SealedRound, name: str) -> SealedRound:
     check_new(ledger, name)
     manifest = earlier.manifest.with_keys(round=name, revisits=earlier.name)
     plan = with_last_time(replace(earlier.plan, manifest=manifest), ledger)
-    copied_files = {file: earlier.content(file) for file in PLAN_FILES if file in manifest.files}
+    small_files = [file for file in PLAN_FILES if file in manifest.files and file != FRAME]
+    copied_files = {file: earlier.content(file) for file in small_files}
+    frame_file = earlier.frame_file()
     all_waves = with_last_time(plan.with_waves([wave.plan for wave in earlier.waves[1:]]), ledger)
     with ledger.locked():
         check_new(ledger, name)
         for file, content in copied_files.items():
             write_bytes(ledger.staging(name) / file, content)
+        copy_file(frame_file, ledger.staging(name) / FRAME)
         if all_waves.waves:
             write_pack_of_all_waves(ledger.staging(name), all_waves)
         _commit(ledger, plan)

@@ -38,8 +38,9 @@ def adopt(config: Config, path: Path, draft: Draft) -> tuple[pd.DataFrame, list[
     strata = draft.strata.table.set_index("stratum")
     _check_rows(table, site_ids, stratum_names, strata.index)
 
-    units = draft.units
-    xy, unit_rows = _locate_sites(config, table, units, draft.ground)
+    xy = _read_places(config, table, draft.ground)
+    units = draft.ground.units_around(draft.units, xy)
+    xy, unit_rows = _locate_sites(table, xy, units, draft.ground)
     sites = pd.DataFrame(
         {
             "site_id": site_ids,
@@ -61,7 +62,7 @@ def adopt(config: Config, path: Path, draft: Draft) -> tuple[pd.DataFrame, list[
         sites[PATCH] = units[PATCH].to_numpy()[unit_rows]
 
     _require_mapped_classes(config, table, unit_rows)
-    misplaced = _outside_named_stratum(sites, unit_rows, draft)
+    misplaced = _outside_named_stratum(sites, units, unit_rows, draft.ground)
     if 2 * misplaced.sum() > len(sites):
         raise table.error(
             "most sites do not lie in the stratum that they name. Check that "
@@ -107,21 +108,25 @@ def _check_rows(
     raise_all(problems)
 
 
-def _locate_sites(
-    config: Config, table: Table, units: pd.DataFrame, ground: Ground
-) -> tuple[Floats, Ints]:
-    """Return each site's x and y in the frame's system, and the row of its unit.
-
-    Unknown coordinates are NaN, and the row of an unknown unit is negative. In a frame that is a
-    list, a site's `unit_id` comes before its coordinates.
-    """
+def _read_places(config: Config, table: Table, ground: Ground) -> Floats:
+    """Return each site's x and y in the frame's system. Unknown coordinates are NaN."""
     if (table.find("x") is None) != (table.find("y") is None):
         raise table.error("has only one of x and y. Give both or neither.")
     sources = Sources(crs=config.study.crs)
     xy, file_crs = table_places(sources, table, Located(crs=config.field.crs), "field")
     if xy is None:
         xy = np.full((len(table), 2), np.nan)
-    xy = into_frame(xy, file_crs, ground.geometry, table, "field")
+    return into_frame(xy, file_crs, ground.geometry, table, "field")
+
+
+def _locate_sites(
+    table: Table, xy: Floats, units: pd.DataFrame, ground: Ground
+) -> tuple[Floats, Ints]:
+    """Return each site's x and y, and the row of its unit, which is negative if it is unknown.
+
+    In a frame that is a list, a site's `unit_id` comes before its coordinates, and supplies them
+    where they are missing.
+    """
     unit_rows = ground.units_at(units, xy)
 
     unit_column = table.find("unit_id")
@@ -196,12 +201,14 @@ def _inclusion_probabilities(sites: pd.DataFrame, draft: Draft) -> pd.Series:
     return sample_size / draft.strata.size[draft.strata.rows_of(sites["stratum"])]
 
 
-def _outside_named_stratum(sites: pd.DataFrame, unit_rows: Ints, draft: Draft) -> Flags:
+def _outside_named_stratum(
+    sites: pd.DataFrame, units: pd.DataFrame, unit_rows: Ints, ground: Ground
+) -> Flags:
     """Mark the sites whose coordinates lie outside the frame, or in another stratum."""
-    if not draft.ground.geometry.extent:
+    if not ground.geometry.extent:
         return np.zeros(len(sites), bool)
     located = np.isfinite(sites[["x", "y"]].to_numpy()).all(axis=1)
-    actual_strata = draft.units["stratum"].iloc[unit_rows].to_numpy()
+    actual_strata = units["stratum"].iloc[unit_rows].to_numpy()
     elsewhere = (unit_rows < 0) | (actual_strata != sites["stratum"])
     return np.asarray(located & elsewhere)
 

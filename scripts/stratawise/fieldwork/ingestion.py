@@ -215,8 +215,10 @@ def _flag_moved_sites(plan: Plan, sites: pd.DataFrame, tolerance: float | None) 
     too_far = moved & (sites["moved_m"] > tolerance)
 
     actual_xy = sites.loc[moved, ["actual_x", "actual_y"]].to_numpy()
-    unit_rows = plan.read_ground().units_at(plan.units, actual_xy)
-    actual_strata = plan.units["stratum"].iloc[unit_rows].to_numpy()
+    ground = plan.read_ground()
+    units = ground.units_around(plan.units, actual_xy)
+    unit_rows = ground.units_at(units, actual_xy)
+    actual_strata = units["stratum"].iloc[unit_rows].to_numpy()
     outside_stratum = (unit_rows < 0) | (actual_strata != sites["stratum"][moved])
     outside_stratum = pd.Series(outside_stratum).reindex(sites.index, fill_value=False)
 

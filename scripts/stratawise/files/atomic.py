@@ -65,6 +65,12 @@ def write_bytes(path: Path, content: bytes) -> None:
         scratch.write_bytes(content)
 
 
+def copy_file(source: Path, path: Path) -> None:
+    """Copy a file's content whole or not at all, without holding it in memory."""
+    with replacing(path) as scratch:
+        shutil.copyfile(source, scratch)
+
+
 def write_text(path: Path, text: str) -> None:
     """Write text as UTF-8, whole or not at all."""
     write_bytes(path, text.encode())

@@ -67,6 +67,11 @@ def parquet_columns(path: Path) -> list[str]:
     return list(pq.read_schema(path).names)
 
 
+def parquet_rows(path: Path) -> int:
+    """Return the number of a Parquet file's rows, without reading the table."""
+    return int(pq.read_metadata(path).num_rows)
+
+
 def as_text(cell: Any) -> Any:
     """Return the cell, with an apostrophe in front if a spreadsheet would take it for a formula."""
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

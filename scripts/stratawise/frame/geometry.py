@@ -10,6 +10,7 @@ import shapely
 
 from stratawise.arrays import Flags, Floats, Ints
 from stratawise.frame.grid import Box, Grid
+from stratawise.frame.unit_file import Units, in_memory, units_in_cells
 from stratawise.frame.variables import PATCH, SHARE
 
 _METRES_PER_FOOT = 0.3048
@@ -78,6 +79,13 @@ class Ground:
         shapely.prepare(shape)
         return np.asarray(shapely.contains_xy(shape, xy[:, 0], xy[:, 1]))
 
+    def units_around(self, units: Units, xy: Floats) -> pd.DataFrame:
+        """Return a table in which `units_at` finds these points' units. It may hold others too."""
+        if self.geometry.grid is None:
+            return in_memory(units)
+        located = xy[np.isfinite(xy).all(axis=1)]
+        return units_in_cells(units, _cells_under(located, self.geometry.grid))
+
     def units_at(self, units: pd.DataFrame, xy: Floats) -> Ints:
         """Return the row of the unit under each point or, in a list, of the nearest unit.
 
@@ -96,10 +104,7 @@ class Ground:
 
     def _units_under(self, units: pd.DataFrame, xy: Floats, grid: Grid) -> Ints:
         """Return the row of the grid's unit under each point, or -1."""
-        row, column = grid.locate(xy[:, 0], xy[:, 1])
-        # A column beyond the edges would count on into another row. No cell has the id 0.
-        within_columns = (column >= 0) & (column < grid.columns)
-        cell_ids = np.where(within_columns, row * grid.columns + column + 1, 0)
+        cell_ids = _cells_under(xy, grid)
         # The units are sorted by id, and the parts of one cell share theirs.
         unit_ids = units["unit_id"].to_numpy()
         starts = np.searchsorted(unit_ids, cell_ids, "left")
@@ -122,3 +127,11 @@ class Ground:
         """Return the ground that `to_dict` made this dictionary of."""
         boundary, excluded, *patches = shapely.from_wkb(stored["shapes"])
         return cls(Geometry.from_dict(stored["geometry"]), boundary, excluded, patches)
+
+
+def _cells_under(xy: Floats, grid: Grid) -> Ints:
+    """Return the id of the cell under each point, or an id that no cell has."""
+    row, column = grid.locate(xy[:, 0], xy[:, 1])
+    # A column beyond the edges would count on into another row. No cell has the id 0.
+    within_columns = (column >= 0) & (column < grid.columns)
+    return np.where(within_columns, row * grid.columns + column + 1, 0)

@@ -21,7 +21,7 @@ from stratawise.frame.raster_layer import RasterLayer
 from stratawise.frame.screening import UnitScreen
 from stratawise.frame.shapes import polygons_of
 from stratawise.frame.stored import BuiltTile, Tile
-from stratawise.frame.variables import PATCH, SHARE, concatenate
+from stratawise.frame.variables import PATCH, SHARE, joined_tables
 
 # The side of the boxes in which rasters are checked, so that scattered fields cost only their own.
 _CHECKED_CELLS = 512
@@ -68,15 +68,7 @@ def build_grid_tile(settings: FrameSettings, layers: Mapping[str, Layer], number
     if ground.boundary is not None:
         boundary_area = ground.boundary.area * geometry.metres_per_unit**2
     facts = Tile(geometry, account, number, len(tiles), boundary_area, notes, has_parts=has_parts)
-    return BuiltTile(_join_strips(strips), facts, ground)
-
-
-def _join_strips(strips: list[pd.DataFrame]) -> pd.DataFrame:
-    """Return the units of all strips in one table, with the classes of each variable merged."""
-    columns = {}
-    for name in strips[0]:
-        columns[name] = concatenate([strip[name] for strip in strips])
-    return pd.DataFrame(columns)
+    return BuiltTile(joined_tables(strips), facts, ground)
 
 
 def _occupied_boxes(coverage: Coverage) -> Iterator[Box]:

@@ -1,24 +1,34 @@
 """The frame as it is stored: a Parquet file for each tile, of which the first holds the ground."""
 
 import json
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from stratawise.arrays import Ints
+from stratawise.arrays import Floats, Ints
 from stratawise.errors import StratawiseError, raise_all, suggest
 from stratawise.files.atomic import plain
 from stratawise.files.attachments import read_attachment, write_with_attachment
 from stratawise.files.measurement_units import split_header
-from stratawise.files.results import parquet_columns, read_details, read_parquet, write_parquet
+from stratawise.files.results import (
+    parquet_columns,
+    parquet_rows,
+    read_details,
+    read_parquet,
+    write_parquet,
+)
 from stratawise.files.table import folded
 from stratawise.frame.account import Account
 from stratawise.frame.geometry import Geometry, Ground
 from stratawise.frame.variables import PATCH, SHARE, concatenate
+
+log = logging.getLogger(__name__)
 
 _OTHER_VERSION = "is no tile of this version's frame. Build it again."
 # The columns that say which unit a row is and where it lies. All others are variables.
@@ -125,9 +135,22 @@ def stored_name(name: str, columns: Sequence[str], key: str) -> str:
     return matches[0]
 
 
-def read_tiles(paths: Sequence[Path], column: str) -> Any:
-    """Read one column from the files of several tiles, and return it in one piece."""
-    return concatenate([read_parquet(path, [column])[column] for path in paths])
+def read_tiles(paths: Sequence[Path], column: str, rows: Ints | None = None) -> Any:
+    """Read one column from the files of several tiles, and return it in one piece.
+
+    With `rows`, which must be in ascending order, no more than one tile is held at a time.
+    """
+    if rows is None:
+        return concatenate([read_parquet(path, [column])[column] for path in paths])
+    parts = []
+    first_row = 0
+    for number, path in enumerate(paths):
+        log.info("reading %s: %.0f%%", column, 100 * number / len(paths))
+        values = read_parquet(path, [column])[column]
+        start, stop = np.searchsorted(rows, [first_row, first_row + len(values)])
+        parts.append(values.iloc[rows[start:stop] - first_row])
+        first_row += len(values)
+    return concatenate(parts)
 
 
 @dataclass(frozen=True)
@@ -139,6 +162,10 @@ class StoredFrame:
 
     tiles: list[Path]
     facts: Tile
+    rows: Ints | None = None
+    """If these are given, only their units are read. They are in ascending order."""
+    area: Floats | None = None
+    """The cells that each of those rows stands for, which takes the place of its own share."""
 
     @classmethod
     def open(cls, paths: Sequence[Path]) -> "StoredFrame":
@@ -154,6 +181,13 @@ class StoredFrame:
         account = sum((tile.account for tile, _ in tiles), Account())
         _require_units(account)
         return cls([path for _, path in tiles], replace(first, account=account))
+
+    def __len__(self) -> int:
+        return sum(map(parquet_rows, self.tiles)) if self.rows is None else len(self.rows)
+
+    def of_tile(self, number: int) -> "StoredFrame":
+        """Return the frame of one tile's units. It has no `ground`."""
+        return replace(self, tiles=[self.tiles[number]])
 
     @property
     def geometry(self) -> Geometry:
@@ -180,7 +214,7 @@ class StoredFrame:
         column = stored_name(name, self.columns, key)
         raise_all([StratawiseError(**fields) for fields in self.facts.unreadable.get(column, [])])
         paths = self.tiles if tile is None else [self.tiles[tile]]
-        return pd.Series(read_tiles(paths, column))
+        return pd.Series(read_tiles(paths, column, self.rows))
 
     def read(self, uses: Iterable[tuple[str, str]] = (), tile: int | None = None) -> pd.DataFrame:
         """Read the ids, the coordinates and some variables, of all units or of those of a tile.
@@ -194,14 +228,18 @@ class StoredFrame:
         for key, name in uses:
             key_by_name[name] = key
         columns = {name: self.column(name, key, tile) for name, key in key_by_name.items()}
+        if self.area is not None:
+            columns[SHARE] = pd.Series(self.area)
         return pd.DataFrame(columns, copy=False)
 
     def at(self, rows: Ints) -> pd.DataFrame:
         """Read every variable in these rows of the frame. Row -1 gets missing values."""
+        known_rows = np.unique(rows[rows >= 0])
         variables = {}
         for name in self.columns:
             if name not in _NOT_VARIABLES:
-                variables[name] = pd.Series(read_tiles(self.tiles, name)).reindex(rows).array
+                values = pd.Series(read_tiles(self.tiles, name, known_rows))
+                variables[name] = values.set_axis(known_rows).reindex(rows).array
         return pd.DataFrame(variables, index=range(len(rows)))
 
 

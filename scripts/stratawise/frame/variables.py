@@ -59,6 +59,13 @@ def concatenate(parts: Sequence[pd.Series]) -> Any:
     return pd.Categorical.from_codes(np.concatenate(codes), classes)
 
 
+def joined_tables(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Join tables of units that have the same columns, with the classes of each merged."""
+    return pd.DataFrame(
+        {name: concatenate([table[name] for table in tables]) for name in tables[0]}
+    )
+
+
 def variable(units: pd.DataFrame, name: str, key: str) -> pd.Series:
     """Return a variable, which must have a value in every unit."""
     if name not in units:
@@ -93,6 +100,11 @@ def coordinates(units: pd.DataFrame, key: str, rows: Ints | slice = slice(None))
             key=key,
         )
     return np.column_stack([units[axis].to_numpy(np.float64)[rows] for axis in ("x", "y")])
+
+
+def shares_of(units: pd.DataFrame) -> Floats:
+    """Return the share of its cell that each unit covers, which is 1 unless the frame has parts."""
+    return units[SHARE].to_numpy(float) if SHARE in units else np.ones(len(units))
 
 
 def unit_rows(units: pd.DataFrame, sites: pd.DataFrame) -> Ints:

@@ -18,7 +18,7 @@ from stratawise.methods.control_weights import ControlByOwnArea, ControlByProjec
 from stratawise.methods.local_variance import LocalVariance
 from stratawise.methods.ridge_regression import RidgeRegression
 from stratawise.methods.second_wave import CheapestSecondWave, WarySecondWave
-from stratawise.methods.site_draw import SiteDraw
+from stratawise.methods.site_draw import SiteDraw, SiteDrawByCandidates
 from stratawise.methods.two_phase import TwoPhaseRegression
 from stratawise.methods.variance import ClassicalVariance, VarianceMethod
 from stratawise.records.method_names import MethodNames, StatedMethod
@@ -110,12 +110,33 @@ _TWO_PHASE_1 = TwoPhaseRegression(
     fewest_assays=3,
 )
 
+
+def _draw_2(scheme: str) -> MethodVersion[SiteDrawByCandidates]:
+    """Return the second version of a draw, which differs from the first only on a large grid."""
+    functions = SiteDrawByCandidates(
+        scheme,
+        # The first version holds all units in memory. Up to here, that takes under a gigabyte.
+        most_units=2_000_000,
+        # Picking m candidates adds at most S² / m to a variance. For 500 sites that is a thousandth
+        # of a random sample's.
+        candidates=500_000,
+        # The largest sample then has as many candidates as the largest frame that is held whole.
+        fewest_candidates_per_site=20,
+    )
+    return MethodVersion("draw", scheme, 2, functions)
+
+
 CATALOGUE: list[MethodVersion[Any]] = [
     MethodVersion("draw", "local_pivotal", 1, SiteDraw("local_pivotal")),
     MethodVersion("draw", "balanced", 1, SiteDraw("balanced")),
     MethodVersion("draw", "random", 1, SiteDraw("random")),
     MethodVersion("draw", "random_with_replacement", 1, SiteDraw("random_with_replacement")),
     MethodVersion("draw", "composite", 1, SiteDraw("composite")),
+    _draw_2("local_pivotal"),
+    _draw_2("balanced"),
+    _draw_2("random"),
+    _draw_2("random_with_replacement"),
+    _draw_2("composite"),
     MethodVersion("variance", "classical", 1, ClassicalVariance(), beside=("local", 1)),
     MethodVersion("variance", "local", 1, _LOCAL_1, beside=("classical", 1)),
     MethodVersion("variance", "composite", 1, ClassicalVariance()),

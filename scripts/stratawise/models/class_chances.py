@@ -16,7 +16,7 @@ from stratawise.config.stages import FitSettings
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
 from stratawise.frame.stored import StoredFrame
-from stratawise.frame.variables import SHARE, as_classes
+from stratawise.frame.variables import as_classes, natural_order, shares_of
 from stratawise.models.class_map import mapped_classes
 from stratawise.models.interface import Prediction
 from stratawise.models.model_record import FitReport
@@ -134,13 +134,26 @@ def fit_class_chances(
         chances = chances_from_counts(found.sum(axis=0, keepdims=True), guess)
         return LabelledPrior(chances=chances.tolist()), report
 
-    units = frame.read([(f"{settings.key}.map", target.map)])
-    of_units = mapped_classes(units[target.map], settings.name, target, frame)
+    area_by_value = _area_by_value(frame, target.map, f"{settings.key}.map")
+    values = pd.Series(area_by_value.index)
+    of_values = mapped_classes(values, settings.name, target, frame)
     of_points = mapped_classes(prior.table[target.map], settings.name, target, frame)
-    shares = class_shares(of_units, units.get(SHARE), class_count)
+    shares = class_shares(of_values, area_by_value.to_numpy(), class_count)
     shares = np.where(shares > 0, shares, _SHARE_IF_UNMAPPED)
     guess = chances_from_accuracy(shares / shares.sum(), stated_accuracy(target))
     chances = chances_from_counts(np.eye(class_count)[of_points].T @ found, guess)
-    likeliest = pd.Series(chances.max(axis=1)[of_units]).groupby(as_classes(units[target.map]))
-    by_value = tuple(likeliest.first().to_dict().items())
+    by_value = tuple(zip(values, chances.max(axis=1)[of_values].tolist(), strict=True))
     return LabelledPrior(target.map, chances=chances.tolist(), likeliest=by_value), report
+
+
+def _area_by_value(frame: StoredFrame, variable: str, key: str) -> pd.Series:
+    """Return the cells or units that have each value of a map, which is read tile by tile."""
+    by_tile = []
+    for tile in range(len(frame.tiles)):
+        units = frame.read([(key, variable)], tile)
+        classes = as_classes(units[variable])
+        areas = pd.Series(shares_of(units)).groupby(classes, observed=True).sum()
+        by_tile.append(areas.set_axis(areas.index.astype(str)))
+    # Rounding keeps the sums from depending on the tiling.
+    totals = pd.concat(by_tile).groupby(level=0).sum().round(4)
+    return totals[natural_order(totals.index)]

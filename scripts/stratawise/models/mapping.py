@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -34,7 +35,7 @@ from stratawise.models.proxy import ProxyModel, proxy_terms
 from stratawise.models.proxy_fit import fit_proxy
 from stratawise.models.ratio_prior import read_ratio_prior
 from stratawise.models.saved_maps import MapTile, load_model
-from stratawise.randomness import generator, subsample
+from stratawise.randomness import generator, random_rows
 
 log = logging.getLogger(__name__)
 
@@ -124,10 +125,8 @@ def _fit_spatial_model(
 
 def _sample_of_units(frame: StoredFrame, key: str) -> tuple[Ints, Floats]:
     """Return the rows and coordinates of a random sample of units, the same in every run."""
-    x = frame.column("x", key).to_numpy(float)
-    y = frame.column("y", key).to_numpy(float)
-    rows = subsample(np.arange(len(x)), _COVERAGE_UNITS, generator(0, "places"))
-    return rows, np.column_stack([x[rows], y[rows]])
+    rows = random_rows(len(frame), _COVERAGE_UNITS, generator(0, "places"))
+    return rows, coordinates(replace(frame, rows=rows).read(), key)
 
 
 def _important_terms(trend: Trend, covariates: list[str], importance: Mapping[str, float]) -> Trend:
@@ -160,8 +159,11 @@ def _fit_proxy_model(
     key = f"{settings.key}.proxy"
     prior = read_prior(settings, frame, rounds, [proxy.variable])
     show_readings(prior.readings)
-    units = _read_units(frame, [proxy.variable], key, tile=None)
-    _, unit_lag = proxy_terms(proxy, units, key)
+    # Only a spatial lag needs all units at once. Otherwise they are just checked.
+    tiles = [None] if ProxyModel(proxy).spans_frame else range(len(frame.tiles))
+    for tile in tiles:
+        units = _read_units(frame, [proxy.variable], key, tile)
+        _, unit_lag = proxy_terms(proxy, units, key)
     prior_xy = None
     prior_lag = None
     if unit_lag is not None:

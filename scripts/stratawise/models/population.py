@@ -1,7 +1,7 @@
 """The population to be sampled: its units, its domains, and what is known of the targets."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -47,6 +47,10 @@ class Population:
     domain_names: list[str]
     continuous: bool
     grid: Grid | None = None
+    is_subsample: bool = False
+    """Whether the units were picked from a large frame, with the area each stands for as share."""
+    typical: slice = field(default_factory=lambda: slice(None))
+    """The first units, if these alone stand for the frame and so set its variables' scales."""
 
     @classmethod
     def of(
@@ -96,7 +100,7 @@ class Population:
         if self.grid is None:
             return Places(chosen)
         # A part of a cell is taken for a smaller cell of the same area.
-        relative_side = np.sqrt(1 if self.share is None else self.share[chosen, None])
+        relative_side = np.sqrt(1 if self.share is None else self.share[chosen, None].clip(max=1))
         sides = relative_side * np.array(self.grid.cell)
         offsets = (rng.random((count, 2)) - 0.5) * sides
         return Places(chosen, coordinates(self.units, "frame", chosen) + offsets)
@@ -148,7 +152,9 @@ class Population:
         key = "selection.method"
         if not over:
             return self.xy(places, key)
-        scaling_rows = np.linspace(0, len(self) - 1, min(len(self), _SCALING_UNITS)).astype(int)
+        typical_count = self.typical.stop or len(self)
+        scaling_count = min(typical_count, _SCALING_UNITS)
+        scaling_rows = np.linspace(0, typical_count - 1, scaling_count).astype(int)
         blocks = []
         if self.is_located:
             scale = np.sqrt(coordinates(self.units, key, scaling_rows).var(axis=0).sum())

@@ -1,7 +1,7 @@
 """Models and their maps as they are stored, and the population that they make with the frame."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -87,6 +87,20 @@ class SavedMaps:
                 tiles[name] += [path for label, path in labelled_maps if label == wanted]
         return cls(stored_frame, records, tiles)
 
+    def of_tile(self, number: int) -> "SavedMaps":
+        """Return the frame and the maps of one tile."""
+        if not 0 <= number < len(self.frame.tiles):
+            last = len(self.frame.tiles) - 1
+            raise StratawiseError(f"There is no tile {number}: choose from 0 to {last}.")
+        for name in self.tiles:
+            self._require_all_tiles(name)
+        tiles = {name: [paths[number]] for name, paths in self.tiles.items()}
+        return SavedMaps(self.frame.of_tile(number), self.records, tiles)
+
+    def at(self, rows: Ints, area: Floats | None = None) -> "SavedMaps":
+        """Return the frame and the maps in these ascending rows, each standing for `area` cells."""
+        return replace(self, frame=replace(self.frame, rows=rows, area=area))
+
     def surface(self, name: str, target: Target) -> Surface:
         """Return a target's map over the whole frame, with its model."""
         if target.source == "map":
@@ -113,10 +127,13 @@ class SavedMaps:
         return np.asarray(self.frame.column(variable, f"targets.{name}"))
 
     def _read_predicted(self, name: str, column: str) -> Floats:
-        """Read a column from the tiles that a target's model predicted, if all of them are here."""
+        """Read a column from the tiles that a target's model predicted."""
+        self._require_all_tiles(name)
+        return np.asarray(read_tiles(self.tiles[name], column, self.frame.rows))
+
+    def _require_all_tiles(self, name: str) -> None:
         if len(self.tiles.get(name, ())) != len(self.frame.tiles):
             raise _out_of_date(name)
-        return np.asarray(read_tiles(self.tiles[name], column))
 
     def population(
         self,
@@ -137,7 +154,8 @@ class SavedMaps:
             for variable in surfaces[name].model.variables:
                 model_uses.append((f"targets.{name}", variable))
         units = self.frame.read([*model_uses, *uses])
-        return Population.of(units, surfaces, domain, grid=self.frame.geometry.grid)
+        population = Population.of(units, surfaces, domain, grid=self.frame.geometry.grid)
+        return replace(population, is_subsample=self.frame.area is not None)
 
 
 def write_maps(

@@ -58,7 +58,7 @@ class SuppliedMap:
         if not self.variance:
             return prediction, None
         variance = numeric(units, self.variance, f"{key}.variance")
-        if variance.min() < -_ROUNDING * variance.max():
+        if variance.min(initial=0) < -_ROUNDING * variance.max(initial=0):
             raise StratawiseError(
                 f'"{self.variance}" has negative values, down to {variance.min():g}. Name the '
                 "variable that holds the error variance.",

@@ -23,12 +23,13 @@ def balancing_columns(population: Population, selection: Selection) -> pd.DataFr
     if not SCHEMES[selection.method].balanced:
         return pd.DataFrame(index=population.units.index)
     names = list(population.surfaces) if selection.balance is None else selection.balance
+    typical = population.typical
     columns: dict[str, Floats | pd.Categorical] = {}
     for name in names:
         for label, values in _as_numbers(population, name).items():
-            centred = values - population.mean(values)
-            if np.ptp(centred):
-                columns[BALANCE + label] = (centred / centred.std()).astype(np.float32)
+            centred = values - population.mean(values[typical], typical)
+            if np.ptp(centred[typical]):
+                columns[BALANCE + label] = (centred / centred[typical].std()).astype(np.float32)
     for name in selection.margins:
         columns[MARGIN + name] = _checked_classes(population, name, "selection.margins")
     return pd.DataFrame(columns, population.units.index)

@@ -52,7 +52,9 @@ def _chances(problem: DesignProblem, maps: SavedMaps, name: str, classes: Ints) 
     target = problem.targets[name]
     if target.source == "classes":
         return np.array(maps.records[name]["chances"])
-    shares = class_shares(classes, problem.population.share, len(target.labels))
+    typical = problem.population.typical
+    areas = problem.population.weights(typical)
+    shares = class_shares(classes[typical], areas, len(target.labels))
     return chances_from_accuracy(shares, stated_accuracy(target))
 
 

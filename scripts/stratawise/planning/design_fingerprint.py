@@ -1,16 +1,15 @@
 """The digest that stands for a whole design, and that can be lodged before a seed is chosen."""
 
-import pandas as pd
-
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.frame.geometry import Ground
+from stratawise.frame.unit_file import Units
 from stratawise.methods.catalogue import Methods
 from stratawise.records.manifest import StoredProtocol
 from stratawise.selection.sites import draw_key, fingerprint
 
 
 def design_fingerprint(
-    units: pd.DataFrame,
+    units: Units,
     strata: StrataTable,
     ground: Ground,
     protocol: StoredProtocol,

@@ -15,11 +15,12 @@ from stratawise.config.schema import STRATA_LAYER
 from stratawise.config.stages import DesignChoices, DrawSettings, PlanSettings
 from stratawise.estimation.protocol import COVARIATE, MAP, SurveyProtocol
 from stratawise.files.atomic import read_json
-from stratawise.files.results import read_csv, read_parquet
+from stratawise.files.results import read_csv
 from stratawise.frame.geometry import Ground
 from stratawise.frame.places import Places
 from stratawise.frame.stored import StoredFrame
-from stratawise.frame.variables import MAPPED_CLASS, PATCH, unit_rows
+from stratawise.frame.unit_file import Units, open_units, site_rows, units_at_rows
+from stratawise.frame.variables import MAPPED_CLASS, PATCH
 from stratawise.methods.catalogue import Methods, names_for_kinds, newest
 from stratawise.methods.site_draw import SiteDraw
 from stratawise.models.population import Population
@@ -76,26 +77,27 @@ def _named_classes(codes: Ints, names: Iterable[str]) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, pd.Index(names))
 
 
-def site_variables(
-    units: pd.DataFrame, sites: pd.DataFrame, frame: StoredFrame | None
-) -> pd.DataFrame:
+def site_variables(units: Units, sites: pd.DataFrame, frame: StoredFrame | None) -> pd.DataFrame:
     """Return the frame's variables at these sites, and what the design has added to its units."""
-    rows = unit_rows(units, sites)
+    rows = site_rows(units, sites)
     variables = frame.at(rows) if frame else pd.DataFrame(index=range(len(rows)))
     added = [name for name in units if name.startswith(_DESIGN_COLUMNS)]
-    return variables.assign(**{name: units[name].reindex(rows).array for name in added})
+    if not added:
+        return variables
+    known = units_at_rows(units, np.unique(rows[rows >= 0]), added)
+    return variables.assign(**{name: known[name].reindex(rows).array for name in added})
 
 
 @dataclass(frozen=True)
 class Draft:
     """All that a sample is drawn from: the units with their strata, the sizes, and the ground."""
 
-    units: pd.DataFrame
+    units: Units
     strata: StrataTable
     ground: Ground
 
     @classmethod
-    def of(cls, units: pd.DataFrame, strata: StrataTable, ground: Ground) -> "Draft":
+    def of(cls, units: Units, strata: StrataTable, ground: Ground) -> "Draft":
         """Return a draft with the strata's areas, and without patches that no unit refers to."""
         if PATCH not in units:
             ground = replace(ground, patches=())
@@ -104,8 +106,9 @@ class Draft:
     @classmethod
     def read(cls, units: Path, strata: Path, ground: Path) -> "Draft":
         """Return the draft that is stored in these files."""
-        table = StrataTable(read_csv(strata))
-        return cls(read_parquet(units), table, Ground.from_dict(read_json(ground)))
+        stored_ground = Ground.from_dict(read_json(ground))
+        is_grid = stored_ground.geometry.grid is not None
+        return cls(open_units(units, is_grid), StrataTable(read_csv(strata)), stored_ground)
 
     def _protocol(self, choices: DesignChoices) -> SurveyProtocol:
         scheme = SCHEMES[choices.selection.method]

@@ -13,6 +13,7 @@ from stratawise.config.derivation import Measured, as_read, kinds_of, share_name
 from stratawise.config.survey import Estimation
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.frame.geometry import Geometry, Ground
+from stratawise.frame.unit_file import Units, in_memory
 from stratawise.frame.variables import PATCH
 from stratawise.methods.catalogue import Methods
 from stratawise.planning.marked_sites import marked_sites
@@ -34,7 +35,7 @@ class Plan:
     strata: StrataTable
     sites: pd.DataFrame
     variables: pd.DataFrame
-    read_units: Callable[[], pd.DataFrame]
+    read_units: Callable[[], Units]
     read_ground: Callable[[], Ground]
 
     @property
@@ -48,7 +49,7 @@ class Plan:
         return Geometry.from_dict(self.manifest.geometry)
 
     @cached_property
-    def units(self) -> pd.DataFrame:
+    def units(self) -> Units:
         """Every unit of the frame, with its domain and its stratum."""
         return self.read_units()
 
@@ -158,7 +159,7 @@ class Plan:
         has_whole_cells = ground is not None and self.manifest.format_version == 1
         if ground is not None and has_whole_cells:
             ground = _as_one_patch(ground)
-            units = units.assign(**{PATCH: 0})
+            units = in_memory(units).assign(**{PATCH: 0})
         first = FirstWave(
             units,
             self.strata,
@@ -167,6 +168,7 @@ class Plan:
             self.sites,
             self.manifest.draw_key,
             self.manifest.origin == "drawn",
+            self.manifest.seed,
         )
         requests = [WaveRequest(wave.seed, wave.n, wave.reserves, wave.used) for wave in waves]
         samples = self.methods.draw.functions.later_waves(first, requests)

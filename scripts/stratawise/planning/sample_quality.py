@@ -1,5 +1,6 @@
 """How well a drawn sample is spread and balanced."""
 
+from collections import defaultdict
 from typing import TypedDict
 
 import numpy as np
@@ -7,9 +8,9 @@ import pandas as pd
 import scipy
 
 from stratawise.allocation.strata_table import StrataTable
-from stratawise.arrays import Floats
 from stratawise.estimation.protocol import MAP
-from stratawise.frame.variables import SHARE, unit_rows
+from stratawise.frame.unit_file import Units, pieces, site_rows, units_at_rows
+from stratawise.frame.variables import SHARE, shares_of
 from stratawise.selection.balance import BALANCE, MARGIN
 
 
@@ -49,18 +50,27 @@ def quality_columns(names: list[str]) -> list[str]:
     return balanced or [name for name in names if name.startswith(MAP)]
 
 
-def sample_quality(units: pd.DataFrame, strata: StrataTable, sites: pd.DataFrame) -> SampleQuality:
+def sample_quality(units: Units, strata: StrataTable, sites: pd.DataFrame) -> SampleQuality:
     """Return how well the primary sites are spread, and how well they match the frame."""
     sites = sites[sites["role"] == "primary"]
     sites_per_unit = strata.n / strata.size
     weights = 1 / sites_per_unit[strata.rows_of(sites["stratum"])]
+    columns = quality_columns(list(units))
+    rows = site_rows(units, sites)
+    at_sites = units_at_rows(units, np.unique(rows), ["unit_id", *columns]).loc[rows]
     variables = []
     classes = []
-    for column in quality_columns(list(units)):
+    for column in columns:
         if column.startswith(MARGIN):
-            classes += _class_balance(column, units, strata, sites)
-        elif units[column].to_numpy().std():
-            variables.append(_variable_balance(column, units, sites, weights))
+            classes += _class_balance(column, units, strata, at_sites[column])
+            continue
+        mean, deviation = _mean_and_deviation(units, column)
+        if deviation:
+            error = np.average(at_sites[column], weights=weights) - mean
+            name = column.removeprefix(BALANCE).removeprefix(MAP)
+            variables.append(
+                VariableBalance(name=name, error=error / deviation, random=len(sites) ** -0.5)
+            )
     return SampleQuality(closest=_closest_pair(sites), variables=variables, classes=classes)
 
 
@@ -80,32 +90,39 @@ def _closest_pair(sites: pd.DataFrame) -> ClosestPair | None:
     )
 
 
-def _variable_balance(
-    column: str, units: pd.DataFrame, sites: pd.DataFrame, weights: Floats
-) -> VariableBalance:
-    """Compare the sites' weighted mean of a column of the units with its true mean."""
-    values = units[column].to_numpy()
-    sample_mean = np.average(values[unit_rows(units, sites)], weights=weights)
-    true_mean = np.average(values, weights=units.get(SHARE))
-    return VariableBalance(
-        name=column.removeprefix(BALANCE).removeprefix(MAP),
-        error=(sample_mean - true_mean) / values.std(),
-        random=len(sites) ** -0.5,
-    )
+def _mean_and_deviation(units: Units, column: str) -> tuple[float, float]:
+    """Return the mean and the standard deviation by area of a column of the units."""
+    # Sums about the first value lose no digits, and are exactly 0 if all are the same.
+    origin = float(units_at_rows(units, np.arange(1), [column]).iloc[0, 0])
+    area = 0.0
+    total = 0.0
+    squares = 0.0
+    for piece in pieces(units, [column, SHARE]):
+        values = piece[column].to_numpy(float) - origin
+        shares = shares_of(piece)
+        area += shares.sum()
+        total += shares @ values
+        squares += shares @ values**2
+    mean = total / area
+    return origin + mean, float(np.sqrt(max(squares / area - mean**2, 0)))
 
 
 def _class_balance(
-    column: str, units: pd.DataFrame, strata: StrataTable, sites: pd.DataFrame
+    column: str, units: Units, strata: StrataTable, at_sites: pd.Series
 ) -> list[ClassBalance]:
     """Compare the sites in each class of a column of the units with the number expected."""
-    classes = units[column].cat
-    expected_in_unit = (strata.n / strata.size)[strata.rows_of(units["stratum"])]
-    if SHARE in units:
-        expected_in_unit = expected_in_unit * units[SHARE]
-    expected = np.bincount(classes.codes, expected_in_unit)
-    drawn = np.bincount(classes.codes[unit_rows(units, sites)], minlength=len(classes.categories))
+    expected: dict[str, float] = defaultdict(float)
+    for piece in pieces(units, [column, "stratum", SHARE]):
+        sites_per_cell = (strata.n / strata.size)[strata.rows_of(piece["stratum"])]
+        classes = piece[column].cat
+        sums = np.bincount(
+            classes.codes, sites_per_cell * shares_of(piece), len(classes.categories)
+        )
+        for label, share in zip(classes.categories, sums, strict=True):
+            expected[label] += share
+    drawn = at_sites.value_counts()
     name = column.removeprefix(MARGIN)
     return [
-        {"map": name, "class": label, "share": share, "sites": count}
-        for label, share, count in zip(classes.categories, expected, drawn, strict=False)
+        {"map": name, "class": label, "share": share, "sites": int(drawn.get(label, 0))}
+        for label, share in expected.items()
     ]

@@ -1,9 +1,11 @@
 """The strata of a frame of ground, as a raster and as polygons for a GIS."""
 
+import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from functools import cached_property
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -18,16 +20,22 @@ from stratawise.files import qgis_styles
 from stratawise.files.atomic import replacing, write_text
 from stratawise.files.qgis_styles import LegendEntry
 from stratawise.files.rasters import RasterGrid, write_classes
+from stratawise.frame import unit_file
 from stratawise.frame.geometry import Ground
 from stratawise.frame.grid import Grid
 from stratawise.frame.shapes import polygons_of
-from stratawise.frame.variables import PATCH, SHARE
+from stratawise.frame.unit_file import Units, units_at_rows, units_in_cells
+from stratawise.frame.variables import PATCH, SHARE, shares_of
 from stratawise.hectares import SQUARE_METRES_PER_HECTARE
 from stratawise.palette import CLASS_COLOURS, class_colours
 from stratawise.records.class_labels import ClassNames
 
+log = logging.getLogger(__name__)
+
 # The side in cells of the squares that are worked on at a time. A GeoTIFF's tiles fit into it.
 _BLOCK = 1024
+# This bounds the memory that a row of such squares takes.
+_MOST_UNITS_IN_A_BAND = 2**22
 # With more pieces than this the strata are speckle, which a GIS draws slowly and nobody can edit.
 _MOST_PIECES = 50_000
 # Nor may their outlines have more corners than this, which already make a file of 30 MB.
@@ -40,13 +48,14 @@ TOO_MANY_POLYGONS = (
 )
 
 
-def strata_colours(units: pd.DataFrame, strata: StrataTable, grid: Grid | None) -> list[str]:
+def strata_colours(units: Units, strata: StrataTable, grid: Grid | None) -> list[str]:
     """Return each stratum's colour, for the reports and a GIS alike. `units` is sorted by id."""
     if grid is None or len(strata) <= len(CLASS_COLOURS):
         return class_colours(len(strata))
     step = math.ceil(math.sqrt(grid.rows * grid.columns / _CELLS_FOR_COLOURS))
     row_starts = np.arange(0, grid.rows, step) * grid.columns
     cell_ids = np.add.outer(row_starts, np.arange(0, grid.columns, step)) + 1
+    units = units_in_cells(units, cell_ids, ["unit_id", "stratum"])
     unit_ids = units["unit_id"].to_numpy()
     rows = np.minimum(np.searchsorted(unit_ids, cell_ids), len(units) - 1)
     labels = strata.rows_of(units["stratum"].iloc[rows.ravel()]).reshape(rows.shape)
@@ -83,7 +92,7 @@ class _UnitBlock:
 class StrataMap:
     """The strata of a grid's units."""
 
-    units: pd.DataFrame
+    units: Units
     strata: StrataTable
     ground: Ground
     class_names: ClassNames
@@ -118,13 +127,14 @@ class StrataMap:
         strata = self.strata
         cell_area = self.ground.geometry.cell_area
         assert cell_area is not None
-        cells = np.bincount(strata.rows_of(self.units["stratum"]), self.units.get(SHARE))
+        totals = strata.totals(self.units)
+        assert totals is not None
         table = pd.DataFrame(
             {
                 "number": np.arange(len(strata)) + 1,
                 "stratum": strata.names,
                 "domain": strata.domains,
-                "area_ha": cells * cell_area / SQUARE_METRES_PER_HECTARE,
+                "area_ha": totals.area * cell_area / SQUARE_METRES_PER_HECTARE,
                 "sites": strata.n,
             }
         )
@@ -146,16 +156,29 @@ class StrataMap:
             legend.append(LegendEntry(row["number"], label, colour))
         return legend
 
-    def _blocks(self) -> Iterator[_UnitBlock]:
-        """Yield the units of each square of the grid that has any."""
+    @cached_property
+    def _band_starts(self) -> Ints:
+        """The first unit of each band of the grid's rows, and last the number of all units."""
         grid = self._grid
-        first_ids = np.arange(0, grid.rows + _BLOCK, _BLOCK) * grid.columns + 1
-        starts = np.searchsorted(self.units["unit_id"].to_numpy(), first_ids)
-        for start, stop in pairwise(np.unique(starts)):
-            band = self.units.iloc[start:stop]
+        units_by_row = np.zeros(grid.rows, np.int64)
+        for piece in unit_file.pieces(self.units, ["unit_id"]):
+            row, _ = grid.rows_and_columns(piece["unit_id"].to_numpy())
+            units_by_row += np.bincount(row, minlength=grid.rows)
+        row_starts = np.cumsum(units_by_row) - units_by_row
+        starts_a_block = np.arange(grid.rows) % _BLOCK == 0
+        passes_limit = np.diff(row_starts // _MOST_UNITS_IN_A_BAND, prepend=0) > 0
+        return np.unique(np.append(row_starts[starts_a_block | passes_limit], len(self.units)))
+
+    def _blocks(self) -> Iterator[_UnitBlock]:
+        """Yield the units of each square of the grid that has any. A wide grid's are cut lower."""
+        grid = self._grid
+        for start, stop in pairwise(self._band_starts):
+            log.info("tracing the strata: %.0f%%", 100 * start / len(self.units))
+            columns = ["unit_id", "stratum", SHARE, PATCH]
+            band = units_at_rows(self.units, np.arange(start, stop), columns)
             row, column = grid.rows_and_columns(band["unit_id"].to_numpy())
             number = self.strata.rows_of(band["stratum"]) + 1
-            share = band[SHARE].to_numpy() if SHARE in band else np.ones(len(band))
+            share = shares_of(band)
             patch = band[PATCH].to_numpy() if PATCH in band else np.full(len(band), -1)
             for rows in members(pd.factorize(column // _BLOCK)[0]):
                 yield _UnitBlock(row[rows], column[rows], number[rows], share[rows], patch[rows])
@@ -178,7 +201,7 @@ class StrataMap:
         """Return the ground of each stratum as one shape, or None if the pieces are too many."""
         pieces: list[Any] = []
         numbers = []
-        windows = 0
+        windows: list[int] = []
         corners = 0
         for block in self._blocks():
             for chosen in members(pd.factorize(block.patch)[0]):
@@ -188,14 +211,14 @@ class StrataMap:
                     return None
                 pieces += list(outlines)
                 numbers += list(number)
-                windows += 1
-        shapes = []
-        for of_stratum in members(np.array(numbers) - 1, len(self.strata)):
-            parts = [pieces[piece] for piece in of_stratum]
-            # Only the pieces of different windows can share an edge.
-            joined = shapely.union_all(parts) if windows > 1 else parts
-            shapes.append(shapely.MultiPolygon(list(polygons_of(joined)[0])))
-        return shapes
+                # A window is known by the position of its first piece.
+                windows += [len(windows)] * len(outlines)
+        piece_array = np.array(pieces, object)
+        window_array = np.array(windows)
+        return [
+            _joined(piece_array[of_stratum], window_array[of_stratum])
+            for of_stratum in members(np.array(numbers) - 1, len(self.strata))
+        ]
 
     def _outlines(self, block: _UnitBlock, chosen: Ints, most: int) -> tuple[Any, Ints]:
         """Return the polygons that a block's units of one patch form, and each one's stratum.
@@ -210,7 +233,7 @@ class StrataMap:
         # Whole numbers of cells give a corner the very same coordinates in every window.
         to_coordinates = self._grid.transform()
         outlines = shapely.transform(
-            [shapely.geometry.shape(outline) for outline, _ in traced],
+            _polygons_from_rings([outline["coordinates"] for outline, _ in traced]),
             lambda xy: np.column_stack(to_coordinates @ (xy[:, 0] + left, xy[:, 1] + top)),
         )
         patch_number = block.patch[chosen[0]]
@@ -234,3 +257,23 @@ class StrataMap:
         with replacing(path) as scratch:
             scratch.write_bytes(geopackage(features, "strata"))
             qgis_styles.embed_style(scratch, qgis_styles.polygon_style(legend, "number"))
+
+
+def _polygons_from_rings(rings_by_polygon: list[list[list[tuple[float, float]]]]) -> Any:
+    """Return an array of polygons, each from its outer ring and its holes, all made at once."""
+    rings = list(chain.from_iterable(rings_by_polygon))
+    corners = np.array(list(chain.from_iterable(rings)))
+    ring_of_corner = np.repeat(np.arange(len(rings)), [len(ring) for ring in rings])
+    ring_counts = [len(of_polygon) for of_polygon in rings_by_polygon]
+    polygon_of_ring = np.repeat(np.arange(len(rings_by_polygon)), ring_counts)
+    linear_rings = shapely.linearrings(corners, indices=ring_of_corner)
+    return shapely.polygons(linear_rings, indices=polygon_of_ring)
+
+
+def _joined(pieces: Any, windows: Ints) -> Any:
+    """Return a stratum's pieces as one shape. Only those of different windows can share an edge."""
+    first, second = shapely.STRtree(pieces).query(pieces)
+    may_share_an_edge = np.zeros(len(pieces), bool)
+    may_share_an_edge[first[windows[first] != windows[second]]] = True
+    merged, _ = polygons_of(shapely.union_all(pieces[may_share_an_edge]))
+    return shapely.MultiPolygon([*merged, *pieces[~may_share_an_edge]])

@@ -11,7 +11,6 @@ from stratawise.allocation.strata_table import StrataTable
 from stratawise.config.stages import DesignReportSettings
 from stratawise.config.targets import Target
 from stratawise.models.saved_maps import SavedMaps
-from stratawise.planning.strata_map import strata_colours
 from stratawise.records.class_labels import ClassNames
 from stratawise.report import style
 from stratawise.report.browser_map import BrowserMap, SiteGroup, browser_map, site_group
@@ -40,6 +39,7 @@ def draw_design_maps(
     maps: SavedMaps,
     units: pd.DataFrame,
     strata: StrataTable,
+    colours: list[str],
     sites: pd.DataFrame,
     class_names: ClassNames,
 ) -> DesignMaps:
@@ -48,7 +48,6 @@ def draw_design_maps(
     layer_count = 2 + 2 * len(settings.modelled)
     canvas = Canvas.of(units, maps.frame.geometry, layer_count)
     labels = canvas.at_places(strata.rows_of(units["stratum"]))
-    colours = strata_colours(units, strata, maps.frame.geometry.grid)
     names = list(map(class_names.stratum_label, strata.names))
     strata_layer = MapLayer("Strata", labels, names, colours=colours)
     primary = sites[sites["role"] == "primary"]

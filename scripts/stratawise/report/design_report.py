@@ -6,16 +6,19 @@ import pandas as pd
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Floats, Ints
 from stratawise.config.stages import DesignReportSettings
-from stratawise.frame.variables import is_categorical
+from stratawise.frame.unit_file import Units
+from stratawise.frame.variables import SHARE, is_categorical
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.design_summary import DesignSummary
 from stratawise.planning.sample_quality import sample_quality
+from stratawise.planning.strata_map import strata_colours
 from stratawise.report import charts, design_tables, style
 from stratawise.report.canvas import evenly_spaced_rows
 from stratawise.report.design_maps import draw_design_maps
 from stratawise.report.model_sections import FORM_NAMES, SCALE_NAMES, model_sections
 from stratawise.report.page import Page
 from stratawise.report.readings_table import prior_readings_table
+from stratawise.report.shown_units import shown_units
 from stratawise.report.wording import typeset, with_unit
 from stratawise.selection.schemes import SCHEMES
 
@@ -29,7 +32,7 @@ def write_design_report(
     page: Page,
     settings: DesignReportSettings,
     maps: SavedMaps,
-    units: pd.DataFrame,
+    units: Units,
     strata: StrataTable,
     sites: pd.DataFrame,
     summary: DesignSummary,
@@ -44,6 +47,8 @@ def write_design_report(
     geometry = maps.frame.geometry
     has_domains = strata.table["domain"].nunique() > 1
     quality = sample_quality(units, strata, sites)
+    shown = shown_units(units, geometry.grid, ["unit_id", "x", "y", "stratum", SHARE])
+    shown_maps = maps if len(shown) == len(units) else maps.at(shown.index.to_numpy())
     tables = {
         "precision": design_tables.precision_table(summary, has_domains),
         "detectable_change": design_tables.detectable_change_table(summary.targets),
@@ -58,15 +63,16 @@ def write_design_report(
         ),
     }
     images = {
-        "strata": _strata_image(page, settings, maps, units, strata),
+        "strata": _strata_image(page, settings, shown_maps, shown, strata),
         "strata_count": _strata_count_image(page, summary, strata),
         "precision": _precision_image(page, summary),
         "verdicts": _verdicts_image(page, summary, settings.action_levels),
     }
     drawn_maps = None
     if geometry.extent:
+        colours = strata_colours(units, strata, geometry.grid)
         drawn_maps = draw_design_maps(
-            page, settings, maps, units, strata, sites, summary.class_names
+            page, settings, shown_maps, shown, strata, colours, sites, summary.class_names
         )
     page.write(
         "design.html",

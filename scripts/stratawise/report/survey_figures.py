@@ -8,7 +8,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from stratawise.allocation.strata_table import StrataTable
-from stratawise.planning.strata_map import strata_colours
 from stratawise.records.survey_summary import SurveySummary
 from stratawise.report import style
 from stratawise.report.browser_map import BrowserMap, SiteGroup, browser_map, site_group
@@ -61,6 +60,7 @@ def draw_survey_maps(
     estimates: ReportedEstimates,
     canvas: Canvas,
     units: pd.DataFrame,
+    colours: list[str],
     sites: pd.DataFrame,
     basemap: bool,
 ) -> SurveyMaps:
@@ -86,7 +86,6 @@ def draw_survey_maps(
             images.append(page.add_figure(f"map_{target}", figure))
 
     names = list(map(summary.plan.class_names.stratum_label, strata.names))
-    colours = strata_colours(units, strata, canvas.geometry.grid)
     strata_layer = MapLayer("Strata", canvas.at_places(stratum_of_unit), names, colours=colours)
     if not images:
         figure = _strata_and_sampled_sites(canvas, strata_layer, sites)

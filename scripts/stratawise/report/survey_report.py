@@ -3,11 +3,16 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+import pandas as pd
+
+from stratawise.allocation.strata_table import StrataTable
 from stratawise.audit.trail import edited_tables
 from stratawise.config.stages import SurveyReportSettings
 from stratawise.errors import StratawiseError
-from stratawise.files.results import read_csv, read_parquet
+from stratawise.files.results import read_csv
 from stratawise.frame.geometry import Geometry
+from stratawise.frame.unit_file import open_units
+from stratawise.planning.strata_map import strata_colours
 from stratawise.records.field_facts import MOST_RELATIVE_DIFFERENCE
 from stratawise.records.survey_summary import SurveySummary
 from stratawise.report import fieldwork_tables, survey_tables
@@ -20,6 +25,7 @@ from stratawise.report.own_estimators import target_sections
 from stratawise.report.page import Page
 from stratawise.report.readings_table import readings_table
 from stratawise.report.reported_estimates import ReportedEstimates
+from stratawise.report.shown_units import shown_units
 from stratawise.report.survey_figures import distribution_figure, draw_survey_maps
 
 # The workflow reruns a report when a template changes that its code names, so this is named.
@@ -62,10 +68,15 @@ def write_survey_report(
     maps = None
     answer_figures = [interval_plot(first_page)]
     if geometry.extent and sites["x"].notna().any():
-        units = read_parquet(frame, ["unit_id", "x", "y", "stratum"])
-        canvas = Canvas.of(units, geometry, 1 + len(estimates.whole_means))
-        maps = draw_survey_maps(page, summary, estimates, canvas, units, sites, settings.basemap)
-        answer_figures.insert(0, results_map(first_page, canvas, units, sites))
+        columns = ["unit_id", "x", "y", "stratum"]
+        units = open_units(frame, geometry.grid is not None, columns)
+        colours = strata_colours(units, StrataTable(pd.DataFrame(summary.strata)), geometry.grid)
+        shown = shown_units(units, geometry.grid, columns)
+        canvas = Canvas.of(shown, geometry, 1 + len(estimates.whole_means))
+        maps = draw_survey_maps(
+            page, summary, estimates, canvas, shown, colours, sites, settings.basemap
+        )
+        answer_figures.insert(0, results_map(first_page, canvas, shown, sites))
 
     page.write(
         "survey.html",

@@ -5,6 +5,7 @@ never change. Its constants are part of the methods. To read it from the top dow
 
     sites           the sample of a design; `draw_sites` is the entry
     later_waves     further sites for a round; `FirstWave.followed_by` is the entry
+    candidates      the units that stand in for a large frame, picked by `thinning`
     schemes         what follows from each method of selection
     in_stratum      the sites of one stratum, from a table of units
     across_strata   the sites of a balanced sample, from a table of units

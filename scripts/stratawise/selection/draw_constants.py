@@ -1,4 +1,4 @@
-"""The tuned constants of the first version of every draw.
+"""The tuned constants that the draws have built in.
 
 Sealed plans are drawn again with them, so none may change. They stand apart from the compiled
 loops, so that a plan can name them without loading numba.
@@ -82,6 +82,11 @@ SINKHORN_ITERATIONS = 40
 # Sites of other strata stand for other ground, so only their nearest surroundings are shunned:
 # at most this share of the stratum.
 MOST_SHUNNED_SHARE = 0.25
+
+# --- Large frames, from the second version on ---
+
+# Areas are counted in so many parts of a cell. The sum over the largest frame fits in 63 bits.
+PARTS_OF_A_CELL = 2**32
 
 # Sealed plans hold these names, so a name stays even if its constant is renamed.
 DRAW_CONSTANTS: dict[str, int | float] = {

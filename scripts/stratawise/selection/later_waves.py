@@ -17,6 +17,7 @@ import pandas as pd
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Floats, Ints, members
 from stratawise.frame.geometry import Ground
+from stratawise.frame.unit_file import Units, in_memory
 from stratawise.frame.variables import unit_rows
 from stratawise.selection import gaps
 from stratawise.selection.draw_constants import CANDIDATES_PER_SITE, HISTORIES
@@ -48,7 +49,7 @@ class WaveRequest:
 class FirstWave:
     """A round's sealed sample, with the design from which later waves are drawn."""
 
-    units: pd.DataFrame
+    frame: Units
     strata: StrataTable
     scheme: Scheme
     # None for a list of units.
@@ -58,6 +59,13 @@ class FirstWave:
     key: str
     # A sample that was adopted, and not drawn here, has no design to draw other histories from.
     drawn: bool
+    # The first wave's own seed, which also picks the candidates of a large frame.
+    seed: int | None = None
+
+    @cached_property
+    def units(self) -> pd.DataFrame:
+        """The whole frame, in memory."""
+        return in_memory(self.frame)
 
     def followed_by(self, waves: Sequence[WaveRequest]) -> list[pd.DataFrame]:
         """Return the sample of each of these waves, with the columns of `sample.csv`."""

@@ -7,7 +7,7 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,9 @@ from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Ints, members
 from stratawise.errors import StratawiseError
 from stratawise.frame.geometry import Ground
+from stratawise.frame.unit_file import UnitFile, Units, pieces
 from stratawise.frame.variables import PATCH, SHARE
-from stratawise.selection.balance import Balance
+from stratawise.selection.balance import BALANCE, MARGIN
 from stratawise.selection.draw_constants import FEWEST_RESERVES
 from stratawise.selection.schemes import SCHEMES, Scheme
 
@@ -36,10 +37,14 @@ def draw_sites(
     reserves: float,
     seed: int,
     ground: Ground | None = None,
+    key: str | None = None,
 ) -> pd.DataFrame:
-    """Return the primary and reserve sites of a design, with the columns of `sample.csv`."""
+    """Return the primary and reserve sites of a design, with the columns of `sample.csv`.
+
+    `key` is the design's draw key. It must be given if the units only stand in for its frame.
+    """
     stratum_rows = members(strata.rows_of(units["stratum"]), len(strata))
-    keys = (seed, draw_key(units, strata, method))
+    keys = (seed, key or draw_key(units, strata, method))
     scheme = SCHEMES[method]
     sites = sites_by_stratum(units, stratum_rows, strata.n, scheme, reserves, keys, ground)
     return site_table(sites, strata, scheme)
@@ -88,12 +93,12 @@ def reserve_count(reserves: float, n: int) -> int:
     return int(reserves)
 
 
-def spread_columns(units: pd.DataFrame) -> list[str]:
+def spread_columns(units: Units) -> list[str]:
     """Return the names of the columns in which a sample is spread: by default, x and y."""
     return [name for name in units if name.startswith("spread_")] or ["x", "y"]
 
 
-def part_columns(units: pd.DataFrame) -> list[str]:
+def part_columns(units: Units) -> list[str]:
     """Return the names of the columns that say which part of its cell a unit is, if any."""
     return [name for name in (SHARE, PATCH) if name in units]
 
@@ -152,7 +157,7 @@ def _new_ids(letter: str, count: int, taken_ids: Collection[str]) -> list[str]:
     return [f"{letter}{number:0{digits}d}" for number in range(highest_taken + 1, last + 1)]
 
 
-def draw_key(units: pd.DataFrame, strata: StrataTable, method: str) -> str:
+def draw_key(units: Units, strata: StrataTable, method: str) -> str:
     """Return a digest of all that the draw depends on besides its seed.
 
     It enters the random stream, so different designs drawn with one seed are independent. Numbers
@@ -160,22 +165,45 @@ def draw_key(units: pd.DataFrame, strata: StrataTable, method: str) -> str:
     """
     columns = [strata.table[name].tolist() for name in ("domain", "stratum", "size", "n")]
     strata_as_text = [list(map(str, row)) for row in zip(*columns, strict=True)]
-    digest = hashlib.sha256(json.dumps([method, strata_as_text]).encode())
+    heading = json.dumps([method, strata_as_text])
+    known_keys = units.digests if isinstance(units, UnitFile) else {}
+    if heading not in known_keys:
+        digest = hashlib.sha256(heading.encode())
+        for content in _unit_bytes(units, strata):
+            digest.update(content)
+        known_keys[heading] = digest.hexdigest()
+    return known_keys[heading]
 
-    ids = units["unit_id"]
-    if pd.api.types.is_integer_dtype(ids):
-        digest.update(np.ascontiguousarray(ids, "<i8").data)
-    else:
-        digest.update(json.dumps(ids.tolist()).encode())
-    digest.update(np.ascontiguousarray(strata.rows_of(units["stratum"]), "<i4").data)
 
-    distinct_names = dict.fromkeys(["x", "y", *spread_columns(units), *part_columns(units)])
-    for name in distinct_names:
-        digest.update(np.ascontiguousarray(units[name].fillna(0), "<f8").data)
-    balance = Balance.of(units)
-    for column in (*balance.variables.T, *balance.classes.T):
-        digest.update(np.ascontiguousarray(column, "<f8").data)
-    return digest.hexdigest()
+def _unit_bytes(units: Units, strata: StrataTable) -> Iterator[bytes | memoryview]:
+    """Yield what a draw uses of the units, column by column."""
+    for ids in _column(units, "unit_id"):
+        if pd.api.types.is_integer_dtype(ids):
+            yield np.ascontiguousarray(ids, "<i8").data
+        else:
+            yield json.dumps(ids.tolist()).encode()
+    for names in _column(units, "stratum"):
+        yield np.ascontiguousarray(strata.rows_of(names), "<i4").data
+
+    places = dict.fromkeys(["x", "y", *spread_columns(units), *part_columns(units)])
+    for name in places:
+        for values in _column(units, name):
+            yield np.ascontiguousarray(values.fillna(0), "<f8").data
+    for name in (name for name in units if name.startswith(BALANCE)):
+        for values in _column(units, name):
+            yield np.ascontiguousarray(values, "<f8").data
+
+    # The classes of all maps are numbered through, as in `Balance`. Each piece knows all of them.
+    first_number = 0
+    for name in (name for name in units if name.startswith(MARGIN)):
+        for values in _column(units, name):
+            classes = values.astype("category").cat
+            yield np.ascontiguousarray(first_number + classes.codes.to_numpy(np.int64), "<f8").data
+        first_number += len(classes.categories)
+
+
+def _column(units: Units, name: str) -> Iterator[pd.Series]:
+    return (piece[name] for piece in pieces(units, [name]))
 
 
 def fingerprint(key: str, strata: StrataTable, ground: Ground, protocol: dict[str, Any]) -> str:

@@ -30,11 +30,13 @@ def cross(
     features: Floats,
     fewest_units: int,
     most_strata: int | None,
+    counts: Floats | None = None,
 ) -> Rule:
     """Return the cross-classes of the variables as strata, with the small ones merged.
 
     `variables` and `features` have an entry for each of the domain's `rows`. A stratum is named
-    like `soil=clay_use=grass+2`, if two other cross-classes have joined it.
+    like `soil=clay_use=grass+2`, if two other cross-classes have joined it. `counts` has the
+    number of units that each row stands for, unless that is 1.
     """
     labels = cross_classes([classes.codes for classes in variables.values()])
     _, first_units = np.unique(labels, return_index=True)
@@ -44,7 +46,9 @@ def cross(
             f"{limits.STRATA:,}. Cross fewer, or use `method: atomic`.",
             key="strata.by",
         )
-    hosts = _merge_small_classes(labels, features, fewest_units, most_strata or len(first_units))
+    counts = np.ones(len(rows)) if counts is None else counts
+    most_classes = most_strata or len(first_units)
+    hosts = _merge_small_classes(labels, counts, features, fewest_units, most_classes)
     classes_held = np.bincount(hosts, minlength=len(hosts))
     names = []
     for unit, held in zip(first_units, classes_held, strict=True):
@@ -54,15 +58,15 @@ def cross(
 
 
 def _merge_small_classes(
-    labels: Ints, features: Floats, fewest_units: int, most_classes: int
+    labels: Ints, counts: Floats, features: Floats, fewest_units: int, most_classes: int
 ) -> Ints:
     """Return for each class the class that it has joined, which is itself if it remains.
 
     The smallest class joins the one nearest to it in the mean of the `features`, until each has
     `fewest_units` and at most `most_classes` remain.
     """
-    sizes = np.bincount(labels).astype(float)
-    sums = np.column_stack([np.bincount(labels, column) for column in features.T])
+    sizes = np.bincount(labels, counts)
+    sums = np.column_stack([np.bincount(labels, counts * column) for column in features.T])
     hosts = np.arange(len(sizes))
     remaining = np.arange(len(sizes))
     while len(remaining) > 1:

@@ -102,9 +102,12 @@ def _cross(problem: DomainProblem, _count: int, _effort: float) -> Rule:
     targets = [name for name in problem.population.surfaces if name not in settings.by]
     if targets:
         features = [problem.standardiser(targets)(rows)]
-    fewest_units = settings.min_size or int(np.ceil(_DEFAULT_LEAST_CROSS_SHARE * len(rows)))
+    # A unit of a subsample counts for all those that it stands for.
+    counts = problem.population.weights(rows) if problem.population.is_subsample else None
+    unit_count = len(rows) if counts is None else counts.sum()
+    fewest_units = settings.min_size or int(np.ceil(_DEFAULT_LEAST_CROSS_SHARE * unit_count))
     most_strata = None if settings.count == "auto" else settings.count
-    return classes.cross(rows, variables, np.hstack(features), fewest_units, most_strata)
+    return classes.cross(rows, variables, np.hstack(features), fewest_units, most_strata, counts)
 
 
 def _given(problem: DomainProblem, _count: int, _effort: float) -> Rule:

@@ -25,6 +25,11 @@ GROUND = f"{DESIGN}/ground.json"
 BOUNDS = f"{DESIGN}/bounds.csv"
 SUMMARY = f"{DESIGN}/summary.json"
 SAMPLE = f"{DESIGN}/sample.csv"
+# The steps to the design of a large frame.
+FRAME_RULE = f"{DESIGN}/subsample/rule.parquet"
+SUBSAMPLE_STRATA = f"{DESIGN}/subsample/strata.csv"
+SUBSAMPLE_SUMMARY = f"{DESIGN}/subsample/summary.json"
+UNIT_TILE = f"{DESIGN}/tiles/{{tile}}.parquet"
 
 REHEARSAL = "results/rehearsal"
 TRUTH = f"{REHEARSAL}/truth.json"

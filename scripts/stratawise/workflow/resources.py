@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from stratawise import limits
 from stratawise.workflow.study import Study
 
 # A function for a rule's `resources`, of the job's wildcards and the number of its attempt.
@@ -24,7 +25,9 @@ def memory(study: Study, per_tile: bool = False) -> Resource:
         unit_bytes = size.units_per_tile * _BYTES_PER_UNIT_OF_TILE
     else:
         map_count = len(study.config.modelled)
-        unit_bytes = size.units * (_BYTES_PER_UNIT_OF_FRAME + _BYTES_PER_UNIT_AND_MAP * map_count)
+        # A large grid is never held whole.
+        units = limits.UNITS_IN_MEMORY if study.is_large else size.units
+        unit_bytes = units * (_BYTES_PER_UNIT_OF_FRAME + _BYTES_PER_UNIT_AND_MAP * map_count)
     return _doubling_from(_BASE_MEGABYTES + unit_bytes // 1_000_000)
 
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stratawise.allocation.strata_table import StrataTable
 from stratawise.analysis.extension import next_wave_terms
 from stratawise.analysis.measured_change import ChangesSince
 from stratawise.audit.ledger import Ledger
@@ -22,18 +21,15 @@ from stratawise.fieldwork.adoption import adopt
 from stratawise.files.digests import file_digest
 from stratawise.files.results import csv_bytes
 from stratawise.frame.stored import StoredFrame
-from stratawise.frame.variables import unit_rows
+from stratawise.frame.unit_file import Units, site_rows, units_at_rows
 from stratawise.methods.assay_draw import ASSAY
 from stratawise.planning.design_summary import DesignSummary
-from stratawise.planning.draft import Draft, site_variables, unit_table
+from stratawise.planning.draft import Draft, site_variables
 from stratawise.planning.plan import Plan
 from stratawise.selection.schemes import SCHEMES
 from stratawise.workflow import paths
 from stratawise.workflow.rounds import RoundFolders
 from stratawise.workflow.study import Study
-
-# The config keys whose variables make strata that need no model.
-_KEYS_OF_GIVEN_STRATA = ("strata.by", "strata.take_all", "frame.domain")
 
 
 class _SealableDesign(NamedTuple):
@@ -53,16 +49,17 @@ def seal_study(
     check_new(ledger, name)
     study.check_sources()
     inputs = study.source_digests()
-    if sample is not None:
-        inputs = inputs | {sample.name: file_digest(sample)}
-        plan = _adopted_plan(study, settings, name, sample)
-    else:
-        if seed is not None:
-            settings = settings.model_copy(update={"seed": seed})
-        draft, frame, summary = _current_design(study, settings)
-        plan = draft.plan(settings, frame, draft.draw(settings), name, summary)
-    plan = replace(plan, manifest=plan.manifest.with_keys(inputs=inputs))
-    return seal(ledger, plan, plan.read_ground(), study.config)
+    with tempfile.TemporaryDirectory() as scratch:
+        if sample is not None:
+            inputs = inputs | {sample.name: file_digest(sample)}
+            plan = _adopted_plan(study, settings, name, sample, Path(scratch))
+        else:
+            if seed is not None:
+                settings = settings.model_copy(update={"seed": seed})
+            draft, frame, summary = _current_design(study, settings)
+            plan = draft.plan(settings, frame, draft.draw(settings), name, summary)
+        plan = replace(plan, manifest=plan.manifest.with_keys(inputs=inputs))
+        return seal(ledger, plan, plan.read_ground(), study.config)
 
 
 def extend_round(
@@ -121,13 +118,27 @@ def _unchanged_frame(study: Study, plan: Plan) -> StoredFrame | None:
     """Return today's frame, if it is still that of the plan. Only subareas need its variables."""
     try:
         frame = _stored_frame(study)
-        if not np.array_equal(frame.column("unit_id", "frame"), plan.units["unit_id"]):
+        if not _has_same_units(frame, plan.units):
             return None
-        today = frame.at(unit_rows(plan.units, plan.sites))
+        today = frame.at(site_rows(plan.units, plan.sites))
     except (StratawiseError, OSError):
         return None
     shared = [name for name in today if name in plan.variables]
     return frame if csv_bytes(today[shared]) == csv_bytes(plan.variables[shared]) else None
+
+
+def _has_same_units(frame: StoredFrame, units: Units) -> bool:
+    """Return whether a frame has the ids of these units, which is checked tile by tile."""
+    if len(frame) != len(units):
+        return False
+    first_row = 0
+    for tile in range(len(frame.tiles)):
+        ids = frame.column("unit_id", "frame", tile)
+        rows = first_row + np.arange(len(ids))
+        if not np.array_equal(ids, units_at_rows(units, rows, ["unit_id"])["unit_id"]):
+            return False
+        first_row += len(ids)
+    return True
 
 
 def _current_design(study: Study, settings: PlanSettings) -> _SealableDesign:
@@ -148,26 +159,27 @@ def _current_design(study: Study, settings: PlanSettings) -> _SealableDesign:
     return _SealableDesign(draft, _stored_frame(study), summary)
 
 
-def _adopted_plan(study: Study, settings: PlanSettings, name: str, sample: Path) -> Plan:
-    """Return the plan of a sample that was drawn elsewhere, in the study's strata."""
+def _adopted_plan(
+    study: Study, settings: PlanSettings, name: str, sample: Path, scratch: Path
+) -> Plan:
+    """Return the plan of a sample that was drawn elsewhere. Its units may lie in `scratch`."""
     if SCHEMES[settings.method].bulked:
         raise StratawiseError("a composite sample cannot be adopted.", key="selection.method")
-    with tempfile.TemporaryDirectory() as scratch:
-        if study.design_fault() and settings.strata.method in ("given", "none"):
-            draft, frame, _ = _strata_alone(study, settings, Path(scratch))
-        else:
-            draft, frame, _ = _current_design(study, settings)
-        sites, warnings = adopt(study.config, sample, draft)
-        # The design's calibration is that of its own draw.
-        strata = draft.strata.uncalibrated()
-        primary_strata = strata.rows_of(sites["stratum"][sites["role"] == "primary"])
-        n = np.bincount(primary_strata, minlength=len(strata))
-        strata = strata.assign(variance_group=strata.names, n=n)
-        if ASSAY in sites:
-            is_marked = sites[ASSAY][sites["role"] == "primary"].to_numpy()
-            assays = np.bincount(primary_strata[is_marked], minlength=len(strata))
-            strata = strata.with_assays(assays)
-        plan = replace(draft, strata=strata).plan(settings, frame, sites, name, None)
+    if study.design_fault() and settings.strata.method in ("given", "none"):
+        draft, frame, _ = _strata_alone(study, settings, scratch)
+    else:
+        draft, frame, _ = _current_design(study, settings)
+    sites, warnings = adopt(study.config, sample, draft)
+    # The design's calibration is that of its own draw.
+    strata = draft.strata.uncalibrated()
+    primary_strata = strata.rows_of(sites["stratum"][sites["role"] == "primary"])
+    n = np.bincount(primary_strata, minlength=len(strata))
+    strata = strata.assign(variance_group=strata.names, n=n)
+    if ASSAY in sites:
+        is_marked = sites[ASSAY][sites["role"] == "primary"].to_numpy()
+        assays = np.bincount(primary_strata[is_marked], minlength=len(strata))
+        strata = strata.with_assays(assays)
+    plan = replace(draft, strata=strata).plan(settings, frame, sites, name, None)
 
     overdrawn = strata.names[strata.n > strata.size]
     if plan.protocol.finite and overdrawn.size:
@@ -185,25 +197,11 @@ def _adopted_plan(study: Study, settings: PlanSettings, name: str, sample: Path)
 def _strata_alone(study: Study, choices: DesignChoices, scratch: Path) -> _SealableDesign:
     """Return given strata, which need no model and no allocation, on a frame built in `scratch`."""
     from stratawise.frame.building import build_tile
-    from stratawise.models.class_map import mapped_class_columns
-    from stratawise.models.population import Population
-    from stratawise.planning.design import describe_strata
-    from stratawise.planning.problem import DesignProblem
-    from stratawise.planning.stratification import stratify
+    from stratawise.planning.given_strata import draft_of_given_strata
 
     frame_settings = study.settings(FrameSettings)
     tiles = [scratch / str(number) for number in range(len(study.frame()))]
     for number, path in enumerate(tiles):
         build_tile(frame_settings, number, "").write(path)
     frame = StoredFrame.open(tiles)
-
-    uses = [use for use in choices.variables if use[0] in _KEYS_OF_GIVEN_STRATA]
-    population = Population.of(frame.read(uses), {}, choices.domain, grid=frame.geometry.grid)
-    problem = DesignProblem.of(population, choices)
-    strata = stratify(problem)
-    table = StrataTable(describe_strata(problem, strata))
-    units = unit_table(population, strata, []).assign(
-        **mapped_class_columns(choices.targets, frame)
-    )
-    draft = Draft.of(units, table, frame.ground())
-    return _SealableDesign(draft, frame, None)
+    return _SealableDesign(draft_of_given_strata(frame, choices, scratch), frame, None)

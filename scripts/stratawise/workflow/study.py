@@ -7,6 +7,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from stratawise import limits
 from stratawise.code_digest import code_digest
 from stratawise.config.load import CONFIG_FILE, load_config
 from stratawise.config.schema import Config, MapId
@@ -182,6 +183,17 @@ class Study:
         return [pattern.format(target=target) for pattern in patterns]
 
     # The design
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the frame is a grid that is designed on a subsample, and labelled in tiles."""
+        is_grid = not self.config.frame.table
+        return is_grid and self.extent_or_fallback.units > limits.UNITS_IN_MEMORY
+
+    def unit_tiles(self) -> list[str]:
+        """Return the files of a large frame's labelled units, one for each tile."""
+        tiles = range(self.extent_or_fallback.tiles)
+        return [paths.UNIT_TILE.format(tile=tile) for tile in tiles]
 
     def bounds(self) -> list[str]:
         """Return the file of the strata's bounds, or nothing if the method sets no bounds."""
