@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Many containers set this. Every process would then compile all libraries anew, which takes seconds.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run check test timings lint platforms install bench bench-promise bench-limits bench-waves bench-balance bench-hard bench-pairs bench-sensors bench-alarms test-cluster docs lock
 

@@ -1,10 +1,13 @@
 """Studies for tests: made in a folder, and run in process or through the real commands."""
 
+import io
 import os
 import shutil
 import subprocess
 import sys
 import zipfile
+from contextlib import redirect_stderr, redirect_stdout
+from functools import cache
 from pathlib import Path
 
 import geopandas as gpd
@@ -17,6 +20,7 @@ from affine import Affine
 
 from chain import build, run_script
 from stratawise.allocation.strata_table import StrataTable
+from stratawise.cli.main import main
 from stratawise.config.survey import Estimation
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.visits import Visits, realised_sample
@@ -43,6 +47,14 @@ def require(present, what):
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {what}")
 
 
+@cache
+def has_r_package(name):
+    if not shutil.which("Rscript"):
+        return False
+    probe = ["Rscript", "-e", f"stopifnot(nzchar(system.file(package = '{name}')))"]
+    return subprocess.run(probe, capture_output=True, check=False).returncode == 0
+
+
 def configure(root, **sections):
     """Write a study's config, or change whole sections of it."""
     path = root / "config/config.yaml"
@@ -65,6 +77,15 @@ def command(*arguments, status=0, **options):
     assert "Traceback" not in done.stdout, done.stdout
     assert (done.returncode == 0) == (status == 0), done.stdout
     return done.stdout
+
+
+def command_in_process(*arguments, status=0):
+    """As `command`, without the seconds that a new process takes. This is not for `run`."""
+    printed = io.StringIO()
+    with redirect_stdout(printed), redirect_stderr(printed):
+        exit_status = main(list(map(str, arguments)))
+    assert exit_status == status, printed.getvalue()
+    return printed.getvalue()
 
 
 def write_raster(path, values, cell=10, corner=CORNER, crs=UTM, **profile):

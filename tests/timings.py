@@ -50,6 +50,8 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     # The libraries are loaded by now, and the collector need not search them again and again.
     gc.freeze()
+    # pandas makes so many short-lived objects that the default of 700 costs 3% of the time.
+    gc.set_threshold(20_000)
 
 
 def pytest_runtest_logreport(report):

@@ -195,6 +195,7 @@ def test_expected_means_are_by_area_under_every_method(tmp_path, method):
         frame={"covariates": {"map": "map.tif"}, "boundary": "field.gpkg"},
         targets={"z": {"prediction": "map", "precision": {"cv": 0.02}}},
         strata={"method": method, "by": ["map"], "count": 3, "effort": 0.25},
+        selection={"method": "random"},
     )
     strata = pd.read_csv(build(tmp_path) / "results/design/strata.csv")
     mean = np.average(10 + np.arange(30.0) ** 1.5, weights=[1] * 10 + [0.2] * 20)

@@ -57,8 +57,9 @@ def test_format_1_verifies_under_another_reader_until_it_is_amended(old, monkeyp
     entry = ledger(old).last_estimate("random")
     mean = recorded(old, entry)["estimate"][0]
     mend_the_reader(monkeypatch)
-    assert not problems(old)
-    note = next(note for note in verify(old).notes if note.startswith("Round random"))
+    report = verify(old)
+    assert not report.problems
+    note = next(note for note in report.notes if note.startswith("Round random"))
     assert f"{mean:.7g}" in note and f"{2 * mean:.7g}" in note
     assert estimates(configure(old, reporting={"confidence": 0.8}), "random")()[
         "estimate"
@@ -82,7 +83,8 @@ def test_misread_rounds_verify_with_the_figures_that_they_recorded(tmp_path, sha
     with tarfile.open(shared / "released/misread.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
     root = tmp_path / "misread"
-    assert (len(verify(root).confirmed), problems(root)) == (7, "")
+    report = verify(root)
+    assert (len(report.confirmed), report.problems) == (7, [])
     for entry in ledger(root).estimates():
         assert estimates(root, entry.round)()["estimate"] == pytest.approx(
             recorded(root, entry)["estimate"][0]
@@ -90,8 +92,7 @@ def test_misread_rounds_verify_with_the_figures_that_they_recorded(tmp_path, sha
     assert not problems(root)
 
 
-@pytest.mark.parametrize("name", ["again", "random", "bulked", "adopted", "list"])
-def test_a_round_of_format_1_can_be_extended(old, name, rng):
+def extend_and_estimate(old, name, rng):
     configure(old, rounds={name: {"complete": True}})
     before, sealed = estimates(old, name)(), SealedRound.open(name, ledger(old).path)
     wave = extend_round(Study.open(old), name, sites=2 * len(sealed.plan.strata)).plan
@@ -104,5 +105,10 @@ def test_a_round_of_format_1_can_be_extended(old, name, rng):
         target: rng.uniform(1, 2, len(ids)) * first_wave[target].mean() for target in wave.targets
     }
     deliver(old, pd.DataFrame({"site_id": ids} | results), "second.csv", name)
-    assert estimates(old, name)()["n"] == before["n"] + len(ids)
+    assert estimates(old, name)()["n"] == before["n"] + len(ids), name
+
+
+def test_rounds_of_format_1_can_be_extended(old, rng):
+    for name in ("again", "random", "bulked", "adopted", "list"):
+        extend_and_estimate(old, name, rng)
     assert not problems(old)

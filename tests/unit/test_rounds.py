@@ -1,7 +1,6 @@
 """Other kinds of round: revisits, composites, collapsed strata and adopted samples."""
 
 import json
-import shutil
 import subprocess
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 import pytest
 
 from chain import build, revisit, seal, verify
-from helpers import configure, deliver, estimates, require, zoned_study
+from helpers import configure, deliver, estimates, has_r_package, require, zoned_study
 from stratawise.errors import StratawiseError
 from stratawise.files.results import read_csv
 from zoned import CSV, LAB, MEAN, SE, said, summary
@@ -101,10 +100,7 @@ def test_one_site_per_stratum_is_collapsed_as_planned(tmp_path):
 
 @pytest.mark.parametrize("rule", ["centre", "average", "collapse"])
 def test_the_xuancheng_sample_agrees_with_r_survey(tmp_path, shared, rule):
-    found = shutil.which("Rscript") and subprocess.run(
-        ["Rscript", "-e", "library(survey)"], capture_output=True, check=False
-    )
-    require(found and not found.returncode, "R's survey package")
+    require(has_r_package("survey"), "R's survey package")
     data = shared / "data/xuancheng"
     geology = {"path": str(data / "geology.tif"), "categorical": True, "nodata": 99}
     configure(

@@ -7,10 +7,20 @@ import pandas as pd
 import pytest
 from scipy.spatial import KDTree
 
-from chain import build, ledger, problems, revisit, seal, verify
-from helpers import command, configure, deliver, estimates, meuse_study, smooth_field, zoned_study
+from chain import build, ledger, problems, revisit, run_script, seal, verify
+from helpers import (
+    command,
+    command_in_process,
+    configure,
+    deliver,
+    estimates,
+    meuse_study,
+    smooth_field,
+    zoned_study,
+)
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.cli.main import main
+from stratawise.config.trials import trials
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import read_json
 from stratawise.files.results import read_csv
@@ -106,16 +116,19 @@ def test_further_sites_fall_in_the_gaps(rng):
     assert near["local_pivotal"] < near["random"] / 3
 
 
+@pytest.fixture(scope="module")
+def sealed_for_a_limit(tmp_path_factory):
+    root = zoned_study(tmp_path_factory.mktemp("missed"), selection={"method": "local_pivotal"})
+    carbon = {"unit": "t/ha", "prediction": "x", "precision": {"se": 1.5}}
+    return root, seal(build(configure(root, targets={"carbon": carbon})), "r1").plan.sites
+
+
 @pytest.fixture
-def missed(tmp_path, rng):
+def missed(sealed_for_a_limit, tmp_path, rng):
     """An estimated round of twelve sites whose limit takes about fifty."""
-    root = zoned_study(tmp_path, selection={"method": "local_pivotal"})
-    build(
-        configure(
-            root, targets={"carbon": {"unit": "t/ha", "prediction": "x", "precision": {"se": 1.5}}}
-        )
-    )
-    deliver(root, measured(seal(root, "r1").plan.sites, rng))
+    original, sites = sealed_for_a_limit
+    root = shutil.copytree(original, tmp_path / "study")
+    deliver(root, measured(sites, rng))
     estimates(root)
     return root
 
@@ -142,7 +155,9 @@ def test_a_round_that_missed_is_extended_and_estimated_from_both_waves(missed, r
     assert "was not planned" in " ".join(summary(missed)["warnings"])
     assert not problems(missed) and "wave 2 was not planned" in " ".join(verify(missed).notes)
     entries = len(ledger(missed).entries())
-    assert found["se"] < 1.5 and "meets its limits" in command("extend", "r1", "-d", missed)
+    assert found["se"] < 1.5 and "meets its limits" in command_in_process(
+        "extend", "r1", "-d", missed
+    )
     assert (
         len(ledger(missed).entries()) == entries and not (missed / "data/rounds/r1/wave-3").exists()
     )
@@ -251,7 +266,16 @@ def test_two_planned_waves_are_designed_rehearsed_compared_and_held_to_their_rul
     root = meuse_study(
         tmp_path, targets={"zinc": zinc}, allocation={"waves": 2, "overhead": 5}, compare=compare
     )
-    printed = command("run", "-d", root, "all", "compare")
+    # test_scripts.py runs two waves and their comparison through Snakemake.
+    build(root)
+    for name in ("report_design", "simulate_field", "simulate_wave", "estimate_rehearsal"):
+        run_script(name, root)
+    run_script("report_rehearsal", root)
+    for name in ("compare_strata", "compare_surveys"):
+        for trial in trials(Study.open(root).config):
+            run_script(name, root, "--run", trial)
+    run_script("report_comparison", root)
+    printed = command_in_process("status", "-d", root)
     design = read_json(root / "results/design/summary.json")
     waves = design["waves"]
     assert design["n"] <= waves["range"][0] <= waves["expected_n"] < waves["range"][1]
@@ -264,6 +288,8 @@ def test_two_planned_waves_are_designed_rehearsed_compared_and_held_to_their_rul
     assert compared.set_index("design")["n"]["study"].min() > design["n"]
     sites = seal(root, "r1").plan.sites
     deliver(root, measured(sites, rng, 58, "zinc"))
-    assert "calls for a second wave" in command("run", "-d", root)
+    estimates(root)
+    run_script("report_round", root, "--round", "r1")
+    assert "calls for a second wave" in command_in_process("status", "-d", root)
     assert "no rule" not in command("extend", "r1", "-d", root)
     assert "follows from the sealed rule" in " ".join(verify(root).confirmed)

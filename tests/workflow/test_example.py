@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import rasterio
 
-from helpers import REPOSITORY, command, configure, deliver, lookup, meuse_study
+from helpers import REPOSITORY, command, command_in_process, configure, deliver, lookup, meuse_study
 from stratawise.code_digest import files_of
 from stratawise.workflow.study import Study
 
@@ -85,7 +85,7 @@ def test_nothing_reruns_after_a_move_a_look_in_a_gis_or_a_setting_for_the_lab(ro
     assert (root / "data/meuse/dist.tif.aux.xml").exists()
     edit(root, "study:", "field: {units: {ppm: mg/kg}}\nstudy:")
     edit(root, "study:", "# a comment\nstudy:")
-    assert "read the design report" in command("status", "-d", root)
+    assert "read the design report" in command_in_process("status", "-d", root)
     assert "Nothing to be done" in command("run", "-d", root)
 
 
@@ -107,7 +107,7 @@ def test_new_content_with_an_old_date_is_noticed(root):
     path.write_text(path.read_text().replace(",1022,", ",1023,"))
     os.utime(path, (1e9, 1e9))
     assert pending(root) == {"map_target"} | DESIGN | REHEARSAL
-    assert "stale" in command("seal", "r1", "-d", root, status=2)
+    assert "stale" in command_in_process("seal", "r1", "-d", root, status=2)
 
 
 def test_a_change_is_noticed_without_snakemakes_records(root):
@@ -158,7 +158,7 @@ def test_one_core_and_a_new_process_for_each_job_draw_the_same_sample(root):
 def test_sealed_rounds_outlast_everything_else(root):
     lab = pd.read_csv(root / "results/rehearsal/field/simulated_results.csv")
     for name, seed in (("2027", "314"), ("2028", "5")):
-        command("seal", name, "-d", root, "--seed", seed)
+        command_in_process("seal", name, "-d", root, "--seed", seed)
         deliver(root, lab, round_name=name)
     assert "Round 2027: estimated" in command("run", "-d", root)
     table = root / "results/rounds/2027/estimates.csv"
@@ -166,8 +166,8 @@ def test_sealed_rounds_outlast_everything_else(root):
     before, other = table.read_text(), table.stat().st_mtime_ns
     deliver(root, lab.assign(zinc=lab["zinc"] + 1), round_name="2028")
     deliver(root, "site_id,status\nS001,sampled\n", "crew {A1-b2} it's.csv", "2028")
-    assert "await" in command("status", "-d", root)
-    assert "has changed" in command("verify", "-d", root, status=1)
+    assert "await" in command_in_process("status", "-d", root)
+    assert "has changed" in command_in_process("verify", "-d", root, status=1)
     # Its estimates, its report and its annex.
     assert command("run", "-d", root).count("round 2028") == 3
     assert table.stat().st_mtime_ns == other

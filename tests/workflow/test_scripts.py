@@ -15,7 +15,7 @@ import shapely
 import yaml
 
 from chain import build, run_script, seal
-from helpers import MEUSE, REPOSITORY, command, configure, deliver, meuse_study
+from helpers import MEUSE, REPOSITORY, command, command_in_process, configure, deliver, meuse_study
 from stratawise.errors import StratawiseError
 
 SCRIPTS = REPOSITORY / "scripts"
@@ -72,7 +72,7 @@ def test_the_scripts_alone_draw_the_workflows_sample(study, tmp_path):
 
 
 def test_the_comparison_is_named_after_a_round_is_sealed_too(study):
-    assert "Comparison report: " in command("status", "-d", study)
+    assert "Comparison report: " in command_in_process("status", "-d", study)
 
 
 def jobs_of(root):

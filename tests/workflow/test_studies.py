@@ -12,7 +12,16 @@ import pandas as pd
 import pytest
 
 from chain import seal
-from helpers import command, configure, deliver, estimates, lookup, write_raster, zoned_study
+from helpers import (
+    command,
+    command_in_process,
+    configure,
+    deliver,
+    estimates,
+    lookup,
+    write_raster,
+    zoned_study,
+)
 
 
 def test_the_voorst_sample_matches_r_survey(tmp_path, shared, reference):
@@ -32,7 +41,7 @@ def test_the_voorst_sample_matches_r_survey(tmp_path, shared, reference):
             "subareas": {"east": "x > 204500"},
         },
     )
-    assert "adopted" in command("seal", "r1", "-d", tmp_path, "--sample", path)
+    assert "adopted" in command_in_process("seal", "r1", "-d", tmp_path, "--sample", path)
     deliver(tmp_path, sample[["site_id", "som"]])
     assert "mean 86.3 g/kg (95% interval 74.5 to 98.1)" in command("run", "-d", tmp_path)
     found = lookup(tmp_path / "results/rounds/r1/estimates.csv")
@@ -104,11 +113,11 @@ def test_a_bad_study_does_not_end_the_workflow_that_imports_ours(tmp_path):
 
 
 def test_a_new_study_says_what_to_do_next(tmp_path):
-    command("init", root := tmp_path / "new")
+    command_in_process("init", root := tmp_path / "new")
     assert (root / "config/config.schema.json").exists()
-    status = command("status", "-d", root)
+    status = command_in_process("status", "-d", root)
     assert "data/elevation.tif" in status and "Next: put the files in place" in status
-    assert "exists already" in command("init", root, "--example", status=2)
+    assert "exists already" in command_in_process("init", root, "--example", status=2)
     assert 'no target "desing"' in command(
         "run", "-d", zoned_study(tmp_path / "other"), "desing", status=1
     )

@@ -53,6 +53,11 @@ class StrataTable:
         return np.asarray(self.table["stratum"], object)
 
     @cached_property
+    def _name_index(self) -> pd.Index:
+        """The names as plain objects, among which pandas finds a few much sooner than in text."""
+        return pd.Index(self.names, dtype=object)
+
+    @cached_property
     def domains(self) -> NDArray[Any]:
         """The name of each stratum's domain."""
         return np.asarray(self.table["domain"], object)
@@ -111,11 +116,14 @@ class StrataTable:
 
     def rows_of(self, names: pd.Series) -> Ints:
         """Return the table's row for each of these names of strata, or -1 if it has none."""
-        classes = names.astype("category").cat
-        row_of_class = pd.Index(self.names).get_indexer(classes.categories)
+        if isinstance(names.dtype, pd.CategoricalDtype):
+            codes, classes = names.array.codes, names.dtype.categories
+        else:
+            codes, classes = names.array.factorize()
+        row_of_class = self._name_index.get_indexer(pd.Index(np.asarray(classes), dtype=object))
         # A missing name has the code -1, which picks this last entry.
         row_of_class = np.append(row_of_class, -1)
-        return np.asarray(row_of_class.astype(np.int32)[classes.codes])
+        return np.asarray(row_of_class.astype(np.int32)[codes])
 
     def totals(self, units: Units, columns: Sequence[str] = ()) -> "StratumTotals | None":
         """Add up the units of each stratum. Return None if any unit is in none of the strata."""

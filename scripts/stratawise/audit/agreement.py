@@ -53,9 +53,16 @@ def first_difference(
         slack = _TOLERANCE * abs(np.nan_to_num(row["estimate"]))
         if row["statistic"] == "change":
             slack += _ROUNDING_OF_MEANS * size_of_means.get(row["target"], 0)
-        for name in figures:
-            if not np.isclose(row[name], other_row[name], _TOLERANCE, slack, equal_nan=True):
-                return f"{subject} has {name} {other_row[name]:.10g}, not {row[name]:.10g}"
+        is_close = np.isclose(
+            [row[name] for name in figures],
+            [other_row[name] for name in figures],
+            _TOLERANCE,
+            slack,
+            equal_nan=True,
+        )
+        if not is_close.all():
+            name = figures[int(np.argmin(is_close))]
+            return f"{subject} has {name} {other_row[name]:.10g}, not {row[name]:.10g}"
     return None
 
 
@@ -139,6 +146,9 @@ def _values_difference(
         return ordered.assign(rank=ordered.groupby(keys).cumcount())
 
     if recorded.empty and other.empty:
+        return None
+    # The usual case, which needs no pairing.
+    if all(recorded[name].equals(other[name]) for name in (*keys, column)):
         return None
     pairs = ranked(recorded).merge(
         ranked(other), "outer", [*keys, "rank"], suffixes=("", "_read"), indicator=True

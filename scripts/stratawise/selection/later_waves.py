@@ -94,6 +94,11 @@ class FirstWave:
         """The rows of each stratum's units."""
         return members(self.strata.rows_of(self.units["stratum"]), len(self.strata))
 
+    @cached_property
+    def _spread_on(self) -> list[str]:
+        """The columns in which the sample is spread."""
+        return spread_columns(self.units)
+
     @property
     def _finite(self) -> bool:
         """Whether a unit can be sampled only once."""
@@ -101,7 +106,7 @@ class FirstWave:
 
     def _points(self, sites: pd.DataFrame) -> Floats:
         """Return the sites' coordinates in the space in which the sample is spread."""
-        return np.asarray(sites[spread_columns(self.units)], float)
+        return np.column_stack([sites[name].to_numpy(float) for name in self._spread_on])
 
     def _taken_rows(self, earlier: pd.DataFrame, used_reserves: Sequence[str]) -> Ints:
         """Return the rows of the units that the real earlier waves have used up."""
@@ -161,7 +166,7 @@ class FirstWave:
         self, h: int, n: int, taken_by_history: list[Ints], keys: StreamKeys
     ) -> list[pd.DataFrame]:
         """Return for each history n sites of stratum h, wherever the earlier ones may lie."""
-        spread_on = spread_columns(self.units)
+        spread_on = self._spread_on
         has_coordinates = self.units[spread_on].iloc[:1].notna().all(axis=None)
         scheme = self.scheme if has_coordinates else replace(self.scheme, spread=False)
         samples = []

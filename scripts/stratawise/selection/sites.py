@@ -113,26 +113,26 @@ def site_table(
 
     The ids follow on from those that are taken.
     """
-    tables = []
-    for h, sites in enumerate(stratum_sites):
-        if not len(sites):
-            continue
-        order = np.arange(len(sites)) + 1
-        table = sites[["unit_id", "x", "y"]].assign(
-            domain=strata.domains[h],
-            stratum=strata.names[h],
-            role=np.where(order <= strata.n[h], "primary", "reserve"),
-            order=order,
-        )
-        for name in ["inclusion_probability", *part_columns(sites)]:
-            table[name] = sites[name]
-        tables.append(table)
-    sample = pd.concat(tables).sort_values("role", kind="stable", ignore_index=True)
+    counts = [len(sites) for sites in stratum_sites]
+    stratum = np.repeat(np.arange(len(counts)), counts)
+    order = np.concatenate([np.arange(count) + 1 for count in counts])
+    is_reserve = order > strata.n[stratum]
+    rows = np.argsort(is_reserve, kind="stable")
+    sites = pd.concat([sites for sites in stratum_sites if len(sites)]).take(rows)
 
-    primary_count = int((sample["role"] == "primary").sum())
-    primary_ids = _new_ids("S", primary_count, taken_ids)
-    reserve_ids = _new_ids("X", len(sample) - primary_count, taken_ids)
-    sample.insert(0, "site_id", primary_ids + reserve_ids)
+    reserve_ids = _new_ids("X", int(is_reserve.sum()), taken_ids)
+    primary_ids = _new_ids("S", len(rows) - len(reserve_ids), taken_ids)
+    sample = pd.DataFrame(
+        {
+            "site_id": primary_ids + reserve_ids,
+            **{name: sites[name].array for name in ("unit_id", "x", "y")},
+            "domain": strata.domains[stratum[rows]].tolist(),
+            "stratum": strata.names[stratum[rows]].tolist(),
+            "role": np.where(is_reserve[rows], "reserve", "primary"),
+            "order": order[rows],
+            **{name: sites[name].array for name in ("inclusion_probability", *part_columns(sites))},
+        }
+    )
     if scheme.bulked:
         composite_ids = _new_ids("C", int(strata.n.max()), taken_ids)
         composite_by_order = dict(enumerate(composite_ids, 1))
