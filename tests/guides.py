@@ -13,10 +13,14 @@ SIDE = 30
 CELL = 10
 
 
+def guide_configs(page):
+    text = (REPOSITORY / "docs" / page).read_text()
+    return re.findall(r"```yaml\n(.*?)```", text, re.DOTALL)
+
+
 def guide_study(root, page, rasters, **sections):
     """A study with the first config of a guide, and these rasters of SIDE by SIDE cells."""
-    text = (REPOSITORY / "docs" / page).read_text()
-    settings = yaml.safe_load(re.search(r"```yaml\n(.*?)```", text, re.DOTALL)[1])
+    settings = yaml.safe_load(guide_configs(page)[0])
     for name, values in rasters.items():
         write_raster(root / f"data/{name}.tif", values.reshape(SIDE, SIDE))
     return configure(root, **settings | sections)

@@ -24,6 +24,7 @@ from stratawise.cli.main import main
 from stratawise.config.survey import Estimation
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.visits import Visits, realised_sample
+from stratawise.files.atomic import read_json
 from stratawise.files.results import read_csv
 from stratawise.frame.stored import StoredFrame
 from stratawise.selection.schemes import SCHEMES
@@ -146,6 +147,12 @@ def estimates(root, round_name="r1"):
     """Estimate a round in process, and return a function that looks up the row in force."""
     run_script("estimate_round", root, "--round", round_name)
     return lookup(root / "results/rounds" / round_name / "estimates.csv")
+
+
+def warnings_of(root, round_name="r1"):
+    """All warnings of an estimated round, as one text."""
+    summary = read_json(root / "results/rounds" / round_name / "summary.json")
+    return "\n".join(summary["warnings"])
 
 
 def lookup(path):

@@ -165,6 +165,12 @@ def assay_draw(method):
     return [" ".join(marked["site_id"][marked["assay"]])]
 
 
+def ratio(method):
+    """The sites that give degrees of freedom, and the factors with a known unit and without."""
+    informative = method.informative(VALUES * (STEPS > 2), VALUES * (STEPS > 4))
+    return [informative.sum(), method.scale(1000.0), method.scale(None)]
+
+
 def two_phase(method):
     """The estimate, its variance and the slope, with three, one and two assays in the strata."""
     assays = np.where(np.isin(STEPS, [0, 3, 5, 9, 12, 13]), VALUES, np.nan)

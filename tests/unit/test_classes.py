@@ -12,7 +12,8 @@ import stratawise
 from chain import build, problems, revisit, seal
 from forger import forge, rehash
 from guides import SIDE, cells_of, centres_of, guide_study, primary_sites, report_text
-from helpers import SHARED, configure, deliver, estimates, require
+from helpers import SHARED, configure, deliver, estimates, require, warnings_of
+from stratawise.config.derivation import Measured
 from stratawise.errors import StratawiseError
 from stratawise.files.results import read_csv
 from stratawise.methods.class_limits import AddedSiteLimits
@@ -253,9 +254,56 @@ def test_the_codes_of_a_map_are_never_guessed(tmp_path):
         ({"precision": {"classes": {"loss": {"cv": 0.1}}}}, "accuracy: 0.8"),
         ({"accuracy": {"loss": 0.7}}, "a number for every class"),
         ({"classes": ["peat", "Peat"]}, "more than case"),
+        ({"classes": [True, False]}, "Put it in quotes"),
         ({"unit": "ha"}, "does not go with"),
     ],
 )
 def test_what_classes_cannot_do_is_refused_in_the_config(tmp_path, keys, advice):
     with pytest.raises(StratawiseError, match=advice):
         Study.open(cover_study(tmp_path, targets={"cover": COVER | keys}))
+
+
+@pytest.mark.parametrize(
+    ("cell", "label"),
+    [("NON FOREST", "non-forest"), ("nonforest", "non-forest"), ("1.0", "peat"), ("-1", None)],
+)
+def test_the_spellings_of_a_label(cell, label):
+    assert Measured(classes={"1": "peat", "2": "non-forest"}).label_of(cell) == label
+
+
+def test_a_legend_names_the_classes_and_a_round_is_the_next_prior(tmp_path):
+    target = {"classes": ["other", "loss", "forest"], "map": "landcover"}
+    root = cover_study(tmp_path, targets={"cover": target}, allocation={"n": 60})
+    categories = "".join(f"<Category>{name.title()}</Category>" for name in ["", *LABELS])
+    band = f'<PAMRasterBand band="1"><CategoryNames>{categories}</CategoryNames></PAMRasterBand>'
+    (root / "data/landcover.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    sites = primary_sites(seal(build(root), "r1"))
+    # Half of what is mapped as loss is forest, which no default would expect.
+    ground = np.where((MAPPED == 1) & (np.arange(SIDE**2) % 2 == 0), 0, MAPPED)
+    deliver(root, labelled(sites, ground))
+    find = estimates(root)
+    assert find("mapped_area_of_forest")["estimate"] == pytest.approx(5.4)
+
+    target["precision"] = {"classes": {"loss": {"se": 0.03}}}
+    configure(root, targets={"cover": target}, prior={"rounds": ["r1"]}, allocation={})
+    expected = read_csv(build(root) / "results/design/strata.csv")["cover:loss_mean"][1]
+    assert expected == pytest.approx(find("users_accuracy_of_loss")["estimate"], abs=0.08)
+
+
+def test_a_mapped_class_without_results_is_left_out_as_advised(guide):
+    root, sites = guide
+    deliver(root, labelled(sites[sites["stratum"] != "2"]))
+    with pytest.raises(StratawiseError, match="Take `exclude`"):
+        estimates(root)
+    configure(root, rounds={"r1": {"empty_stratum": "exclude", "complete": True}})
+    find = estimates(root)
+    assert sum(find(f"area_of_{label}")["estimate"] for label in LABELS) == pytest.approx(8.1)
+    assert "areas on the map include the stratum that is left out" in warnings_of(root)
+
+
+@pytest.mark.parametrize("labels", [np.array([1.0, 2.0]), np.array([True, False]), LABELS[:2]])
+def test_python_takes_a_columns_own_values_for_classes(labels):
+    sample = pd.DataFrame({"stratum": "a", "cover": labels[[0, 0, 0, 1]]})
+    strata = pd.DataFrame({"stratum": ["a"], "size": [100]})
+    rows = stratawise.estimate(sample, strata, "cover", selection="random", classes=labels)
+    assert rows.loc[0, "estimate"] == pytest.approx(0.75)

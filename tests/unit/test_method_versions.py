@@ -63,6 +63,9 @@ PINNED = {
     ),
     ("assay_draw", "random", 1): ("44136fa3", ["S0 S2 S8 S9 S10 S12 S13"]),
     ("two_phase", "regression", 1): ("5d32d53c", [12.06194709, 6.217162424, 3.136431227]),
+    ("two_phase", "regression", 2): ("5d32d53c", [12.06194709, 6.217162424, 3.136431227]),
+    ("ratio", "linearised", 1): ("44136fa3", [14, 1, 1]),
+    ("ratio", "linearised", 2): ("44136fa3", [11, 1000, 1]),
 }
 SKEWED_LAB = LAB.assign(carbon=LAB["carbon"].replace(12, 60))
 

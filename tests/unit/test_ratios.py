@@ -1,16 +1,20 @@
 """The ratio of two totals. All data are simulated."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import stratawise
 from chain import build, problems, revisit, seal
-from forger import forge
+from forger import forge, rehash
 from guides import SIDE, cells_of, centres_of, guide_study, primary_sites, report_text
-from helpers import configure, deliver, estimates, zoned_study
+from helpers import configure, deliver, estimates, warnings_of, zoned_study
 from stratawise.errors import StratawiseError
 from stratawise.files.results import read_csv
+from stratawise.measurements.ratio_units import RatioUnits
+from stratawise.methods import catalogue
 from stratawise.workflow.study import Study
 
 SAMPLE = pd.DataFrame(
@@ -107,3 +111,90 @@ def test_what_a_ratio_cannot_do_is_refused_in_the_config(tmp_path, sections, adv
     root = configure(zoned_study(tmp_path, targets=YIELD), **sections)
     with pytest.raises(StratawiseError, match=advice):
         Study.open(root)
+
+
+def test_only_cropped_sites_give_degrees_of_freedom():
+    def ratio_of(sample):
+        options = {"selection": "random", "continuous": True, "per": "cropped"}
+        return stratawise.estimate(sample, STRATA, "harvest", **options).iloc[0]
+
+    assert ratio_of(SAMPLE)["df"] == 10 - 3
+    is_kept = SAMPLE.index == 0
+    lone = ratio_of(SAMPLE.assign(harvest=12 * is_kept, cropped=2 * is_kept))
+    assert lone["estimate"] == 6 and np.isnan(lone["upper"])
+
+
+@pytest.mark.parametrize(
+    ("units", "factor"),
+    [
+        (("t/ha", "kg", "m2"), 10),
+        (("g/kg", "g/kg", "%"), 100),
+        (("%", "ha", "ha"), 100),
+        (("t/ha", "t/ha", "%"), 100),
+        (("t/ha", "kg", "kg"), None),
+        (("t/ha", "kg", None), None),
+        (("bags/ha", "bags", "ha"), None),
+    ],
+)
+def test_the_factor_from_the_units_of_the_parts(units, factor):
+    assert RatioUnits(*units).factor == factor
+
+
+def sealed_yield(root, **keys):
+    build(zoned_study(root, targets={"yield": YIELD["yield"] | keys}))
+    return SAMPLE.drop(columns="stratum").assign(site_id=primary_sites(seal(root, "r1"))["site_id"])
+
+
+def in_units(lab, mass, area):
+    return lab.rename(columns={"harvest": f"harvest ({mass})", "cropped": f"cropped ({area})"})
+
+
+def test_a_ratio_is_converted_into_its_unit(tmp_path):
+    deliver(tmp_path, in_units(sealed_yield(tmp_path, unit="t/ha"), "kg", "m2"))
+    assert estimates(tmp_path)()["estimate"] == pytest.approx(10 * RATIO)
+    assert "converted from kg over m2 to t/ha, times 10." in warnings_of(tmp_path)
+    assert not problems(tmp_path)
+
+
+def test_a_record_that_names_no_method_for_its_ratio_keeps_its_figures(tmp_path, monkeypatch):
+    first_versions = [line for line in catalogue.CATALOGUE if line.version == 1]
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(catalogue, "CATALOGUE", first_versions)
+        deliver(tmp_path, in_units(sealed_yield(tmp_path, unit="t/ha"), "kg", "m2"))
+        estimates(tmp_path)
+    rehash(tmp_path, lambda entry: entry["event"] == "estimate" and entry["methods"].pop("ratio"))
+    shutil.rmtree(tmp_path / "results")
+    assert not problems(tmp_path)
+    assert list(estimates(tmp_path)()[["estimate", "df"]]) == pytest.approx([RATIO, 12 - 3])
+    assert "was not converted" in warnings_of(tmp_path)
+
+
+def test_no_change_is_taken_between_two_units(tmp_path):
+    lab = sealed_yield(tmp_path)
+    deliver(tmp_path, in_units(lab, "t", "ha"))
+    estimates(tmp_path)
+    revisit(tmp_path, "r2", "r1")
+    deliver(tmp_path, in_units(lab, "t", "acre"), round_name="r2")
+    with pytest.raises(StratawiseError, match="cropped is in acre, but was in ha in round r1"):
+        estimates(tmp_path, "r2")
+
+
+def test_odd_divisors_and_an_absent_part_are_named(tmp_path):
+    lab = sealed_yield(tmp_path)
+    deliver(tmp_path, lab.drop(columns="cropped"))
+    estimates(tmp_path)
+    assert "no results for cropped, which yield needs" in warnings_of(tmp_path)
+    deliver(tmp_path, lab.replace({"cropped": {6: 0, 7: -7}}))
+    estimates(tmp_path)
+    assert "Site S003 has harvest, but its cropped is zero" in warnings_of(tmp_path)
+    assert "below zero at site S005" in warnings_of(tmp_path)
+
+
+def test_a_round_is_the_prior_of_a_ratio_in_its_unit(tmp_path):
+    deliver(tmp_path, in_units(sealed_yield(tmp_path, unit="t/ha"), "kg", "m2"))
+    estimates(tmp_path)
+    variogram = {"model": "exponential", "partial_sill": 50, "distance_parameter": 1}
+    target = YIELD["yield"] | {"unit": "t/ha", "variogram": variogram}
+    configure(tmp_path, targets={"yield": target}, prior={"rounds": ["r1"]})
+    strata = read_csv(build(tmp_path) / "results/design/strata.csv")
+    assert list(strata["yield_mean"]) == pytest.approx([10 * 298 / 51] * 3, rel=0.02)

@@ -1,17 +1,27 @@
 """A sensor at every site and the lab at a few. The sensors and their ground are simulated."""
 
 import json
+import re
 import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 import stratawise
 from chain import build, problems, revisit, run_script, seal
 from forger import rehash
-from guides import SIDE, cells_of, centres_of, guide_study, primary_sites, report_text
-from helpers import SHARED, configure, deliver, estimates, lookup, require, zoned_study
+from guides import (
+    SIDE,
+    cells_of,
+    centres_of,
+    guide_configs,
+    guide_study,
+    primary_sites,
+    report_text,
+)
+from helpers import SHARED, configure, deliver, estimates, lookup, require, warnings_of, zoned_study
 from stratawise.errors import StratawiseError
 from stratawise.files.results import read_csv, write_csv
 from stratawise.methods.assay_draw import RandomAssays
@@ -151,7 +161,8 @@ def test_the_guide_goes_from_its_field_sheet_to_a_change_without_the_drift(guide
 
     revisit(root, "r2", "r1")
     deliver(root, filled_sheet(sites, SOC + 2, 1.3 * READINGS + 4), round_name="r2")
-    assert estimates(root, "r2")("change")["estimate"] == pytest.approx(2)
+    change = estimates(root, "r2")("change")
+    assert list(change[["estimate", "df"]]) == pytest.approx([2, sites["assay"].sum() - 3])
     assert not problems(root)
 
 
@@ -250,3 +261,68 @@ def test_assurance_counts_the_error_of_the_assays(tmp_path):
     design = design_of(mapped_study(tmp_path, allocation={"cost": 4, "assurance": 0.9}))
     assert design["chance"] == pytest.approx(0.91, abs=0.04)
     assert 0.75 < variance_at(design["n"], design["assays"]) < 0.9
+
+
+def test_the_assays_stand_alone_if_no_readings_come(guide):
+    root, sites = guide
+    lab = filled_sheet(sites).drop(columns="soc_nir").dropna()
+    configure(root, rounds={"r1": {"complete": True}})
+    deliver(root, lab)
+    areas = read_csv(root / "data/rounds/r1/plan/strata.csv")["size"]
+    means = lab["soc"].groupby(sites["stratum"]).mean()
+    assert estimates(root)()["estimate"] == pytest.approx(np.average(means, weights=areas))
+    assert "from its assays alone" in warnings_of(root)
+    assert not problems(root)
+
+
+def test_readings_under_the_labs_name_are_no_assays_and_the_advice_mends_them(guide):
+    root, sites = guide
+    lab = filled_sheet(sites)
+    deliver(root, lab[["site_id"]].assign(SOC=lab["soc_nir"]), "sensor.csv")
+    estimates(root)
+    assert "soc has no estimate yet" in warnings_of(root)
+    deliver(root, lab[["site_id", "soc"]].dropna())
+    with pytest.raises(StratawiseError, match="csv has the sensor's readings") as refusal:
+        estimates(root)
+    line = yaml.safe_load(re.search("`(.*)`", str(refusal.value))[1])
+    configure(root, **line, rounds={"r1": {"amendment": "The sensor's file."}})
+    find = estimates(root)
+    assert find()["n"] == len(sites) and find("sensor_slope")["estimate"] > 1
+
+
+@pytest.mark.parametrize(
+    ("change", "warning"),
+    [
+        (lambda lab: lab["soc_nir"].to_numpy()[::-1], "hardly follows"),
+        (lambda lab: lab["soc"].fillna(20), "equals its reading"),
+        (lambda lab: lab["soc_nir"].mask(lab["soc"] > 30), "but no reading of soc_nir"),
+    ],
+)
+def test_odd_readings_are_warned_of(guide, change, warning):
+    root, sites = guide
+    deliver(root, filled_sheet(sites).assign(soc_nir=change))
+    estimates(root)
+    assert warning in warnings_of(root)
+
+
+def test_the_guides_stock_wants_no_assay_where_none_is_marked(tmp_path):
+    targets = yaml.safe_load(guide_configs("sensors.md")[-1])["targets"]
+    root = build(zoned_study(tmp_path, targets=targets))
+    sites = primary_sites(seal(root, "r1"))
+    soc = np.linspace(1, 2, len(sites))
+    lab = sites[["site_id"]].assign(top=0, bottom=30, bulk_density=1.2)
+    lab["soc (%)"] = np.where(sites["assay"], soc, np.nan)
+    lab["soc_nir (%)"] = 0.3 + soc / 2
+    deliver(root, lab)
+    means = pd.Series(36 * soc).groupby(sites["stratum"].to_numpy()).mean()
+    assert estimates(root)()["estimate"] == pytest.approx(np.average(means, weights=[1, 2, 3]))
+    assert "cannot be derived" not in warnings_of(root)
+
+
+def test_python_leaves_out_the_assays_that_are_not_marked():
+    is_marked = np.arange(40) % 4 == 0
+    sample = pd.DataFrame({"stratum": "a", "soc": SOC[:40], "nir": 7.0, "assay": is_marked})
+    strata = pd.DataFrame({"stratum": ["a"], "size": [1000]})
+    with pytest.warns(UserWarning, match="30 results"):
+        rows = stratawise.estimate(sample, strata, "soc", selection="random", sensor="nir")
+    assert rows.loc[0, "estimate"] == pytest.approx(SOC[:40][is_marked].mean())

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from stratawise.analysis.round_analysis import Analysis
+from stratawise.config.derivation import target_of
 from stratawise.errors import StratawiseError, listing, setting, suggest
 from stratawise.estimation.contrast import Contrast
 from stratawise.estimation.parts import WHOLE, Part
@@ -130,7 +131,8 @@ class ControlledRound:
             return None
         usable = self._usable_matches(target)
         unmatched = [name for name in self._stratum_shares(target, shares) if name not in usable]
-        opening = f"For {target}, the control is weighted by its own areas and not by the project's"
+        name = target_of(target)
+        opening = f"For {name}, the control is weighted by its own areas and not by the project's"
         if not unmatched:
             amendment = f"`rounds.{self.analysis.name}.amendment`"
             return (
@@ -157,8 +159,8 @@ class ControlledRound:
         count = self.analysis.result_count(target, self.control)
         if count < _FEWEST_CONTROL_SITES:
             yield (
-                f"In round {self.analysis.name}, {target} has fewer than three control sites "
-                f"({count}). A net change rests on little, and a registry may refuse it."
+                f"In round {self.analysis.name}, {target_of(target)} has fewer than three control "
+                f"sites ({count}). A net change rests on little, and a registry may refuse it."
             )
 
     def likeness_warnings(self, target: str) -> Iterator[str]:

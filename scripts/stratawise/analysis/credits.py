@@ -8,6 +8,7 @@ import numpy as np
 from stratawise.analysis.controls import ControlledRound
 from stratawise.analysis.linked_sites import LinkedSites
 from stratawise.analysis.round_analysis import Analysis
+from stratawise.config.derivation import target_of
 from stratawise.estimation.contrast import Contrast
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.round_sums import CHANGE, conservative_change, independent_sum
@@ -31,7 +32,9 @@ def credited_rows(
     for part in (WHOLE, *controlled.project):
         domains = _credited_domains(after, part)
         if not {controlled.control, *domains} <= change_of.keys():
-            warnings.append(f"No net change of {target} is given where a domain lacks its change.")
+            warnings.append(
+                f"No net change of {target_of(target)} is given where a domain lacks its change."
+            )
             continue
         parts = [change_of[domain] for domain in (*domains, controlled.control)]
         net = _net_change(pair, target, controlled.shares(target, domains), parts)

@@ -111,9 +111,11 @@ class Analysis:
             try:
                 samples[target] = self._sample_of_target(target, values)
             except StratawiseError as error:
-                problems.append(
-                    StratawiseError(error.text, place=f"Round {self.name}, {target_of(target)}")
-                )
+                text = error.text
+                if self.plan.definitions[target].map and "`merge`" in text:
+                    text += " Take `exclude`: one class of a map cannot stand for another."
+                place = f"Round {self.name}, {target_of(target)}"
+                problems.append(StratawiseError(text, place=place))
         raise_all(problems)
         return samples
 
@@ -290,6 +292,9 @@ class Analysis:
         value = 0.0
         terms = np.zeros(len(sample.sites))
         concerned = np.zeros(len(sample.sites), bool)
+        counts_all_readings = (
+            isinstance(sample.mean_rule, SensorMean) and not self.methods.rests_on_assays
+        )
         for part, coefficient in contrast.coefficients.items():
             weight = sample.weight
             if part in contrast.stratum_weights:
@@ -298,7 +303,7 @@ class Analysis:
             mean = sample.linearised_mean(weight, within)
             value += coefficient * mean.value
             terms += coefficient * mean.terms
-            concerned |= within
+            concerned |= within if counts_all_readings else mean.concerned
         return Linearisation(value, terms, concerned)
 
     def _reweighted(self, sample: Sample, stratum_weights: Mapping[str, float]) -> Floats:

@@ -10,6 +10,7 @@ import pandas as pd
 from stratawise.analysis.linked_sites import LinkedSites
 from stratawise.analysis.round_analysis import Analysis
 from stratawise.arrays import Ints
+from stratawise.config.derivation import target_of
 from stratawise.errors import StratawiseError, listing
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.round_sums import CHANGE
@@ -100,7 +101,7 @@ class RoundPair:
             unmatched = self._unmatched_strata(target, part)
             if unmatched:
                 warnings.append(
-                    f"No change of {target} is given for an area that holds stratum "
+                    f"No change of {target_of(target)} is given for an area that holds stratum "
                     f"{listing(sorted(unmatched))}, which had no result in one round."
                 )
             elif self.is_paired:
@@ -150,8 +151,8 @@ class RoundPair:
         count_after = after.result_count(target, part)
         if part == WHOLE and pair_count < max(count_before, count_after):
             warnings.append(
-                f"{target} has results at {count_before} sites in round {before.name} and at "
-                f"{count_after} now, {pair_count} of them the same. The others widen the interval "
-                "of the change."
+                f"{target_of(target)} has results at {count_before} sites in round {before.name} "
+                f"and at {count_after} now, {pair_count} of them the same. The others widen the "
+                "interval of the change."
             )
         return EstimateRow(part, "change", change, pair_count, "paired")

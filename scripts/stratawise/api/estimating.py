@@ -1,7 +1,7 @@
 """`estimate`: the estimates from a sample and its results."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.api.arguments import checked_allocation
-from stratawise.api.class_columns import class_figures, class_positions
+from stratawise.api.class_columns import class_figures, class_positions, stated_classes
 from stratawise.arrays import Flags, Floats
 from stratawise.config.choices import Selection
 from stratawise.config.derivation import Measured, kinds_of
@@ -26,6 +26,7 @@ from stratawise.estimation.sample import Sample
 from stratawise.estimation.sensor_mean import sensor_rows, sensor_sample
 from stratawise.estimation.visits import Visits, realised_sample
 from stratawise.frame.variables import as_classes, coordinates, numeric, variable
+from stratawise.methods.assay_draw import ASSAY
 from stratawise.selection.balance import Balance
 from stratawise.selection.schemes import SCHEMES
 
@@ -46,7 +47,7 @@ def estimate(
     lower_limit: bool = False,
     known_means: pd.DataFrame | None = None,
     per: str | None = None,
-    classes: Sequence[str] | None = None,
+    classes: Iterable[object] | None = None,
     map: str | None = None,
     sensor: str | None = None,
     **estimation: Any,
@@ -61,7 +62,8 @@ def estimate(
     With `per`, the mean is the total of `target` over the total of that column. With
     `classes`, the results are those labels, and `map` names a column with a map's label at each
     site. Areas are then in the unit of the strata's `size`. `sensor` names a column of readings at
-    all sites; `target` then has results at those that were drawn at random for the lab.
+    all sites; `target` then has results at those that were drawn at random for the lab. If a column
+    `assay` marks those, any other results are left out.
 
     >>> sample = pd.DataFrame({"stratum": list("aabb"), "lead": [10, 14, 30, 38]})
     >>> strata = pd.DataFrame({"stratum": ["a", "b"], "size": [300, 100]})
@@ -80,7 +82,12 @@ def estimate(
 
     table = checked_allocation(allocation).reset_index(drop=True)
     _check_one_estimator(per=per, classes=classes, sensor=sensor, known_means=known_means)
-    keys = {"classes": classes, "map": map, "sensor": sensor}
+    if (per is not None or classes is not None) and (len(quantiles) or len(thresholds)):
+        raise StratawiseError("ratios and classes have no quantiles or thresholds.", key="estimate")
+    classes = stated_classes(classes)
+    keys: dict[str, object] = {"classes": classes, "map": map, "sensor": sensor}
+    if per is not None:
+        keys["ratio"] = [target, per]
     definition = validate_section(Measured, keys, "estimate")
     protocol = replace(protocol, kinds=kinds_of({target: definition}))
     values = class_positions(sample, target, definition) if classes else _values(sample, target)
@@ -88,6 +95,7 @@ def estimate(
         values[np.isnan(_values(sample, per))] = np.nan
     assays = values
     if sensor is not None:
+        assays = _marked_assays(sample, values)
         values = _values(sample, sensor)
     sites = _sites(sample, values, table["stratum"])
     strata = _with_sample_sizes(table, sites)
@@ -122,6 +130,10 @@ def estimate(
     figures: Figures | None = None
     if per is not None:
         weighted = ratio_sample(weighted, _values(sample, per))
+        if not weighted.has_mean(weighted.inside):
+            raise StratawiseError(
+                f"{per} adds up to zero or less, so there is no ratio.", key="per"
+            )
         figures = ratio_figures
     if classes:
         figures = class_figures(sample, values, definition)
@@ -157,6 +169,18 @@ def _values(sample: pd.DataFrame, target: str) -> Floats:
     values = np.full(len(sample), np.nan)
     values[is_measured] = numeric(sample[is_measured], target, "sample")
     return values
+
+
+def _marked_assays(sample: pd.DataFrame, results: Floats) -> Floats:
+    """Return the results at the sites that a column `assay` marks, or all if there is none."""
+    if ASSAY not in sample:
+        return results
+    marks = sample[ASSAY].astype(str).str.casefold()
+    is_chosen = marks.isin(["false", "no", "0", "0.0"]).to_numpy() & ~np.isnan(results)
+    if is_chosen.any():
+        text = f"{is_chosen.sum()} results at sites that `assay` does not mark were left out."
+        warnings.warn(text, stacklevel=3)
+    return np.where(is_chosen, np.nan, results)
 
 
 def _sites(sample: pd.DataFrame, values: Floats, stratum_names: pd.Series) -> pd.DataFrame:

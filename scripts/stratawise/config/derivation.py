@@ -229,8 +229,13 @@ class Measured(Derivation):
 
 
 def _plain_label(text: str) -> str:
-    """Return a label without its letter case, and with one kind of gap between its words."""
-    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", text).casefold()).strip()
+    """Return a label without its letter case, and without the gaps between its words."""
+    folded = unicodedata.normalize("NFKC", text).casefold()
+    spaced = re.sub(r"[\s_]+", " ", folded).strip()
+    # A table's program may write the code 1 as 1.0.
+    spaced = re.sub(r"^(-?\d+)[.,]0$", r"\1", spaced)
+    # Beside a digit, a hyphen or a gap may tell two codes apart.
+    return re.sub(r"(?<=[^\W\d])[ -]+(?=[^\W\d])", "", spaced)
 
 
 def share_name(target: str, label: str) -> str:
@@ -246,6 +251,11 @@ def is_share(name: str) -> bool:
 def target_of(name: str) -> str:
     """Return the target that a name stands for: itself, or the one whose class's share it is."""
     return name.partition(_CLASS_SEPARATOR)[0]
+
+
+def class_of(share: str) -> str:
+    """Return the class whose share has this name."""
+    return share.partition(_CLASS_SEPARATOR)[2]
 
 
 def kinds_of(targets: Mapping[str, Measured]) -> list[str]:

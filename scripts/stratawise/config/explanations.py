@@ -114,6 +114,8 @@ def _explain(error: ErrorDetails, keys: list[str], section: type[BaseModel]) -> 
         case "model_type" | "dict_type":
             example = _example_key(keys, value, section)
             return f"expected keys with values, like {{{example}: ...}}, but got {value!r}."
+        case "string_type" if isinstance(value, bool):
+            return 'YAML takes yes, no, on and off for true or false. Put it in quotes: "yes".'
         case "too_short":
             return "is empty. Name at least one."
         case _:

@@ -11,14 +11,19 @@ from stratawise.estimation.sample import Sample
 
 @dataclass(frozen=True)
 class RatioOfTotals:
-    """The two values at each of a sample's sites. Both are zero outside the population."""
+    """The two values at each of a sample's sites. Both are zero outside the population.
+
+    The `informative` sites give the degrees of freedom.
+    """
 
     numerators: Floats
     divisors: Floats
+    informative: Flags
 
     def linearised(self, weight: Floats, within: Flags) -> Linearisation:
         """Return the ratio in a part of the population, with each site's term."""
-        return linearised_ratio(self.numerators, self.divisors, weight, within)
+        ratio = linearised_ratio(self.numerators, self.divisors, weight, within)
+        return replace(ratio, concerned=within & self.informative)
 
     def is_defined(self, weight: Floats, within: Flags) -> bool:
         """Return whether the divisor's total in a part of the population is above zero."""
@@ -30,7 +35,11 @@ def ratio_sample(sample: Sample, divisors: Floats) -> Sample:
 
     The divisors refer to the table of sites that the sample came from.
     """
-    ratio = RatioOfTotals(sample.values, np.where(sample.inside, divisors[sample.sites], 0))
+    method = sample.protocol.methods.ratio
+    assert method is not None
+    divisors = np.where(sample.inside, divisors[sample.sites], 0)
+    informative = method.functions.informative(sample.values, divisors)
+    ratio = RatioOfTotals(sample.values, divisors, informative)
     values = np.zeros(len(sample.sites))
     if ratio.is_defined(sample.weight, sample.inside):
         weight = sample.weight * sample.inside

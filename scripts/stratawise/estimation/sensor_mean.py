@@ -169,14 +169,16 @@ def _corrected_figures(
             yield NamedEstimate("sensor_mean", plain.mean(rule.readings), method)
             yield NamedEstimate("sensor_intercept", Estimate(rule.corrected.intercept), method)
             yield NamedEstimate("sensor_slope", Estimate(rule.corrected.slope), method)
-            correlation = _correlation_within_strata(plain.sample, rule)
+            correlation = correlation_within_strata(plain.sample)
             yield NamedEstimate("sensor_correlation", Estimate(correlation), method)
 
     return figures
 
 
-def _correlation_within_strata(sample: Sample, rule: SensorMean) -> float:
+def correlation_within_strata(sample: Sample) -> float:
     """Return the correlation of the assays with their readings, about their strata's means."""
+    rule = sample.mean_rule
+    assert isinstance(rule, SensorMean)
     alone = rule.assays_alone
     pairs = np.column_stack([rule.readings[rule.is_assayed], alone.values[alone.inside]])
     stratum = sample.stratum[rule.is_assayed]

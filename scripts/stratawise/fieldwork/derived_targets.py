@@ -10,23 +10,26 @@ from stratawise.errors import counted, listing, setting
 from stratawise.fieldwork.field_records import FieldRecords
 from stratawise.fieldwork.observations import DERIVED_COLUMNS, NON_DETECT_SHARES
 from stratawise.fieldwork.round_derivation import cores_under
+from stratawise.fieldwork.sensor_files import not_assayed
 from stratawise.measurements.headings import Layer
 from stratawise.measurements.profiles import IncompleteError, Profile
 from stratawise.measurements.reference_mass import reference_masses, with_reference_masses
 from stratawise.measurements.target_derivation import TargetDerivation
+from stratawise.planning.plan import Plan
 
 # These sites drop out of the estimate, so the note names far more of them than other notes do.
 _MOST_INCOMPLETE_SITES_LISTED = 200
 
 
 def derive_targets(
-    derivation: TargetDerivation, values: pd.DataFrame, records: FieldRecords, round_name: str
+    derivation: TargetDerivation, values: pd.DataFrame, records: FieldRecords, plan: Plan
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the derived targets' values, and the targets that each row of `values` is used for.
 
     The first has a row for each site and derived target, and a column for each rule for
     non-detects. In the second, spaces separate the targets. Problems and notes go to `records`.
     """
+    round_name = plan.name
     with_layer = values.dropna(subset="top")
     for target in derivation.targets:
         if target not in derivation.derived:
@@ -35,7 +38,7 @@ def derive_targets(
     calculator = _TargetCalculator(derivation, values, records)
     derived_rows = []
     for target in derivation.derived:
-        target_rows, incomplete_sites = calculator.at_all_sites(target)
+        target_rows, incomplete_sites = calculator.at_all_sites(target, not_assayed(plan, target))
         derived_rows += target_rows
         if incomplete_sites and not target_rows:
             _refuse_if_all_cores_are_short(derivation, target, values, records, round_name)
@@ -75,8 +78,13 @@ class _TargetCalculator:
             masses = reference_masses([(derivation, self._results["half"])])
             self._derivation = with_reference_masses(derivation, masses)
 
-    def at_all_sites(self, target: str) -> tuple[list[dict[str, object]], list[str]]:
-        """Return a row for each site with a value, and the sites that lack one, each with why."""
+    def at_all_sites(
+        self, target: str, excused: set[str]
+    ) -> tuple[list[dict[str, object]], list[str]]:
+        """Return a row for each site with a value, and the sites that lack one, each with why.
+
+        The `excused` sites need have none.
+        """
         rows = []
         incomplete_sites = []
         inputs = set(self._derivation.targets[target].inputs)
@@ -86,7 +94,7 @@ class _TargetCalculator:
             except IncompleteError as error:
                 if error.kind == "conflict":
                     self._report_conflict(site, error)
-                elif error.kind == "gap" or results.keys() & inputs:
+                elif site not in excused and (error.kind == "gap" or results.keys() & inputs):
                     incomplete_sites.append(f"{site} ({error.text})")
             else:
                 rows.append({"site_id": site, "target": target, **by_rule})

@@ -13,6 +13,7 @@ from stratawise.config.survey import Round
 from stratawise.errors import StratawiseError, counted, listing, raise_all
 from stratawise.estimation.protocol import MAP
 from stratawise.fieldwork.observations import Observations
+from stratawise.fieldwork.ratio_checks import check_same_ratio_units
 from stratawise.lab.unit_slips import Discrepancy, discrepancy_between, discrepancy_from_map
 from stratawise.lab.value_checks import Surprise, comparable_values, top_layer
 from stratawise.measurements.labels import amounts_among
@@ -72,6 +73,7 @@ def check_against_expectations(
     judge = _Judge(plan, observations, earlier, notes=[])
     surprises = [*judge.slips_of_analytes(), *judge.slips_of_derived_targets()]
     if earlier is not None:
+        check_same_ratio_units(plan, observations, earlier.observations, earlier.name)
         surprises += _files_of_earlier_round(observations, earlier)
         judge.notes.extend(_copied_results(observations, earlier))
     raise_all(unconfirmed(surprises, declared, plan.name, judge.notes))

@@ -77,7 +77,7 @@ def ingest(
     if has_all_files:
         records.problems += records.unmatched_settings
 
-    values = _joined_results(records, settings, declared, plan.name)
+    values = _joined_results(records, settings, declared, plan)
     check_one_label(labels_among(values, derivation.targets), records)
     amounts = amounts_among(values, derivation.targets)
     sites = _sites_with_status(plan, values, records)
@@ -88,7 +88,7 @@ def ingest(
     impossible = list(impossible_values(amounts, records.tables, derivation))
     raise_all(unconfirmed(impossible, declared, plan.name, records.notes))
 
-    derived, used_for = derive_targets(derivation, values, records, plan.name)
+    derived, used_for = derive_targets(derivation, values, records, plan)
     raise_all(records.problems)
 
     sites = _with_actual_positions(plan, sites, records.fixes)
@@ -126,16 +126,16 @@ def ingest(
 
 
 def _joined_results(
-    records: FieldRecords, settings: FieldFiles, declared: Round, round_name: str
+    records: FieldRecords, settings: FieldFiles, declared: Round, plan: Plan
 ) -> pd.DataFrame:
     """Return the results of all tables, each once, and without those that others replace."""
     values = pd.concat(records.values or [pd.DataFrame()], ignore_index=True)
     columns = VALUE_COLUMNS | _WORKING_COLUMNS
     values = values.reindex(columns=list(columns)).astype(columns)
-    values = with_corrections(values, declared, round_name, records)
+    values = with_corrections(values, declared, plan.name, records)
     values = without_repeated_over_range(values, records.notes)
     records.problems += over_range_problems(values, records.tables, records.notes)
-    values = without_repeats(values, records, round_name)
+    values = without_repeats(values, records, plan)
     limits = settings.detection_limits
     records.problems += fill_in_detection_limits(values, records.tables, limits, records.notes)
     return values

@@ -12,6 +12,7 @@ from stratawise.analysis.site_results import SiteResults, column_name
 from stratawise.arrays import Flags, Floats
 from stratawise.config.derivation import Measured, share_name, target_of
 from stratawise.files.atomic import plain
+from stratawise.measurements.ratio_units import RatioUnits
 from stratawise.methods.assay_draw import ASSAY
 from stratawise.planning.plan import Plan
 from stratawise.records.analyte_reading import AnalyteReading
@@ -105,7 +106,7 @@ class Observations:
         rule = plan.protocol.estimation.non_detects
         definition = plan.definitions[target]
         if definition.ratio:
-            return self._columns_of_ratio(definition.ratio, rule)
+            return self._columns_of_ratio(definition.ratio, rule, self.ratio_scale(plan, target))
         if definition.classes:
             return self._columns_of_share(target, definition)
         values = self.site_values(target, rule)
@@ -143,22 +144,39 @@ class Observations:
     def _columns_of_sensor(
         self, results: Floats, analyte: str, plan: Plan
     ) -> dict[str, Floats | Flags]:
-        """Return a sensor's readings and the marked assays, once there are enough to correct by."""
+        """Return a sensor's readings and marked assays or, without readings, the assays alone."""
         readings = self.site_values(analyte, plan.protocol.estimation.non_detects)
         assays = np.where(self.sites[ASSAY], results, np.nan)
         assert plan.methods.two_phase is not None
-        if np.sum(~np.isnan(readings + assays)) < plan.methods.two_phase.functions.fewest_assays:
-            return {}
-        return {site_results.VALUE: readings, site_results.ASSAYED: assays}
+        fewest_assays = plan.methods.two_phase.functions.fewest_assays
+        if np.sum(~np.isnan(readings + assays)) >= fewest_assays:
+            return {site_results.VALUE: readings, site_results.ASSAYED: assays}
+        assay_count = np.sum(~np.isnan(assays))
+        # Results at most sites are not the lab's, but readings under the lab's name.
+        are_assays = assay_count > np.sum(~np.isnan(results)) / 2
+        if plan.methods.rests_on_assays and are_assays and assay_count >= fewest_assays:
+            return {site_results.VALUE: assays}
+        return {}
 
-    def _columns_of_ratio(self, parts: list[str], rule: str) -> dict[str, Floats | Flags]:
+    def ratio_units(self, plan: Plan, target: str) -> RatioUnits:
+        """Return the units of a ratio and of its parts."""
+        return RatioUnits.of(plan.stated_targets[target], plan.measured, self.readings)
+
+    def ratio_scale(self, plan: Plan, target: str) -> float:
+        """Return the factor that takes the quotient of a ratio's parts into the ratio's unit."""
+        assert plan.methods.ratio is not None
+        return plan.methods.ratio.functions.scale(self.ratio_units(plan, target).factor)
+
+    def _columns_of_ratio(
+        self, parts: list[str], rule: str, scale: float
+    ) -> dict[str, Floats | Flags]:
         """Return a ratio's numerators and divisors, at the sites that have both."""
         numerators, divisors = (self.site_values(name, rule) for name in parts)
         has_both = ~np.isnan(numerators + divisors)
         if not has_both.any():
             return {}
         return {
-            site_results.VALUE: np.where(has_both, numerators, np.nan),
+            site_results.VALUE: np.where(has_both, scale * numerators, np.nan),
             site_results.DIVISOR: np.where(has_both, divisors, np.nan),
         }
 

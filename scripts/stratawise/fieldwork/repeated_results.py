@@ -11,12 +11,14 @@ import pandas as pd
 from stratawise.errors import listing
 from stratawise.fieldwork.field_records import FieldRecords, SourcedRecord
 from stratawise.fieldwork.reissues import conflict_advice
+from stratawise.fieldwork.sensor_files import sensor_file_advice
+from stratawise.planning.plan import Plan
 
 # The rows with which one table, or one row of it, reports a replicate or the unlabelled replicates.
 _Report = list[SourcedRecord]
 
 
-def without_repeats(values: pd.DataFrame, records: FieldRecords, round_name: str) -> pd.DataFrame:
+def without_repeats(values: pd.DataFrame, records: FieldRecords, plan: Plan) -> pd.DataFrame:
     """Return the results without those that repeat others. Problems and notes go to `records`."""
     repeated_rows = []
     conflicts = []
@@ -34,7 +36,7 @@ def without_repeats(values: pd.DataFrame, records: FieldRecords, round_name: str
                     conflicts.append((first_report[0], report[0]))
         if "" in reports_by_label:
             _check_single_source(kept, records)
-    _report_conflicts(conflicts, records, round_name)
+    _report_conflicts(conflicts, records, plan)
     if sites_with_unlabelled_replicates:
         records.notes.append(
             f"Site {listing(sorted(sites_with_unlabelled_replicates))} stands more than once in a "
@@ -80,7 +82,7 @@ def _reports_by_label(results: list[SourcedRecord]) -> dict[str, list[_Report]]:
 
 
 def _report_conflicts(
-    conflicts: list[tuple[SourcedRecord, SourcedRecord]], records: FieldRecords, round_name: str
+    conflicts: list[tuple[SourcedRecord, SourcedRecord]], records: FieldRecords, plan: Plan
 ) -> None:
     """Add one problem for each two tables that differ, given the pairs of results that do."""
     by_tables = defaultdict(list)
@@ -89,7 +91,8 @@ def _report_conflicts(
     for sources, pairs in by_tables.items():
         first, later = pairs[0]
         first_table, later_table = (records.tables[source] for source in sources)
-        advice = conflict_advice(first_table, later_table, len(pairs), round_name)
+        advice = conflict_advice(first_table, later_table, len(pairs), plan.name)
+        advice = sensor_file_advice(plan, records, later["target"], sources) or advice
         records.add_problem(
             later,
             f'{later["target"]} at site "{later["site_id"]}" is {later["text"]}, which conflicts '

@@ -83,6 +83,7 @@ class RoundResults:
                 columns[name] = self.observations.site_labels(name, target.labels)
             if target.ratio:
                 numerators, divisors = (read[part] for part in target.ratio)
+                numerators = numerators * self.observations.ratio_scale(plan, name)
                 columns[name] = numerators / np.where(divisors > 0, divisors, np.nan)
         return columns | {name: read[name] for name in read if name not in columns}
 

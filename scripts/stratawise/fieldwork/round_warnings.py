@@ -12,6 +12,7 @@ from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import COVARIATE
 from stratawise.fieldwork.observations import Observations
 from stratawise.fieldwork.quality_control import quality_warnings
+from stratawise.fieldwork.ratio_checks import ratio_warnings
 from stratawise.fieldwork.sensor_warnings import sensor_warnings
 
 # Two results show no skewness.
@@ -35,6 +36,8 @@ def round_warnings(analysis: Analysis, observations: Observations) -> list[str]:
         warnings += _regression_warnings(analysis)
         warnings += _empty_part_warnings(analysis)
     warnings += sensor_warnings(analysis, observations)
+    warnings += ratio_warnings(analysis, observations)
+    warnings += _mapped_class_warnings(analysis)
     warnings += quality_warnings(observations.facts.quality_checks)
     warnings += _declared_date_warnings(analysis)
     warnings += _skewness_warnings(analysis)
@@ -45,12 +48,11 @@ def round_warnings(analysis: Analysis, observations: Observations) -> list[str]:
 
 def _missing_result_warnings(analysis: Analysis, target: str) -> Iterator[str]:
     name = target_of(target)
-    if target not in analysis.values and analysis.plan.definitions[target].sensor:
+    if target not in analysis.values and analysis.plan.definitions[target].companions:
         return
     if target not in analysis.values:
-        wanted = " and ".join(analysis.plan.definitions[target].ratio or [name])
         yield (
-            f"There are no results for {wanted}. If the lab calls it something else, map that in "
+            f"There are no results for {name}. If the lab calls it something else, map that in "
             "`field.analytes`."
         )
         return
@@ -116,6 +118,20 @@ def _sample_warnings(analysis: Analysis) -> Iterator[str]:
             "stratum. If such ground differs, as wet or steep ground may, the mean is biased: say "
             "so, or sample it later."
         )
+
+
+def _mapped_class_warnings(analysis: Analysis) -> Iterator[str]:
+    for share, sample in analysis.samples.items():
+        if not (analysis.plan.definitions[share].map and sample.empty_strata.any()):
+            continue
+        name = target_of(share)
+        if analysis.protocol.estimation.empty_stratum == "merge":
+            yield (
+                f"{name}: a stratum without results was given the classes of another. If the "
+                "strata are the map's classes, the areas and accuracies are biased."
+            )
+        else:
+            yield f"{name}: the areas on the map include the stratum that is left out."
 
 
 def _regression_warnings(analysis: Analysis) -> Iterator[str]:

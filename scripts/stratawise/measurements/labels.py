@@ -39,6 +39,9 @@ def class_numbers(table: Table, column: int, target: Measured) -> ResultColumn:
 def _unknown_label(
     table: Table, column: int, row: int, cell: str, target: Measured
 ) -> StratawiseError:
-    advice = setting(f"{table.dialect.key}.replace", {cell: "CLASS"})
-    text = f"is none of the classes. {suggest(cell, target.labels)} Say which it is: {advice}."
+    advice = setting(f"{table.dialect.key}.replace", {table.text(column)[row]: "CLASS"})
+    text = (
+        f"is none of the classes. {suggest(cell, target.labels)} Say which it is: {advice}. If "
+        f"it means that the site could not be judged, list it in `{table.dialect.key}.missing`."
+    )
     return table.cell_error(column, row, text)

@@ -105,7 +105,23 @@ class TargetDerivation:
         names = [*mapped.get(analyte, []), analyte]
         if analyte == DENSITY:
             names += _DENSITY_NAMES
-        return names
+        # A sensor's file often calls its readings what the lab calls its assays.
+        of_sensors = {
+            name.casefold()
+            for other in self._sensor_analytes - {analyte}
+            for name in mapped.get(other, [])
+        }
+        return [name for name in names if name.casefold() not in of_sensors]
+
+    @cached_property
+    def _sensor_analytes(self) -> set[str]:
+        """The analytes that the readings of sensors are, or are made from."""
+        analytes = set()
+        for target in self.targets.values():
+            if target.sensor and target.sensor.analyte in self.targets:
+                name = target.sensor.analyte
+                analytes.update(self.targets[name].inputs or [name])
+        return analytes
 
     def conversions(self) -> Conversions:
         """Return a fresh record of conversions into the analytes' units."""

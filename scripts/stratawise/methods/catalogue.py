@@ -16,10 +16,11 @@ from stratawise.methods.class_limits import AddedSiteLimits
 from stratawise.methods.confidence_limits import LimitsMethod, SkewLimits, StudentLimits
 from stratawise.methods.control_weights import ControlByOwnArea, ControlByProjectArea
 from stratawise.methods.local_variance import LocalVariance
+from stratawise.methods.ratio_of_totals import RatioAtAllSites, RatioInItsUnit
 from stratawise.methods.ridge_regression import RidgeRegression
 from stratawise.methods.second_wave import CheapestSecondWave, WarySecondWave
 from stratawise.methods.site_draw import SiteDraw, SiteDrawByCandidates
-from stratawise.methods.two_phase import TwoPhaseRegression
+from stratawise.methods.two_phase import TwoPhaseRegression, TwoPhaseRestingOnAssays
 from stratawise.methods.variance import ClassicalVariance, VarianceMethod
 from stratawise.records.method_names import MethodNames, StatedMethod
 
@@ -153,6 +154,9 @@ CATALOGUE: list[MethodVersion[Any]] = [
     MethodVersion("blinding", "shuffled_ids", 1, ShuffledIds()),
     MethodVersion("assay_draw", "random", 1, RandomAssays()),
     MethodVersion("two_phase", "regression", 1, _TWO_PHASE_1),
+    MethodVersion("two_phase", "regression", 2, TwoPhaseRestingOnAssays(**asdict(_TWO_PHASE_1))),
+    MethodVersion("ratio", "linearised", 1, RatioAtAllSites()),
+    MethodVersion("ratio", "linearised", 2, RatioInItsUnit()),
 ]
 
 # Records of formats 1 and 2 name no methods. They were made with these versions.
@@ -165,6 +169,8 @@ _VERSIONS_BEFORE_FORMAT_3 = {
     "change": 1,
     "control": 1,
 }
+# The first records with these roles do not name them, and were made with these versions.
+_VERSIONS_IF_UNNAMED = {"ratio": 1}
 # The roles for which no setting chooses a name.
 _ONLY_NAMES = {
     "regression": "ridge",
@@ -176,6 +182,7 @@ _ONLY_NAMES = {
 _NAMES_BY_KIND = {
     "classes": {"class_limits": "added_site"},
     "map": {"blinding": "shuffled_ids"},
+    "ratio": {"ratio": "linearised"},
     "sensor": {"assay_draw": "random", "two_phase": "regression"},
 }
 # These compare rounds, and a baseline's plan may be many years old. So a new estimate takes their
@@ -222,6 +229,7 @@ class Methods:
     blinding: MethodVersion[ShuffledIds] | None = None
     assay_draw: MethodVersion[RandomAssays] | None = None
     two_phase: MethodVersion[TwoPhaseRegression] | None = None
+    ratio: MethodVersion[RatioAtAllSites] | None = None
 
     @classmethod
     def for_new_work(cls, **names: str) -> "Methods":
@@ -242,6 +250,9 @@ class Methods:
                 methods[role] = look_up(role, name, _VERSIONS_BEFORE_FORMAT_3[role])
                 continue
             stated = record.by_role().get(role) if record else None
+            if stated is None and role in _VERSIONS_IF_UNNAMED:
+                methods[role] = look_up(role, name, _VERSIONS_IF_UNNAMED[role])
+                continue
             if stated is None:
                 raise StratawiseError(f"it names no {role}, which its plan's targets need.")
             methods[role] = look_up(role, stated.name, stated.version)
@@ -273,6 +284,11 @@ class Methods:
     def change_limits(self) -> LimitsMethod:
         """The method of a change's confidence limits."""
         return self.limits.or_beside(self.change.functions.limits_name(self.limits.name))
+
+    @property
+    def rests_on_assays(self) -> bool:
+        """Whether a sensor's assays give a change's degrees of freedom, and can stand alone."""
+        return self.two_phase is not None and self.two_phase.functions.rests_on_assays
 
     def by_role(self) -> dict[str, MethodVersion[Any]]:
         """Return the methods under the names of their roles."""

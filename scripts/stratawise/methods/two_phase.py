@@ -10,6 +10,7 @@ where there is one. So any variance estimator applies, and so does any sum over 
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class TwoPhaseRegression:
 
     most_leverage: float
     fewest_assays: int
+    rests_on_assays: ClassVar[bool] = False
 
     def correct(
         self, readings: Floats, assays: Floats, stratum: Ints, weight: Floats, correction: Floats
@@ -71,6 +73,16 @@ class TwoPhaseRegression:
             intercept=float(assay_weight @ (results - slope * readings)),
             slope=slope,
         )
+
+
+@dataclass(frozen=True)
+class TwoPhaseRestingOnAssays(TwoPhaseRegression):
+    """The same, but the assays give a change its degrees of freedom too, as they do the mean.
+
+    And until there are readings, the assays alone give the estimate.
+    """
+
+    rests_on_assays: ClassVar[bool] = True
 
 
 def _variance_scale(is_assayed: Flags, stratum: Ints, correction: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The class that a map under test gives each unit, by its number among a target's classes."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,6 +11,9 @@ from stratawise.config.derivation import Measured
 from stratawise.errors import StratawiseError, listing, suggest
 from stratawise.frame.stored import StoredFrame
 from stratawise.frame.variables import MAPPED_CLASS, as_classes, variable
+
+# A legend seldom has more classes.
+_MOST_CODES_LISTED = 20
 
 
 def mapped_classes(values: pd.Series, name: str, target: Measured, frame: StoredFrame) -> Ints:
@@ -33,9 +37,15 @@ def mapped_classes(values: pd.Series, name: str, target: Measured, frame: Stored
 def _unknown_code(
     code: str, codes: list[str], legend: Mapping[str, str], name: str, target: Measured
 ) -> StratawiseError:
+    if len(codes) > _MOST_CODES_LISTED and re.fullmatch(r"-?\d+\.\d+", code):
+        return StratawiseError(
+            f"{target.map} holds measurements, such as {code}, and no classes. Sort its values "
+            "into classes in a GIS, or leave out `map` to get the areas alone.",
+            key=f"targets.{name}.map",
+        )
     described = f'{code} ("{legend[code]}")' if code in legend else f'"{code}"'
     hint = suggest(legend.get(code, code), target.labels, otherwise=" ").strip()
-    pairs = listing([f"{each}: CLASS" for each in codes], most=20)
+    pairs = listing([f"{each}: CLASS" for each in codes], most=_MOST_CODES_LISTED)
     text = (
         f"{target.map} has the value {described}, which is none of the classes. {hint} Give each "
         f"of the map's values its class: `classes: {{{pairs}}}`."

@@ -10,8 +10,11 @@ import pandas as pd
 from stratawise.config.stages import FitSettings
 from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
+from stratawise.files.conversion import factor
 from stratawise.frame.stored import StoredFrame
+from stratawise.measurements.ratio_units import RatioUnits
 from stratawise.models.prior import FinishedRound, PriorPoints, read_prior
+from stratawise.records.analyte_reading import AnalyteReading
 
 
 def read_ratio_prior(
@@ -28,7 +31,8 @@ def read_ratio_prior(
     )
     divisor_rows = pd.Index(bottom.locations).get_indexer(top.locations)
     has_divisor = divisor_rows >= 0
-    numerators = top.values[has_divisor]
+    scale = _scale(settings, top.readings + bottom.readings, rounds)
+    numerators = scale * top.values[has_divisor]
     divisors = bottom.values[divisor_rows[has_divisor]]
     if not divisors.sum() > 0 or divisors.min() < 0:
         raise StratawiseError(
@@ -48,6 +52,25 @@ def read_ratio_prior(
         left_out=list(left_out.values()),
         notes=list(dict.fromkeys(top.notes + bottom.notes)),
     )
+
+
+def _scale(
+    settings: FitSettings, in_files: list[AnalyteReading], rounds: Sequence[FinishedRound]
+) -> float:
+    """Return the factor into the ratio's unit. Stop if the sources have a part in several units."""
+    readings = list(in_files)
+    for earlier in rounds:
+        readings += [AnalyteReading(**each) for each in earlier.summary.get("readings", [])]
+    for part in settings.target.companions:
+        units = [each.unit for each in readings if each.analyte == part and each.unit]
+        other = next((unit for unit in units if factor(unit, units[0]) != 1), None)
+        if other:
+            raise StratawiseError(
+                f"the prior has {part} both in {units[0]} and in {other}. Keep only the rounds "
+                "and files that have it in one unit.",
+                key="prior.rounds",
+            )
+    return RatioUnits.of(settings.target, settings.measured, readings).factor or 1.0
 
 
 def _settings_of_part(settings: FitSettings, name: str) -> FitSettings:

@@ -31,6 +31,7 @@ class MethodNames(Record):
     blinding: StatedMethod | None = None
     assay_draw: StatedMethod | None = None
     two_phase: StatedMethod | None = None
+    ratio: StatedMethod | None = None
 
     def by_role(self) -> dict[str, StatedMethod]:
         """Return the methods under the names of their roles."""

@@ -1,9 +1,10 @@
 """What each target is, in words that a client can check against a contract."""
 
 from stratawise.config.derivation import Measured, Stock
+from stratawise.measurements.ratio_units import RatioUnits
 from stratawise.records.survey_summary import SurveySummary
 from stratawise.report.reported_estimates import ReportedEstimates
-from stratawise.report.wording import joined
+from stratawise.report.wording import joined, with_unit
 
 _INTERPOLATION = {
     "linear": "linearly",
@@ -25,7 +26,7 @@ def _definition(summary: SurveySummary, name: str, is_carbon: bool) -> str:
     if target.stock:
         sentences = _of_stock(target.stock, depth, summary.soil_masses.get(name))
     elif target.ratio:
-        sentences = [f"The total of {target.ratio[0]} over the total of {target.ratio[1]}."]
+        sentences = _of_ratio(target, summary)
     elif target.classes:
         sentences = [f"The class that was found at each site: {joined(target.labels)}."]
     elif target.formula:
@@ -43,6 +44,20 @@ def _definition(summary: SurveySummary, name: str, is_carbon: bool) -> str:
     elif target.stock:
         sentences.append(f"Its mass is that of {target.stock.concentration} itself, not of CO₂.")
     return " ".join(sentences)
+
+
+def _of_ratio(ratio: Measured, summary: SurveySummary) -> list[str]:
+    """Say what a ratio is made of, and if its unit rests on nothing that the files state."""
+    parts = {name: Measured(**settings) for name, settings in summary.derivations.items()}
+    units = RatioUnits.of(ratio, parts, summary.readings)
+    numerator, divisor = ratio.companions
+    sentences = [
+        f"The total of {with_unit(numerator, units.numerator)} over the total of "
+        f"{with_unit(divisor, units.divisor)}."
+    ]
+    if ratio.unit and units.factor is None:
+        sentences.append("Its unit is the config's label, and nothing was converted into it.")
+    return sentences
 
 
 def _of_stock(stock: Stock, depth: str, densest_mass: float | None) -> list[str]:

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from stratawise.allocation.strata_table import StrataTable
+from stratawise.config.derivation import Measured
 from stratawise.estimation.protocol import LOCAL, OF_COMPOSITES
 from stratawise.frame.geometry import Geometry
 from stratawise.records.manifest import Manifest
@@ -59,9 +60,16 @@ def methods_paragraph(summary: SurveySummary) -> str:
         )
     else:
         sentences += _estimators(summary, strata)
-    if summary.plan.protocol.estimation.get("interval") == "skew":
+    if summary.plan.protocol.estimation.get("interval") == "skew" and _kinds(summary) != {
+        "classes"
+    }:
         sentences.append(_SKEW_SENTENCE)
     return " ".join(sentences)
+
+
+def _kinds(summary: SurveySummary) -> set[str | None]:
+    """Return the kinds of the survey's targets, with None for a plain mean."""
+    return {Measured(**summary.derivations.get(name, {})).kind for name in summary.units}
 
 
 def _population(plan: Manifest, strata: StrataTable) -> list[str]:
@@ -197,11 +205,21 @@ def _estimators(summary: SurveySummary, strata: StrataTable) -> list[str]:
     degrees = "n \N{MINUS SIGN} H"
     if plan.variance_estimators[0] == LOCAL or estimation["degrees_of_freedom"] == "satterthwaite":
         degrees = "Satterthwaite's"
-    sentences.append(
-        f"Intervals are at {level(summary.confidence)}, by Student's t with {degrees} degrees of "
-        "freedom; those of quantiles follow Woodruff (1952), and those of shares Korn and Graubard "
-        "(1998)."
-    )
+    kinds = _kinds(summary)
+    intervals = f"Intervals are at {level(summary.confidence)}"
+    if kinds != {"classes"}:
+        intervals += f", by Student's t with {degrees} degrees of freedom"
+    if kinds - {"classes", "ratio"}:
+        intervals += (
+            "; those of quantiles follow Woodruff (1952), and those of shares Korn and Graubard "
+            "(1998)"
+        )
+    sentences.append(f"{intervals}.")
+    if "ratio" in kinds:
+        sentences.append(
+            "A ratio is that of two estimated totals, with the variance of its linearisation "
+            "(Särndal et al. 1992)."
+        )
     return sentences
 
 
