@@ -12,11 +12,13 @@ from stratawise.audit.recorded_estimate import RecordedEstimate
 from stratawise.config.derivation import target_of
 from stratawise.fieldwork.round_derivation import cores_under, derivation_in
 from stratawise.files.formula_book import BookSheet, CellFormula, write_book
+from stratawise.frame.variables import MAPPED_CLASS
 from stratawise.measurements.profiles import CoreSums, IncompleteError, Profile
 from stratawise.measurements.reference_mass import with_reference_masses
 from stratawise.records.survey_summary import SurveySummary
-from stratawise.report.annex_calculation import calculation_sheet, write_calculation
-from stratawise.report.annex_strata import TargetStrata, has_formulas, means_sheet, values_sheet
+from stratawise.report.annex_calculation import calculation_sheet
+from stratawise.report.annex_kinds import WorkingSheets, is_of_one_kind, write_target
+from stratawise.report.annex_strata import has_formulas, means_sheet, values_sheet
 from stratawise.report.definitions import definitions
 from stratawise.report.reported_estimates import ReportedEstimates
 
@@ -89,9 +91,7 @@ def write_annex(path: Path, recorded: RecordedEstimate, summary: SurveySummary) 
     listings = [
         _stocks_sheet(linked, rounds),
         _by_round("Layers", rounds, [_layers(each) for each in rounds], _LAYER_COLUMNS),
-        _by_round(
-            "Sites", rounds, [each.observations.dated_sites for each in rounds], _SITE_COLUMNS
-        ),
+        _sites_sheet(rounds),
         _by_round(
             "Strata", rounds, [each.analysis.plan.strata.table for each in rounds], _STRATUM_COLUMNS
         ),
@@ -140,21 +140,20 @@ def _working_sheets(
 ) -> list[BookSheet]:
     """Return the calculation and the two sheets that it rests on. Note each target left out."""
     history = linked.history
-    calculation = calculation_sheet()
-    means = means_sheet()
-    values = values_sheet()
+    sheets = WorkingSheets(calculation_sheet(), means_sheet(), values_sheet())
     for target in history.current.values:
         pair = history.pair if target in history.changes.rows else history.pair.only([-1])
-        if len(values.rows) > _MOST_ROWS:
+        if not is_of_one_kind(pair, target):
+            notes.append(f"The change of {target} has no formulas: its rounds differ in method.")
+            pair = pair.only([-1])
+        if len(sheets.values.rows) > _MOST_ROWS:
             notes.append(f"{target} has no formulas, since the sheet Values is full.")
         elif not all(has_formulas(analysis, target) for analysis in pair.rounds):
             name = target_of(target)
             notes.append(f"{name} has no formulas, since it is no plain mean of its strata.")
         else:
-            strata = TargetStrata(values, means, pair, target)
-            strata.write()
-            write_calculation(calculation, strata, history, estimates)
-    return [calculation, means, values]
+            write_target(sheets, pair, target, history, estimates)
+    return list(sheets)
 
 
 def _by_round(
@@ -168,7 +167,31 @@ def _by_round(
 
 def _layers(read: ReadRound) -> pd.DataFrame:
     values = read.observations.values
-    return values.assign(unit=values["target"].map(derivation_in(read.analysis).analytes))
+    derivation = derivation_in(read.analysis)
+    layers = values.assign(unit=values["target"].map(derivation.analytes))
+    for name, target in derivation.targets.items():
+        if target.classes:
+            # A class's number is not its code in the map, and would mislead.
+            labels = values["value"].map(dict(enumerate(target.labels, 1)))
+            layers["value"] = layers["value"].astype(object).mask(values["target"] == name, labels)
+    return layers
+
+
+def _sites_sheet(rounds: Sequence[ReadRound]) -> BookSheet:
+    """Return each site's position and fate, and its class on any map under test."""
+    headers = dict(_SITE_COLUMNS)
+    tables = []
+    for each in rounds:
+        plan = each.analysis.plan
+        sites = each.observations.dated_sites
+        for name, target in plan.stated_targets.items():
+            if target.map:
+                column = MAPPED_CLASS + name
+                headers[column] = f"{name} on the map"
+                mapped = np.array(target.labels)[plan.variables[column].to_numpy(int)]
+                sites = sites.assign(**{column: mapped})
+        tables.append(sites)
+    return _by_round("Sites", rounds, tables, headers)
 
 
 def _stocks_sheet(linked: LinkedEstimates, rounds: Sequence[ReadRound]) -> BookSheet:

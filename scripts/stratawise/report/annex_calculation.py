@@ -5,7 +5,8 @@ spreadsheet, such as the local variance, the row holds stratawise's number and s
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from stratawise.analysis.co2e import tonnes_per_hectare
 from stratawise.analysis.controls import ControlledRound
@@ -21,6 +22,7 @@ from stratawise.report.reported_estimates import ReportedEstimates, ReportedRow
 
 CALCULATED = "Calculated here"
 RECORDED = "Recorded"
+WEIGHTED_MEAN = "The sum over strata of W times the mean, where W is the share of the area"
 _NO_TEXTBOOK_VARIANCE = (
     "A number from stratawise: strata are joined or lone, or their areas differ by round"
 )
@@ -52,6 +54,11 @@ class PartCalculation:
     @property
     def _part_name(self) -> str:
         return "whole area" if self.part == WHOLE else self.part.name
+
+    @property
+    def has_net_change(self) -> bool:
+        """Whether a change net of the control is recorded."""
+        return self._recorded("net_change") is not None
 
     def _recorded(self, statistic: str) -> ReportedRow | None:
         return self.estimates.find(self.strata.target, self.part, statistic)
@@ -122,8 +129,7 @@ class PartCalculation:
         if not plain:
             return
         mean = plain[0]
-        how = "The sum over strata of W times the mean, where W is the share of the area"
-        self._add("Mean", mean.unit, self._weighted(columns.MEAN), how, mean.estimate)
+        self._add("Mean", mean.unit, self._weighted(columns.MEAN), WEIGHTED_MEAN, mean.estimate)
         error: str | float = f"SQRT({self._variance(columns.MEAN)})"
         how = "The root of the sum of W² times the variance of the mean"
         if not has_textbook_variance(self._analysis, self.strata.target):
@@ -136,17 +142,20 @@ class PartCalculation:
         change = self._recorded("net_change" if self.is_net else "change")
         if change is None:
             return
-        formula = f"{self._weighted(columns.MEAN)}-{self._weighted(columns.MEAN, EARLIER)}"
-        how = "This round's sum of W times the mean, less the earlier round's"
-        if self.strata.is_paired and self._analysis.plan.composites:
-            formula = self._span(columns.CHANGE)
-            how = "The mean change of the composites with both results"
+        formula, how = self._change_formula(change)
         cell = self._add("Change", change.unit, formula, how, change.estimate)
         error = self._write_errors(change)
         claim = self._recorded(f"conservative_{change.statistic}")
         if claim is not None and math.isfinite(claim.estimate):
             cell = self._write_claim(change, claim, cell, error)
         self._write_totals(claim or change, cell)
+
+    def _change_formula(self, change: ReportedRow) -> tuple[str | float, str]:
+        """Return the formula for a change, and that in words."""
+        if self.strata.is_paired and self._analysis.plan.composites:
+            return self._span(columns.CHANGE), "The mean change of the composites with both results"
+        formula = f"{self._weighted(columns.MEAN)}-{self._weighted(columns.MEAN, EARLIER)}"
+        return formula, "This round's sum of W times the mean, less the earlier round's"
 
     def _write_errors(self, change: ReportedRow) -> str:
         """Add the classical error of a change, and that in force if it differs. Return the last."""
@@ -233,18 +242,20 @@ def _times(factor: float) -> str:
     return "" if math.isclose(factor, 1) else f"*{factor:.15g}"
 
 
-def write_calculation(
-    sheet: BookSheet, strata: TargetStrata, history: RoundHistory, estimates: ReportedEstimates
-) -> None:
-    """Add a target's rows: any net change first, and then the whole area and each domain."""
-    has_change = len(strata.rounds) > 1
-    if has_change and estimates.find(strata.target, WHOLE, "net_change"):
-        strata.write_net_weights()
-        PartCalculation(sheet, strata, history, estimates, WHOLE, is_net=True).write_change()
-    for part in history.current.parts:
+def write_calculation(whole: PartCalculation, all_strata: Sequence[TargetStrata]) -> None:
+    """Add a target's rows: any net change first, and then the whole area and each domain.
+
+    `whole` is its calculation for the whole area, which rests on `all_strata`.
+    """
+    has_change = len(whole.strata.rounds) > 1
+    if has_change and whole.has_net_change:
+        for strata in all_strata:
+            strata.write_net_weights()
+        replace(whole, is_net=True).write_change()
+    for part in whole.history.current.parts:
         if part.kind != "domain":
             continue
-        calculation = PartCalculation(sheet, strata, history, estimates, part)
+        calculation = replace(whole, part=part)
         calculation.write_mean()
         if has_change:
             calculation.write_change()

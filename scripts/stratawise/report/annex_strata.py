@@ -1,7 +1,9 @@
 """The annex's two working sheets: each site's values, and from them each stratum's figures."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,8 +12,8 @@ from stratawise.analysis.controls import ControlledRound
 from stratawise.analysis.credits import is_matched
 from stratawise.analysis.linked_sites import LinkedSites
 from stratawise.analysis.round_analysis import Analysis
-from stratawise.arrays import Ints
-from stratawise.config.derivation import is_share
+from stratawise.arrays import Floats, Ints
+from stratawise.config.derivation import target_of
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import CLASSICAL
 from stratawise.files.formula_book import BookSheet, CellFormula
@@ -50,13 +52,11 @@ def means_sheet() -> BookSheet:
 
 
 def has_formulas(analysis: Analysis, target: str) -> bool:
-    """Return whether a target's mean is that of its strata's plain means."""
+    """Return whether the sites of each stratum weigh the same, so that plain means serve."""
     sample = analysis.samples.get(target)
     if sample is None:
         return bool(analysis.plan.composites)
-    if is_share(target):
-        return False
-    return sample.mean_rule is None and np.ptp(sample.relative_weight) <= _EQUAL_WEIGHTS
+    return bool(np.ptp(sample.relative_weight) <= _EQUAL_WEIGHTS)
 
 
 def has_textbook_variance(analysis: Analysis, target: str) -> bool:
@@ -69,22 +69,36 @@ def has_textbook_variance(analysis: Analysis, target: str) -> bool:
     return bool(are_strata and not sample.lone_groups[groups].any())
 
 
-def _results(analysis: Analysis, target: str, places: Ints) -> pd.DataFrame:
+def _results(analysis: Analysis, values: Floats, places: Ints) -> pd.DataFrame:
     """Return the sites that have a result, with their strata, under their places."""
-    sites = analysis.sites[["site_id", "stratum"]].assign(value=analysis.values[target])
+    sites = analysis.sites[["site_id", "stratum"]].assign(value=values)
     if analysis.plan.composites:
         sites["stratum"] = _COMPOSITES
     return sites.set_axis(places).dropna(subset="value")
 
 
+class Ingredient(NamedTuple):
+    """Values whose means go into a target's estimate, such as a ratio's divisors.
+
+    `values_in` gives them for all of a round's sites, with NaN at those that do not count.
+    """
+
+    name: str
+    values_in: Callable[[Analysis], Floats]
+
+
 @dataclass
 class TargetStrata:
-    """One target's rows in the two sheets, for a round and its baseline, if it has one."""
+    """One target's rows in the two sheets, for a round and its baseline, if it has one.
+
+    With an `ingredient`, the rows are its own, and have means but no variances.
+    """
 
     values: BookSheet
     means: BookSheet
     linked: LinkedSites
     target: str
+    ingredient: Ingredient | None = None
     # For each round, the row of each stratum that has results, in the plan's order.
     rows: dict[str, dict[str, int]] = field(default_factory=dict)
     # The revisited strata in which some site has a result in one round only.
@@ -94,6 +108,13 @@ class TargetStrata:
     def is_paired(self) -> bool:
         """Whether the two rounds share sites."""
         return self.linked.method == "paired"
+
+    @property
+    def label(self) -> str:
+        """What the column of targets says in its rows."""
+        return (
+            f"{target_of(self.target)}: {self.ingredient.name}" if self.ingredient else self.target
+        )
 
     @cached_property
     def rounds(self) -> dict[str, Analysis]:
@@ -105,7 +126,11 @@ class TargetStrata:
         """Add the rows of the sites, and those of the strata."""
         results = {}
         for header, places in zip(self.rounds, self.linked.places, strict=True):
-            results[header] = _results(self.rounds[header], self.target, places)
+            analysis = self.rounds[header]
+            values = analysis.values[self.target]
+            if self.ingredient:
+                values = self.ingredient.values_in(analysis)
+            results[header] = _results(analysis, values, places)
         if self.is_paired:
             site_rows = dict.fromkeys(results, self._write_sites(results))
         else:
@@ -117,7 +142,7 @@ class TargetStrata:
                 name: self._write_stratum(header, name, site_rows[header][name], counts[name])
                 for name in dict.fromkeys(names)
             }
-        if self.is_paired:
+        if self.is_paired and not self.ingredient:
             for name in self.rows[CURRENT].keys() & self.rows[EARLIER].keys():
                 self._write_change(name, site_rows[CURRENT][name])
 
@@ -131,9 +156,7 @@ class TargetStrata:
             known = {
                 header: values[place] for header, values in by_place.items() if place in values
             }
-            row = self.values.add(
-                {"Target": self.target, "Stratum": stratum, "Site": site, **known}
-            )
+            row = self.values.add({"Target": self.label, "Stratum": stratum, "Site": site, **known})
             if len(known) == 2:
                 change = f"{self.values.cell(CURRENT, row)}-{self.values.cell(EARLIER, row)}"
                 self.values.fill(CHANGE, row, CellFormula(change))
@@ -147,15 +170,17 @@ class TargetStrata:
         values = self.values.span(header, site_rows)
         row = self.means.next_row
         cells = {
-            "Target": self.target,
+            "Target": self.label,
             "Round": analysis.name,
             "Domain": _domain_of(analysis, name),
             "Stratum": name,
             AREA: analysis.size(self.target, part) * cell_area / SQUARE_METRES_PER_HECTARE,
             COUNT: CellFormula(f"COUNT({values})"),
             MEAN: CellFormula(f"AVERAGE({values})"),
-            CORRECTION: self._correction(analysis, name),
         }
+        if self.ingredient:
+            return self.means.add(cells)
+        cells[CORRECTION] = self._correction(analysis, name)
         outside_count = len(self._outside(header, name))
         if outside_count:
             cells[OUTSIDE] = outside_count
