@@ -106,6 +106,32 @@ def test_results_cannot_be_hidden_among_the_unread_files(root):
     assert "high.csv says nothing, but" in problems(root)
 
 
+def test_of_a_zip_only_the_tables_that_were_read_are_archived(root):
+    members = {
+        "lab.csv": LAB.to_csv(index=False),
+        "jobs/theirs.csv": "id,carbon\nSecretium,1\n",
+        "theirs.pdf": "Secretium",
+    }
+    path = root / "data/rounds/r1/field/lab.zip"
+    path.write_bytes(zipped(members))
+    assert estimates(root)()["estimate"] == pytest.approx(MEAN)
+    entry = ledger(root).entries()[-1]
+    assert list(entry.files) == ["lab.zip/lab.csv"]
+    assert list(entry.unread_files) == ["lab.zip/jobs/theirs.csv"]
+    for archived in root.glob("data/rounds/r1/archive/*"):
+        assert b"Secret" not in archived.read_bytes()
+    assert not problems(root)
+    estimates(root)
+    assert ledger(root).entries()[-1] == entry
+
+    path.write_bytes(zipped(members | {"lab.csv": LAB[1:].to_csv(index=False)}))
+    assert "lab.csv: has changed" in problems(root)
+    path.write_bytes(b"damaged")
+    assert "lab.csv: is missing" in problems(root)
+    with pytest.raises(StratawiseError, match="cannot be unpacked"):
+        estimates(root)
+
+
 def test_a_zip_of_photographs_does_no_harm(root):
     (root / "data/rounds/r1/field/photos.zip").write_bytes(zipped({"S001.jpg": b"\xff"}))
     for _ in range(2):

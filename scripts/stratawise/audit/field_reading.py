@@ -14,7 +14,13 @@ from stratawise import FORMAT_VERSION
 from stratawise.audit.reading_check import misreading, read_today
 from stratawise.audit.recorded_estimate import RecordedEstimate, methods_under
 from stratawise.audit.sealed_round import SealedRound
-from stratawise.audit.trail import changed_files, composed, holds_results, respelled
+from stratawise.audit.trail import (
+    changed_files,
+    composed,
+    holds_results,
+    respelled,
+    zips_as_folders,
+)
 from stratawise.config.stages import RoundSettings
 from stratawise.config.survey import FieldFiles, Round
 from stratawise.errors import StratawiseError, listing
@@ -69,7 +75,9 @@ def read_field(
     chosen = _with_composed_names(settings)
     if binding is not None:
         chosen = _settings_after(binding, chosen, standing is not None, notes)
-    contents = _contents(sealed, files, chosen.field, standing, notes)
+    with zips_as_folders(files, chosen.field.ignore) as unpacked:
+        contents = _contents(sealed, unpacked, chosen.field, standing, notes)
+        unread_files = standing.unread_files if standing else _ignored_files(unpacked, contents)
     _restore_archive(sealed, contents)
 
     terms = EstimateTerms(
@@ -79,7 +87,7 @@ def read_field(
         reporting=settings.reporting.model_dump(exclude={"basemap"}),
         waves=len(sealed.waves),
         files={name: bytes_digest(content) for name, content in contents.items()},
-        unread_files=standing.unread_files if standing else _ignored_files(files, contents),
+        unread_files=unread_files,
         reader=READER_VERSION,
         since=since,
         methods=_methods(sealed, standing).recorded(),

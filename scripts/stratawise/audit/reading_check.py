@@ -9,7 +9,7 @@ from stratawise.analysis.estimate_tables import estimates_table
 from stratawise.audit.agreement import reading_difference
 from stratawise.audit.recorded_estimate import RecordedEstimate, analysis_under
 from stratawise.audit.sealed_round import SealedRound
-from stratawise.audit.trail import files_in, holds_results, respelled
+from stratawise.audit.trail import files_in, holds_results, respelled, zips_as_folders
 from stratawise.audit.verification_report import VerificationReport
 from stratawise.errors import StratawiseError, listing
 from stratawise.fieldwork.ingestion import ingest
@@ -99,7 +99,17 @@ def _check_unread_files(recorded: RecordedEstimate, report: VerificationReport) 
         f"Round {entry.round}: entry {entry.number} read nothing from "
         f"{listing(entry.unread_files)}, and has only the hash of each."
     )
-    in_folder = respelled(files_in(recorded.sealed.field_folder), list(entry.unread_files))
+    if entry.reader == READER_VERSION:
+        with zips_as_folders(
+            files_in(recorded.sealed.field_folder), entry.field["ignore"]
+        ) as files:
+            _check_files_say_nothing(recorded, files)
+
+
+def _check_files_say_nothing(recorded: RecordedEstimate, files: Mapping[str, Path]) -> None:
+    """Stop if one of the field folder's `files` has results, though the entry calls it unread."""
+    entry = recorded.entry
+    in_folder = respelled(files, list(entry.unread_files))
     at_hand = {
         name: in_folder[name]
         for name, digest in entry.unread_files.items()
@@ -107,7 +117,7 @@ def _check_unread_files(recorded: RecordedEstimate, report: VerificationReport) 
         and holds_results(name, entry.field["ignore"])
         and as_recorded(in_folder[name], digest) is not None
     }
-    if not at_hand or entry.reader != READER_VERSION:
+    if not at_hand:
         return
     with_them = read_today(recorded.sealed, entry, recorded.field_files | at_hand)
     with_results = [name for name in at_hand if name not in with_them.unread_files]

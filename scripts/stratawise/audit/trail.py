@@ -1,12 +1,21 @@
 """The folder of rounds: what lies where, and what is only clutter."""
 
+import tempfile
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from stratawise.errors import StratawiseError
 from stratawise.files.digests import as_recorded
-from stratawise.files.zip_members import CLUTTER, LATER_ENDINGS, LAYER_ENDINGS, TABLE_ENDINGS
+from stratawise.files.zip_members import (
+    CLUTTER,
+    LATER_ENDINGS,
+    LAYER_ENDINGS,
+    TABLE_ENDINGS,
+    with_zips_unpacked,
+)
 from stratawise.records.entries import EstimateEntry
 from stratawise.records.survey_summary import SurveySummary
 
@@ -57,8 +66,34 @@ def holds_results(name: str, ignore: Sequence[str] = ()) -> bool:
     return name.lower().endswith(TABLE_ENDINGS + LAYER_ENDINGS + LATER_ENDINGS) and not is_ignored
 
 
+@contextmanager
+def zips_as_folders(files: Mapping[str, Path], ignore: Sequence[str]) -> Iterator[dict[str, Path]]:
+    """Yield the field files with a scratch copy of each table in a zip, in the zip's place.
+
+    So each table is recorded by itself, and one of another client stays out of the archive.
+    """
+    with tempfile.TemporaryDirectory() as scratch:
+        unpacked: dict[str, Path] = {}
+        for name, path in files.items():
+            members = {}
+            if holds_results(name, ignore):
+                # The reader reports a zip that is damaged.
+                with suppress(StratawiseError):
+                    members = with_zips_unpacked({name: path}, Path(scratch), path.parent)
+            unpacked |= members or {name: path}
+        yield unpacked
+
+
 def changed_files(files: Mapping[str, Path], entry: EstimateEntry) -> dict[str, str]:
     """Return the field files that are not as an estimate's entry records them, and in what way."""
+    if entry.reader < _READER_OF_LATER_ENDINGS:
+        return _changes(files, entry)
+    with zips_as_folders(files, entry.field["ignore"]) as unpacked:
+        return _changes(unpacked, entry)
+
+
+def _changes(files: Mapping[str, Path], entry: EstimateEntry) -> dict[str, str]:
+    """Compare the files with an entry, each under the name that the entry would give it."""
     files = respelled(files, [*entry.files, *entry.unread_files])
     changes = {
         name: "is new"
