@@ -6,6 +6,11 @@ import zipfile
 from dataclasses import dataclass, field
 
 import numpy as np
+import odf.opendocument
+import odf.style
+import odf.table
+import odf.text
+import xlwt
 from openpyxl.comments import Comment
 from openpyxl.styles import Font
 
@@ -100,6 +105,48 @@ def hide_old_sheet(book):
     book["Sheet2"].sheet_state = "hidden"
 
 
+def as_xls(rows, mark):
+    """An .xls file in which the result of S005 is struck, or its row, column or sheet hidden."""
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Results")
+    for row, cells in enumerate(rows):
+        for column, cell in enumerate(cells):
+            is_struck = mark == "struck" and (row, column) == (5, 1)
+            sheet.write(row, column, cell, xlwt.easyxf(f"font: struck_out {is_struck}"))
+    sheet.row(5).hidden = mark == "row"
+    sheet.col(1).hidden = mark == "column"
+    sheet.visibility = int(mark == "sheet")
+    content = io.BytesIO()
+    book.save(content)
+    return {"lab.xls": content.getvalue()}
+
+
+def as_ods(rows, mark):
+    """The same as an OpenDocument file."""
+    book = odf.opendocument.OpenDocumentSpreadsheet()
+    struck = odf.style.Style(name="struck", family="table-cell")
+    struck.addElement(odf.style.TextProperties(textlinethroughstyle="solid"))
+    shown = odf.style.Style(name="shown", family="table")
+    shown.addElement(odf.style.TableProperties(display=mark != "sheet"))
+    book.automaticstyles.addElement(struck)
+    book.automaticstyles.addElement(shown)
+    sheet = odf.table.Table(name="Results", stylename=shown)
+    for is_hidden in (False, mark == "column"):
+        sheet.addElement(odf.table.TableColumn(visibility="collapse" if is_hidden else "visible"))
+    for row, cells in enumerate(rows):
+        line = odf.table.TableRow(visibility="collapse" if (mark, row) == ("row", 5) else "visible")
+        for column, value in enumerate(cells):
+            is_struck = mark == "struck" and (row, column) == (5, 1)
+            cell = odf.table.TableCell(valuetype="string", stylename="struck" if is_struck else "")
+            cell.addElement(odf.text.P(text=str(value)))
+            line.addElement(cell)
+        sheet.addElement(line)
+    book.spreadsheet.addElement(sheet)
+    content = io.BytesIO()
+    book.write(content)
+    return {"lab.ods": content.getvalue()}
+
+
 def web_page(rows, title=""):
     body = "".join("<tr>" + "".join(f"<td>{cell}" for cell in row) for row in rows)
     return f"<html><style>td {{}}</style><body><h1>{title}</h1><table>{body}</table>".encode()
@@ -173,6 +220,36 @@ READ_AS_THEY_ARE = {
     "over range, and again in a column": Delivery(ORE_CERTIFICATE, settings=SYMBOLS),
     "both columns mapped": Delivery(
         ORE_CERTIFICATE, settings={"analytes": {"zinc": ["Zn ME-MS41", "Zn Zn-OG46"]}}
+    ),
+    "the first column mapped with its method": Delivery(
+        ORE_CERTIFICATE, settings={"analytes": {"zinc": "Zn ME-MS41"}}
+    ),
+    "a basis after a unit without brackets": Delivery(
+        table("site_id|zinc ug/kg dry weight", times(1000, ZINC))
+    ),
+    "a turned sheet with the ids' title above the units": Delivery(
+        [
+            ["", "Sample Name:", *SITES],
+            ["Dry Matter", "g/100g as rcvd", *[80] * 12],
+            ["Zinc", "ug/kg dry wt", *times(1000, ZINC)],
+        ]
+    ),
+    "an instrument's own checks": Delivery(
+        [
+            ["Reading", "Sample ID", "zinc (ppm)"],
+            [1, "", ""],
+            [2, "NIST 2711a", 414],
+            [3, "RunIn", 5],
+            *[[4 + k, *row] for k, row in enumerate(zinc()[1:])],
+        ],
+        warns="row 2 has no id and no result",
+    ),
+    "a struck result in an xls": Delivery(as_xls(zinc(), "struck"), {"zinc": WITHOUT_S005}),
+    "a struck result in an ods": Delivery(as_ods(zinc(), "struck"), {"zinc": WITHOUT_S005}),
+    "numbers and layers in the ids": Delivery(
+        table("Bag|soc (%)", SOC, ids=[f"F-{k:02}_0-30" for k in range(1, 13)]),
+        settings={"ids": "F-{number}_{top}-{bottom}", "columns": {"site_id": "Bag"}},
+        **LAYERED,
     ),
     "over range, and again under a longer header": Delivery(
         table("site_id|Zn (ppm)|Zn-Rp1 (%)", OVER_RANGE, ORE_GRADE), settings=SYMBOLS
@@ -310,6 +387,26 @@ READ_AS_THEY_ARE = {
 }
 
 MENDED_BY_FIRST_ADVICE = {
+    "the symbols of elements": Delivery(
+        table("site_id|Cd_ppm|Zn Concentration|Zn Error1s", CADMIUM, ZINC, 4), METALS
+    ),
+    "two words for no result": Delivery(
+        zinc(["I.S.", "L.N.R.", "x", *ZINC[3:]]),
+        {"zinc": [np.nan] * 3 + ZINC[3:]},
+        settings={"missing": "x"},
+    ),
+    "two rows for comparison": Delivery(
+        [zinc()[0], ["Screening level", 200], ["Guideline", 300], ["Z9", 1], *zinc()[1:]],
+        settings={"qc": "Z9"},
+    ),
+    "a symbol over two methods": Delivery(ORE_CERTIFICATE),
+    "wet weight after a unit without brackets": Delivery(
+        table("site_id|zinc mg/kg wet|Moisture (%)", WET, 20)
+    ),
+    "leachates among the results": Delivery(
+        table("site_id|analyte|result|unit", "zinc", ZINC, "mg/kg")
+        + table("", "zinc", 4, "ug/l")[1:4]
+    ),
     "a rejected result and its re-run": Delivery(
         [
             *zinc(at_s005(930, ZINC), Comment=at_s005("failed digest, do not use")),
@@ -452,15 +549,15 @@ ASKED_ABOUT = {
     ),
     "a batch in another unit": Delivery(
         {
-            "a.csv": table("site_id|soc (%)", SOC[6:], ids=SITES[6:]),
-            "b.csv": table("site_id|soc", times(10, SOC))[:7],
+            "a.csv": table("site_id|zinc (mg/kg)", ZINC[6:], ids=SITES[6:]),
+            "b.csv": table("site_id|zinc", times(1000, ZINC))[:7],
         },
-        {"soc": SOC},
-        asks=r"^b.csv: soc has a median of 26.38 % in 6 results, against 1.789 in a.csv.*in g/kg",
-        answer=for_file("b.csv", units_of={"soc": "g/kg"}),
+        asks=r"^b.csv: zinc has a median of .* in 6 results, against 115.3 in a.csv.*in ug/kg",
+        answer=for_file("b.csv", units_of={"zinc": "ug/kg"}),
     ),
     "a unit per volume": Delivery(
-        [*table("site_id|analyte|result|Unit", "zinc", ZINC, "mg/kg"), ["S005", "zinc", 2, "mg/L"]],
+        table("site_id|analyte|result|Unit", "zinc", ZINC, at_s005("mg/L", "mg/kg")),
+        {"zinc": WITHOUT_S005},
         asks="measure different things",
         answer=for_file(keep="Unit != 'mg/L'"),
     ),
@@ -538,4 +635,68 @@ ASKED_ABOUT = {
         asks="sampled on 2022-04-20",
         answer=for_file(keep="sampled_on != '2022-04-20'"),
     ),
+    "numbers without their letter": Delivery(
+        table("Sample ID|zinc", ZINC, ids=list(range(1, 13))),
+        asks="If you know that 1 is site S001",
+        answer=for_file(ids="{number}"),
+    ),
+    "one number without its letter": Delivery(
+        table("site_id|zinc", ZINC, ids=at_s005(5, SITES)),
+        asks="If you know that 5 is site S005",
+        answer=for_file(ids="{number}"),
+    ),
+    "words in brackets above a unit": Delivery(
+        [["site_id", "zinc (aqua regia extractable)"], ["Units", "mg/kg"], *zinc()[1:]],
+        asks="may be a special kind of zinc",
+        answer={"field": {"analytes": {"zinc": "zinc (aqua regia extractable)"}}},
+    ),
+    "a symbol among other words": Delivery(
+        table("site_id|DTPA Zn ppm|Total Zn ppm", WET, ZINC),
+        asks='zinc may be "DTPA Zn ppm", "Total Zn ppm"',
+        answer={"field": {"analytes": {"zinc": "Total Zn ppm"}}},
+    ),
+    "over range, and again under another name": Delivery(
+        table("site_id|zinc (ppm)|Ore grade (%)", OVER_RANGE, ORE_GRADE),
+        asks='If column "Ore grade .*" has its second measurement',
+        answer={"field": {"analytes": {"zinc": ["zinc", "Ore grade (%)"]}}},
+    ),
+    "a condition on a column that is not there": Delivery(
+        [*table("site_id|analyte|result|unit", "zinc", ZINC, "mg/kg"), ["S001", "zinc", 4, "ug/l"]],
+        settings={"keep": "matrix == 'soil'"},
+        asks="no file has the columns of .* one of site_id, analyte",
+        answer={"field": {"keep": "unit != 'ug/l'"}},
+    ),
+    "another sample with no id": Delivery(
+        [
+            *table("site_id|lab_id|analyte|result", [f"L{k}" for k in range(12)], "zinc", ZINC),
+            ["", "L99", "cadmium", 50],
+        ],
+        asks="has no site_id",
+        answer=for_file(keep="site_id != ''"),
+    ),
+    "organic carbon as of peat": Delivery(
+        table("site_id|soc", times(10, SOC)),
+        {"soc": SOC},
+        asks="would in % be that of peat",
+        answer=for_file(units_of={"soc": "g/kg"}),
+    ),
+    "another client's result that equals one of ours": Delivery(
+        {"a.csv": zinc(), "b.csv": [["Well", "zinc (mg/kg)", "cadmium"], ["W1", ZINC[0], 50]]},
+        asks="b.csv: has no column site_id",
+        answer={"field": {"files": {"b.csv": {"columns": {"site_id": "Well"}, "qc": "W1"}}}},
+    ),
+    "another client's file in a zip": Delivery(
+        {"a.zip": zipped({"x/a.csv": as_csv(zinc()), "x/b.csv": "Sample,zinc\nW1,3\nW2,4"})},
+        asks='list "a.zip/x/b.csv" in `field.ignore`',
+        answer={"field": {"ignore": "b.csv"}},
+    ),
+}
+ASKED_ABOUT |= {
+    f"a hidden {part} {write.__name__}": Delivery(
+        write(zinc(), part),
+        asks=f"hides {count} of zinc",
+        answer={"field": {"qualifiers": {"hidden": "detected"}}},
+    )
+    for write in (as_xls, as_ods)
+    for part, count in {"row": "1 result", "column": "12 results", "sheet": "12 results"}.items()
 }

@@ -15,7 +15,7 @@ Status = Literal["sampled", "unreachable", "outside"]
 SingleSiteRule = Literal["collapse", "average", "centre"]
 EmptyStratumRule = Literal["merge", "exclude"]
 # What may stand between braces in a pattern of sample ids.
-_ID_PLACEHOLDERS = {"site", "top", "bottom", "replicate"}
+_ID_PLACEHOLDERS = {"site", "number", "top", "bottom", "replicate"}
 # Lists to which a file's settings add. Any other list of a file's replaces the general one.
 _CUMULATIVE_LISTS = ("ids", "irrelevant", "qc")
 
@@ -54,10 +54,11 @@ def _check_id_pattern(text: str) -> str:
     placeholders = re.findall(r"\{(.*?)\}", text)
     are_known = _ID_PLACEHOLDERS.issuperset(placeholders)
     are_distinct = len(set(placeholders)) == len(placeholders)
-    if not ("site" in placeholders and are_known and are_distinct):
+    names_one_site = ("site" in placeholders) != ("number" in placeholders)
+    if not (names_one_site and are_known and are_distinct):
         raise ValueError(
-            f'"{text}" needs {{site}}, and may have {{top}}, {{bottom}} and {{replicate}}, each '
-            "once."
+            f'"{text}" needs {{site}} or {{number}}, and may have {{top}}, {{bottom}} and '
+            "{replicate}, each once."
         )
     return text
 
@@ -68,7 +69,7 @@ class LabFormat(ResultFormat):
     ids: Annotated[list[Annotated[str, AfterValidator(_check_id_pattern)]], OneOrMore] = []
     """Patterns of ids that hold more than the site: `"FARM-{site}_{top}-{bottom}"`. `*` is any
     text.
-    """
+    `{number}` in place of `{site}` is a primary site's number alone, as 5 is of S005."""
     statuses: dict[str, Status] = {}
     """The crew's own words: `{flooded: unreachable, road: outside}`."""
     reruns: Literal["replace", "average"] | None = None
@@ -93,9 +94,8 @@ class FieldFiles(LabFormat):
     def ignores(self, name: str) -> bool:
         """Return whether a file in a zip, named as in "lab.zip/a.csv", is not to be read."""
         _, in_zip, member = name.partition(".zip/")
-        return bool(in_zip) and any(
-            _matches_any(pattern, [name, member]) for pattern in self.ignore
-        )
+        spellings = [name, member, member.rpartition("/")[2]]
+        return bool(in_zip) and any(_matches_any(pattern, spellings) for pattern in self.ignore)
 
     def patterns_of(self, name: str, sheet: str | None = None) -> list[str]:
         """Return the patterns in `files` that match this file, or this sheet of it.

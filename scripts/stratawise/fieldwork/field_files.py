@@ -11,9 +11,11 @@ from stratawise.errors import StratawiseError, listing
 from stratawise.fieldwork.field_records import FieldRecords, SiteFix, StatusRecord
 from stratawise.fieldwork.gps_fixes import fixes_of
 from stratawise.files.table import folded
+from stratawise.lab.analyte_names import MOST_HEADERS_LISTED, mapping_advice
 from stratawise.lab.false_replicates import false_replicate_problems
 from stratawise.lab.key_files import join_key
 from stratawise.lab.lab_table import LabTable
+from stratawise.lab.result_layout import ResultLayout
 from stratawise.lab.sample_ids import SiteIds
 from stratawise.lab.table_opening import TableOpener
 from stratawise.lab.table_results import TableResults, read_table_results
@@ -37,7 +39,7 @@ class FieldReader:
         self._derivation = derivation
         self._settings = settings
         self._records = records
-        self._site_ids = SiteIds(plan.entries["site_id"])
+        self._site_ids = SiteIds(plan.entries["site_id"], _primary_samples(plan))
         self._conversions = derivation.conversions()
         self._usage = SettingsUsage(settings, derivation.analytes)
         self._opener = TableOpener(settings, derivation, self._usage)
@@ -77,6 +79,9 @@ class FieldReader:
             records.notes += map(str, self._uninformative_tables)
             records.unmatched_settings = self._usage.problems(tables)
         else:
+            if records.problems and tables:
+                # The user may have written this very condition to settle those problems.
+                records.unmatched_settings = self._usage.unmatched_conditions(tables)
             records.problems += self._uninformative_tables
         records.conversions = self._conversions.made
         records.notes += self._conversions.notes()
@@ -175,13 +180,14 @@ class FieldReader:
         # The rows of a key count through the results that name them.
         if layout.analyte_columns or not is_key:
             records.quality_control += quality_control
-            records.problems += type_problems + unknown_id_problems(lab, self._site_ids)
+            idle_rows = set() if has_positions else _idle_rows(layout, records.notes)
+            records.problems += type_problems + unknown_id_problems(lab, self._site_ids, idle_rows)
             records.problems += read.problems
         records.notes += read.notes
 
         says_more = is_key or has_positions or bool(lab.columns("status"))
         if not (layout.is_long or layout.analyte_columns or says_more):
-            self._uninformative_tables.append(self._nothing_to_read_error(lab))
+            self._uninformative_tables.append(_nothing_to_read_error(layout))
         # Other clients have a site S001 too, so ids alone do not make a file this round's.
         has_facts = says_more or layout.analyte_columns or lab.columns("sampled_on")
         if len(lab) and has_facts:
@@ -194,13 +200,6 @@ class FieldReader:
             first_results = read.results[~read.results["replaces"]]
             self._records.problems += false_replicate_problems(read.layout, first_results)
             self._records.values.append(read.results)
-
-    def _nothing_to_read_error(self, lab: LabTable) -> StratawiseError:
-        """Return the error for a table that names sites, but says nothing of them."""
-        return lab.table.error(
-            f"has no column for {listing(self._derivation.analytes)} and none for status, "
-            f"only {listing(lab.table.headers)}. Map the lab's names in `field.analytes`."
-        )
 
     def _read_positions(self, lab: LabTable) -> bool:
         """Record where the table's sites were sampled, and return whether it gives any places."""
@@ -231,6 +230,42 @@ class FieldReader:
             elif site and status:
                 record = StatusRecord(site_id=site, status=status, source=source, position=row)
                 self._records.statuses.append(record)
+
+
+def _primary_samples(plan: Plan) -> list[str]:
+    """Return the ids of what goes to the lab as planned: the composites, or the primary sites."""
+    entries = plan.entries
+    if plan.composites:
+        return list(entries["site_id"][~entries["site_id"].isin(plan.sites["site_id"])])
+    return list(entries["site_id"][entries["role"] == "primary"])
+
+
+def _idle_rows(layout: ResultLayout, notes: list[str]) -> set[int]:
+    """Return and note the rows with no id, status or result, such as an instrument's own check."""
+    lab = layout.lab
+    if "" not in lab.sites:
+        return set()
+    is_idle = np.array([site == "" for site in lab.sites], bool)
+    for column in {lab.id_column, *lab.columns("status"), *layout.result_columns}:
+        is_idle &= np.array([not cell for cell in lab.cells(column)], bool)
+    rows = np.flatnonzero(is_idle).tolist()
+    if rows:
+        numbers = listing(lab.table.rows[row] for row in rows)
+        notes.append(
+            f"{lab.table.cite()}: row {numbers} has no id and no result, and was not read."
+        )
+    return set(rows)
+
+
+def _nothing_to_read_error(layout: ResultLayout) -> StratawiseError:
+    """Return the error for a table that names sites, but says nothing of them."""
+    table = layout.lab.table
+    analytes = layout.derivation.needed_analytes
+    advice = mapping_advice(analytes, layout.unread_bare_names, "field.analytes")
+    return table.error(
+        f"has no column for {listing(analytes)} and none for status, only "
+        f"{listing(table.headers, MOST_HEADERS_LISTED)}. {advice}"
+    )
 
 
 def _lab_numbers_in(lab: LabTable) -> set[str]:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from stratawise.files.conversion import kind_of
 from stratawise.files.delimited import HeaderCounter
 from stratawise.files.measurement_units import looks_like_unit
 from stratawise.files.row_kinds import RowKind, filled_cells, is_number, is_unit_row, stated_kind
@@ -56,7 +57,7 @@ class _HeaderBlock:
     def header_of(self, column: int) -> str:
         """Return the wanted header nearest to the main row, or else the nearest name, or ""."""
         filled_rows = [row for row in self._nearest_first if self._texts[row][column]]
-        for is_suitable in (self._is_wanted_header, self._may_be_name):
+        for is_suitable in (self._is_wanted_header, self._is_name_beside_unit, self._may_be_name):
             for row in filled_rows:
                 if is_suitable(row, column):
                     return self._texts[row][column]
@@ -72,6 +73,12 @@ class _HeaderBlock:
         """Return whether the main row has nothing for a column, or only a unit."""
         text = self._texts[self._main_row][column]
         return not text or (looks_like_unit(text) and not self._count_wanted([text]))
+
+    def _is_name_beside_unit(self, row: int, column: int) -> bool:
+        """Return whether a cell names a column for which the main row has a unit such as mg/kg."""
+        main_text = self._texts[self._main_row][column]
+        has_unit = "/" in main_text and kind_of(main_text) is not None
+        return has_unit and row != self._main_row and self._may_be_name(row, column)
 
     def _may_be_name(self, row: int, column: int) -> bool:
         """Return whether a cell could name its column, as a unit or a detection limit cannot."""

@@ -123,10 +123,13 @@ class ColumnParser:
         for position in np.flatnonzero(np.isinf(self.values)).tolist():
             self.complaints[position] = "is not finite."
 
-    def check_for_codes(self, variables: Sequence[str] | None, key: str) -> None:
+    def check_for_codes(
+        self, variables: Sequence[str] | None, key: str, listed: Sequence[str]
+    ) -> None:
         """Complain of values such as -9999 that stand far from the others of their variable.
 
-        `variables` names that of each row, if the column holds several.
+        `variables` names that of each row, if the column holds several. The advice keeps the codes
+        that are `listed` in the settings already.
         """
         if not variables:
             is_code = numbers.likely_codes(self.values)
@@ -138,14 +141,14 @@ class ColumnParser:
                 is_code[is_own] = numbers.likely_codes(self.values[is_own])
         codes, counts = np.unique(self.values[is_code], return_counts=True)
         complaints = {
-            code: _code_complaint(code, count, key)
+            code: _code_complaint(code, count, key, listed)
             for code, count in zip(codes.tolist(), counts.tolist(), strict=True)
         }
         for position in np.flatnonzero(is_code).tolist():
             self.complaints[position] = complaints[self.values[position]]
 
 
-def _code_complaint(value: float, count: int, key: str) -> str:
+def _code_complaint(value: float, count: int, key: str, listed: Sequence[str]) -> str:
     """Return the complaint about a value such as -9999, which a column holds `count` times."""
     code = value if value % 1 else int(value)
     if 0 < value < numbers.HUGE:
@@ -153,9 +156,10 @@ def _code_complaint(value: float, count: int, key: str) -> str:
             "looks like a code for a missing value, or for one above the lab's range. Ask the lab. "
             f"If there is no value, list it in `{key}.missing`; if it is real, set that to `[]`."
         )
+    line = setting(f"{key}.missing", [*listed, code])
     return (
-        f"looks like a code for a missing value. Set {setting(f'{key}.missing', [code])} if it is, "
-        f"which leaves {counted(count, 'cell')} empty, or `[]` if it is real."
+        f"looks like a code for a missing value. Set {line} if it is, which leaves "
+        f"{counted(count, 'cell')} empty, or `[]` if it is real."
     )
 
 

@@ -29,6 +29,11 @@ def rows_where(table: Table, text: str, key: str) -> Flags:
         raise
 
 
+def has_columns_of(table: Table, text: str | None) -> bool:
+    """Return whether a table has all the columns that a condition names, if there is one."""
+    return not text or all(map(table.matches, expressions.parse(text).variables))
+
+
 def _numbers_or_text(table: Table, column: int) -> "Floats | pd.Series":
     """Return a column as numbers if it holds nothing else, and otherwise as text."""
     labels = table.labels(column)

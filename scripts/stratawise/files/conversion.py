@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from stratawise.files.measurement_units import canonical
+from stratawise.files.measurement_units import MOISTURE_BASIS, canonical
 
 # Kinds of unit: what the numerator measures, and what the denominator does.
 MASS_FRACTION = ("mass", "mass")
@@ -71,12 +71,7 @@ _FRACTION = re.compile(
 )
 _BY_VOLUME = ("v/v", "vol", "v", "by volume")
 _BY_MASS = ("w/w", "m/m", "wt", "by mass", "by weight")
-# The ending that says whether the sample was weighed wet or dry: " dw", " (fresh weight)".
-_MOISTURE_BASIS = re.compile(
-    r"[ ,(-]+(?:(?P<wet>wet|ww|w\.w\.|fw|fresh|as received|ar|os|fs|fm|mf|brut)"
-    r"|dry|dw|d\.w\.|dm|ts|tm|tr|ds|ms|mt|ss|sec|soil)"
-    r"(?: (?:weight|wt\.?|matter|mass|basis|soil))*\)?$"
-)
+_MOISTURE_BASIS = re.compile(MOISTURE_BASIS)
 # A unit of concentration or stock within a longer text.
 _MENTION = re.compile(
     # A mass, perhaps of carbon,

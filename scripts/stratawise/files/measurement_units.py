@@ -17,6 +17,14 @@ _UNIT_FORMS = (
     r"[a-zμ]{1,5}[ .·][a-z]{1,3}\^?[-\N{MINUS SIGN}]\d.*",  # mg kg-1
 )
 _UNIT = re.compile("|".join(_UNIT_FORMS), re.IGNORECASE)
+# The ending that says whether the sample was weighed wet or dry: " dw", " (fresh weight)".
+MOISTURE_BASIS = (
+    r"[ ,(-]+(?:(?P<wet>wet|ww|w\.w\.|fw|fresh|as received|ar|os|fs|fm|mf|brut)"
+    r"|dry|dw|d\.w\.|dm|ts|tm|tr|ds|ms|mt|ss|sec|soil)"
+    r"(?: (?:weight|wt\.?|matter|mass|basis|soil))*\)?$"
+)
+# A header such as "Zn mg/kg" or "Zn, ppm dry weight".
+_UNBRACKETED_UNIT = re.compile(rf"(.+?),? ((?:[^\s/]+/\S+|%|pp[mb])(?i:{MOISTURE_BASIS})?)")
 # For `str.translate`: the full-width letters, digits and brackets of East Asian keyboards to ASCII.
 NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6, "ac": 4046.8564224, "acre": 4046.8564224}
@@ -34,7 +42,7 @@ def split_header(header: str) -> tuple[str, str | None]:
     if bracketed:
         name, in_parentheses, in_square_brackets = bracketed.groups()
         return name, (in_parentheses or in_square_brackets).strip()
-    unbracketed = re.fullmatch(r"(.+?),? ([^\s/]+/\S+|%|pp[mb])", header)
+    unbracketed = _UNBRACKETED_UNIT.fullmatch(header)
     if unbracketed:
         return unbracketed[1], unbracketed[2]
     return header, None

@@ -6,6 +6,7 @@ A `column` or a row's `position` is counted from 0 in the table. A row's number 
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -187,12 +188,23 @@ class Table:
                 f"it, or ask for the values. A cell that has none belongs in `{key}.missing`."
             )
         elif _NO_RESULT.fullmatch(cell):
-            count = self.text(column).count(cell)
-            line = setting(f"{key}.missing", [cell])
-            advice = f"If there is no value: {line}, which leaves {counted(count, 'cell')} empty."
+            advice = self._missing_advice(column)
         elif not re.search(r"[1-9<>]", cell):
             advice += f" If there is no value, list it in `{key}.missing`."
         return self.cell_error(column, position, f"{NO_NUMBER} {advice}")
+
+    def _missing_advice(self, column: int) -> str:
+        """Return the advice on a column's words for no result.
+
+        A pasted list takes the place of the last, so it has them all, and those that are set.
+        """
+        counts = Counter(self.text(column))
+        words = [
+            text for text in counts if _NO_RESULT.fullmatch(text) and not self.is_missing(text)
+        ]
+        line = setting(f"{self.dialect.key}.missing", [*(self.dialect.missing or ()), *words])
+        cells = counted(sum(counts[word] for word in words), "cell")
+        return f"If there is no value: {line}, which leaves {cells} empty."
 
     def only(self, keep: Flags) -> "Table":
         """Return the table with the flagged rows alone."""
@@ -306,7 +318,7 @@ class Table:
         parser.check_finite()
         # An empty list is the user's word that every value is real.
         if self.dialect.missing != []:
-            parser.check_for_codes(by, self.dialect.key)
+            parser.check_for_codes(by, self.dialect.key, self.dialect.missing or ())
         unread = [position for position in parser.complaints if np.isnan(parser.values[position])]
         return ResultColumn(
             values=parser.values,

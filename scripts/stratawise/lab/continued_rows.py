@@ -46,6 +46,7 @@ def _continuing_rows(lab: LabTable, is_blank: Flags) -> Flags:
         # The reading of the results reports this.
         return np.zeros(len(lab), bool)
     analytes = lab.cells(next(iter(lab.columns("analyte")), None))
+    lab_numbers = lab.cells(next(iter(lab.columns("lab_id")), None))
     continues = np.zeros(len(lab), bool)
     seen: set[tuple[str, str]] = set()
     for row in range(len(lab)):
@@ -55,7 +56,9 @@ def _continuing_rows(lab: LabTable, is_blank: Flags) -> Flags:
         elif seen and measurement not in seen:
             is_next_layer = layers[row, 0] == layers[row - 1, 1]
             is_next_analyte = analytes[row] not in ("", analytes[row - 1])
-            continues[row] = is_next_layer or is_next_analyte
+            # Each layer has a lab number of its own, but a sample's analytes share one.
+            is_same_sample = lab_numbers[row] in ("", lab_numbers[row - 1])
+            continues[row] = is_next_layer or (is_next_analyte and is_same_sample)
         if is_blank[row] and not continues[row]:
             seen = set()
         else:

@@ -8,6 +8,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from stratawise.files.conversion import units_in
+from stratawise.files.measurement_units import split_header
+from stratawise.files.table import folded
 from stratawise.lab.lab_table import LabTable
 from stratawise.measurements.headings import squeezed
 
@@ -31,6 +34,8 @@ def join_key(lab: LabTable, keys: Sequence[LabTable]) -> bool:
     """
     headed_as_ids = [*lab.columns("lab_id"), *lab.columns("site_id")]
     for column in dict.fromkeys([*headed_as_ids, *range(len(lab.table.headers))]):
+        if column not in headed_as_ids and _holds_measurements(lab, column):
+            continue
         lab_numbers = lab.table.labels(column)
         entries: dict[str, _KeyEntry] = {}
         for key in keys:
@@ -44,6 +49,15 @@ def join_key(lab: LabTable, keys: Sequence[LabTable]) -> bool:
             _append_key_columns(lab, lab_numbers, entries)
             return True
     return False
+
+
+def _holds_measurements(lab: LabTable, column: int) -> bool:
+    """Return whether a column is of results, which may equal those of a key by chance."""
+    header = lab.table.headers[column]
+    name, _ = split_header(header)
+    if units_in(header) or {folded(header), folded(name)} & set(lab.analyte_names):
+        return True
+    return column in lab.columns("value")
 
 
 def _linking_column(

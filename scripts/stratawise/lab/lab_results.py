@@ -171,9 +171,12 @@ class ResultReader:
             )
             return no_rows
         # A code for a missing value, such as -9999, has been reported as that.
-        if not numbers.likely_codes(values)[negative].all():
-            text = f"is a negative concentration. {_negatives_advice(table.dialect, values)}"
-            self.problems.append(table.cell_error(results.column, int(negative.argmax()), text))
+        is_code = numbers.likely_codes(values)
+        if (negative & ~is_code).any():
+            advice = _negatives_advice(table.dialect, values[~is_code])
+            row = int(np.argmax(negative & ~is_code))
+            text = f"is a negative concentration. {advice}"
+            self.problems.append(table.cell_error(results.column, row, text))
         return negative
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from stratawise.errors import StratawiseError, counted, listing
+from stratawise.files.row_kinds import is_number
 from stratawise.lab.lab_table import LabTable
 
 # Results with these columns equal are of the same analyte in the same soil.
@@ -62,7 +63,15 @@ def over_range_problems(
         position = int(first["position"])
         count = counted(len(above), "result")
         opening = "lies above the lab's range. Ask the lab for the value"
-        if np.isnan(first["value"]):
+        sparse_column = None if lab.settings.above_range else _sparse_column(lab, position)
+        if sparse_column is not None:
+            text = (
+                f'lies above the lab\'s range. If column "{lab.table.headers[sparse_column]}" has '
+                f"its second measurement, list both headers in `{lab.key}.analytes.{analyte}`. If "
+                f"not, list that column in `{lab.key}.irrelevant`."
+            )
+            problems.append(lab.table.cell_error(column, position, text))
+        elif np.isnan(first["value"]):
             text = f"{opening}, and add it in a further file."
             problems.append(lab.table.cell_error(column, position, text))
         elif not lab.settings.above_range:
@@ -71,11 +80,20 @@ def over_range_problems(
             problems.append(lab.table.cell_error(column, position, text))
         else:
             notes.append(
-                f"{lab.table.cite()}: {len(above)} results of {analyte} lie above the lab's range, "
-                "and count as its limit. The mean and its upper limit are therefore too low. Ask "
-                "the lab to dilute and measure them again."
+                f"{lab.table.cite()}: {analyte} lies above the lab's range in {count}, and counts "
+                "as the limit there. The mean and its upper limit are therefore too low. Ask the "
+                "lab to dilute and measure again."
             )
     return problems
+
+
+def _sparse_column(lab: LabTable, position: int) -> int | None:
+    """Return an unread column that has a number in this row, and is empty in most others."""
+    for column in sorted(lab.relevant - lab.used):
+        cells = lab.cells(column)
+        if is_number(cells[position]) and 2 * cells.count("") >= len(cells):
+            return column
+    return None
 
 
 def with_reruns_applied(

@@ -79,6 +79,13 @@ class ResultLayout:
         """Whether any target depends on the depths of its results."""
         return any(target.depth or target.stock for target in self.derivation.targets.values())
 
+    @property
+    def unread_bare_names(self) -> list[str]:
+        """The `unread_names`, without the words that were added to tell equal headers apart."""
+        table = self.lab.table
+        bare_by_header = dict(zip(table.headers, table.bare_headers, strict=False))
+        return [bare_by_header.get(name) or name for name in self.unread_names]
+
     def sample_keys(self) -> list[tuple[str, ...]]:
         """Return, for each row, its id with all that tells the samples of one site apart."""
         lab = self.lab
@@ -148,15 +155,22 @@ class ResultLayout:
         table = self.lab.table
         if len(headings) != 1:
             return {}
-        is_above = [text.startswith(">") for text in table.text(next(iter(headings)))]
+        (first_column,) = headings
+        is_above = [text.startswith(">") for text in table.text(first_column)]
         if not any(is_above):
             return {}
-        prefixes = tuple(f"{folded(name)}_" for name in names)
+        # The settings may name "Zn ME-MS41", of which the header's own row has "Zn".
+        stems = [*names, *table.bare_headers[first_column : first_column + 1]]
+        prefixes = tuple(f"{folded(stem)}_" for stem in stems)
         repeats = {}
         for column, header in enumerate(table.headers):
-            if column in headings or not folded(header).startswith(prefixes):
+            is_listed = any(column in table.matches(name) for name in names)
+            if column in headings or not (is_listed or folded(header).startswith(prefixes)):
                 continue
-            if list(map(is_number, self.lab.cells(column))) == is_above:
+            has_number = np.array(list(map(is_number, self.lab.cells(column))), bool)
+            # A lab may repeat borderline samples too. That takes the user's word for the column.
+            fits = (has_number & is_above).any() if is_listed else (has_number == is_above).all()
+            if fits:
                 repeats[column] = result_columns(table, [header])[column]
         return repeats
 

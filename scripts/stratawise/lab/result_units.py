@@ -7,8 +7,9 @@ import numpy as np
 
 from stratawise.arrays import Flags, Floats
 from stratawise.errors import StratawiseError, counted, listing
-from stratawise.files.conversion import factor, split_basis
-from stratawise.files.measurement_units import canonical
+from stratawise.files.conditions import has_columns_of
+from stratawise.files.conversion import factor, kind_of, split_basis
+from stratawise.files.measurement_units import canonical, looks_like_unit, split_header
 from stratawise.files.numbers import PERCENT_OR_RELATIVE
 from stratawise.files.table import Table
 from stratawise.lab.result_layout import AnalyteColumn, ResultLayout
@@ -54,7 +55,63 @@ class UnitConverter:
 
     def result_factors(self, rows: Flags) -> Floats:
         """Return the factor that converts the result in each of these rows, and 1 for the rest."""
+        if not self._declared_unit:
+            self._refuse_words_in_header()
+            self._refuse_second_kind_of_result(rows)
         return self._factors(self._result_units, rows, self._declared_unit)
+
+    def _refuse_words_in_header(self) -> None:
+        """Ask about a header such as "Lead (leachable)", if the unit stands somewhere else."""
+        header = self._table.headers[self._results.column]
+        _, words = split_header(header)
+        if not words or words not in self._results.heading.units:
+            return
+        if not self._without_wet_basis([words]) or looks_like_unit(words):
+            return
+        if words != self._meaning_of(words) or kind_of(words):
+            return
+        if any(kind_of(unit) for units in set(self._result_units) for unit in units):
+            key = self._layout.lab.key
+            raise self._table.error(
+                f'column "{header}" may be a special kind of {self._analyte}. If it is the one '
+                f"that you want, give its whole header in `{key}.analytes.{self._analyte}`. If "
+                f"not, list it in `{key}.irrelevant`."
+            )
+
+    def _refuse_second_kind_of_result(self, rows: Flags) -> None:
+        """Offer to leave out results such as a leachate's, if their sites have the wanted too."""
+        lab = self._layout.lab
+        if not self._layout.is_long or not lab.columns("unit"):
+            return
+        units = {units[-1] for units in set(self._result_units) if units}
+        other_units = sorted(filter(self._fits_no_analyte, units))
+        # A condition that has not applied to this table must be corrected first.
+        if not other_units or not has_columns_of(lab.table, self._settings.keep):
+            return
+        unit_column = lab.columns("unit")[0]
+        is_other = np.isin(self._table.text(unit_column), other_units)
+        sites = np.array(lab.sites, object)[self._results.rows]
+        other_sites = set(sites[rows & is_other])
+        if not other_sites or not other_sites <= set(sites[rows & ~is_other]):
+            return
+        conditions = [lab.condition(unit_column, "!=", unit) for unit in other_units]
+        if self._settings.keep:
+            conditions.insert(0, f"({self._settings.keep})")
+        line = self._table.dialect.own_setting("keep", " and ".join(conditions))
+        count = int(np.isin(lab.table.text(unit_column), other_units).sum())
+        raise self._table.error(
+            f"has {self._analyte} in {listing(other_units)} as well, which measures something "
+            f"else, such as a leachate. To read only the other results: {line}, which sets aside "
+            f"{counted(count, 'row')}.",
+            int(np.argmax(rows & is_other)),
+        )
+
+    def _fits_no_analyte(self, unit: str) -> bool:
+        """Return whether a unit is known, and of another kind than any that the plan wants."""
+        kind = kind_of(self._meaning_of(unit))
+        if kind is None or not kind_of(self._conversions.wanted[self._analyte]):
+            return False
+        return all(kind != kind_of(wanted) for wanted in self._conversions.wanted.values())
 
     @property
     def _declared_unit(self) -> str | None:

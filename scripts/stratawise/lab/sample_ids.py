@@ -1,7 +1,7 @@
 """Match the ids in a file to the plan's sites, and tell samples from quality control."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from stratawise.config.survey import LabFormat
@@ -16,6 +16,7 @@ _SITE_MARK = "\0"
 # The regular expression for each special part of a pattern in `field.ids`.
 _PATTERN_PARTS = {
     "{site}": _SITE_MARK,
+    "{number}": r"(?<!\d)(?P<number>\d+)(?!\d)",
     "{top}": f"(?P<top>{DEPTH_IN_ID})",
     "{bottom}": f"(?P<bottom>{DEPTH_IN_ID})",
     "{replicate}": r"(?P<replicate>\w+?)",
@@ -33,9 +34,12 @@ _ROWS_SEARCHED_FOR_IDS = 2000
 
 
 class SiteIds:
-    """The ids of a plan's sites, to be recognised in the forms that crews and labs give them."""
+    """The ids of a plan's sites, to be recognised in the forms that crews and labs give them.
 
-    def __init__(self, sites: Iterable[str]) -> None:
+    Reserves count from 1 again, so a number without its letters can only be of a `primary` site.
+    """
+
+    def __init__(self, sites: Iterable[str], primary: Iterable[str] = ()) -> None:
         self._by_lower_case = {site.casefold(): site for site in sites}
         self._lengths = sorted({len(text) for text in self._by_lower_case}, reverse=True)
         # A spreadsheet turns 007 into 7. That is mended where only one site can be meant.
@@ -45,6 +49,11 @@ class SiteIds:
             number = _without_leading_zeros(text)
             if number and counts[number] == 1:
                 self._by_number[number] = site
+        self._primary_by_number = defaultdict(list)
+        for site in primary:
+            digits = re.search(r"\d+$", site)
+            if digits:
+                self._primary_by_number[int(digits[0])].append(site)
 
     def parse(self, text: str, settings: LabFormat) -> ParsedId:
         """Read an id as it stands, or by a pattern in the settings, or as a bare number."""
@@ -52,16 +61,9 @@ class SiteIds:
         if site:
             return ParsedId(site)
         for pattern in settings.ids:
-            for start, stop in self.site_spans(text):
-                match = _pattern_regex(pattern).fullmatch(text[:start] + _SITE_MARK + text[stop:])
-                if match:
-                    parts = match.groupdict()
-                    return ParsedId(
-                        site=self._by_lower_case[text[start:stop].casefold()],
-                        top=parts.get("top", ""),
-                        bottom=parts.get("bottom", ""),
-                        replicate=parts.get("replicate", ""),
-                    )
+            parsed_id = self._parse_by_pattern(text, pattern)
+            if parsed_id.site:
+                return parsed_id
         site = self._by_number.get(_without_leading_zeros(text))
         if site:
             return ParsedId(site, lost_leading_zeros=True)
@@ -69,6 +71,23 @@ class SiteIds:
         if original != text:
             return self.parse(original, settings)._replace(is_rerun=True)
         return ParsedId()
+
+    def _parse_by_pattern(self, text: str, pattern: str) -> ParsedId:
+        """Read an id by one pattern of `field.ids`. If it does not fit, the site is empty."""
+        regex = _pattern_regex(pattern)
+        if "{number}" in pattern:
+            match = regex.fullmatch(text)
+            return _parsed(self.site_numbered(match["number"]), match) if match else ParsedId()
+        for start, stop in self.site_spans(text):
+            match = regex.fullmatch(text[:start] + _SITE_MARK + text[stop:])
+            if match:
+                return _parsed(self._by_lower_case[text[start:stop].casefold()], match)
+        return ParsedId()
+
+    def site_numbered(self, text: str) -> str:
+        """Return the one primary site whose id ends in this number, or "" if there is no such."""
+        sites = self._primary_by_number.get(int(text), []) if text.isdecimal() else []
+        return sites[0] if len(sites) == 1 else ""
 
     @property
     def all(self) -> list[str]:
@@ -146,6 +165,17 @@ class SiteIds:
                 if not _splits_number(text, start) and not _splits_number(text, stop):
                     spans.append((start, stop))
         return spans
+
+
+def _parsed(site: str, match: re.Match[str]) -> ParsedId:
+    """Return a site with the layer and the replicate that a pattern found beside it."""
+    parts = match.groupdict()
+    return ParsedId(
+        site=site,
+        top=parts.get("top", ""),
+        bottom=parts.get("bottom", ""),
+        replicate=parts.get("replicate", ""),
+    )
 
 
 def _splits_number(text: str, index: int) -> bool:

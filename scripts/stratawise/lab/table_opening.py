@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from stratawise import expressions, limits
+from stratawise import limits
 from stratawise.config.survey import FieldFiles
-from stratawise.files.conditions import rows_where
+from stratawise.errors import counted
+from stratawise.files.conditions import has_columns_of, rows_where
 from stratawise.files.reader import read_tables, with_replacements
 from stratawise.files.sideways import IdTest
 from stratawise.files.table import Dialect, Table, folded
@@ -84,12 +85,13 @@ class TableOpener:
 
     def _keep_rows(self, table: Table, condition: str) -> Table:
         """Return the rows that meet a condition, or all rows if the table lacks its columns."""
-        if not all(map(table.matches, expressions.parse(condition).variables)):
+        if not has_columns_of(table, condition):
             return table
         self.usage.keep_conditions.add(condition)
         keep = rows_where(table, condition, f"{self.usage.section}.keep")
         if not keep.all():
-            table.notes.append(f"{table.cite()}: {(~keep).sum()} rows do not meet `{condition}`.")
+            rows = counted(int((~keep).sum()), "row")
+            table.notes.append(f"{table.cite()}: `keep` set aside {rows}, by {condition}.")
         return table.only(keep)
 
 

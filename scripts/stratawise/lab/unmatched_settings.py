@@ -7,7 +7,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from stratawise.config.survey import FieldFiles, LabFormat
-from stratawise.errors import StratawiseError, closest, suggest
+from stratawise.errors import StratawiseError, closest, listing, suggest
+from stratawise.lab.analyte_names import MOST_HEADERS_LISTED
 from stratawise.lab.lab_table import LabTable
 from stratawise.lab.vocabulary import HEADERS
 from stratawise.measurements import depths
@@ -44,21 +45,36 @@ class SettingsUsage:
     def problems(self, tables: list[LabTable]) -> list[StratawiseError]:
         """Return a problem for each setting that fitted none of the round's tables."""
         problems = []
-        formats_by_key: dict[str, LabFormat] = {self.section: self.settings}
-        for pattern, lab_format in self.settings.files.items():
-            if pattern in self.file_patterns:
-                formats_by_key[f"{self.section}.files.{pattern}"] = lab_format
-            else:
+        for pattern in self.settings.files:
+            if pattern not in self.file_patterns:
                 hint = suggest(pattern, [lab.file_name for lab in tables], _FOR_ANOTHER_ROUND)
                 text = f'no file matches "{pattern}". {hint}'
                 problems.append(StratawiseError(text, key=f"{self.section}.files"))
-        for key, lab_format in formats_by_key.items():
+        for key, lab_format in self._formats_in_use().items():
             problems += _absent_columns(lab_format, key, tables, self.unread_names)
-            if lab_format.keep and lab_format.keep not in self.keep_conditions:
-                text = f"no file has the columns of `{lab_format.keep}`. Correct it."
-                problems.append(StratawiseError(text, key=f"{key}.keep"))
             problems += self._misspelt_analytes(lab_format, key)
+        return problems + self.unmatched_conditions(tables)
+
+    def unmatched_conditions(self, tables: list[LabTable]) -> list[StratawiseError]:
+        """Return a problem for each condition in `keep` whose columns no table has."""
+        headers = dict.fromkeys(header for lab in tables for header in lab.table.headers)
+        problems = []
+        for key, lab_format in self._formats_in_use().items():
+            if lab_format.keep and lab_format.keep not in self.keep_conditions:
+                text = (
+                    f"no file has the columns of `{lab_format.keep}`. Correct it, with one of "
+                    f"{listing(headers, MOST_HEADERS_LISTED)}."
+                )
+                problems.append(StratawiseError(text, key=f"{key}.keep"))
         return problems
+
+    def _formats_in_use(self) -> dict[str, LabFormat]:
+        """Return the general settings and those that fit some file, by their keys."""
+        formats: dict[str, LabFormat] = {self.section: self.settings}
+        for pattern, lab_format in self.settings.files.items():
+            if pattern in self.file_patterns:
+                formats[f"{self.section}.files.{pattern}"] = lab_format
+        return formats
 
     def _misspelt_analytes(self, lab_format: LabFormat, key: str) -> list[StratawiseError]:
         """Return a problem for each mapped analyte that is absent while a similar name is there.

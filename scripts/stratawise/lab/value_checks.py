@@ -13,6 +13,8 @@ from stratawise.arrays import Floats
 from stratawise.errors import StratawiseError, counted, listing
 from stratawise.files.conversion import MASS_FRACTION, VOLUME_FRACTION, factor, kind_of
 from stratawise.files.measurement_units import density_area
+from stratawise.files.table import folded
+from stratawise.lab.analyte_names import ORGANIC_CARBON
 from stratawise.lab.lab_table import LabTable
 from stratawise.lab.replaced_results import SAME_SOIL
 from stratawise.measurements.target_derivation import STOCK_UNITS, TargetDerivation
@@ -31,6 +33,8 @@ _REPLICATE_RATIO = 3
 _FEWEST_RESULTS = 3
 # Neighbouring units lie a thousand times apart, of which the spread of the results fills a part.
 _GAP_RATIO = 100
+# In per cent. Soil classifications start their organic soils at 12% to 20% of organic carbon.
+_MOST_CARBON_OF_MINERAL_SOIL = 12
 
 
 class Surprise(NamedTuple):
@@ -77,6 +81,32 @@ def impossible_values(
         text = f"{analyte} cannot be {first['value']:g} {unit}. {advice}"
         yield Surprise(analyte, [lab.name], lab.table.error(text, int(first["position"])))
     yield from _zero_stocks(values, tables, derivation)
+    if not is_impossible.any():
+        yield from _carbon_as_of_peat(values, tables, derivation)
+
+
+def _carbon_as_of_peat(
+    values: pd.DataFrame, tables: list[LabTable], derivation: TargetDerivation
+) -> Iterator[Surprise]:
+    """Yield organic carbon with no stated unit, of which there is too much for a mineral soil.
+
+    Labs give it in % and in g/kg alike, and a prior has no map to be held against.
+    """
+    for analyte in derivation.analytes:
+        to_percent = factor(derivation.unit(analyte) or "", "%")
+        if folded(analyte) not in ORGANIC_CARBON or to_percent != 1:
+            continue
+        assumed = values[(values["target"] == analyte) & (values["unit"] == "")]
+        for source, results in assumed.groupby("source"):
+            lab = tables[source]
+            median = results["value"].median()
+            if len(results) >= _FEWEST_RESULTS and median > _MOST_CARBON_OF_MINERAL_SOIL:
+                text = (
+                    f"states no unit for {analyte}, and its median of {median:.4g} would in % be "
+                    "that of peat. For a mineral soil it fits g/kg. Find out which it is, and give "
+                    f"that as {lab.table.dialect.own_key(f'units_of.{analyte}')}."
+                )
+                yield Surprise(analyte, [lab.name], lab.table.error(text))
 
 
 def _possible_range(derivation: TargetDerivation, analyte: str) -> tuple[float, float]:

@@ -224,8 +224,8 @@ YES = ("yes", "y", "true", "1", "x")
 NO = ("no", "n", "false", "0")
 
 _QC_WORDS = (
-    r"(qa|qc|blank|blk|[cis]rm|oreas|[ci]c[bv]|std|standard|lcs|spike|control|reference"
-    r"|dup|duplicate)"
+    r"(qa|qc|blank|blk|[cis]rm|lcrm|oreas|nist|[ci]c[bv]|std|standard|lcs|spike|control|reference"
+    r"|dup|duplicate|runin)"
 )
 # An id or a sample type with a word of quality control in it, such as "Blank 2" or "S01-DUP".
 QC_ID = re.compile(rf"(?i)(.*[\W_])?{_QC_WORDS}([\W_\d].*)?")

@@ -95,6 +95,12 @@ class TargetDerivation:
         computed = {name for name, target in self.targets.items() if target.inputs}
         return {name: self.unit(name) for name in names if name not in computed}
 
+    @cached_property
+    def needed_analytes(self) -> list[str]:
+        """The analytes, without a density that would only weight the layers if it were there."""
+        inputs = {part for name, target in self.targets.items() for part in target.inputs or [name]}
+        return [name for name in self.analytes if name in inputs]
+
     def unit(self, name: str) -> str | None:
         """Return the unit of a target or analyte: the declared one, or that of its part."""
         declared = self.targets[name].unit if name in self.targets else None

@@ -14,6 +14,7 @@ from stratawise.config.inputs import Located, Prior
 from stratawise.config.stages import FitSettings
 from stratawise.errors import StratawiseError, counted, listing, raise_all, suggest
 from stratawise.frame.geometry import Geometry
+from stratawise.lab.analyte_names import names_alike
 from stratawise.lab.continued_rows import fill_down
 from stratawise.lab.detection_limits import fill_in_detection_limits
 from stratawise.lab.lab_table import LabTable, ParsedId
@@ -190,8 +191,11 @@ class PriorReader:
         name = (self._settings.target.column or analyte) if is_target else analyte
         key = f"targets.{analyte}.column" if is_target else f"prior.analytes.{analyte}"
         noun = "analyte" if any(layout.is_long for layout in layouts) else "column"
+        bare_names = [name for layout in layouts for name in layout.unread_bare_names]
+        alike = " or ".join(f'"{other}"' for other in names_alike(analyte, bare_names))
+        hint = f"Did you mean {alike}?" if alike else suggest(name, names)
         return tables[0].table.error(
-            f'there is no {noun} "{name}". {suggest(name, names)} Name the right one in `{key}`.'
+            f'there is no {noun} "{name}". {hint} Name the right one in `{key}`.'
         )
 
     def _identify(
