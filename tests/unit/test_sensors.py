@@ -78,10 +78,11 @@ def test_every_site_is_as_likely_to_be_assayed():
     assert marks.mean(axis=0) == pytest.approx(np.full(12, 0.3), abs=0.14)
 
 
-def mapped_study(root, sensor=SENSOR, **sections):
+def mapped_study(root, sensor=SENSOR, precision=None, **sections):
     """Ground of mean 20 and standard deviation 8, in one stratum."""
     rasters = {"guess": np.full(SIDE**2, 20.0), "doubt": np.full(SIDE**2, 64.0)}
-    target = {"prediction": "guess", "variance": "doubt", "precision": {"se": 1}, "sensor": sensor}
+    target = {"prediction": "guess", "variance": "doubt", "sensor": sensor}
+    target["precision"] = precision or {"se": 1}
     settings = {
         "frame": {"covariates": {name: f"data/{name}.tif" for name in rasters}},
         "targets": {"soc": target},
@@ -326,3 +327,37 @@ def test_python_leaves_out_the_assays_that_are_not_marked():
     with pytest.warns(UserWarning, match="30 results"):
         rows = stratawise.estimate(sample, strata, "soc", selection="random", sensor="nir")
     assert rows.loc[0, "estimate"] == pytest.approx(SOC[:40][is_marked].mean())
+
+
+def simulated_power(sites, assays, change):
+    """How often two rounds with a correlation of 0.7 show a change, by the textbook's estimator."""
+    rng = np.random.default_rng(1)
+    shape = (4000, sites)
+    lasting = rng.normal(size=shape)
+    means = []
+    for _ in range(2):
+        soc = 8 * (np.sqrt(0.7) * lasting + np.sqrt(0.3) * rng.normal(size=shape))
+        line = 0.85**2 * rng.normal(soc, 8 * np.sqrt(1 / 0.85**2 - 1))
+        means.append(line.mean(axis=1) + (soc - line)[:, :assays].mean(axis=1))
+    errors = means[1] - means[0]
+    return np.mean(change + errors > 2 * errors.std())
+
+
+def test_a_revisit_has_its_power_though_the_sensors_errors_are_new(tmp_path):
+    design = design_of(mapped_study(tmp_path, precision={"change": 2, "correlation": 0.7}))
+    assert simulated_power(design["n"], design["assays"], 2) == pytest.approx(0.8, abs=0.03)
+    assert design["limits"][0]["change"] == pytest.approx(2, rel=0.02)
+    assert design["targets"]["soc"]["detectable_change"]["same_sites"] == pytest.approx(2, rel=0.02)
+    assert 0.35 < design["chance"] < 0.7
+
+    sites = primary_sites(seal(tmp_path, "r1"))
+    rng = np.random.default_rng(2)
+    soc = rng.normal(40, 8, len(sites))
+    lab = sites[["site_id"]].assign(soc=np.where(sites["assay"], soc, np.nan))
+    deliver(tmp_path, lab.assign(soc_nir=rng.normal(soc, 8 * np.sqrt(1 / 0.85**2 - 1))))
+    estimates(tmp_path)
+    summary = json.loads((tmp_path / "results/rounds/r1/summary.json").read_text())
+    achieved = summary["promises"][0]["achieved"]["change"]
+    planned = design["limits"][0]["se"]
+    scaled = achieved * planned / lookup(tmp_path / "results/rounds/r1/estimates.csv")()["se"]
+    assert scaled == pytest.approx(2, rel=0.08)

@@ -47,6 +47,7 @@ class AssayProblem:
             sizing,
             cost=sizing.cost + by_stratum * self.assay_cost,
             second_phase=np.outer(1 / by_stratum - 1, self.unexplained),
+            unexplained=self.unexplained,
             degrees=degrees,
         )
 

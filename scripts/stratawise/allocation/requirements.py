@@ -1,7 +1,7 @@
 """The limits that a design must meet, and the precision that an allocation gives."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -171,6 +171,19 @@ class Sizing:
     # For each stratum and target, the multiple of S² / n that is added if only some sites are
     # assayed. No credit and no finite population correction applies to it.
     second_phase: Floats | float = 0.0
+    # For each target, the share of its variance that its sensor misses.
+    unexplained: Floats | float = 0.0
+
+    def on_revisit(self, correlation: float | None) -> "Sizing":
+        """Return the sizing whose variances, times 2 (1 - correlation), are a paired change's.
+
+        A sensor's errors are new in each round, so its residuals have only the `unexplained` share
+        of that correlation, and less of the second phase cancels.
+        """
+        if not (correlation and np.any(self.second_phase)):
+            return self
+        factor = (1 - correlation * self.unexplained) / (1 - correlation)
+        return replace(self, second_phase=self.second_phase * factor)
 
     @cached_property
     def variance(self) -> Floats:
@@ -235,7 +248,8 @@ class Sizing:
         finite_correction = self._fraction_per_site @ coefficients
         if np.any(self.second_phase):
             for j, requirement in enumerate(self.requirements):
-                terms = self._weighted_variances(requirement.domain) * self.second_phase
+                second_phase = self.on_revisit(requirement.limit.correlation).second_phase
+                terms = self._weighted_variances(requirement.domain) * second_phase
                 coefficients[:, j] += terms[:, requirement.column] / allowed_variances[j]
         return AllocationProblem(coefficients, finite_correction, self.cost, self.low, self.high)
 

@@ -15,6 +15,7 @@ from stratawise.config.derivation import share_name
 from stratawise.config.targets import Limit, Precision
 from stratawise.errors import StratawiseError
 from stratawise.estimation.parts import WHOLE, Part
+from stratawise.estimation.sensor_mean import lasting_share
 from stratawise.estimation.wave_evidence import limit_evidence
 from stratawise.methods.second_wave import AchievedPrecision, SecondWaveProblem
 from stratawise.planning.plan import Plan
@@ -110,7 +111,7 @@ def _achieved_precision(
     if promised is not None and next_wave_is_planned(plan):
         expected_ratio = _expected_ratio(promised, limit, int(plan.strata.n[in_domain].sum()))
     evidence = limit_evidence(
-        limit,
+        _limit_on_mean(analysis, sealed),
         analysis.mean_in_force(target, part),
         analysis.samples.get(target),
         in_domain=in_domain,
@@ -124,6 +125,17 @@ def _achieved_precision(
         # Where the earlier round holds the change back, no wave of this one can help.
         evidence = replace(evidence, ratio=ratio if ratio <= _MOST_MENDABLE_RATIO else 1.0)
     return analysis.methods.wave_rule.functions.weigh(evidence)
+
+
+def _limit_on_mean(analysis: Analysis, sealed: SealedLimit) -> Limit:
+    """Return the limit that one round's mean is held to. A revisit cancels less of a sensor's."""
+    target, part, limit = sealed
+    if not (limit.correlation and analysis.methods.rests_on_assays):
+        return limit
+    if analysis.results.assays(target) is None:
+        return limit
+    correlation = limit.correlation * lasting_share(analysis.estimator(target, part))
+    return limit.model_copy(update={"correlation": correlation})
 
 
 def _promised_limit(plan: Plan, target: str, part: Part) -> PromisedLimit | None:
@@ -163,7 +175,7 @@ def achieved_error(analysis: Analysis, sealed: SealedLimit, changes: ChangesSinc
     change = changes.under(limit, target, part)
     if change is not None:
         return change.detectable(limit)
-    return float(analysis.mean_in_force(target, part).in_form_of(limit))
+    return float(analysis.mean_in_force(target, part).in_form_of(_limit_on_mean(analysis, sealed)))
 
 
 def misses_a_limit(analysis: Analysis, changes: ChangesSince) -> bool:

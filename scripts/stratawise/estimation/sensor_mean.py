@@ -189,6 +189,20 @@ def correlation_within_strata(sample: Sample) -> float:
     return float(weight @ (x * z) / scale) if scale > 0 else np.nan
 
 
+def lasting_share(estimator: DomainEstimator) -> float:
+    """Return how much of a site's correlation between two rounds their corrected means keep.
+
+    The sensor's errors are taken to be new in each round. The share is then that of the variance
+    which the sensor misses, plus that of the mean's variance which is the line's.
+    """
+    rule = estimator.sample.mean_rule
+    assert isinstance(rule, SensorMean)
+    unexplained = 1 - np.nan_to_num(correlation_within_strata(estimator.sample)) ** 2
+    of_line = (rule.corrected.slope * estimator.mean(rule.readings).se) ** 2
+    variance = estimator.mean().se ** 2
+    return float(min(unexplained + of_line / variance, 1)) if variance > 0 else 1.0
+
+
 def _figures_of_assays(
     estimator: DomainEstimator, request: Request, part: Part
 ) -> Iterator[NamedEstimate]:

@@ -79,7 +79,8 @@ class TwoPhaseRegression:
 class TwoPhaseRestingOnAssays(TwoPhaseRegression):
     """The same, but the assays give a change its degrees of freedom too, as they do the mean.
 
-    And until there are readings, the assays alone give the estimate.
+    Until there are readings, the assays alone give the estimate. And a limit on a change counts on
+    no revisit to cancel the sensor's errors.
     """
 
     rests_on_assays: ClassVar[bool] = True

@@ -95,11 +95,11 @@ def _detectable_change(design: Design, target: str, column: int) -> DetectableCh
 
     sizing = design.sizing
     strata = sizing.strata_of(None)
-    error = sizing.standard_errors(design.n)[column]
     df = sizing.degrees_in(strata, design.n)
 
     def change_at(site_correlation: float) -> float:
         limit = Limit(change=1, correlation=site_correlation, power=power, confidence=confidence)
+        error = sizing.on_revisit(site_correlation).standard_errors(design.n)[column]
         return float(error * limit.in_standard_errors(df))
 
     return DetectableChange(
@@ -132,7 +132,9 @@ def limit_summaries(
         means, _ = sizing.moments.pooled(sizing.strata_of(requirement.domain))
         mean = means[requirement.column]
         error = sizing.standard_errors(design.n, requirement.domain)[requirement.column]
-        error_in_form_of_limit = limit.value * error / allowed_errors[index]
+        on_revisit = sizing.on_revisit(limit.correlation)
+        limited_error = on_revisit.standard_errors(design.n, requirement.domain)[requirement.column]
+        error_in_form_of_limit = limit.value * limited_error / allowed_errors[index]
         summaries.append(
             LimitSummary(
                 target=requirement.target,

@@ -24,7 +24,8 @@ def with_second_phase(outcomes: list[Outcome], sizing: Sizing, n: Ints) -> list[
     all_assayed = replace(sizing, second_phase=0.0)
     changed = []
     for requirement, outcome in zip(sizing.requirements, outcomes, strict=True):
-        errors = [each.standard_errors(n, requirement.domain) for each in (sizing, all_assayed)]
+        as_limited = sizing.on_revisit(requirement.limit.correlation)
+        errors = [each.standard_errors(n, requirement.domain) for each in (as_limited, all_assayed)]
         added = errors[0][requirement.column] ** 2 - errors[1][requirement.column] ** 2
         df = sizing.degrees_in(sizing.strata_of(requirement.domain), n)
         changed.append(_with_added_variance(outcome, added, df) if added > 0 else outcome)
