@@ -33,7 +33,7 @@ def default_targets():
     files = map_files()
     if study.config.is_sized:
         files += design_files()
-        if study.config.modelled:
+        if study.config.has_rehearsal:
             files.append("results/rehearsal/report.html")
     if not files and not rounds.sealed:
         # There is nothing to do. Asking for the design explains what the config lacks.

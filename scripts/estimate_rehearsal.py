@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from stratawise.analysis.estimate_tables import estimates_table
+from stratawise.config.derivation import share_name
 from stratawise.config.stages import RehearsalSettings
 from stratawise.config.targets import WHOLE_AREA
 from stratawise.fieldwork.round_results import RoundResults
@@ -54,8 +55,11 @@ def estimate_rehearsal(
 
     simulated_truth = TrueMeans.model_validate(read_json(truth))
     table = estimates_table(analysis)
-    is_whole_mean = (table["statistic"] == "mean") & (table["domain"] == WHOLE_AREA)
-    true_values = table["target"].map(simulated_truth.means).where(is_whole_mean)
+    is_share = table["statistic"].str.startswith("share_of_")
+    labels = table["statistic"].str.removeprefix("share_of_")
+    names = table["target"].mask(is_share, list(map(share_name, table["target"], labels)))
+    is_whole_mean = ((table["statistic"] == "mean") | is_share) & (table["domain"] == WHOLE_AREA)
+    true_values = names.map(simulated_truth.means).where(is_whole_mean)
     table = table.assign(true_value=true_values, data="simulated")
     rehearsal = RoundResults(
         analysis,

@@ -8,6 +8,7 @@ from stratawise.files.results import write_csv
 from stratawise.frame.unit_file import site_rows
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.draft import Draft
+from stratawise.planning.rehearsed_kinds import SimulatedClasses, with_ratio_parts
 from stratawise.planning.subsample import even_subsample
 from stratawise.simulation.rehearsal import simulated_results
 from stratawise.simulation.second_phase import with_sensor_readings
@@ -37,7 +38,10 @@ def simulate_field(
     population = saved.population(settings.targets)
     lab_file, true_means = simulated_results(population, sites, settings.seed)
     lab_file = with_sensor_readings(lab_file, sites, draft.strata, settings.targets, settings.seed)
-    write_csv(results, lab_file)
+    lab_file = with_ratio_parts(lab_file, settings.targets)
+    classes = SimulatedClasses.draw(population, saved, settings.targets, settings.seed)
+    true_means["means"].update(classes.true_shares())
+    write_csv(results, classes.added_to(lab_file, sites))
     write_json(truth, true_means)
 
 

@@ -18,6 +18,7 @@ from stratawise.frame.unit_file import site_rows
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.planning.design_summary import DesignSummary
 from stratawise.planning.draft import Draft
+from stratawise.planning.rehearsed_kinds import SimulatedClasses, with_ratio_parts
 from stratawise.planning.subsample import even_subsample
 from stratawise.simulation.rehearsal import later_results
 from stratawise.workflow import paths
@@ -53,8 +54,12 @@ def simulate_wave(
     write_csv(wave, second_sites)
 
     rows = site_rows(draft.units, pd.concat([first_sites, second_sites]))
-    population = even_subsample(saved, rows).population(settings.targets)
-    write_csv(results, later_results(population, first_sites, second_sites, settings.seed))
+    saved = even_subsample(saved, rows)
+    population = saved.population(settings.targets)
+    lab_file = later_results(population, first_sites, second_sites, settings.seed)
+    lab_file = with_ratio_parts(lab_file, settings.targets)
+    classes = SimulatedClasses.draw(population, saved, settings.targets, settings.seed)
+    write_csv(results, classes.added_to(lab_file, second_sites))
 
 
 script = Script(

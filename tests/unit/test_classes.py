@@ -9,10 +9,10 @@ import pytest
 import scipy
 
 import stratawise
-from chain import build, problems, revisit, seal
+from chain import build, problems, revisit, run_script, seal
 from forger import forge, rehash
 from guides import SIDE, cells_of, centres_of, guide_study, primary_sites, report_text
-from helpers import SHARED, configure, deliver, estimates, require, warnings_of
+from helpers import SHARED, configure, deliver, estimates, lookup, require, warnings_of
 from stratawise.config.derivation import Measured
 from stratawise.errors import StratawiseError
 from stratawise.files.results import read_csv
@@ -307,3 +307,17 @@ def test_python_takes_a_columns_own_values_for_classes(labels):
     strata = pd.DataFrame({"stratum": ["a"], "size": [100]})
     rows = stratawise.estimate(sample, strata, "cover", selection="random", classes=labels)
     assert rows.loc[0, "estimate"] == pytest.approx(0.75)
+
+
+def test_the_rehearsal_has_a_map_of_the_stated_accuracy(guide):
+    root, _ = guide
+    for script in ("simulate_field", "estimate_rehearsal", "report_rehearsal"):
+        run_script(script, root)
+    find = lookup(root / "results/rehearsal/estimates.csv")
+    loss = find("share_of_loss")
+    # As much loss is missed as is mapped wrongly.
+    assert loss["true_value"] == pytest.approx(np.mean(MAPPED == 1), abs=0.02)
+    assert loss["lower"] < loss["true_value"] < loss["upper"]
+    accuracy = find("users_accuracy_of_loss")
+    assert accuracy["lower"] < 0.85 < accuracy["upper"]
+    assert "The true share" in (root / "results/rehearsal/report.html").read_text()

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import stratawise
-from chain import build, problems, revisit, seal
+from chain import build, problems, revisit, run_script, seal
 from forger import forge, rehash
 from guides import SIDE, cells_of, centres_of, guide_study, primary_sites, report_text
 from helpers import configure, deliver, estimates, warnings_of, zoned_study
@@ -94,6 +94,12 @@ def test_the_guides_design_meets_its_limit_on_the_ratio(tmp_path):
     totals = (1 / sites["inclusion_probability"]).to_numpy() @ ground.iloc[cells_of(sites)]
     assert mean["estimate"] == pytest.approx(totals["harvest"] / totals["cropped_area"])
     assert mean["se"] / ratio == pytest.approx(0.04, rel=0.3)
+
+    for script in ("simulate_field", "estimate_rehearsal"):
+        run_script(script, root)
+    rehearsed = read_csv(root / "results/rehearsal/estimates.csv")
+    real = read_csv(root / "results/rounds/r1/estimates.csv")
+    assert set(rehearsed["statistic"]) == set(real["statistic"])
 
 
 @pytest.mark.parametrize(

@@ -87,6 +87,11 @@ class Config(Section):
         return {name: target for name, target in self.targets.items() if target.is_modelled}
 
     @property
+    def has_rehearsal(self) -> bool:
+        """Whether the results of any target can be simulated."""
+        return any(target.is_rehearsed for target in self.targets.values())
+
+    @property
     def layers(self) -> dict[str, Covariate]:
         """Every file that gives the frame a variable, by that variable's name."""
         layers = dict(self.frame.covariates)

@@ -376,6 +376,11 @@ class Target(Measured):
         return "none"
 
     @property
+    def is_rehearsed(self) -> bool:
+        """Whether the design knows enough of it to simulate its results."""
+        return self.source != "none" or self.map is not None
+
+    @property
     def is_modelled(self) -> bool:
         """Whether the design has a map of its values."""
         return self.source not in ("none", "classes")

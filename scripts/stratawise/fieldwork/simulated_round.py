@@ -17,6 +17,7 @@ from stratawise.frame.stored import StoredFrame
 from stratawise.planning.design_summary import DesignSummary
 from stratawise.planning.draft import Draft, site_variables
 from stratawise.planning.plan import Plan
+from stratawise.planning.rehearsed_kinds import rehearsed_parts
 from stratawise.records.manifest import WaveTerms
 
 
@@ -30,7 +31,8 @@ def rehearsal_plan(
     """Return the plan that sealing the draft would give. `samples` has the sites of each wave."""
     first_sample, *later_samples = samples
     plan = draft.plan(settings, frame, first_sample, "rehearsal", design)
-    plan = _with_measured_targets(plan, settings.modelled)
+    rehearsed = [name for name, target in settings.targets.items() if target.is_rehearsed]
+    plan = _with_measured_targets(plan, rehearsed)
     waves = []
     for sites in later_samples:
         if sites.empty:
@@ -51,8 +53,11 @@ def _with_measured_targets(plan: Plan, names: Iterable[str]) -> Plan:
     targets = {}
     for name in names:
         settings = protocol.targets[name].items()
-        left_out = (*Derivation.model_fields, "ratio")
-        targets[name] = {key: value for key, value in settings if key not in left_out}
+        targets[name] = {
+            key: value for key, value in settings if key not in Derivation.model_fields
+        }
+        if plan.stated_targets[name].ratio:
+            targets[name]["ratio"] = rehearsed_parts(name)
     return replace(
         plan, manifest=plan.manifest.with_keys(protocol=protocol.with_keys(targets=targets))
     )

@@ -16,6 +16,7 @@ from stratawise.models.class_chances import (
     class_shares,
     stated_accuracy,
 )
+from stratawise.models.population import Population
 from stratawise.models.saved_maps import SavedMaps
 from stratawise.models.surface import Surface
 from stratawise.planning.problem import DesignProblem
@@ -36,7 +37,7 @@ def with_class_shares(
         if not (target.classes and is_sized_for):
             continue
         classes = mapped.get(MAPPED_CLASS + name, np.zeros(len(problem.population), np.int8))
-        chances = _chances(problem, maps, name, classes)
+        chances = expected_chances(problem.population, maps, name, target, classes)
         for label, precision in _precision_by_label(target, classes).items():
             chance = chances[classes, target.labels.index(label)]
             _check_class_is_expected(chance, name, label)
@@ -47,13 +48,14 @@ def with_class_shares(
     return replace(problem, population=population, targets=targets)
 
 
-def _chances(problem: DesignProblem, maps: SavedMaps, name: str, classes: Ints) -> Floats:
+def expected_chances(
+    population: Population, maps: SavedMaps, name: str, target: Target, classes: Ints
+) -> Floats:
     """Return the chance of each true class in each mapped one: by the prior, or by the accuracy."""
-    target = problem.targets[name]
     if target.source == "classes":
         return np.array(maps.records[name]["chances"])
-    typical = problem.population.typical
-    areas = problem.population.weights(typical)
+    typical = population.typical
+    areas = population.weights(typical)
     shares = class_shares(classes[typical], areas, len(target.labels))
     return chances_from_accuracy(shares, stated_accuracy(target))
 

@@ -88,7 +88,7 @@ class ClassReport:
     def _areas_table(self, parts: list[Part]) -> HtmlTable:
         level = interval_heading(self.summary)
         headers = ["Part", self.name, self._area_heading, level, "On the map", "Share", level]
-        table = HtmlTable(headers, text_columns=2)
+        table = HtmlTable([*headers, "The true share"], text_columns=2)
         for part in parts:
             for label in self.target.labels:
                 area = self._row(f"area_of_{label}", part)
@@ -104,6 +104,7 @@ class ClassReport:
                     with_error(mapped.estimate, error) if mapped else "",
                     percent(share.estimate),
                     _percent_interval(share),
+                    "" if math.isnan(share.true_value) else percent(share.true_value),
                 )
         return table
 

@@ -159,11 +159,8 @@ class Jobs:
             _ = self.study.extent
         if stage is DesignSettings:
             self.study.config.require_size()
-        if stage is SimulatedFieldSettings and not self.study.config.modelled:
-            text = "no target has a model to simulate results from."
-            if any(target.classes for target in self.study.config.targets.values()):
-                text += " Classes have none. Their design report says what precision to expect."
-            raise StratawiseError(text, key="rehearse")
+        if stage is SimulatedFieldSettings and not self.study.config.has_rehearsal:
+            raise StratawiseError("no target has a model to simulate results from.", key="rehearse")
 
 
 def _write_settings(path: Path, settings: Stage, force_rerun: bool) -> None:
