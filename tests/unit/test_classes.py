@@ -320,4 +320,6 @@ def test_the_rehearsal_has_a_map_of_the_stated_accuracy(guide):
     assert loss["lower"] < loss["true_value"] < loss["upper"]
     accuracy = find("users_accuracy_of_loss")
     assert accuracy["lower"] < 0.85 < accuracy["upper"]
-    assert "The true share" in (root / "results/rehearsal/report.html").read_text()
+    page = (root / "results/rehearsal/report.html").read_text()
+    for words in ("The true share", "2 is loss", "so quote the interval"):
+        assert words in page

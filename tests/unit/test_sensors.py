@@ -320,9 +320,11 @@ def test_the_guides_stock_wants_no_assay_where_none_is_marked(tmp_path):
     assert "cannot be derived" not in warnings_of(root)
 
 
-def test_python_leaves_out_the_assays_that_are_not_marked():
+@pytest.mark.parametrize("marks", [(True, False), ("Yes", None), (1.0, np.nan)])
+def test_python_leaves_out_the_assays_that_are_not_marked(marks):
     is_marked = np.arange(40) % 4 == 0
-    sample = pd.DataFrame({"stratum": "a", "soc": SOC[:40], "nir": 7.0, "assay": is_marked})
+    sample = pd.DataFrame({"stratum": "a", "soc": SOC[:40], "nir": 7.0})
+    sample["assay"] = [marks[0] if each else marks[1] for each in is_marked]
     strata = pd.DataFrame({"stratum": ["a"], "size": [1000]})
     with pytest.warns(UserWarning, match="30 results"):
         rows = stratawise.estimate(sample, strata, "soc", selection="random", sensor="nir")

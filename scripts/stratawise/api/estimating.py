@@ -25,6 +25,7 @@ from stratawise.estimation.rows import Figures, Request, estimate_rows, ratio_fi
 from stratawise.estimation.sample import Sample
 from stratawise.estimation.sensor_mean import sensor_rows, sensor_sample
 from stratawise.estimation.visits import Visits, realised_sample
+from stratawise.fieldwork.adoption import ASSAY_MARKS
 from stratawise.frame.variables import as_classes, coordinates, numeric, variable
 from stratawise.methods.assay_draw import ASSAY
 from stratawise.selection.balance import Balance
@@ -95,7 +96,9 @@ def estimate(
         values[np.isnan(_values(sample, per))] = np.nan
     assays = values
     if sensor is not None:
-        assays = _marked_assays(sample, values)
+        # The results may themselves be in a column of that name.
+        if target != ASSAY:
+            assays = _marked_assays(sample, values)
         values = _values(sample, sensor)
     sites = _sites(sample, values, table["stratum"])
     strata = _with_sample_sizes(table, sites)
@@ -175,8 +178,12 @@ def _marked_assays(sample: pd.DataFrame, results: Floats) -> Floats:
     """Return the results at the sites that a column `assay` marks, or all if there is none."""
     if ASSAY not in sample:
         return results
-    marks = sample[ASSAY].astype(str).str.casefold()
-    is_chosen = marks.isin(["false", "no", "0", "0.0"]).to_numpy() & ~np.isnan(results)
+    words = sample[ASSAY].astype("string").fillna("").str.strip().str.casefold()
+    marks = words.str.removesuffix(".0").map(ASSAY_MARKS)
+    if marks.isna().any():
+        unclear = words[marks.isna()].iloc[0]
+        raise StratawiseError(f'"{unclear}" in {ASSAY} is neither yes nor no.', key="sample")
+    is_chosen = ~marks.to_numpy(bool) & ~np.isnan(results)
     if is_chosen.any():
         text = f"{is_chosen.sum()} results at sites that `assay` does not mark were left out."
         warnings.warn(text, stacklevel=3)

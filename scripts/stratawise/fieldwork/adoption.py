@@ -23,7 +23,7 @@ from stratawise.selection.schemes import SCHEMES
 _PROBABILITY_HEADERS = ("inclusion_probability", "probability", "prob", "sampling_weight")
 # Probabilities within this ratio of each other count as equal, since files hold them rounded.
 _EQUAL_PROBABILITY_RATIO = 1.01
-_ASSAY_MARKS = {
+ASSAY_MARKS = {
     **dict.fromkeys(("yes", "y", "true", "1", "x"), True),
     **dict.fromkeys(("no", "n", "false", "0", ""), False),
 }
@@ -159,9 +159,9 @@ def _read_assay_marks(table: Table) -> Flags:
             "were drawn at random for the lab, and no at the others."
         )
     words = [word.casefold() for word in table.labels(column)]
-    unclear = [row for row, word in enumerate(words) if word not in _ASSAY_MARKS]
+    unclear = [row for row, word in enumerate(words) if word not in ASSAY_MARKS]
     raise_all([table.cell_error(column, row, "is neither yes nor no.") for row in unclear])
-    marks = np.array([_ASSAY_MARKS[word] for word in words])
+    marks = np.array([ASSAY_MARKS[word] for word in words])
     if not marks.any():
         raise table.error("marks no site in its column `assay`. Write yes at those for the lab.")
     return marks

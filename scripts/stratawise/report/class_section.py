@@ -22,6 +22,10 @@ _METHOD = (
     "Shares, areas and accuracies of classes follow Stehman (2014). Their limits allow for one "
     "more site of the largest weight, after Fay and Feuer (1997), and so hold for rare classes."
 )
+_CAVEAT = (
+    "A class's standard error is too small if the class hides in a stratum where no site found it. "
+    "Its interval allows for that, so quote the interval."
+)
 _ACCURACY_NOTE = (
     "The user's accuracy is how much of what is mapped as a class is that class. The producer's is "
     "how much of the class the map has found."
@@ -79,7 +83,7 @@ class ClassReport:
         tables.append(NotedTable(f"Classes of {self.name} by domain and subarea", by_part))
         image = page.add_figure(f"areas_{self.name}", self._figure())
         answer = self._areas_table([WHOLE])
-        return TargetSection(image, f"{caption}.", _METHOD, tables, answer, sentence)
+        return TargetSection(image, f"{caption}.", _METHOD, tables, answer, sentence, _CAVEAT)
 
     @property
     def _area_heading(self) -> str:

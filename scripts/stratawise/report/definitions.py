@@ -1,6 +1,7 @@
 """What each target is, in words that a client can check against a contract."""
 
 from stratawise.config.derivation import Measured, Stock
+from stratawise.frame.variables import natural_order
 from stratawise.measurements.ratio_units import RatioUnits
 from stratawise.records.survey_summary import SurveySummary
 from stratawise.report.reported_estimates import ReportedEstimates
@@ -28,7 +29,10 @@ def _definition(summary: SurveySummary, name: str, is_carbon: bool) -> str:
     elif target.ratio:
         sentences = _of_ratio(target, summary)
     elif target.classes:
-        sentences = [f"The class that was found at each site: {joined(target.labels)}."]
+        sentences = [
+            f"The class that was found at each site: {joined(target.labels)}.",
+            *map_codes(target),
+        ]
     elif target.formula:
         sentences = [f"Calculated at each site as `{target.formula}` {depth}".strip() + "."]
     elif depth:
@@ -44,6 +48,14 @@ def _definition(summary: SurveySummary, name: str, is_carbon: bool) -> str:
     elif target.stock:
         sentences.append(f"Its mass is that of {target.stock.concentration} itself, not of CO₂.")
     return " ".join(sentences)
+
+
+def map_codes(target: Measured) -> list[str]:
+    """Return a sentence on the codes of a map under test, if it has any. Its strata bear them."""
+    if not (target.map and isinstance(target.classes, dict)):
+        return []
+    codes = [f"{code} is {target.classes[code]}" for code in natural_order(target.classes)]
+    return [f"On the map {target.map}, {joined(codes)}."]
 
 
 def _of_ratio(ratio: Measured, summary: SurveySummary) -> list[str]:

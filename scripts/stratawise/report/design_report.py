@@ -14,6 +14,7 @@ from stratawise.planning.sample_quality import sample_quality
 from stratawise.planning.strata_map import strata_colours
 from stratawise.report import charts, design_tables, style
 from stratawise.report.canvas import evenly_spaced_rows
+from stratawise.report.definitions import map_codes
 from stratawise.report.design_maps import draw_design_maps
 from stratawise.report.model_sections import FORM_NAMES, SCALE_NAMES, model_sections
 from stratawise.report.page import Page
@@ -77,6 +78,7 @@ def write_design_report(
     page.write(
         "design.html",
         settings=settings,
+        map_codes=[line for target in settings.targets.values() for line in map_codes(target)],
         summary=summary,
         geometry=geometry,
         has_domains=has_domains,
@@ -130,12 +132,13 @@ def _stratifying_variables(
     Strata that were made from a single target's map get its prediction and its standard error.
     """
     variables = {}
+    maps_of_classes = {target.map for target in settings.targets.values()}
     for name in settings.strata.by or settings.modelled:
         if name in settings.modelled:
             target = settings.targets[name]
             prediction = np.asarray(maps.values(name, target, "prediction"))
             variables[with_unit(f"Predicted {name}", target.unit)] = prediction[rows]
-        else:
+        elif name not in maps_of_classes:
             values = maps.frame.column(name, "strata.by")
             if not is_categorical(values):
                 variables[name] = values.to_numpy()[rows]

@@ -37,6 +37,10 @@ _SELECTION = {
     "composite": "simple random sampling, and bulked into composites of one site from each stratum",
 }
 _NON_DETECTS = {"half": "half their limit", "zero": "zero", "limit": "their limit"}
+_RATIO_SENTENCE = (
+    "A ratio is that of two estimated totals, with the variance of its linearisation (Särndal et "
+    "al. 1992)."
+)
 _SKEW_SENTENCE = (
     "Those of means and totals were widened on the side of the sample's skewness, by a multiple of "
     "the first-order term of Johnson (1978)."
@@ -60,10 +64,11 @@ def methods_paragraph(summary: SurveySummary) -> str:
         )
     else:
         sentences += _estimators(summary, strata)
-    if summary.plan.protocol.estimation.get("interval") == "skew" and _kinds(summary) != {
-        "classes"
-    }:
+    kinds = _kinds(summary)
+    if summary.plan.protocol.estimation.get("interval") == "skew" and kinds != {"classes"}:
         sentences.append(_SKEW_SENTENCE)
+    if "ratio" in kinds:
+        sentences.append(_RATIO_SENTENCE)
     return " ".join(sentences)
 
 
@@ -215,11 +220,6 @@ def _estimators(summary: SurveySummary, strata: StrataTable) -> list[str]:
             "(1998)"
         )
     sentences.append(f"{intervals}.")
-    if "ratio" in kinds:
-        sentences.append(
-            "A ratio is that of two estimated totals, with the variance of its linearisation "
-            "(Särndal et al. 1992)."
-        )
     return sentences
 
 

@@ -19,7 +19,7 @@ class TargetSection:
     """A target's `answer` and `sentence` for the first page, and its tables for the appendix.
 
     The `image` and its `caption` follow the answer, or without one the tables. `method` is added to
-    the paragraph on the methods.
+    the paragraph on the methods, and `caveat` to the note on the achieved precision.
     """
 
     image: str
@@ -28,3 +28,4 @@ class TargetSection:
     tables: list[NotedTable] = field(default_factory=list)
     answer: HtmlTable | None = None
     sentence: str = ""
+    caveat: str = ""
