@@ -13,7 +13,7 @@ from stratawise.config.inputs import Covariate, Frame, Prior
 from stratawise.config.section import Name, Section, Whole
 from stratawise.config.survey import Estimation, FieldFiles, Reporting, Round
 from stratawise.config.target_kinds import check_kinds
-from stratawise.config.targets import Target
+from stratawise.config.targets import Target, any_limit, modelled_among
 from stratawise.errors import StratawiseError, closest, suggest
 
 # Frame variables that hold the layers of `frame.domain` and `strata.path`.
@@ -84,7 +84,7 @@ class Config(Section):
     @property
     def modelled(self) -> dict[str, Target]:
         """The targets of which the design knows something."""
-        return {name: target for name, target in self.targets.items() if target.is_modelled}
+        return modelled_among(self.targets)
 
     @property
     def has_rehearsal(self) -> bool:
@@ -181,7 +181,7 @@ class Config(Section):
 
     @property
     def _has_limits(self) -> bool:
-        return any(target.precision for target in self.targets.values())
+        return any_limit(self.targets)
 
     @property
     def is_sized(self) -> bool:

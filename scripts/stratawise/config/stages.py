@@ -14,7 +14,7 @@ from stratawise.config.inputs import Boundary, Covariate, Exclusion, Prior, Shap
 from stratawise.config.schema import DOMAIN_LAYER, STRATA_LAYER, Config
 from stratawise.config.section import Section
 from stratawise.config.survey import Estimation, FieldFiles, Reporting, Round
-from stratawise.config.targets import Target
+from stratawise.config.targets import Target, modelled_among
 from stratawise.config.trials import trials
 from stratawise.errors import StratawiseError, listing, suggest
 
@@ -285,7 +285,7 @@ class DesignChoices(Stage):
     @property
     def modelled(self) -> dict[str, Target]:
         """The targets of which the design knows something."""
-        return {name: target for name, target in self.targets.items() if target.is_modelled}
+        return modelled_among(self.targets)
 
 
 class DesignSettings(DesignChoices):

@@ -1,6 +1,7 @@
 """Settings of a target: its model and its precision."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -391,3 +392,13 @@ class Target(Measured):
         if self.proxy:
             return self.proxy.needs_prior
         return self.source in ("kriging", "classes")
+
+
+def modelled_among(targets: Mapping[str, Target]) -> dict[str, Target]:
+    """Return the targets of which the design has a map."""
+    return {name: target for name, target in targets.items() if target.is_modelled}
+
+
+def any_limit(targets: Mapping[str, Target]) -> bool:
+    """Return whether the error of any of these targets is limited."""
+    return any(target.precision for target in targets.values())

@@ -20,6 +20,7 @@ from stratawise.arrays import Flags, Floats, Ints, consecutive, members
 from stratawise.errors import StratawiseError
 from stratawise.frame.grid import Grid
 from stratawise.frame.variables import PATCH, SHARE
+from stratawise.significant_digits import two_digits
 
 # A cell that lacks less than this is whole, and one that has less is no part of the ground.
 # Shares are stored in single precision, which can still tell 1 less this from 1.
@@ -136,7 +137,7 @@ def _check_cell_count(patches: Any, grid: Grid) -> None:
     edge_cells = shapely.length(patches).sum() / min(grid.cell)
     cells = inner_cells + edge_cells
     if cells > limits.CELLS:
-        rounded = float(f"{cells:.2g}")
+        rounded = two_digits(cells)
         raise StratawiseError(
             f"the ground would have {rounded:,.0f} cells, and the limit is "
             f"{limits.CELLS:,}. Set a coarser `frame.resolution`, or a smaller `frame.boundary`.",

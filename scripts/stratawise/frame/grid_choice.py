@@ -19,6 +19,7 @@ from stratawise.frame.polygon_layer import PolygonLayer
 from stratawise.frame.raster_layer import RasterLayer
 from stratawise.frame.shapes import moved_shapes
 from stratawise.frame.vector_features import joint_areas, read_features
+from stratawise.significant_digits import two_digits
 
 # With no raster to follow. Fine enough for compact strata, and quick to design on.
 _CELLS_WITHOUT_A_RASTER = 20_000
@@ -185,7 +186,7 @@ def _lay_grid(
         else:
             cell_area = footprint.area / _CELLS_WITHOUT_A_RASTER
         # Two figures make a round number of metres.
-        resolution = float(f"{np.sqrt(cell_area) / subdivisions * metres_per_unit:.2g}")
+        resolution = two_digits(np.sqrt(cell_area) / subdivisions * metres_per_unit)
     side = resolution / metres_per_unit
     return Grid.covering(footprint.box, anchor, (side, side))
 

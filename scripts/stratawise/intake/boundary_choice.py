@@ -11,6 +11,7 @@ from stratawise.arrays import Floats
 from stratawise.intake.data_sets import ShapeSet
 from stratawise.intake.questions import Interview
 from stratawise.intake.scene import Scene
+from stratawise.significant_digits import two_digits
 
 # The boundary holds this share of the points that the best polygons hold. A few may be astray.
 _SHARE_OF_POINTS = 0.9
@@ -149,7 +150,7 @@ def _by_name_or_form(outlines: list[Outline], has_points: bool) -> list[Outline]
 def _tightness(outline: Outline) -> tuple[int, float, int]:
     """Return a key that sorts first the smallest outline, and of like ones the plainest."""
     features = sum(len(layer.features) for layer in outline.layers)
-    return -outline.name_score, float(f"{outline.shape.area:.2g}"), features
+    return -outline.name_score, two_digits(outline.shape.area), features
 
 
 def _lies_on(outline: Outline, reach: Any) -> bool:

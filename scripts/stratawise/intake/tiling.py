@@ -7,6 +7,7 @@ from collections import defaultdict
 import numpy as np
 import shapely
 
+from stratawise.arrays import Flags
 from stratawise.intake.data_sets import RasterSet
 
 # Neighbouring tiles may share a margin, but not this share of the smaller one.
@@ -42,23 +43,27 @@ def _tile_sets(rasters: list[RasterSet]) -> list[list[RasterSet]]:
     overlap = shared > _MOST_OVERLAP * np.minimum.outer(areas, areas)
     meet = shapely.dwithin(boxes[:, np.newaxis], boxes, _SEAM_PIXELS * max(rasters[0].pixel))
 
-    pairs = []
-    for first, second in np.argwhere(np.triu(~overlap)).tolist():
-        one = rasters[first]
-        other = rasters[second]
-        are_namesakes = _name_without_position(one) == _name_without_position(other)
-        # The tiles of fields that lie apart do not meet, and then only their names can tell.
-        if are_namesakes or (meet[first, second] and _values_agree(one, other)):
-            pairs.append((not are_namesakes, -_likeness(one, other), first, second))
-
     set_of = [{number} for number in range(len(rasters))]
-    for *_, first, second in sorted(pairs):
+    for first, second in _likely_pairs(rasters, overlap, meet):
         if not overlap[np.ix_(list(set_of[first]), list(set_of[second]))].any():
             joined = set_of[first] | set_of[second]
             for number in joined:
                 set_of[number] = joined
     distinct = dict.fromkeys(tuple(sorted(numbers)) for numbers in set_of)
     return [[rasters[number] for number in numbers] for numbers in distinct]
+
+
+def _likely_pairs(rasters: list[RasterSet], overlap: Flags, meet: Flags) -> list[tuple[int, int]]:
+    """Return the pairs of rasters that could be tiles of one map, with the likeliest first."""
+    ranks = {}
+    for first, second in np.argwhere(np.triu(~overlap)).tolist():
+        one = rasters[first]
+        other = rasters[second]
+        are_namesakes = _name_without_position(one) == _name_without_position(other)
+        # The tiles of fields that lie apart do not meet, and then only their names can tell.
+        if are_namesakes or (meet[first, second] and _values_agree(one, other)):
+            ranks[first, second] = (not are_namesakes, -_likeness(one, other))
+    return sorted(ranks, key=lambda pair: ranks[pair])
 
 
 def _name_without_position(raster: RasterSet) -> str:

@@ -13,7 +13,7 @@ from stratawise.config.choices import Allocation, Selection, Strata
 from stratawise.config.schema import NO_SIZE
 from stratawise.config.stages import DesignChoices
 from stratawise.config.survey import Estimation
-from stratawise.config.targets import Target
+from stratawise.config.targets import Target, any_limit, modelled_among
 from stratawise.errors import StratawiseError
 from stratawise.estimation.protocol import COVARIATE, MAP, SurveyProtocol
 from stratawise.estimation.regression import Auxiliary
@@ -110,7 +110,7 @@ class DesignProblem:
     @property
     def modelled_targets(self) -> list[str]:
         """The names of the targets that have a model or a map."""
-        return [name for name, target in self.targets.items() if target.is_modelled]
+        return list(modelled_among(self.targets))
 
     @property
     def is_modelled(self) -> bool:
@@ -125,7 +125,7 @@ class DesignProblem:
     @property
     def has_limits(self) -> bool:
         """Whether the config limits the error of any target."""
-        return any(target.precision for target in self.targets.values())
+        return any_limit(self.targets)
 
     @property
     def has_spread_credit(self) -> bool:

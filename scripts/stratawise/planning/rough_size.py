@@ -12,6 +12,7 @@ from stratawise.errors import StratawiseError
 from stratawise.planning.domain_goals import pilot_sizing
 from stratawise.planning.problem import DesignProblem
 from stratawise.planning.strata_count import TRIED_COUNTS
+from stratawise.significant_digits import two_digits
 
 # Few surveys can pay for more sites than this, and simulating them takes minutes.
 LARGE_SAMPLE = 2000
@@ -42,8 +43,8 @@ def large_sample_warning(problem: DesignProblem) -> str | None:
     n = real_sizes(sizing)
     tightest = sizing.requirements[int(np.argmax(sizing.constraint_ratio(n)))]
     key = f"targets.{tightest.target}.precision"
-    need = f"this limit takes roughly {_two_digits(sites):,.0f} sites"
-    looser = _two_digits(tightest.limit.value * _loosening(sizing))
+    need = f"this limit takes roughly {two_digits(sites):,.0f} sites"
+    looser = two_digits(tightest.limit.value * _loosening(sizing))
     advice = (
         f"Halving an error takes about four times the sites. `{tightest.limit.form}: {looser:g}` "
         f"would take roughly {_ADVISED_SAMPLE:,.0f}, unless another limit asks for more."
@@ -65,7 +66,3 @@ def _loosening(sizing: Sizing) -> float:
     equal_costs = replace(sizing, cost=np.ones(len(sizing.cost)))
     n = real_sizes(equal_costs, max(_ADVISED_SAMPLE, sizing.low.sum()))
     return float(np.sqrt(sizing.constraint_ratio(n).max()))
-
-
-def _two_digits(value: float) -> float:
-    return float(f"{value:.2g}")

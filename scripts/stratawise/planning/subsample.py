@@ -9,7 +9,7 @@ import pandas as pd
 
 from stratawise import limits
 from stratawise.arrays import Floats, Ints
-from stratawise.config.targets import Target
+from stratawise.config.targets import Target, modelled_among
 from stratawise.errors import StratawiseError
 from stratawise.frame.stored import StoredFrame
 from stratawise.frame.variables import SHARE, is_categorical
@@ -35,7 +35,7 @@ def subsample_for_design(
     `uses` are the variables that the design reads, each after the key that names it.
     """
     class_uses = _class_uses(saved.frame, targets, uses)
-    modelled = {name: target for name, target in targets.items() if target.is_modelled}
+    modelled = modelled_among(targets)
     scaling_rows = np.linspace(0, len(saved.frame) - 1, _SCALING_UNITS).astype(int)
     usual_predictions = _predictions(saved.at(scaling_rows), modelled)
 

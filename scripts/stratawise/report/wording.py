@@ -13,6 +13,7 @@ from stratawise.config.targets import WHOLE_AREA, Limit
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.planning.design_summary import DesignSummary, LimitSummary
 from stratawise.records.survey_summary import Outlook, Verdict
+from stratawise.significant_digits import two_digits
 
 DASH = "\N{EN DASH}"
 # A standard error below this share of its estimate is rounding error, as in a census.
@@ -232,7 +233,7 @@ def _allows_two_waves(design: DesignSummary) -> bool:
 
 def _roughly(count: int) -> str:
     """Format a count with two significant digits at most."""
-    return thousands(int(float(f"{count:.2g}")))
+    return thousands(int(two_digits(count)))
 
 
 def verdict_sentence(verdict: Verdict, unit: str | None) -> str:
