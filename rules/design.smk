@@ -1,4 +1,5 @@
 # What follows from the strata: a draft sample, the strata for a GIS, and the design report.
+# The first two are quick and go first, so that the report and the rehearsal can run side by side.
 
 
 rule draw_sample:
@@ -16,6 +17,7 @@ rule draw_sample:
         "results/benchmarks/draw_sample.tsv"
     group:
         "sample"
+    priority: 1
     conda:
         ENVIRONMENT
     threads: 1
@@ -45,6 +47,7 @@ rule write_strata:
         "results/logs/write_strata.log",
     benchmark:
         "results/benchmarks/write_strata.tsv"
+    priority: 1
     conda:
         ENVIRONMENT
     threads: 1

@@ -82,7 +82,7 @@ def test_a_process_serves_job_after_job_and_is_replaced_if_it_dies(tmp_path):
     lines = []
 
     def run(ending):
-        with pool.borrowed() as worker:
+        with pool.borrowed(str(script)) as worker:
             return worker.run([str(script), ending, "Maas étude"], lines.append)
 
     assert [run("2"), run("0")] == [2, 0]

@@ -29,8 +29,13 @@ from stratawise.workflow.worker_pool import WorkerLostError, WorkerPool
 common_settings = CommonSettings(
     non_local_exec=False, implies_no_shared_fs=False, job_deploy_sources=False
 )
-# Fewer jobs mostly follow one another, such as those of a round, and so need one process.
-_FEWEST_JOBS_FOR_SPARE = 5
+# These rules' jobs run alone. Meanwhile a second process loads the scripts of the jobs that will be
+# its share afterwards, so that no large library is loaded in both.
+_LOADED_DURING = {
+    "build_frame": ("map_target",),
+    "make_design": ("write_strata", "report_design", "report_rehearsal"),
+    "estimate_round": ("report_round",),
+}
 # The columns of a benchmark that Snakemake counts from the start of a process.
 _RUNNING_TOTALS = ("cpu_time", "io_in", "io_out")
 
@@ -53,9 +58,7 @@ class Executor(RealExecutor):  # type: ignore[misc]
         due_jobs = [job for job in self.dag.needrun_jobs() if job.rule.shellcmd]
         # Before any job starts, so that a refused run leaves all results as they were.
         check_not_in_use(path for job in due_jobs for path in _files_of(job))
-        if self.cores > 1 and len(due_jobs) >= _FEWEST_JOBS_FOR_SPARE:
-            job_of_rule = {job.name: job for job in due_jobs}
-            self._pool.add_spare(_arguments_of(job)[0] for job in job_of_rule.values())
+        self._script_of_rule = {job.name: _arguments_of(job)[0] for job in due_jobs}
 
     def run_job(self, job: Any) -> None:
         """Start a job, and return at once."""
@@ -78,7 +81,8 @@ class Executor(RealExecutor):  # type: ignore[misc]
         """Run a job's script, and tell Snakemake how it ended, which would else wait for ever."""
         job = submitted.job
         try:
-            with self._pool.borrowed() as worker, _benchmark(worker.pid, job.benchmark):
+            with self._pool.borrowed(arguments[0]) as worker, _benchmark(worker.pid, job.benchmark):
+                self._prepare_for_jobs_after(job.name)
                 status = worker.run(arguments, self._display.from_job)
         except WorkerLostError as error:
             if not self._pool.is_closed:
@@ -89,6 +93,11 @@ class Executor(RealExecutor):  # type: ignore[misc]
         else:
             report = self.report_job_error if status else self.report_job_success
             report(submitted)
+
+    def _prepare_for_jobs_after(self, rule: str) -> None:
+        due_rules = [name for name in _LOADED_DURING.get(rule, ()) if name in self._script_of_rule]
+        if due_rules and self.cores > 1:
+            self._pool.prepare(self._script_of_rule[name] for name in due_rules)
 
     def shutdown(self) -> None:
         """Wait for the jobs that are running."""

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from stratawise import SNAKEFILE
 from stratawise.cli.progress import RunDisplay
+from stratawise.workflow import paths
 from stratawise.workflow.console import tell
 from stratawise.workflow.lifetime import RUN_VARIABLE, killed_runs, marked_as_running
 from stratawise.workflow.worker_pool import WorkerPool
@@ -72,6 +73,7 @@ def _run_ordinarily(root: Path, options: argparse.Namespace) -> int:
     """Run the jobs in warm processes, with a short account. Return the exit status."""
     display = RunDisplay()
     with closing(WorkerPool(display.job_variables)) as pool:
+        pool.prepare([_likely_script(root)])
         from stratawise.cli.local_run import run_locally
 
         exit_status = run_locally(root, options, pool, display)
@@ -83,6 +85,13 @@ def _run_ordinarily(root: Path, options: argparse.Namespace) -> int:
             tell("Nothing to be done: the results are up to date.")
         print("\n" + "\n".join(describe(Study.open(root))))
     return exit_status
+
+
+def _likely_script(root: Path) -> str:
+    """Guess which script the run will need first. A wrong guess costs a moment."""
+    has_field_files = any(root.glob(paths.FIELD.format(round="*") + "/*"))
+    name = "estimate_round.py" if has_field_files else "make_design.py"
+    return str(Path(SNAKEFILE).with_name("scripts") / name)
 
 
 def _run_snakemake_command(root: Path, arguments: list[str]) -> int:

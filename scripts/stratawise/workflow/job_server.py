@@ -17,8 +17,8 @@ from pathlib import Path
 from stratawise.workflow.console import EXIT_FAILURE, STATUS_MARK
 from stratawise.workflow.lifetime import end_with_the_run
 
-# Every script needs these. They load while Snakemake is still finding the jobs.
-_COMMON_MODULES = ("pandas", "pyarrow.parquet", "stratawise.workflow.script")
+# Nearly every script needs these. They load while Snakemake is still finding the jobs.
+_COMMON_MODULES = ("pandas", "pyarrow.parquet", "scipy.spatial", "stratawise.workflow.script")
 
 
 def serve() -> None:

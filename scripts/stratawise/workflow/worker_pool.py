@@ -37,6 +37,8 @@ class Worker:
             errors="replace",
         )
         self.pid = self._process.pid
+        # The scripts that the process has been told to load or to run.
+        self.scripts: set[str] = set()
 
     def _send(self, **request: object) -> None:
         """Send a request. If the process has ended, what it printed says why."""
@@ -45,11 +47,13 @@ class Worker:
 
     def load(self, script: str) -> None:
         """Have the process load a script's libraries, and return at once."""
+        self.scripts.add(script)
         self._send(load=script)
 
     def run(self, arguments: list[str], on_line: Callable[[str], None]) -> int:
         """Run a script with its arguments in the present folder, and return its exit status."""
         assert self._process.stdout is not None
+        self.scripts.add(arguments[0])
         self._send(folder=str(Path.cwd()), arguments=arguments)
         for line in self._process.stdout:
             if STATUS_MARK in line:
@@ -97,20 +101,23 @@ class WorkerPool:
         self._busy: set[Worker] = set()
         self.is_closed = False
 
-    def add_spare(self, scripts: Iterable[str]) -> None:
-        """Start a further worker, which loads these scripts' libraries until it is needed."""
-        spare = Worker(self._environment)
-        for script in scripts:
-            spare.load(script)
+    def prepare(self, scripts: Iterable[str]) -> None:
+        """Have an idle worker, or a new one, load these scripts' libraries until it is needed."""
         with self._lock:
-            self._idle.insert(0, spare)
+            if self.is_closed:
+                return
+            if not self._idle:
+                self._idle.append(Worker(self._environment))
+            for script in scripts:
+                self._idle[0].load(script)
 
     @contextmanager
-    def borrowed(self) -> Iterator[Worker]:
-        """Yield a worker: the one that was used last, since it has loaded the most."""
+    def borrowed(self, script: str) -> Iterator[Worker]:
+        """Yield a worker that has loaded this script, or else the one that was used last."""
         with self._lock:
             if self.is_closed:
                 raise WorkerLostError
+            self._idle.sort(key=lambda idle: script in idle.scripts)
             worker = self._idle.pop() if self._idle else Worker(self._environment)
             self._busy.add(worker)
         try:
