@@ -88,8 +88,10 @@ def jobs_of(root):
 
 def test_each_command_works_with_nothing_but_what_its_rule_names(study, tmp_path, monkeypatch):
     jobs = list(jobs_of(study))
-    # Three scripts serve tiled maps alone, and one is an alias.
-    assert len({words[1] for _, _, words in jobs}) == len(list(SCRIPTS.glob("*.py"))) - 4
+    not_run = {path.stem for path in SCRIPTS.glob("*.py")} - {Path(job[2][1]).stem for job in jobs}
+    for_tiled_maps = {"fit_model", "predict_tile", "write_maps"}
+    for_large_grids = {"design_subsample", "label_tile", "join_design"}
+    assert not_run == for_tiled_maps | for_large_grids | {"report_rehearsal"}
     for k, (inputs, outputs, words) in enumerate(jobs):
         assert set(inputs + outputs) <= {word.rpartition("=")[2] for word in words}
         for name in inputs:

@@ -1,5 +1,6 @@
 """Other kinds of study through Snakemake."""
 
+import math
 import os
 import pty
 import subprocess
@@ -22,6 +23,7 @@ from helpers import (
     write_raster,
     zoned_study,
 )
+from stratawise import limits
 
 
 def test_the_voorst_sample_matches_r_survey(tmp_path, shared, reference):
@@ -80,6 +82,26 @@ def test_tiles_are_jobs_and_a_run_resumes_with_those_it_has(tmp_path, rng):
     output = command("run", "-d", tmp_path, "map")
     assert "Mapping z, part 2" in output and "Mapping z\n" not in output
     assert (tmp_path / "results/map/z_variance.tif").exists()
+
+
+def test_a_large_grid_gets_its_strata_in_a_job_for_each_tile(tmp_path):
+    side = math.isqrt(limits.UNITS_IN_MEMORY) + 1
+    zones = np.broadcast_to(1 + (np.arange(side) >= 400), (side, side)).astype("uint8")
+    write_raster(tmp_path / "zones.tif", zones, tiled=True, compress="deflate")
+    configure(
+        tmp_path,
+        frame={"covariates": {"zone": {"path": "zones.tif", "categorical": True}}},
+        targets={"z": {}},
+        strata={"method": "given", "by": ["zone"]},
+        allocation={"method": "proportional", "n": 20},
+    )
+    output = command("run", "-d", tmp_path, "results/design/sample.csv")
+    assert "Mapping the strata, part 2" in output
+    strata = pd.read_csv(tmp_path / "results/design/strata.csv")
+    assert list(strata["size"]) == [400 * side, (side - 400) * side]
+    sites = pd.read_csv(tmp_path / "results/design/sample.csv").query("role == 'primary'")
+    assert list(sites["stratum"]) == list(zones.ravel()[sites["unit_id"] - 1])
+    assert (1 / sites["inclusion_probability"]).sum() == pytest.approx(side**2)
 
 
 def test_another_workflow_imports_ours(tmp_path):

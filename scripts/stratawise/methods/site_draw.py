@@ -14,7 +14,7 @@ from stratawise.selection.draw_constants import DRAW_CONSTANTS, PARTS_OF_A_CELL
 from stratawise.selection.sites import draw_key, draw_sites
 
 if TYPE_CHECKING:
-    from stratawise.selection.candidates import Candidates
+    from stratawise.selection.candidates import CandidateUnits
     from stratawise.selection.later_waves import FirstWave, WaveRequest
 
 
@@ -101,13 +101,15 @@ class SiteDrawByCandidates(SiteDraw):
         is_grid = ground is not None and ground.geometry.grid is not None
         return is_grid and len(units) > self.most_units
 
-    def _candidates(self, units: Units, strata: StrataTable, seed: int, key: str) -> "Candidates":
+    def _candidates(
+        self, units: Units, strata: StrataTable, seed: int, key: str
+    ) -> "CandidateUnits":
         # This loads numba, which estimates do not need.
-        from stratawise.selection.candidates import Candidates, pick_in_strata
+        from stratawise.selection.candidates import CandidateUnits, pick_in_strata
 
         fewest = self.fewest_candidates_per_site
         picks = pick_in_strata(units, strata, self.candidates, fewest, (seed, key))
-        return Candidates.of(units, picks)
+        return CandidateUnits.of(units, picks)
 
 
 def _with_probabilities(sample: pd.DataFrame, strata: StrataTable) -> pd.DataFrame:

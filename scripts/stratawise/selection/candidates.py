@@ -23,7 +23,7 @@ from stratawise.selection.thinning import Picks, Piece, group_sizes, thin
 
 
 @dataclass(frozen=True)
-class Candidates:
+class CandidateUnits:
     """Units picked from a large frame. Their `cell_share` is the area that each stands for."""
 
     units: pd.DataFrame
@@ -31,7 +31,7 @@ class Candidates:
     """The share of its cell that each really covers, or None if the frame has only whole cells."""
 
     @classmethod
-    def of(cls, units: Units, picks: Picks) -> "Candidates":
+    def of(cls, units: Units, picks: Picks) -> "CandidateUnits":
         """Return the picked units."""
         picked = units_at_rows(units, picks.rows).reset_index(drop=True)
         own_shares = picked[SHARE].to_numpy() if SHARE in picked else None
