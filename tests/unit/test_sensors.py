@@ -363,3 +363,16 @@ def test_a_revisit_has_its_power_though_the_sensors_errors_are_new(tmp_path):
     planned = design["limits"][0]["se"]
     scaled = achieved * planned / lookup(tmp_path / "results/rounds/r1/estimates.csv")()["se"]
     assert scaled == pytest.approx(2, rel=0.08)
+
+
+def test_a_rounds_assays_are_the_next_prior_and_no_advice_is_of_two_waves(guide):
+    root, sites = guide
+    lab = filled_sheet(sites)
+    lost = sites.index[sites["assay"]][::2][: sites["assay"].sum() - 25]
+    deliver(root, lab.assign(soc=lab["soc"].mask(lab.index.isin(lost))))
+    configure(root, rounds={"r1": {"complete": True}})
+    estimates(root)
+    warnings = " ".join(design_of(configure(root, prior={"rounds": ["r1"]}))["warnings"])
+    assert "25 prior points say little" in warnings
+    assert f"{len(lost)} prior points were left out" in warnings
+    assert "stratawise extend" in warnings and "waves: 2" not in warnings

@@ -39,7 +39,7 @@ def check_kinds(
                 "through `selection: {method: balanced}`.",
                 key="estimation.estimator",
             )
-        if allocation.waves > 1 and (target.sensor or target.class_limits):
+        if allocation.waves > 1 and target.needs_one_wave:
             raise StratawiseError(
                 f"a survey with {subject} cannot be sized in two waves. Use `assurance: 0.9` in "
                 "its place. `stratawise extend` still adds sites after a missed limit.",

@@ -377,6 +377,11 @@ class Target(Measured):
         return "none"
 
     @property
+    def needs_one_wave(self) -> bool:
+        """Whether it rules out a design in two waves."""
+        return bool(self.sensor or self.class_limits)
+
+    @property
     def is_rehearsed(self) -> bool:
         """Whether the design knows enough of it to simulate its results."""
         return self.source != "none" or self.map is not None

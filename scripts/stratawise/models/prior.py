@@ -33,6 +33,7 @@ from stratawise.frame import crs as systems
 from stratawise.frame.geometry import Geometry
 from stratawise.frame.stored import StoredFrame
 from stratawise.frame.variables import as_classes, is_categorical
+from stratawise.methods.assay_draw import ASSAY
 from stratawise.models.model_record import LeftOutPoint
 from stratawise.models.prior_covariates import (
     covariates_from_frame,
@@ -220,6 +221,9 @@ def _points_of_round(
     """Return the sites that an earlier round sampled, as prior points."""
     _check_has_point_results(earlier)
     sites = earlier.sites[earlier.sites["status"] == "sampled"]
+    if earlier.summary.get("derivations", {}).get(settings.name, {}).get("sensor"):
+        # The other sites lack no result: they were never meant for the lab.
+        sites = sites[sites[ASSAY]]
     xy = systems.move(sites[["x", "y"]].to_numpy(float), earlier.summary["crs"], geometry.crs)
     _check_same_unit(earlier, settings.name, settings.target.unit)
     places = f"round {earlier.summary['round']}, site " + sites["site_id"]

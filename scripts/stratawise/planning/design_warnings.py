@@ -46,6 +46,9 @@ def input_warnings(problem: DesignProblem, maps: SavedMaps) -> list[str]:
             population.share,
         )
         warnings += unused_covariates(name, target, maps.frame)
+    if any(target.needs_one_wave for target in problem.targets.values()):
+        # A model knows nothing of the study, and its advice must not lead to a refusal.
+        return [text.replace("`allocation.waves: 2`", "`stratawise extend`") for text in warnings]
     return warnings
 
 
