@@ -147,6 +147,26 @@ def as_ods(rows, mark):
     return {"lab.ods": content.getvalue()}
 
 
+def layers_in_second_row(first_row, second_row):
+    """Topsoil and subsoil side by side. Weighted by their thickness, they give `SOC`."""
+    results = table("", times(2, SOC), times(0.5, SOC))[1:]
+    return [first_row.split("|"), second_row.split("|"), *results]
+
+
+def crosstab(non_detect, flag):
+    """Each sample has a result, a flag and two limits. That of S005 is below 50."""
+    rows = [
+        ["Sample ID", "", ""],
+        ["Analyte", "Screening level", "Units"],
+        ["zinc", 2300, "mg/kg"],
+    ]
+    for site, result, own_flag in zip(SITES, at_s005(non_detect, ZINC), at_s005(flag), strict=True):
+        rows[0] += [site, "", "", ""]
+        rows[1] += ["Result", "Q", "MDL", "RL"]
+        rows[2] += [result, own_flag, 10, 50]
+    return rows
+
+
 def web_page(rows, title=""):
     body = "".join("<tr>" + "".join(f"<td>{cell}" for cell in row) for row in rows)
     return f"<html><style>td {{}}</style><body><h1>{title}</h1><table>{body}</table>".encode()
@@ -233,6 +253,37 @@ READ_AS_THEY_ARE = {
             ["Dry Matter", "g/100g as rcvd", *[80] * 12],
             ["Zinc", "ug/kg dry wt", *times(1000, ZINC)],
         ]
+    ),
+    "layers under a header that stands once": Delivery(
+        layers_in_second_row("site_id|soc (%)|", "|0-10 cm|10-30 cm"), {"soc": SOC}, BY_DEPTH
+    ),
+    "layers under merged headers": Delivery(
+        layers_in_second_row("Muestra|CO (%)|CO (%)", "Muestra|0 a 10|10 a 30"),
+        {"soc": SOC},
+        BY_DEPTH,
+        settings={"analytes": {"soc": "CO (%)"}},
+    ),
+    "layers in a row with a title": Delivery(
+        layers_in_second_row("site_id|soc (%)|soc (%)", "Depth|0-10|10-30"), {"soc": SOC}, BY_DEPTH
+    ),
+    "depths and a unit in Portuguese": Delivery(
+        table("site_id|Profundidade|soc (dag/kg)", "0 a 30", SOC), {"soc": SOC}, BY_DEPTH
+    ),
+    "a crosstab with each sample's limits": Delivery(
+        crosstab("ND", "U"), {"zinc": at_s005(25, ZINC)}
+    ),
+    "a crosstab with a flag for a result": Delivery(crosstab("", "U"), {"zinc": at_s005(25, ZINC)}),
+    "a unit for each column of values": Delivery(
+        table("site_id|analyte|Digest|Units|result|Units", "zinc", 3, "ppb", ZINC, "ppm")
+    ),
+    "an instrument's readings, each with its error": Delivery(
+        [
+            ["site_id", "Duration", "Units", "zinc", "zinc Error", "cadmium"],
+            ["", 58, "cps", "", "", ""],
+            *table("", 60.1, "ppm", times(0.9, ZINC), 4, CADMIUM)[1:],
+            *table("", 60.3, "ppm", times(1.1, ZINC), 5, CADMIUM)[1:],
+        ],
+        METALS,
     ),
     "an instrument's own checks": Delivery(
         [
@@ -390,6 +441,26 @@ MENDED_BY_FIRST_ADVICE = {
     "the symbols of elements": Delivery(
         table("site_id|Cd_ppm|Zn Concentration|Zn Error1s", CADMIUM, ZINC, 4), METALS
     ),
+    "a row for each result, under unknown headers": Delivery(
+        table("Prov|Analys|Resultat|Status", "zinc", ZINC, "Authorised")
+    ),
+    "a row for each result, under symbols": Delivery(table("site_id|analyte|result", "Zn", ZINC)),
+    "a blank's row that has the mapped name": Delivery(
+        [*table("Prov|Analys|Resultat", "ZN", ZINC), ["Blank", "ZN", 0]],
+        settings={"analytes": {"zinc": "ZN"}},
+    ),
+    "leachates in a turned certificate": Delivery(
+        [
+            ["Probe", "", "", *SITES],
+            ["Parameter", "Einheit", "Methode"],
+            ["zinc", "mg/kg TS", "DIN 1", *ZINC],
+            ["cadmium", "mg/kg TS", "DIN 1", *CADMIUM],
+            ["zinc", "mg/l", "DIN 2", *[0.03] * 12],
+            ["cadmium", "mg/l", "DIN 2", *[0.01] * 12],
+        ],
+        METALS,
+    ),
+    "wet weight in French": Delivery(table("site_id|zinc (mg/kg MB)|Moisture (%)", WET, 20)),
     "two words for no result": Delivery(
         zinc(["I.S.", "L.N.R.", "x", *ZINC[3:]]),
         {"zinc": [np.nan] * 3 + ZINC[3:]},
@@ -634,6 +705,30 @@ ASKED_ABOUT = {
         zinc(sampled_on="2027-04-12") + zinc(WET, sampled_on="2022-04-20")[1:],
         asks="sampled on 2022-04-20",
         answer=for_file(keep="sampled_on != '2022-04-20'"),
+    ),
+    "a row for each result, with two columns of numbers": Delivery(
+        table("site_id|Element|Soln Conc|Corr Con", "zinc", WET, ZINC),
+        asks="as value the one with the results: Soln Conc, Corr Con",
+        answer={"field": {"columns": {"analyte": "Element", "value": "Corr Con"}}},
+    ),
+    "a limit under an unknown header": Delivery(
+        table("site_id|analyte|result|LABDL|REPDL", "zinc", at_s005("ND", ZINC), 10, 50),
+        {"zinc": at_s005(25, ZINC)},
+        asks='"LABDL", "REPDL" may hold it',
+        answer={"field": {"columns": {"detection_limit": "REPDL"}}},
+    ),
+    "an unknown word after a unit": Delivery(
+        table("site_id|zinc (mg/kg ka)", ZINC),
+        asks="If its last word says how the soil was weighed",
+        answer={"field": {"units": {"mg/kg ka": "mg/kg dry"}}},
+    ),
+    "depths in words": Delivery(
+        table("site_id|Lager|soc (%)", "matjord", SOC),
+        {"soc": SOC},
+        BY_DEPTH,
+        settings={"columns": {"depth": "Lager"}},
+        asks='"matjord" in column "Lager" is no range of depths',
+        answer={"field": {"replace": {"matjord": "0-30"}}},
     ),
     "numbers without their letter": Delivery(
         table("Sample ID|zinc", ZINC, ids=list(range(1, 13))),

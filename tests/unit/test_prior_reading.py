@@ -103,17 +103,33 @@ def test_every_shape_gives_the_same_points(study, tmp_path, name):
     "rows",
     [
         table("x|y|pb", X, Y, [-10 if value == 5 else value for value in LEAD]),
+        table("Easting (m)|Northing (m)|pb", X, Y, LEAD),
+        workbook(
+            {
+                "Locations": table("Location ID|Easting|Northing", IDS[::-1], X[::-1], Y[::-1]),
+                "Chemistry": table("Location ID|pb", IDS, LEAD),
+            }
+        ),
         table("x|y|pb|Zeichen", X, Y, REPORTED, FLAGS),
         [["Results in µg/kg"], *table("x|y|pb", X, Y, MICROGRAMS)],
         [["Wet weight"], *table("x|y|pb|moisture", X, Y, [value / 2 for value in LEAD], 50)],
         [*table("x|y|pb|note", X, Y, LEAD, ""), [X[0], Y[0], 900, "do not use"]],
     ],
+    ids=["negatives", "eastings", "two sheets", "flags", "title", "wet", "remark"],
 )
 def test_the_first_line_of_a_refusal_leads_to_the_same_points(study, tmp_path, rows):
     with pytest.raises(StratawiseError) as refusal:
         read(study, tmp_path, {"a.csv": rows})
     (line,) = first_lines(refusal.value)
     assert list(read(study, tmp_path, {"a.csv": rows}, line["prior"]).values) == pytest.approx(LEAD)
+
+
+def test_a_sheet_of_results_is_found_by_the_ids_that_the_refusal_asks_for(study, tmp_path):
+    sheets = {"Places": table("Hole|x|y", IDS, X, Y), "Results": table("Hole|pb", IDS, LEAD)}
+    files = {"a.xlsx": workbook(sheets)}
+    with pytest.raises(StratawiseError, match=r"common column of ids in `prior\.id`"):
+        read(study, tmp_path, files)
+    assert list(read(study, tmp_path, files, {"id": "Hole"}).values) == LEAD
 
 
 def test_topsoil_and_subsoil_are_never_pooled(study, tmp_path):
@@ -151,6 +167,7 @@ def test_a_file_in_another_unit_stops_the_run_until_it_is_settled(study, tmp_pat
 def test_points_at_zero_or_with_swapped_axes_are_named_and_left_out(study, tmp_path):
     prior = read(study, tmp_path, {"a.csv": [*PLAIN, [0, 0, 70], [Y[3], X[3], 80]]})
     assert list(prior.values) == LEAD
+    assert [reading.results for reading in prior.readings] == [12]
     left_out = {point["place"][-6:]: point["reason"] for point in prior.left_out}
     assert left_out == {"row 14": "its coordinates are 0, 0", "row 15": "x and y are swapped"}
     with pytest.raises(StratawiseError, match="fit with x and y swapped"):

@@ -11,7 +11,6 @@ from stratawise.errors import StratawiseError, listing
 from stratawise.fieldwork.field_records import FieldRecords, SiteFix, StatusRecord
 from stratawise.fieldwork.gps_fixes import fixes_of
 from stratawise.files.table import folded
-from stratawise.lab.analyte_names import MOST_HEADERS_LISTED, mapping_advice
 from stratawise.lab.false_replicates import false_replicate_problems
 from stratawise.lab.key_files import join_key
 from stratawise.lab.lab_table import LabTable
@@ -21,6 +20,7 @@ from stratawise.lab.table_opening import TableOpener
 from stratawise.lab.table_results import TableResults, read_table_results
 from stratawise.lab.unknown_ids import unknown_id_problems
 from stratawise.lab.unmatched_settings import SettingsUsage, check_column_roles
+from stratawise.lab.unread_tables import nothing_to_read_error, unread_rows_error
 from stratawise.lab.vocabulary import RESULT_STATUSES, STATUSES
 from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.planning.plan import Plan
@@ -186,13 +186,21 @@ class FieldReader:
         records.notes += read.notes
 
         says_more = is_key or has_positions or bool(lab.columns("status"))
-        if not (layout.is_long or layout.analyte_columns or says_more):
-            self._uninformative_tables.append(_nothing_to_read_error(layout))
+        if not layout.analyte_columns:
+            self._explain_lack_of_results(layout, says_more)
         # Other clients have a site S001 too, so ids alone do not make a file this round's.
         has_facts = says_more or layout.analyte_columns or lab.columns("sampled_on")
         if len(lab) and has_facts:
             records.files_read.add(lab.file_name)
         self._add_results(read)
+
+    def _explain_lack_of_results(self, layout: ResultLayout, says_more: bool) -> None:
+        """Keep the advice on a table with no results, unless it is there for other facts."""
+        error = unread_rows_error(layout)
+        if error:
+            self._uninformative_tables.append(error)
+        elif not (layout.is_long or says_more):
+            self._uninformative_tables.append(nothing_to_read_error(layout))
 
     def _add_results(self, read: TableResults) -> None:
         """Add a table's results to the records, with a problem for any false replicates."""
@@ -255,17 +263,6 @@ def _idle_rows(layout: ResultLayout, notes: list[str]) -> set[int]:
             f"{lab.table.cite()}: row {numbers} has no id and no result, and was not read."
         )
     return set(rows)
-
-
-def _nothing_to_read_error(layout: ResultLayout) -> StratawiseError:
-    """Return the error for a table that names sites, but says nothing of them."""
-    table = layout.lab.table
-    analytes = layout.derivation.needed_analytes
-    advice = mapping_advice(analytes, layout.unread_bare_names, "field.analytes")
-    return table.error(
-        f"has no column for {listing(analytes)} and none for status, only "
-        f"{listing(table.headers, MOST_HEADERS_LISTED)}. {advice}"
-    )
 
 
 def _lab_numbers_in(lab: LabTable) -> set[str]:

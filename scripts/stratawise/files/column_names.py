@@ -3,12 +3,20 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from stratawise.files.conversion import kind_of
 from stratawise.files.delimited import HeaderCounter
 from stratawise.files.measurement_units import looks_like_unit
-from stratawise.files.row_kinds import RowKind, filled_cells, is_number, is_unit_row, stated_kind
+from stratawise.files.row_kinds import (
+    RowKind,
+    filled_cells,
+    is_layer,
+    is_number,
+    is_unit_row,
+    stated_kind,
+)
 from stratawise.files.table import Caption, label
 
 # Headers that say nothing without the analyte's name before them.
@@ -51,6 +59,7 @@ class _HeaderBlock:
         # A title above the header may be wider than the table.
         self.width = max(len(row) if filled_cells(row) else 0 for row in rows[main_row:])
         self._texts = [_padded_texts(row, self.width) for row in rows]
+        _spread_over_layers(self._texts)
         self._kinds = [_kind_of(row) for row in rows]
         self._nearest_first = sorted(range(len(rows)), key=lambda row: abs(row - main_row))
 
@@ -119,6 +128,14 @@ def _padded_texts(row: Sequence[object], width: int) -> list[str]:
     """Return exactly `width` texts for a row, each on one line and with single spaces."""
     texts = [re.sub(r"\s+", " ", label(cell)) for cell in row[:width]]
     return texts + [""] * (width - len(texts))
+
+
+def _spread_over_layers(texts: list[list[str]]) -> None:
+    """Repeat, in place, a header that stands once above the columns of several layers."""
+    for upper, lower in pairwise(texts):
+        for column in range(1, len(lower)):
+            if not upper[column] and is_layer(lower[column - 1]) and is_layer(lower[column]):
+                upper[column] = upper[column - 1]
 
 
 def _kind_of(row: Sequence[object]) -> RowKind:

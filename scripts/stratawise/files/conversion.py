@@ -29,6 +29,7 @@ _PINT_NAMES = {
     **{name: name for name in ("mm", "cm", "m", "km", "ft", "ul", "ml", "dl", "l", "ha")},
     **{f"{name}2": f"{name}**2" for name in ("cm", "dm", "m", "km")},
     **{f"{name}3": f"{name}**3" for name in ("cm", "dm", "m", "km")},
+    "dag": "decagram",
     "t": "tonne",
     "tonne": "tonne",
     "tonnes": "tonne",

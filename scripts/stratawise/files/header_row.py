@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 from stratawise.errors import StratawiseError, listing
@@ -15,9 +16,11 @@ from stratawise.files.row_kinds import (
     filled_cells,
     is_blank,
     is_comment,
+    is_row_of_layers,
     is_unit_row,
     line_of,
     names_a_sample,
+    stated_kind,
 )
 from stratawise.files.sheet_content import Mark, SheetContent
 from stratawise.files.sideways import IdTest, has_samples_in_columns, turned, turned_marks
@@ -184,10 +187,13 @@ def _locate_header(
     candidates = [row for _, row in rows[:HEADER_SEARCH_ROWS]]
     is_data = [names_a_sample(row, is_id) for row in candidates]
     usual_width = _usual_width(rows)
+    sample_cells = {cell for row in compress(candidates, is_data) for cell in enumerate(row)}
 
     def merit(position: int) -> tuple[bool, int, bool]:
         row = candidates[position]
-        return not is_data[position], count_wanted(row), len(filled_cells(row)) >= usual_width
+        # An analyte's name is no header where the samples' rows have it in the same column.
+        names = [cell for column, cell in enumerate(row) if (column, cell) not in sample_cells]
+        return not is_data[position], count_wanted(names), len(filled_cells(row)) >= usual_width
 
     # Of equally good rows, `max` takes the first.
     main = max(range(len(candidates)), key=merit)
@@ -195,11 +201,24 @@ def _locate_header(
     while _header_extends_above(rows, first):
         first -= 1
     stop = main + 1
-    while stop < len(candidates):
-        if is_data[stop] or not continues_header(candidates[stop], count_wanted, sideways):
+    if sideways and any(is_data[stop:]):
+        stop = _after_last_titled_row(candidates, stop, is_data.index(True, stop))
+    while stop < len(candidates) and not is_data[stop]:
+        row = candidates[stop]
+        has_layers = is_row_of_layers(row, candidates[main])
+        if not (has_layers or continues_header(row, count_wanted, sideways)):
             break
         stop += 1
     return _HeaderSpan(first, main, stop)
+
+
+def _after_last_titled_row(rows: list[list[object]], start: int, first_sample: int) -> int:
+    """Return the position after the last row with a title such as "Units", or else `start`.
+
+    What stands between the analytes and their units, such as screening levels, is no sample.
+    """
+    titled = [position for position in range(start, first_sample) if stated_kind(rows[position])]
+    return max(titled, default=start - 1) + 1
 
 
 def _usual_width(rows: Rows) -> int:

@@ -19,7 +19,7 @@ _UNIT_FORMS = (
 _UNIT = re.compile("|".join(_UNIT_FORMS), re.IGNORECASE)
 # The ending that says whether the sample was weighed wet or dry: " dw", " (fresh weight)".
 MOISTURE_BASIS = (
-    r"[ ,(-]+(?:(?P<wet>wet|ww|w\.w\.|fw|fresh|as received|ar|os|fs|fm|mf|brut)"
+    r"[ ,(-]+(?:(?P<wet>wet|ww|w\.w\.|fw|fresh|as received|ar|os|fs|fm|mf|mb|brut)"
     r"|dry|dw|d\.w\.|dm|ts|tm|tr|ds|ms|mt|ss|sec|soil)"
     r"(?: (?:weight|wt\.?|matter|mass|basis|soil))*\)?$"
 )

@@ -23,10 +23,16 @@ _ROW_TITLES = {
     ),
     "other": re.compile(
         r"(?i)(cas( ?(no\.?|number|rn))?|(analytical |analysis |test )?method( code)?"
+        r"|m[eé]thode|m[eé]todo"
         r"|accreditation( status)?|udetection|upper (detection )?limit|scheme|basis):?"
     ),
 }
 _FLAG_HEADER = re.compile(r"(?i)qual\w*|flag")
+# What stands between the ends of a range of depths, in several languages.
+RANGE_SIGN = r"[-~\N{EN DASH}\N{EM DASH}]|to|bis|tot|till?|[aà]"
+_LAYER = re.compile(
+    rf"(?i)[a-z: ]*\d{{1,3}}([.,]\d+)? ?({RANGE_SIGN}) ?\d{{1,3}}([.,]\d+)? ?\D{{0,6}}"
+)
 # Unlike an id such as #12.
 _COMMENT = re.compile(r"#(\s|$|#)")
 _REMARK = re.compile(r"(?i)[#*†]|\(?\d\)\s|(notes?|sources?|remarks?|legend)\b.*:")
@@ -128,6 +134,21 @@ def continues_header(row: Sequence[object], count_wanted: HeaderCounter, sideway
     if any(kind_of(split_header(label(cell))[1]) for cell in cells):
         return True
     return count_wanted(row) > 0 or any(_FLAG_HEADER.fullmatch(label(cell)) for cell in cells)
+
+
+def is_layer(text: str) -> bool:
+    """Return whether a text is a range such as "0-10 cm"."""
+    return bool(_LAYER.fullmatch(text))
+
+
+def is_row_of_layers(row: Sequence[object], header: Sequence[object]) -> bool:
+    """Return whether a row gives the layers of the columns under a header, and no results.
+
+    Its first cell may be a title. A header that is merged over both rows stands in it again.
+    """
+    texts = [label(cell) for cell in filled_cells(row[1:]) if cell not in header]
+    has_id = any(character.isdigit() for character in label(row[0]))
+    return bool(texts) and all(map(is_layer, texts)) and not has_id
 
 
 def is_comment(row: Sequence[object]) -> bool:

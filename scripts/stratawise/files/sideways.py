@@ -1,13 +1,15 @@
 """Sheets that have a column for each sample, and how to turn them upright."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from itertools import zip_longest
 
+from stratawise.files import numbers
 from stratawise.files.cell_formats import Shown
 from stratawise.files.delimited import HEADER_SEARCH_ROWS, Rows
-from stratawise.files.row_kinds import is_blank, is_number
+from stratawise.files.row_kinds import is_blank, is_number, stated_kind
 from stratawise.files.sheet_content import Mark
 from stratawise.files.table import folded, label
 
@@ -16,10 +18,29 @@ IdTest = Callable[[str], bool]
 
 _SAMPLE_TITLE = re.compile(r"(site|sample|client)(_?(id|name))?:?")
 _FLAG_TITLE = re.compile(r"(?i)q|qual\w*\.?|flags?")
+_NON_DETECT_FLAGS = ("<", "U", "UJ")
 # These stand under each sample's id, and would make a column of their own.
 _RESULT_TITLES = ("Result", "Conc")
 # The title of a row or a column is sought in so many of its first cells.
 _TITLE_CELLS = 8
+
+
+@dataclass
+class _Sample:
+    """The cells of the column with this `number`, and those of the columns of its `limits`."""
+
+    number: int
+    results: list[object]
+    limits: list[Sequence[object]] = field(default_factory=list)
+
+    @property
+    def has_results(self) -> bool:
+        """Whether it holds numbers, unlike a column of analytes or of units."""
+        return any(map(is_number, self.results))
+
+    def cells(self) -> list[object]:
+        """Return its cells, in which a bare ND has the sample's own limit."""
+        return list(map(_with_limit, self.results, *self.limits))
 
 
 def has_samples_in_columns(rows: Rows, is_id: IdTest) -> bool:
@@ -53,18 +74,24 @@ def _has_sample_title(row: Sequence[object]) -> bool:
 
 
 def turned(rows: Rows) -> Rows:
-    """Return the columns as numbered rows. One of flags is written into the results to its left."""
-    columns = zip_longest(*(row for _, row in rows), fillvalue="")
-    upright_rows: Rows = []
+    """Return the columns as numbered rows.
+
+    A sample's own flags and detection limits are written into the results to their left.
+    """
+    columns = list(zip_longest(*(row for _, row in rows), fillvalue=""))
+    # Limits that hold for all samples stand once, and become a row of the header.
+    limit_titles = Counter(map(_limit_title, columns))
+    samples: list[_Sample] = []
     for number, cells in enumerate(columns, 1):
-        if upright_rows and _has_flag_title(cells):
-            previous_number, results = upright_rows[-1]
-            flagged = list(map(_with_flag, results, cells))
-            upright_rows[-1] = (previous_number, flagged)
+        title = _limit_title(cells)
+        if samples and _has_flag_title(cells):
+            samples[-1].results = list(map(_with_flag, samples[-1].results, cells))
+        elif title and limit_titles[title] > 1 and samples and samples[-1].has_results:
+            samples[-1].limits.append(cells)
         elif not is_blank(cells):
             untitled = ["" if cell in _RESULT_TITLES else cell for cell in cells]
-            upright_rows.append((number, untitled))
-    return upright_rows
+            samples.append(_Sample(number, untitled))
+    return [(sample.number, sample.cells()) for sample in samples]
 
 
 def turned_marks(marks: list[Mark], rows: Rows) -> list[Mark]:
@@ -82,8 +109,29 @@ def _has_flag_title(cells: Sequence[object]) -> bool:
     return any(_FLAG_TITLE.fullmatch(label(cell)) for cell in cells[:_TITLE_CELLS])
 
 
+def _limit_title(cells: Sequence[object]) -> str:
+    """Return the title, such as "RL", by which a column holds detection limits; or else ""."""
+    kind = stated_kind(cells[:_TITLE_CELLS])
+    return kind.title if kind and kind.name == "limit" else ""
+
+
+def _with_limit(result: object, *limits: object) -> object:
+    """Return a bare ND as "<0.5", with the highest of its limits. Any other cell stays as it is."""
+    if not limits or numbers.split_non_detect(label(result)) != (True, ""):
+        return result
+    stated = [limit for limit in limits if numbers.readings(label(limit))]
+    if not stated:
+        return result
+    highest = max(stated, key=lambda limit: min(numbers.readings(label(limit)).values()))
+    text = f"<{label(highest)}"
+    return text if isinstance(highest, str) else Shown(text)
+
+
 def _with_flag(result: object, flag: object) -> object:
     """Return a result with its flag, as in "<5" or "12 J". Any other cell stays as it is."""
+    is_non_detect, _ = numbers.split_non_detect(label(result))
+    if flag in _NON_DETECT_FLAGS and (is_non_detect or result == ""):
+        return result or "ND"
     # A merged cell stands in both columns.
     if flag in ("", result) or not is_number(result):
         return result

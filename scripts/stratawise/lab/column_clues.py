@@ -14,7 +14,7 @@ MOST_CELLS_EXAMINED = 200
 MOST_CELLS_SHOWN = 4
 
 DEPTH_HEADER = re.compile(
-    r"depth|horizon|layer|increment|tiefe|profond|diepte|^(top|bottom|upper|lower)(_|$)"
+    r"depth|horizon|layer|increment|tiefe|prof[ou]nd|diepte|^(top|bottom|upper|lower)(_|$)"
 )
 _REMARK_HEADER = re.compile(r"note|remark|comment|observation|description|bemerk|opmerk")
 _DATE_HEADER = re.compile(r"date(?!d)|datum|time$|timestamp|analy[sz]ed|receiv")

@@ -1,12 +1,16 @@
 """The limits of non-detects that state none, such as a bare ND."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from stratawise.errors import StratawiseError
+from stratawise.errors import StratawiseError, listing
+from stratawise.files.row_kinds import is_number
 from stratawise.lab.lab_table import LabTable
+
+_LIMIT_HEADER = re.compile(r"(?i)l[ií]mit|gren[sz]|gräns|(lo[dqr]|[drq]l|\bl[dq])\b")
 
 
 def fill_in_detection_limits(
@@ -27,7 +31,15 @@ def fill_in_detection_limits(
         first = without_limit.iloc[0]
         lab = tables[first["source"]]
         key = f"`{lab.key}.detection_limits.{analyte}`"
-        if np.isnan(limit):
+        unread_limits = [] if analyte in declared else _unread_limits(lab, first["position"])
+        if unread_limits:
+            text = (
+                f"a non-detect of {analyte} states no limit, but {listing(unread_limits)} may hold "
+                f"it. Name the right column as detection_limit in `{lab.key}.columns`, or set "
+                f"{key}."
+            )
+            problems.append(lab.table.error(text, first["position"]))
+        elif np.isnan(limit):
             problems.append(lab.table.error(f"states no limit. Set {key}.", first["position"]))
         elif analyte not in declared:
             notes.append(
@@ -36,6 +48,16 @@ def fill_in_detection_limits(
             )
         values.loc[without_limit.index, "value"] = limit
     return problems
+
+
+def _unread_limits(lab: LabTable, position: int) -> list[str]:
+    """Return the unread columns that may give the limit, in a table with a row for each result."""
+    if not lab.columns("analyte"):
+        return []
+    headers = lab.table.headers
+    unread = sorted(lab.relevant - lab.used)
+    columns = [column for column in unread if is_number(lab.cells(column)[position])]
+    return [f'"{headers[column]}"' for column in columns if _LIMIT_HEADER.search(headers[column])]
 
 
 def _inferred_limit(results: pd.DataFrame) -> tuple[float, str]:

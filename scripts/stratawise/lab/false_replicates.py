@@ -26,8 +26,10 @@ from stratawise.lab.result_layout import ResultLayout
 # Another analyte takes many values. A depth or a method under an unknown name takes few: about as
 # many as a site has rows. A column with over this many times as many is taken for an analyte.
 _ANALYTE_VARIETY = 2
-# Each replicate is weighed anew.
-_TEST_PORTION = re.compile(r"(?i)^(sample[ _])?(mass|weight)\b|einwaage")
+# Each replicate is weighed and timed anew, and has an uncertainty of its own.
+_OF_THE_MEASUREMENT = re.compile(
+    r"(?i)^(sample[ _])?(mass|weight)\b|einwaage|^duration|[ _](error|uncertainty)"
+)
 
 
 def false_replicate_problems(layout: ResultLayout, results: pd.DataFrame) -> list[StratawiseError]:
@@ -75,7 +77,7 @@ def _may_differ(
     distinct = set(cells) - {""}
     if holds_notes_or_dates(header, distinct) or belongs_to_unread_analyte(layout, column):
         return True
-    if _TEST_PORTION.search(header):
+    if _OF_THE_MEASUREMENT.search(header):
         return True
     if column in lab.columns("qc"):
         return all_labelled or any(cell.casefold().startswith("rep") for cell in distinct)

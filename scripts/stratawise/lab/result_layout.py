@@ -102,10 +102,10 @@ class ResultLayout:
         """
         general = self.lab.columns(role)
         self.lab.used.update(general)
-        if self.is_long:
-            return Companions(general, shared=False)
-        # A header that stands several times, such as "Flag", stands once for each analyte.
+        # A header that stands several times, such as "Flag", stands once for each column of values.
         headers = [squeezed(self.lab.table.headers[column]) for column in general]
+        if self.is_long:
+            return Companions(self._without_other_values(results, general, headers), shared=False)
         dedicated = self._named_after(results, role)
         for_whole_table = []
         for column, header in zip(general, headers, strict=True):
@@ -118,6 +118,18 @@ class ResultLayout:
             return Companions(dedicated, shared=False)
         shared = any(self._may_serve_another(results, column) for column in for_whole_table)
         return Companions(for_whole_table, shared)
+
+    def _without_other_values(
+        self, results: AnalyteColumn, columns: list[int], headers: list[str]
+    ) -> list[int]:
+        """Return the columns, but of those with equal headers only the one beside the results."""
+        own_columns = {
+            header: column
+            for column, header in zip(columns, headers, strict=True)
+            if headers.count(header) > 1 and self._adjoining_results(column) == results.column
+        }
+        pairs = zip(columns, headers, strict=True)
+        return [column for column, header in pairs if own_columns.get(header, column) == column]
 
     def _may_serve_another(self, results: AnalyteColumn, companion: int) -> bool:
         """Return whether a column such as "flag" could be that of other results than these."""

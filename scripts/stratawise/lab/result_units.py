@@ -1,6 +1,7 @@
 """Bring an analyte's results and detection limits from the units of a file into the plan's."""
 
 from collections.abc import Iterable
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,7 @@ class UnitConverter:
         if not self._declared_unit:
             self._refuse_words_in_header()
             self._refuse_second_kind_of_result(rows)
+            self._refuse_second_kind_of_column()
         return self._factors(self._result_units, rows, self._declared_unit)
 
     def _refuse_words_in_header(self) -> None:
@@ -105,6 +107,34 @@ class UnitConverter:
             f"{counted(count, 'row')}.",
             int(np.argmax(rows & is_other)),
         )
+
+    def _refuse_second_kind_of_column(self) -> None:
+        """Offer to leave out columns such as a leachate's, if the analyte has another column."""
+        layout = self._layout
+        if layout.is_long or not self._is_of_second_kind(self._results):
+            return
+        # One line must serve all analytes, since a second would take the place of the first.
+        others = [results for results in layout.analyte_columns if self._is_of_second_kind(results)]
+        names = [f"column {results.column + 1}" for results in others]
+        line = self._table.dialect.own_setting("irrelevant", [*self._settings.irrelevant, *names])
+        count = sum(bool(cell) for results in others for cell in layout.lab.cells(results.column))
+        raise self._table.error(
+            f"has {self._analyte} in {listing(self._results.heading.units)} as well, which "
+            f"measures something else, such as a leachate. To read only the other results: {line}, "
+            f"which sets aside {counted(count, 'result')}."
+        )
+
+    def _is_of_second_kind(self, results: AnalyteColumn) -> bool:
+        """Return whether a column is in another kind of unit than its analyte's other column."""
+        wanted_kind = kind_of(self._conversions.wanted[results.analyte])
+        kinds_by_column = {
+            other.column: {kind_of(self._meaning_of(unit)) for unit in other.heading.units} - {None}
+            for other in self._layout.analyte_columns
+            if other.analyte == results.analyte
+        }
+        own_kinds = kinds_by_column.pop(results.column)
+        is_other_kind = bool(own_kinds) and wanted_kind not in own_kinds
+        return is_other_kind and {wanted_kind} in kinds_by_column.values()
 
     def _fits_no_analyte(self, unit: str) -> bool:
         """Return whether a unit is known, and of another kind than any that the plan wants."""
@@ -205,7 +235,8 @@ class UnitConverter:
             cells = table.text(columns[0])
             stated = {cell for cell in set(cells) if not table.is_missing(cell)}
             if shared:
-                self._refuse_to_convert_by_shared_unit(columns[0], stated)
+                beside_results = set(compress(cells, table.text(self._results.column)))
+                self._refuse_to_convert_by_shared_unit(columns[0], stated & beside_results)
             units_by_cell = {cell: (*heading_units, cell) for cell in stated}
             units_by_row = [units_by_cell.get(cell, heading_units) for cell in cells]
         for row, unit in inline_units.items():

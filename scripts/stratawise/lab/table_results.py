@@ -101,7 +101,8 @@ def _once_for_each_row(lab: LabTable, results: pd.DataFrame) -> pd.DataFrame:
     columns = [f'column {column + 1} ("{lab.table.headers[column]}")' for column in cells["column"]]
     raise lab.table.error(
         f"{' and '.join(columns)} both give {first['target']} ({listing(cells['text'])}), and "
-        f"nothing says which to read. List the other in `{lab.key}.irrelevant`, by its header or "
-        'as in "column 9".',
+        "nothing says which to read. Find out how they differ. If one is not wanted, list it in "
+        f'`{lab.key}.irrelevant`, by its header or as in "column 9". If they are layers, ask the '
+        "lab for a file that states their depths.",
         int(first["position"]),
     )

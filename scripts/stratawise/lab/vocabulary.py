@@ -164,6 +164,7 @@ USUAL_SPELLINGS = [
     "field_id",
     "client_id",
     "sample_name",
+    "location_id",
     "samplecode",
     "sys_sample_code",
     "sys_loc_code",

@@ -184,8 +184,14 @@ def _read_ranges(
         elif not table.is_missing(text):
             other_rows.append(position)
     refuse_dates(table, column, other_rows)
-    is_read = not other_rows or (in_prose and any(parsed.values()))
-    return layers if is_read else None
+    if other_rows and in_prose and not any(parsed.values()):
+        key = table.dialect.key
+        text = (
+            f"is no range of depths. Have each such cell read as one, like 0-10, with "
+            f"`{key}.replace`. If two columns give top and bottom, name those in `{key}.columns`."
+        )
+        raise table.cell_error(column, other_rows[0], text)
+    return layers if in_prose or not other_rows else None
 
 
 def _range_in(text: str, unit: str) -> Layer | None:

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from stratawise.files.conversion import factor, kind_of, units_in, without_units
 from stratawise.files.measurement_units import looks_like_unit, split_header
+from stratawise.files.row_kinds import RANGE_SIGN
 from stratawise.files.table import Table, folded, label
 
 # The top and the bottom, in centimetres.
@@ -26,7 +27,7 @@ _LENGTH_SIGNS = {
     **dict.fromkeys("'\u2032\u2019", "ft"),
 }
 _DEPTH_RANGE = re.compile(
-    rf"(?i)(?<![\w.,])(?P<top>\d+(?:[.,]\d+)?) ?(?:{LENGTH_UNIT})? ?(?:-|\N{{EN DASH}}|to|bis|/) ?"
+    rf"(?i)(?<![\w.,])(?P<top>\d+(?:[.,]\d+)?) ?(?:{LENGTH_UNIT})? ?(?:{RANGE_SIGN}|/) ?"
     rf"(?P<bottom>\d+(?:[.,]\d+)?) ?(?P<unit>{LENGTH_UNIT})?(?!\w|[.,]\d)(?:\.? ?bg[sl]\b)?"
 )
 _EMPTY_BRACKETS = re.compile(r"[(\[][\s,]*[)\]]")
@@ -99,7 +100,8 @@ def _elaborate_heading(without_layer: str, name: str, layer: Layer | None) -> He
     """Return the heading of a text such as `Zn_mg_kg` or `Zn result`, if it is this analyte's."""
     base, suffix = split_header(_EMPTY_BRACKETS.sub("", without_layer).strip(" _,"))
     bare_name = _RESULT_WORD.sub("", without_units(base).strip(" _,.*"))
-    if folded(bare_name) != folded(name):
+    is_named_with_unit = folded(without_layer) == folded(name)
+    if folded(bare_name) != folded(name) and not is_named_with_unit:
         return None
     units = [suffix.strip(" ,")] if suffix else units_in(base)
     return Heading(tuple(units), layer, plain=False)

@@ -95,7 +95,13 @@ def _why_inconvertible(analyte: str, unit: str, wanted: str, dialect: Dialect) -
         f"{analyte} is in {unit}, but must be in {wanted}, and the one cannot be converted into "
         "the other."
     )
-    if kind_of(unit) and kind_of(wanted):
+    if kind_of(unit) and kind_of(unit) == kind_of(wanted):
+        advice = (
+            f"If its last word says how the soil was weighed, say in `{dialect.key}.units` that it "
+            f'is the same unit with "wet" or "dry" after it. If not, ask the lab for results in '
+            f"{wanted}."
+        )
+    elif kind_of(unit) and kind_of(wanted):
         advice = f"They measure different things, so ask the lab for results in {wanted}."
     else:
         advice = f"If it is a spelling of a usual unit, say of which in `{dialect.key}.units`."

@@ -1,5 +1,6 @@
 """Open the prior's files as a lab's, and give every row of results its position."""
 
+import re
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +11,7 @@ from stratawise import limits
 from stratawise.config.inputs import Located, Prior, PriorFile, ResultFormat
 from stratawise.config.stages import FitSettings
 from stratawise.config.survey import FieldFiles, LabFormat
-from stratawise.errors import counted, listing
+from stratawise.errors import counted, listing, setting
 from stratawise.files.table import Table
 from stratawise.files.zip_members import with_zips_unpacked
 from stratawise.lab.column_clues import DEPTH_HEADER
@@ -23,6 +24,11 @@ from stratawise.measurements.target_derivation import TargetDerivation
 
 # Each point may have a row for each of so many layers and analytes.
 _ROWS_FOR_EACH_POINT = 25
+# Words in the headers of x and of y.
+_AXIS_WORDS = {
+    "x": re.compile(r"(?i)easting|longitud|rechtswert|^(lon|long|lng|east)$|^x[\W_]|[\W_]x$"),
+    "y": re.compile(r"(?i)northing|latitud|hochwert|^(lat|north)$|^y[\W_]|[\W_]y$"),
+}
 
 
 def lab_settings(settings: FitSettings, source: Prior) -> FieldFiles:
@@ -61,7 +67,7 @@ def open_tables(
     paths = [Path(path) for path in source.paths]
     are_distinct = len({path.name for path in paths}) == len(paths)
     files = {path.name if are_distinct else "/".join(path.parts[-2:]): path for path in paths}
-    headers = [*variables, "x", "y"]
+    headers = [*variables, "x", "y", "easting", "northing", "longitude", "latitude"]
     for section in (source, *source.files.values()):
         headers += filter(None, [section.x, section.y, section.id])
     tables = []
@@ -151,6 +157,16 @@ def _columns_to_pass_on(key: LabTable, location: Located) -> list[int]:
         if DEPTH_HEADER.search(squeezed(header)) or squeezed(header) in ("from", "to"):
             columns.append(column)
     return list(dict.fromkeys(columns))
+
+
+def offer_coordinate_columns(tables: list[LabTable]) -> None:
+    """Refuse a prior with no positions, if some table has just one likely header for each axis."""
+    for lab in tables:
+        headers = lab.table.headers
+        likely = {axis: list(filter(words.search, headers)) for axis, words in _AXIS_WORDS.items()}
+        if all(len(names) == 1 for names in likely.values()):
+            line = setting("prior", {axis: names[0] for axis, names in likely.items()})
+            raise lab.table.error(f"has no columns x and y. If these are its coordinates: {line}.")
 
 
 def coordinate_columns(table: Table, location: Located) -> list[int]:

@@ -104,13 +104,25 @@ class PriorReader:
 
         self._notes += conversions.notes()
         checked = self._checked(pd.concat(results, ignore_index=True), tables)
-        amounts = amounts_among(checked, self._derivation.targets)
-        readings = analyte_readings(amounts, tables, conversions.wanted)
         all_rows = pd.concat(rows, ignore_index=True)
+        amounts = amounts_among(self._with_place(checked, all_rows), self._derivation.targets)
+        readings = analyte_readings(amounts, tables, conversions.wanted)
         if all_rows["site_id"].nunique() > limits.PRIOR_POINTS:
             text = f"has more points than the limit of {limits.PRIOR_POINTS:,}. Use a random part."
             raise StratawiseError(text, key="prior.path")
         return PriorResults(tables, all_rows, checked, self._derivation, readings)
+
+    @property
+    def _ids_can_place(self) -> bool:
+        """Whether the rows name units of a list, and so need no coordinates."""
+        return bool(self._source.id) and self._geometry.grid is None
+
+    def _with_place(self, results: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+        """Return the results that can be placed, as a row of guideline values cannot."""
+        if self._ids_can_place:
+            return results
+        located = rows.dropna(subset=["x", "y"])
+        return results[results["site_id"].isin(located["site_id"])]
 
     def _reserve_columns(self, lab: LabTable, variables: Sequence[str]) -> None:
         """Give no role to the covariates or the ids, which in a list may be headed "unit"."""
@@ -141,6 +153,8 @@ class PriorReader:
     def _join_positions(self, tables: list[LabTable]) -> None:
         """Give positions to the tables that have only ids, from others that have both."""
         keys = [lab for lab in tables if self._has_positions(lab)]
+        if not (keys or self._ids_can_place or self._source.x or self._source.y):
+            prior_files.offer_coordinate_columns(tables)
         # The list grows, since a table of samples may link the results to a table of places.
         for key in keys:
             for lab in tables:
@@ -194,9 +208,10 @@ class PriorReader:
         bare_names = [name for layout in layouts for name in layout.unread_bare_names]
         alike = " or ".join(f'"{other}"' for other in names_alike(analyte, bare_names))
         hint = f"Did you mean {alike}?" if alike else suggest(name, names)
-        return tables[0].table.error(
-            f'there is no {noun} "{name}". {hint} Name the right one in `{key}`.'
-        )
+        text = f'there is no {noun} "{name}". {hint} Name the right one in `{key}`.'
+        if tables[0].table.sheet and not alike:
+            text += " If another sheet has it, name their common column of ids in `prior.id`."
+        return tables[0].table.error(text)
 
     def _identify(
         self, lab: LabTable, variables: Sequence[str], problems: list[StratawiseError]
