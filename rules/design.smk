@@ -15,9 +15,9 @@ rule draw_sample:
         "results/logs/draw_sample.log",
     benchmark:
         "results/benchmarks/draw_sample.tsv"
+    priority: 1
     group:
         "sample"
-    priority: 1
     conda:
         ENVIRONMENT
     threads: 1
