@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Many containers set this. Every process would then compile all libraries anew, which takes seconds.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run check test timings lint platforms install bench bench-promise bench-limits bench-waves bench-balance bench-hard bench-pairs bench-sensors bench-alarms bench-scale test-cluster docs lock
+.PHONY: run check test timings lint platforms install bench bench-promise bench-limits bench-waves bench-balance bench-hard bench-pairs bench-sensors bench-rare bench-alarms bench-scale test-cluster docs lock
 
 run: .venv/.compiled-defaults
 	@$(BIN)/stratawise run
@@ -53,6 +53,9 @@ bench-hard: install
 
 bench-sensors: install
 	$(BIN)/python tests/benchmark/sensor_surveys.py $(ONLY)
+
+bench-rare: install
+	$(BIN)/python tests/benchmark/rare_classes.py $(ONLY)
 
 bench-scale: install
 	$(BIN)/python tests/benchmark/scale.py $(ONLY)
