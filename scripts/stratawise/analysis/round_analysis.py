@@ -33,9 +33,9 @@ from stratawise.estimation.statistics import UNSAFE_SKEWNESS, Estimate
 from stratawise.estimation.visits import Visits, realised_sample
 from stratawise.files.measurement_units import density_area
 from stratawise.hectares import SQUARE_METRES_PER_HECTARE
-from stratawise.methods.assay_draw import ASSAY
 from stratawise.methods.catalogue import Methods
 from stratawise.planning.plan import Plan
+from stratawise.records.site_columns import ASSAY
 from stratawise.selection.balance import Balance
 from stratawise.selection.sites import spread_columns
 

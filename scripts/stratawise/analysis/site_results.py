@@ -8,7 +8,7 @@ import pandas as pd
 
 from stratawise.arrays import Flags, Floats
 from stratawise.estimation.rows import NonDetects
-from stratawise.methods.assay_draw import ASSAY
+from stratawise.records.site_columns import ASSAY
 
 # What the table repeats of the plan. `wave` and `assay` are there only if the plan has them.
 PLAN_COLUMNS = (

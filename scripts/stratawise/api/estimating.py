@@ -27,7 +27,7 @@ from stratawise.estimation.sensor_mean import sensor_rows, sensor_sample
 from stratawise.estimation.visits import Visits, realised_sample
 from stratawise.fieldwork.adoption import ASSAY_MARKS
 from stratawise.frame.variables import as_classes, coordinates, numeric, variable
-from stratawise.methods.assay_draw import ASSAY
+from stratawise.records.site_columns import ASSAY
 from stratawise.selection.balance import Balance
 from stratawise.selection.schemes import SCHEMES
 

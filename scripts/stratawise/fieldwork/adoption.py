@@ -16,8 +16,8 @@ from stratawise.files.table import Dialect, Table
 from stratawise.frame.geometry import Ground
 from stratawise.frame.positions import into_frame, table_places
 from stratawise.frame.variables import PATCH
-from stratawise.methods.assay_draw import ASSAY
 from stratawise.planning.draft import Draft
+from stratawise.records.site_columns import ASSAY
 from stratawise.selection.schemes import SCHEMES
 
 _PROBABILITY_HEADERS = ("inclusion_probability", "probability", "prob", "sampling_weight")

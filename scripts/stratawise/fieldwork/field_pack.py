@@ -16,9 +16,9 @@ from stratawise.files.results import write_csv
 from stratawise.files.vectors import write_points
 from stratawise.frame import crs as systems
 from stratawise.measurements.target_derivation import TargetDerivation
-from stratawise.methods.assay_draw import ASSAY
 from stratawise.planning.plan import Plan
 from stratawise.planning.strata_map import StrataMap
+from stratawise.records.site_columns import ASSAY
 
 # The crew sees those of these columns that the plan has.
 _CREW_COLUMNS = [

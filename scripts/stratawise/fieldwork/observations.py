@@ -13,10 +13,10 @@ from stratawise.arrays import Flags, Floats
 from stratawise.config.derivation import Measured, share_name, target_of
 from stratawise.files.atomic import plain
 from stratawise.measurements.ratio_units import RatioUnits
-from stratawise.methods.assay_draw import ASSAY
 from stratawise.planning.plan import Plan
 from stratawise.records.analyte_reading import AnalyteReading
 from stratawise.records.field_facts import FieldFacts
+from stratawise.records.site_columns import ASSAY
 
 # Raised whenever a file that was read before would be read otherwise. The ledger records it.
 READER_VERSION = 3

@@ -6,8 +6,8 @@ import pandas as pd
 
 from stratawise.errors import setting
 from stratawise.fieldwork.field_records import FieldRecords
-from stratawise.methods.assay_draw import ASSAY
 from stratawise.planning.plan import Plan
+from stratawise.records.site_columns import ASSAY
 
 
 def not_assayed(plan: Plan, name: str) -> set[str]:

@@ -13,7 +13,7 @@ from stratawise.errors import listing
 from stratawise.estimation.sensor_mean import correlation_within_strata
 from stratawise.fieldwork.observations import Observations
 from stratawise.fieldwork.sensor_files import naming_line
-from stratawise.methods.assay_draw import ASSAY
+from stratawise.records.site_columns import ASSAY
 
 # With half the expected correlation, a sensor explains a quarter of what it should.
 _LEAST_SHARE_OF_CORRELATION = 0.5

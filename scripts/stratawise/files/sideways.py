@@ -26,7 +26,7 @@ _TITLE_CELLS = 8
 
 
 @dataclass
-class _Sample:
+class _SampleColumn:
     """The cells of the column with this `number`, and those of the columns of its `limits`."""
 
     number: int
@@ -81,7 +81,7 @@ def turned(rows: Rows) -> Rows:
     columns = list(zip_longest(*(row for _, row in rows), fillvalue=""))
     # Limits that hold for all samples stand once, and become a row of the header.
     limit_titles = Counter(map(_limit_title, columns))
-    samples: list[_Sample] = []
+    samples: list[_SampleColumn] = []
     for number, cells in enumerate(columns, 1):
         title = _limit_title(cells)
         if samples and _has_flag_title(cells):
@@ -90,7 +90,7 @@ def turned(rows: Rows) -> Rows:
             samples[-1].limits.append(cells)
         elif not is_blank(cells):
             untitled = ["" if cell in _RESULT_TITLES else cell for cell in cells]
-            samples.append(_Sample(number, untitled))
+            samples.append(_SampleColumn(number, untitled))
     return [(sample.number, sample.cells()) for sample in samples]
 
 

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from stratawise.methods.blinding import random_keys
+from stratawise.records.site_columns import ASSAY
 
-# The column of `sample.csv` that marks them.
-ASSAY = "assay"
 # A share times its sites can miss a whole number by rounding, which must not add an assay.
 _ROUNDING = 1e-9
 # So many hexadecimal digits of a key fit a float exactly.

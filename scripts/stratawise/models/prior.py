@@ -33,7 +33,6 @@ from stratawise.frame import crs as systems
 from stratawise.frame.geometry import Geometry
 from stratawise.frame.stored import StoredFrame
 from stratawise.frame.variables import as_classes, is_categorical
-from stratawise.methods.assay_draw import ASSAY
 from stratawise.models.model_record import LeftOutPoint
 from stratawise.models.prior_covariates import (
     covariates_from_frame,
@@ -44,6 +43,7 @@ from stratawise.models.prior_covariates import (
 from stratawise.models.prior_results import PriorReader, PriorResults
 from stratawise.models.prior_values import points_with_values
 from stratawise.records.analyte_reading import AnalyteReading
+from stratawise.records.site_columns import ASSAY
 
 
 @dataclass(frozen=True)

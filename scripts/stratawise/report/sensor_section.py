@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from stratawise.config.derivation import Sensor
 from stratawise.estimation.parts import WHOLE
-from stratawise.methods.assay_draw import ASSAY
+from stratawise.records.site_columns import ASSAY
 from stratawise.records.survey_summary import SurveySummary
 from stratawise.report import style
 from stratawise.report.html_table import HtmlTable

@@ -10,9 +10,9 @@ from stratawise.allocation.requirements import Sizing
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Ints
 from stratawise.config.targets import Target
-from stratawise.methods.assay_draw import ASSAY
 from stratawise.methods.variance import TINY
 from stratawise.randomness import generator
+from stratawise.records.site_columns import ASSAY
 from stratawise.simulation.outcomes import Outcome
 
 

@@ -22,10 +22,10 @@ from stratawise.files.digests import file_digest
 from stratawise.files.results import csv_bytes
 from stratawise.frame.stored import StoredFrame
 from stratawise.frame.unit_file import Units, site_rows, units_at_rows
-from stratawise.methods.assay_draw import ASSAY
 from stratawise.planning.design_summary import DesignSummary
 from stratawise.planning.draft import Draft, site_variables
 from stratawise.planning.plan import Plan
+from stratawise.records.site_columns import ASSAY
 from stratawise.selection.schemes import SCHEMES
 from stratawise.workflow import paths
 from stratawise.workflow.rounds import RoundFolders
