@@ -21,7 +21,7 @@ from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.ratio import ratio_sample
 from stratawise.estimation.regression import Auxiliary
-from stratawise.estimation.rows import Figures, Request, estimate_rows, ratio_figures, rows_table
+from stratawise.estimation.rows import Request, estimate_rows, ratio_figures, rows_table
 from stratawise.estimation.sample import Sample
 from stratawise.estimation.sensor_mean import sensor_rows, sensor_sample
 from stratawise.estimation.visits import Visits, realised_sample
@@ -91,15 +91,17 @@ def estimate(
         keys["ratio"] = [target, per]
     definition = validate_section(Measured, keys, "estimate")
     protocol = replace(protocol, kinds=kinds_of({target: definition}))
+
     values = class_positions(sample, target, definition) if classes else _values(sample, target)
+    divisors = None
     if per is not None:
-        values[np.isnan(_values(sample, per))] = np.nan
+        divisors = _values(sample, per)
+        values[np.isnan(divisors)] = np.nan
     assays = values
     if sensor is not None:
-        # The results may themselves be in a column of that name.
-        if target != ASSAY:
-            assays = _marked_assays(sample, values)
+        assays = _marked_assays(sample, target, values)
         values = _values(sample, sensor)
+
     sites = _sites(sample, values, table["stratum"])
     strata = _with_sample_sizes(table, sites)
     points = coordinates(sample, "selection") if protocol.neighbours else None
@@ -128,19 +130,20 @@ def estimate(
         lower_limit=lower_limit,
         auxiliary=auxiliary,
     )
+    parts = _parts(strata, visits)
     if sensor is not None:
-        return rows_table(sensor_rows(weighted, _parts(strata, visits), request), target)
-    figures: Figures | None = None
-    if per is not None:
-        weighted = ratio_sample(weighted, _values(sample, per))
-        if not weighted.has_mean(weighted.inside):
-            raise StratawiseError(
-                f"{per} adds up to zero or less, so there is no ratio.", key="per"
-            )
-        figures = ratio_figures
-    if classes:
-        figures = class_figures(sample, values, definition)
-    return rows_table(estimate_rows(weighted, _parts(strata, visits), request, figures), target)
+        rows = sensor_rows(weighted, parts, request)
+    elif divisors is not None:
+        ratios = ratio_sample(weighted, divisors)
+        if not ratios.has_mean(ratios.inside):
+            text = f"{per} adds up to zero or less, so there is no ratio."
+            raise StratawiseError(text, key="per")
+        rows = estimate_rows(ratios, parts, request, ratio_figures)
+    elif classes:
+        rows = estimate_rows(weighted, parts, request, class_figures(sample, values, definition))
+    else:
+        rows = estimate_rows(weighted, parts, request)
+    return rows_table(rows, target)
 
 
 def _check_one_estimator(**arguments: object) -> None:
@@ -174,9 +177,10 @@ def _values(sample: pd.DataFrame, target: str) -> Floats:
     return values
 
 
-def _marked_assays(sample: pd.DataFrame, results: Floats) -> Floats:
+def _marked_assays(sample: pd.DataFrame, target: str, results: Floats) -> Floats:
     """Return the results at the sites that a column `assay` marks, or all if there is none."""
-    if ASSAY not in sample:
+    # The results may themselves be in a column of that name.
+    if ASSAY not in sample or target == ASSAY:
         return results
     words = sample[ASSAY].astype("string").fillna("").str.strip().str.casefold()
     marks = words.str.removesuffix(".0").map(ASSAY_MARKS)

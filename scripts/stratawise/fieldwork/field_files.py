@@ -57,13 +57,7 @@ class FieldReader:
         tables = self._open_all(files, folder)
         self._record_quality_tables()
         possible_keys = [lab for lab in tables if lab.has_id_column]
-        without_ids = [lab for lab in tables if not lab.has_id_column]
-        for lab in without_ids:
-            try:
-                if not join_key(lab, possible_keys):
-                    self._settle_id_column(lab, tables)
-            except StratawiseError as error:
-                records.problems += error.problems
+        self._supply_missing_ids(tables, possible_keys)
 
         for lab in tables:
             if not lab.has_id_column:
@@ -75,6 +69,23 @@ class FieldReader:
             except StratawiseError as error:
                 records.problems += error.problems
 
+        self._record_what_went_unread(tables)
+        records.conversions = self._conversions.made
+        records.notes += self._conversions.notes()
+
+    def _supply_missing_ids(self, tables: list[LabTable], possible_keys: list[LabTable]) -> None:
+        """Give each table that has no ids those of a key, or else settle which column has them."""
+        without_ids = [lab for lab in tables if not lab.has_id_column]
+        for lab in without_ids:
+            try:
+                if not join_key(lab, possible_keys):
+                    self._settle_id_column(lab, tables)
+            except StratawiseError as error:
+                self._records.problems += error.problems
+
+    def _record_what_went_unread(self, tables: list[LabTable]) -> None:
+        """Record the tables that gave nothing, and the settings that applied to nothing."""
+        records = self._records
         if records.values:
             records.notes += map(str, self._uninformative_tables)
             records.unmatched_settings = self._usage.problems(tables)
@@ -83,8 +94,6 @@ class FieldReader:
                 # The user may have written this very condition to settle those problems.
                 records.unmatched_settings = self._usage.unmatched_conditions(tables)
             records.problems += self._uninformative_tables
-        records.conversions = self._conversions.made
-        records.notes += self._conversions.notes()
 
     def _record_quality_tables(self) -> None:
         """Record the sheets and the sections that hold quality control alone."""

@@ -186,7 +186,30 @@ def _locate_header(
     """Return the main row of the header, and the rows above and below that belong to it."""
     candidates = [row for _, row in rows[:HEADER_SEARCH_ROWS]]
     is_data = [names_a_sample(row, is_id) for row in candidates]
-    usual_width = _usual_width(rows)
+    main = _main_row(candidates, is_data, count_wanted, _usual_width(rows))
+    first = main
+    while _header_extends_above(rows, first):
+        first -= 1
+    stop = main + 1
+    if sideways and any(is_data[stop:]):
+        first_sample = is_data.index(True, stop)
+        stop = _after_last_titled_row(candidates, stop, first_sample)
+    while stop < len(candidates) and not is_data[stop]:
+        row = candidates[stop]
+        has_layers = is_row_of_layers(row, candidates[main])
+        if not (has_layers or continues_header(row, count_wanted, sideways)):
+            break
+        stop += 1
+    return _HeaderSpan(first, main, stop)
+
+
+def _main_row(
+    candidates: list[list[object]],
+    is_data: list[bool],
+    count_wanted: HeaderCounter,
+    usual_width: int,
+) -> int:
+    """Return the position of the row with most of the wanted headers, and if possible no id."""
     sample_cells = {cell for row in compress(candidates, is_data) for cell in enumerate(row)}
 
     def merit(position: int) -> tuple[bool, int, bool]:
@@ -196,20 +219,7 @@ def _locate_header(
         return not is_data[position], count_wanted(names), len(filled_cells(row)) >= usual_width
 
     # Of equally good rows, `max` takes the first.
-    main = max(range(len(candidates)), key=merit)
-    first = main
-    while _header_extends_above(rows, first):
-        first -= 1
-    stop = main + 1
-    if sideways and any(is_data[stop:]):
-        stop = _after_last_titled_row(candidates, stop, is_data.index(True, stop))
-    while stop < len(candidates) and not is_data[stop]:
-        row = candidates[stop]
-        has_layers = is_row_of_layers(row, candidates[main])
-        if not (has_layers or continues_header(row, count_wanted, sideways)):
-            break
-        stop += 1
-    return _HeaderSpan(first, main, stop)
+    return max(range(len(candidates)), key=merit)
 
 
 def _after_last_titled_row(rows: list[list[object]], start: int, first_sample: int) -> int:

@@ -79,14 +79,15 @@ def turned(rows: Rows) -> Rows:
     A sample's own flags and detection limits are written into the results to their left.
     """
     columns = list(zip_longest(*(row for _, row in rows), fillvalue=""))
+    limit_titles = [_limit_title(cells) for cells in columns]
     # Limits that hold for all samples stand once, and become a row of the header.
-    limit_titles = Counter(map(_limit_title, columns))
+    repeated_titles = {title for title, count in Counter(limit_titles).items() if count > 1} - {""}
     samples: list[_SampleColumn] = []
     for number, cells in enumerate(columns, 1):
-        title = _limit_title(cells)
+        has_own_limits = limit_titles[number - 1] in repeated_titles
         if samples and _has_flag_title(cells):
             samples[-1].results = list(map(_with_flag, samples[-1].results, cells))
-        elif title and limit_titles[title] > 1 and samples and samples[-1].has_results:
+        elif has_own_limits and samples and samples[-1].has_results:
             samples[-1].limits.append(cells)
         elif not is_blank(cells):
             untitled = ["" if cell in _RESULT_TITLES else cell for cell in cells]

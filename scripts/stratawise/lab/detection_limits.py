@@ -55,8 +55,7 @@ def _unread_limits(lab: LabTable, position: int) -> list[str]:
     if not lab.columns("analyte"):
         return []
     headers = lab.table.headers
-    unread = sorted(lab.relevant - lab.used)
-    columns = [column for column in unread if is_number(lab.cells(column)[position])]
+    columns = [column for column in lab.unused if is_number(lab.cells(column)[position])]
     return [f'"{headers[column]}"' for column in columns if _LIMIT_HEADER.search(headers[column])]
 
 

@@ -88,6 +88,11 @@ class LabTable:
         """The columns that the user has not set aside."""
         return set(range(len(self.table.headers))) - self.irrelevant
 
+    @property
+    def unused(self) -> list[int]:
+        """The relevant columns that have not been understood so far, from left to right."""
+        return sorted(self.relevant - self.used)
+
     def columns(self, role: str) -> list[int]:
         """Return the columns of a role: first what the settings name, then the usual headers."""
         mapped = self.settings.columns

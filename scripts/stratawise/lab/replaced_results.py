@@ -89,7 +89,7 @@ def over_range_problems(
 
 def _sparse_column(lab: LabTable, position: int) -> int | None:
     """Return an unread column that has a number in this row, and is empty in most others."""
-    for column in sorted(lab.relevant - lab.used):
+    for column in lab.unused:
         cells = lab.cells(column)
         if is_number(cells[position]) and 2 * cells.count("") >= len(cells):
             return column

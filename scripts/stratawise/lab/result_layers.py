@@ -116,7 +116,7 @@ def _refuse_depths_in_remarks(layout: ResultLayout, positions: Ints) -> None:
     lab = layout.lab
     if not layout.needs_layers or "depth" in lab.settings.columns:
         return
-    for column in sorted(lab.relevant - lab.used):
+    for column in lab.unused:
         if not is_remark_header(lab.table.headers[column]):
             continue
         cells = lab.cells(column)

@@ -58,7 +58,7 @@ def _names_any(layout: ResultLayout, names: list[str]) -> bool:
 def _column_of_names(layout: ResultLayout) -> int | None:
     """Return the first unread column in which several rows have the same name of an analyte."""
     lab = layout.lab
-    for column in [*lab.columns("analyte"), *sorted(lab.relevant - lab.used)]:
+    for column in [*lab.columns("analyte"), *lab.unused]:
         cells = lab.cells(column)[:CELLS_TO_INSPECT]
         repeated = [cell for cell in dict.fromkeys(cells) if cell and cells.count(cell) > 1]
         is_note = holds_notes_or_dates(lab.table.headers[column], repeated)
@@ -70,7 +70,7 @@ def _column_of_names(layout: ResultLayout) -> int | None:
 def _columns_of_numbers(lab: LabTable) -> list[int]:
     """Return the unread columns in which most cells could be results, and not all are the same."""
     columns = []
-    for column in sorted(lab.relevant - lab.used):
+    for column in lab.unused:
         cells = set(lab.cells(column)[:CELLS_TO_INSPECT]) - {""}
         if len(cells) > 1 and 2 * sum(map(could_be_result, cells)) > len(cells):
             columns.append(column)

@@ -18,14 +18,18 @@ from stratawise.frame.positions import into_frame, moved_into_frame, table_place
 _FEWEST_NEAR = 1
 
 
+def ids_can_place(location: Located, geometry: Geometry) -> bool:
+    """Return whether the rows name units of a list, and so need no coordinates."""
+    return bool(location.id) and geometry.grid is None
+
+
 def positions_of_rows(
     sources: Sources, table: Table, location: Located, geometry: Geometry
 ) -> tuple[Floats, NDArray[Any]]:
     """Return each row's coordinates in the frame's system or NaN, and why any were dropped."""
     faults = np.full(len(table), "", object)
     xy, file_crs = table_places(sources, table, location, "prior")
-    ids_can_place = bool(location.id) and geometry.grid is None
-    if xy is None and not ids_can_place:
+    if xy is None and not ids_can_place(location, geometry):
         # This raises the error for a missing column, which offers the nearest header.
         table.column("x", "prior.x")
     if xy is None or not np.isfinite(xy).all(axis=1).any():

@@ -31,7 +31,7 @@ from stratawise.measurements.labels import amounts_among
 from stratawise.measurements.target_derivation import TargetDerivation
 from stratawise.models import prior_files
 from stratawise.models.prior_checks import slips_between_files, unconfirmed_in_prior
-from stratawise.models.prior_positions import positions_of_rows
+from stratawise.models.prior_positions import ids_can_place, positions_of_rows
 from stratawise.records.analyte_reading import AnalyteReading
 
 # A message lists so many problems, which is enough to show their kinds.
@@ -112,14 +112,9 @@ class PriorReader:
             raise StratawiseError(text, key="prior.path")
         return PriorResults(tables, all_rows, checked, self._derivation, readings)
 
-    @property
-    def _ids_can_place(self) -> bool:
-        """Whether the rows name units of a list, and so need no coordinates."""
-        return bool(self._source.id) and self._geometry.grid is None
-
     def _with_place(self, results: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
         """Return the results that can be placed, as a row of guideline values cannot."""
-        if self._ids_can_place:
+        if ids_can_place(self._source, self._geometry):
             return results
         located = rows.dropna(subset=["x", "y"])
         return results[results["site_id"].isin(located["site_id"])]
@@ -153,7 +148,8 @@ class PriorReader:
     def _join_positions(self, tables: list[LabTable]) -> None:
         """Give positions to the tables that have only ids, from others that have both."""
         keys = [lab for lab in tables if self._has_positions(lab)]
-        if not (keys or self._ids_can_place or self._source.x or self._source.y):
+        names_an_axis = self._source.x or self._source.y
+        if not (keys or names_an_axis or ids_can_place(self._source, self._geometry)):
             prior_files.offer_coordinate_columns(tables)
         # The list grows, since a table of samples may link the results to a table of places.
         for key in keys:
@@ -200,14 +196,22 @@ class PriorReader:
     def _absence_error(self, tables: list[LabTable], analyte: str) -> StratawiseError:
         """Return the error for an analyte that no table has, with the nearest name that one has."""
         layouts = [self._layout(lab, self._derivation) for lab in tables]
-        names = [name for layout in layouts for name in layout.unread_names]
-        is_target = analyte == self._settings.name
-        name = (self._settings.target.column or analyte) if is_target else analyte
-        key = f"targets.{analyte}.column" if is_target else f"prior.analytes.{analyte}"
-        noun = "analyte" if any(layout.is_long for layout in layouts) else "column"
-        bare_names = [name for layout in layouts for name in layout.unread_bare_names]
+        if analyte == self._settings.name:
+            name = self._settings.target.column or analyte
+            key = f"targets.{analyte}.column"
+        else:
+            name = analyte
+            key = f"prior.analytes.{analyte}"
+
+        names = []
+        bare_names = []
+        for layout in layouts:
+            names += layout.unread_names
+            bare_names += layout.unread_bare_names
         alike = " or ".join(f'"{other}"' for other in names_alike(analyte, bare_names))
         hint = f"Did you mean {alike}?" if alike else suggest(name, names)
+
+        noun = "analyte" if any(layout.is_long for layout in layouts) else "column"
         text = f'there is no {noun} "{name}". {hint} Name the right one in `{key}`.'
         if tables[0].table.sheet and not alike:
             text += " If another sheet has it, name their common column of ids in `prior.id`."
