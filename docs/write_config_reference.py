@@ -17,9 +17,9 @@ Section.model_config["use_attribute_docstrings"] = True
 
 from stratawise.config.derivation import Derivation  # noqa: E402
 from stratawise.config.inputs import Located, ResultFormat, Shapes, TableFormat  # noqa: E402
+from stratawise.config.precision import Limit  # noqa: E402
 from stratawise.config.schema import Config  # noqa: E402
 from stratawise.config.survey import LabFormat  # noqa: E402
-from stratawise.config.targets import Limit  # noqa: E402
 
 _INTRODUCTION = """# Config reference
 

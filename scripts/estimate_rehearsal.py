@@ -4,8 +4,8 @@ from pathlib import Path
 
 from stratawise.analysis.estimate_tables import estimates_table
 from stratawise.config.derivation import share_name
+from stratawise.config.precision import WHOLE_AREA
 from stratawise.config.stages import RehearsalSettings
-from stratawise.config.targets import WHOLE_AREA
 from stratawise.fieldwork.round_results import RoundResults
 from stratawise.fieldwork.round_warnings import round_warnings
 from stratawise.fieldwork.simulated_round import (

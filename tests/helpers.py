@@ -27,6 +27,7 @@ from stratawise.estimation.visits import Visits, realised_sample
 from stratawise.files.atomic import read_json
 from stratawise.files.results import read_csv
 from stratawise.frame.stored import StoredFrame
+from stratawise.models.random_fields import FieldSimulator
 from stratawise.selection.schemes import SCHEMES
 from stratawise.workflow.study import Study
 
@@ -200,3 +201,8 @@ def write_shapes(path, shapes, crs=UTM, **columns):
         for ending in (".shp", ".shx", ".dbf", ".prj"):
             archive.write(path.with_suffix(ending), f"folder/field{ending}")
     return None
+
+
+def sequential_fields(rng, xy, variogram, count):
+    simulator = FieldSimulator(xy, rng)
+    return simulator(variogram, simulator.noise(count, rng))

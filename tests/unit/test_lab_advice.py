@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from chain import build, seal
-from deliveries import ASKED_ABOUT, MENDED_BY_FIRST_ADVICE, READ_AS_THEY_ARE
+from deliveries.advised import MENDED_BY_FIRST_ADVICE
+from deliveries.doubtful import ASKED_ABOUT
+from deliveries.readable import READ_AS_THEY_ARE
 from helpers import zoned_study
 from lab import as_csv, first_lines, merged
 from stratawise.config.survey import FieldFiles, Round

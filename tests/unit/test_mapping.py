@@ -9,8 +9,9 @@ from scipy.spatial.distance import cdist
 
 import stratawise
 from chain import build
-from helpers import MEUSE, configure, meuse_grid, meuse_study, write_raster
-from stratawise.config.targets import Proxy, Target
+from helpers import MEUSE, configure, meuse_grid, meuse_study, sequential_fields, write_raster
+from stratawise.config.model_parameters import Proxy
+from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
 from stratawise.files.atomic import plain
 from stratawise.frame.places import Places
@@ -19,9 +20,7 @@ from stratawise.models.interface import Correlation
 from stratawise.models.kriging import engine
 from stratawise.models.kriging.fit import fit_kriging
 from stratawise.models.learning.model_selection import fit_learnt
-from stratawise.models.proxy import ProxyModel, spatial_lag
 from stratawise.models.proxy_fit import fit_proxy
-from stratawise.models.random_fields import FieldSimulator
 from stratawise.models.saved_maps import MODELS
 from stratawise.models.supplied import SuppliedMap
 from stratawise.models.surface import Surface
@@ -45,11 +44,6 @@ def exact_fields(rng, places, variogram, count):
     return np.linalg.cholesky(variogram.covariance(cdist(xy, xy))) @ rng.normal(
         size=(len(xy), count)
     )
-
-
-def sequential_fields(rng, xy, variogram, count):
-    simulator = FieldSimulator(xy, rng)
-    return simulator(variogram, simulator.noise(count, rng))
 
 
 def gstat_model(reference, name):
@@ -291,70 +285,6 @@ def test_tiling_changes_no_bit(tmp_path, rng):
             )
     assert len(list((tmp_path / "1/results/frame").iterdir())) == 3
     assert results[0] == results[1]
-
-
-@pytest.mark.parametrize("model", ["linear", "loglinear"])
-def test_anticipated_deviations_match_samplingstrata(shared, reference, model):
-    expected = reference["swiss_anticipated_sd"]
-    swiss = pd.read_csv(shared / "data/swiss/municipalities.csv")
-    parameters = {k: v for k, v in expected[model].items() if k in ("beta", "sigma2", "gamma")}
-    mean, variance = ProxyModel(Proxy(variable="POPTOT", model=model, **parameters)).predict(swiss)
-    units = swiss.assign(m=mean, v=variance)
-    table = stratawise.allocate(
-        units, units["REG"], {"z": {"prediction": "m", "variance": "v"}}, n=70, selection="random"
-    )
-    table = table.set_index("stratum").loc[map(str, expected["stratum_REG"])]
-    # SamplingStrata divides the predictions' sum of squares by N, and we by N - 1.
-    by_n = (
-        table["z_sd"] ** 2
-        - units.groupby("REG")["m"].var()[expected["stratum_REG"]].to_numpy() / table["size"]
-    )
-    assert list(table["z_mean"]) == pytest.approx(expected[model]["mean"])
-    assert list(np.sqrt(by_n)) == pytest.approx(expected[model]["sd"])
-
-
-def test_proxy_models_recover_their_parameters(rng):
-    y, xy = rng.lognormal(3, 1, 3000), rng.random((3000, 2)) * 100
-    linear = fit_proxy(
-        Proxy(variable="y"), 2 * y + 0.5 * y**0.7 * rng.normal(size=3000), y, None, None, "z"
-    ).proxy
-    assert (linear.beta, linear.gamma, linear.sigma2) == pytest.approx((2, 0.7, 0.25), rel=0.15)
-    z = 3 * y**0.7 * rng.lognormal(-0.1, 0.2**0.5, 3000)
-    power = fit_proxy(Proxy(variable="y", model="loglinear"), z, y, None, None, "z").proxy
-    assert (np.exp(power.intercept), power.beta, power.sigma2) == pytest.approx(
-        (3, 0.7, 0.2), rel=0.06
-    )
-    lag = spatial_lag(y, xy)
-    z = (
-        y
-        + 0.5 * lag
-        + sequential_fields(rng, xy, Variogram("exponential", 0, 1, 4), 1)[:, 0] * y**0.3
-    )
-    model = fit_proxy(Proxy(variable="y", model="spatial"), z, y, lag, xy, "z")
-    spatial, nugget = model.proxy, model.nugget_share
-    found = spatial.beta, spatial.beta_lag, spatial.gamma, spatial.distance_parameter
-    assert found == pytest.approx((1, 0.5, 0.3, 4), rel=0.25)
-    assert nugget < 0.1
-
-
-def test_the_lag_of_a_polygon_is_the_mean_of_those_it_touches():
-    import shapely
-
-    squares = shapely.box(np.arange(3), 0, np.arange(3) + 1, 1)
-    assert list(spatial_lag(np.array([1.0, 10, 5]), np.eye(3, 2), squares)) == [10, 3, 10]
-
-
-def test_a_proxys_cross_validation_is_that_of_refitting_without_each_point(rng):
-    y = rng.lognormal(2, 0.7, 30)
-    z, proxy = 3 + 2 * y + np.sqrt(y) * rng.normal(size=30), Proxy(variable="y", gamma=0.5)
-    errors = [
-        z[k]
-        - fit_proxy(proxy, np.delete(z, k), np.delete(y, k), None, None, "z").predict(
-            pd.DataFrame({"y": y})
-        )[0][k]
-        for k in range(30)
-    ]
-    assert fit_proxy(proxy, z, y, None, None, "z").cross_validate().errors == pytest.approx(errors)
 
 
 @pytest.mark.parametrize("kind", MODELS)

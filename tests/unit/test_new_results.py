@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from chain import build, ledger, problems, revisit, seal, verify
-from deliveries import zipped
+from deliveries.parts import zipped
 from forger import rehash
 from helpers import configure, deliver, estimates, meuse_study
 from lab import first_lines

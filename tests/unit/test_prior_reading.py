@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from deliveries import zipped
+from deliveries.parts import zipped
 from helpers import CORNER, configure, framed, write_raster
 from lab import as_csv, first_lines, workbook
 from stratawise.config.stages import FitSettings

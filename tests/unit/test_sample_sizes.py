@@ -16,7 +16,8 @@ from stratawise.allocation.moments import Moments
 from stratawise.allocation.requirements import Requirement, Sizing
 from stratawise.allocation.sizes import allocate
 from stratawise.config.choices import Allocation
-from stratawise.config.targets import Limit, Target
+from stratawise.config.precision import Limit
+from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
 from stratawise.models.kriging import engine
 from stratawise.models.learning import model_selection

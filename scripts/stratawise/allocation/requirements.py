@@ -10,7 +10,8 @@ from stratawise.allocation.moments import Moments
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.allocation.whole_numbers import AllocationProblem
 from stratawise.arrays import Flags, Floats, Ints
-from stratawise.config.targets import WHOLE_AREA, Limit, Target
+from stratawise.config.precision import WHOLE_AREA, Limit
+from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError, suggest
 from stratawise.models.population import Population
 from stratawise.models.surface import Surface

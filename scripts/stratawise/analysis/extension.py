@@ -12,7 +12,7 @@ from stratawise.analysis.round_analysis import Analysis
 from stratawise.arrays import Ints
 from stratawise.config.choices import USUAL_CHANCE, Selection
 from stratawise.config.derivation import share_name
-from stratawise.config.targets import Limit, Precision
+from stratawise.config.precision import Limit, Precision
 from stratawise.errors import StratawiseError
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.sensor_mean import lasting_share

@@ -7,7 +7,7 @@ from typing import Self
 import pandas as pd
 import scipy
 
-from stratawise.config.targets import Limit
+from stratawise.config.precision import Limit
 from stratawise.estimation.parts import Part
 
 

@@ -8,7 +8,7 @@ import scipy
 
 from stratawise.analysis.round_analysis import Analysis
 from stratawise.analysis.surprises import limits_may_fail
-from stratawise.config.targets import USUAL_POWER
+from stratawise.config.precision import USUAL_POWER
 from stratawise.estimation.parts import Part
 from stratawise.records.survey_summary import Verdict
 

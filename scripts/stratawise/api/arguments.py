@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from stratawise.config.targets import WHOLE_AREA
+from stratawise.config.precision import WHOLE_AREA
 from stratawise.errors import StratawiseError
 from stratawise.frame.variables import as_classes, numeric, variable
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from stratawise.audit.recorded_estimate import RecordedEstimate
 from stratawise.audit.sealed_round import SealedRound
-from stratawise.config.targets import WHOLE_AREA
+from stratawise.config.precision import WHOLE_AREA
 from stratawise.errors import StratawiseError
 from stratawise.fieldwork.observations import Observations
 from stratawise.records.disclosure import RevisedFigure, Revision

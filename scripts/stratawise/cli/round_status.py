@@ -7,7 +7,7 @@ from typing import NamedTuple
 from stratawise import windows
 from stratawise.audit.sealed_round import PLAN_FILES, SealedRound
 from stratawise.audit.trail import changed_files
-from stratawise.config.targets import WHOLE_AREA
+from stratawise.config.precision import WHOLE_AREA
 from stratawise.records.survey_summary import SurveySummary
 from stratawise.report import wording
 from stratawise.workflow import paths

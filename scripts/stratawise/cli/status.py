@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from stratawise.cli.round_status import Standing, command, round_standing
-from stratawise.config.targets import WHOLE_AREA
+from stratawise.config.precision import WHOLE_AREA
 from stratawise.errors import StratawiseError
 from stratawise.planning.design_summary import DesignSummary
 from stratawise.report.wording import certainty_sentences, limit_sentence, size_sentence

@@ -5,8 +5,9 @@ from collections.abc import Collection, Mapping
 from stratawise.config.choices import Allocation, Selection, Strata
 from stratawise.config.derivation import check_derivations
 from stratawise.config.inputs import Frame, Prior
+from stratawise.config.precision import FORMS
 from stratawise.config.survey import Estimation
-from stratawise.config.targets import FORMS, Target
+from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError, suggest
 
 # Columns of the field files and of the observations, where each target has a column too.

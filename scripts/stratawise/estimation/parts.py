@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from stratawise.config.targets import WHOLE_AREA
+from stratawise.config.precision import WHOLE_AREA
 
 
 @dataclass(frozen=True)

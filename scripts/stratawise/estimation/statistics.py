@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from stratawise.arrays import Numbers
-from stratawise.config.targets import Limit
+from stratawise.config.precision import Limit
 from stratawise.methods.confidence_limits import LOWER, UPPER, LimitsMethod, Side, StudentLimits
 from stratawise.methods.variance import TINY
 

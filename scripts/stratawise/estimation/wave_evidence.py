@@ -1,7 +1,7 @@
 """What a survey's results show about a precision limit, in the form that the wave rule takes."""
 
 from stratawise.arrays import Flags, Floats
-from stratawise.config.targets import Limit
+from stratawise.config.precision import Limit
 from stratawise.estimation.sample import Sample
 from stratawise.estimation.statistics import Estimate
 from stratawise.methods.second_wave import LimitEvidence

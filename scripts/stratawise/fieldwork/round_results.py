@@ -19,7 +19,7 @@ from stratawise.analysis.measured_change import ChangesSince
 from stratawise.analysis.round_analysis import Analysis
 from stratawise.analysis.verdicts import verdicts
 from stratawise.config.derivation import target_of
-from stratawise.config.targets import Limit
+from stratawise.config.precision import Limit
 from stratawise.estimation.parts import Part
 from stratawise.fieldwork.observations import Observations
 from stratawise.fieldwork.round_derivation import derivation_in

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stratawise.arrays import Floats, Ints
-from stratawise.config.targets import WHOLE_AREA
+from stratawise.config.precision import WHOLE_AREA
 from stratawise.errors import StratawiseError
 from stratawise.frame.grid import Grid
 from stratawise.frame.places import Places

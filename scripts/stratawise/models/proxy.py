@@ -18,7 +18,7 @@ import scipy
 import shapely
 
 from stratawise.arrays import Floats
-from stratawise.config.targets import Proxy
+from stratawise.config.model_parameters import Proxy
 from stratawise.errors import StratawiseError
 from stratawise.frame.variables import coordinates, numeric
 from stratawise.models.interface import Correlation, CrossValidation, ErrorModel, Prediction

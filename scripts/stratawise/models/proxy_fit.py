@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from stratawise.arrays import Floats, Ints
-from stratawise.config.targets import Proxy
+from stratawise.config.model_parameters import Proxy
 from stratawise.errors import StratawiseError
 from stratawise.models.interface import CrossValidation
 from stratawise.models.proxy import TINY, ProxyModel

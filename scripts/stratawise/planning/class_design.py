@@ -7,7 +7,8 @@ import numpy as np
 
 from stratawise.arrays import Floats, Ints
 from stratawise.config.derivation import share_name
-from stratawise.config.targets import Precision, Target
+from stratawise.config.precision import Precision
+from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
 from stratawise.frame.variables import MAPPED_CLASS
 from stratawise.models.class_chances import (

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, field_serializer
 
-from stratawise.config.targets import Limit
+from stratawise.config.precision import Limit
 from stratawise.files.atomic import plain, read_json
 from stratawise.records.class_labels import ClassNames
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stratawise.config.derivation import is_share
-from stratawise.config.targets import WHOLE_AREA
+from stratawise.config.precision import WHOLE_AREA
 from stratawise.errors import listing
 from stratawise.estimation.statistics import SKEWED_VALUES
 from stratawise.models.mapping import negative_predictions, unused_covariates

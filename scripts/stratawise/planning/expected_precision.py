@@ -6,7 +6,7 @@ import numpy as np
 
 from stratawise.allocation.requirements import Sizing
 from stratawise.arrays import Flags, Floats, Ints
-from stratawise.config.targets import USUAL_POWER, WHOLE_AREA, Limit
+from stratawise.config.precision import USUAL_POWER, WHOLE_AREA, Limit
 from stratawise.planning.design import Design
 from stratawise.planning.design_summary import (
     DecisionCurve,

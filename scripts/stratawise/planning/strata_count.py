@@ -9,7 +9,7 @@ from stratawise import limits
 from stratawise.allocation.requirements import Requirement
 from stratawise.allocation.sizes import real_sizes
 from stratawise.arrays import Ints, consecutive
-from stratawise.config.targets import WHOLE_AREA, Limit
+from stratawise.config.precision import WHOLE_AREA, Limit
 from stratawise.planning.design_summary import StrataCurvePoint
 from stratawise.planning.domain_goals import MOST_PILOT_UNITS, USUAL_COUNT, DomainAllowance
 from stratawise.planning.problem import DesignProblem

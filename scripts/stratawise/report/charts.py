@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from stratawise.arrays import Floats, Ints
-from stratawise.config.targets import WHOLE_AREA
+from stratawise.config.precision import WHOLE_AREA
 from stratawise.models.variogram import Variogram
 from stratawise.palette import class_colours
 from stratawise.planning.design_summary import (

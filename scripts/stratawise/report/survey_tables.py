@@ -7,7 +7,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from stratawise.config.derivation import target_of
-from stratawise.config.targets import WHOLE_AREA, Limit
+from stratawise.config.precision import WHOLE_AREA, Limit
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.estimation.rows import SKEW, STUDENT
 from stratawise.records.survey_summary import SurveySummary, Verdict

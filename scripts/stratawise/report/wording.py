@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import TypeGuard
 
 from stratawise.config.derivation import is_share
-from stratawise.config.targets import WHOLE_AREA, Limit
+from stratawise.config.precision import WHOLE_AREA, Limit
 from stratawise.estimation.parts import WHOLE, Part
 from stratawise.planning.design_summary import DesignSummary, LimitSummary
 from stratawise.records.survey_summary import Outlook, Verdict

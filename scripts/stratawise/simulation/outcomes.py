@@ -8,7 +8,7 @@ import numpy as np
 from stratawise.allocation.requirements import Requirement
 from stratawise.allocation.strata_table import StrataTable
 from stratawise.arrays import Floats
-from stratawise.config.targets import Limit
+from stratawise.config.precision import Limit
 from stratawise.estimation.protocol import SurveyProtocol
 from stratawise.estimation.statistics import Estimate
 from stratawise.methods.confidence_limits import LOWER, UPPER, Side

@@ -9,7 +9,8 @@ import scipy
 
 from stratawise import limits
 from stratawise.arrays import Floats
-from stratawise.config.targets import Family, Target, VariogramSettings
+from stratawise.config.model_parameters import Family, VariogramSettings
+from stratawise.config.targets import Target
 from stratawise.errors import StratawiseError
 from stratawise.frame.variables import coordinates
 from stratawise.models.correction import (
